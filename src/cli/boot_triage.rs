@@ -1,0 +1,115 @@
+//! `boot-triage`: observe, decide, act.
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Parser;
+use serde::Serialize;
+
+use super::timer::Timer;
+use super::{Places, Status, agent_name, print_json};
+use crate::config::Agent;
+use crate::notify::flush::Scope;
+use crate::state::marker::Marker;
+use crate::state::watchers::{TRIAGE, TRIPWIRE};
+use crate::system::{host, pool};
+use crate::text;
+use crate::triage::decide::Action;
+use crate::triage::tick::{self, Report};
+use crate::tripwire::timers;
+
+/// Look at each agent, and start, nudge, wake or restart it as the triage table says
+#[derive(Parser)]
+#[command(
+    name = "boot-triage",
+    version,
+    after_help = "Exit status: 0 if it did what the table says, whatever it found; 2 if it could not."
+)]
+pub struct Args {
+    /// Only these agents; such a run waits for its turn, and does not count as the timer's
+    #[arg(value_name = "AGENT", value_parser = agent_name)]
+    agents: Vec<String>,
+    /// Print the decisions, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Stand in for a timer that is missing: all agents, but not counted as the timer's run
+    #[arg(long, hide = true)]
+    fallback: bool,
+    #[command(flatten)]
+    places: Places,
+}
+
+#[derive(Serialize)]
+struct Printed<'a> {
+    agents: &'a [Report<'a>],
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    skipped: bool,
+}
+
+pub fn main() -> ExitCode {
+    let args = Args::parse();
+    super::run("boot-triage", || {
+        let timer = Timer::begin(args.places.resolve()?, !args.dry_run)?;
+        let status = Status::of(triage(&args, &timer));
+        Ok(timer.finish(status))
+    })
+}
+
+fn triage(args: &Args, timer: &Timer) -> Result<Status> {
+    let Timer { paths, config, timeline, .. } = timer;
+    if timer.is_blind {
+        return Ok(Status::Trouble);
+    }
+    args.agents.iter().try_for_each(|name| config.require_agent(name).map(drop))?;
+    let agents: Vec<&Agent> =
+        config.agents.iter().filter(|agent| args.agents.is_empty() || args.agents.contains(&agent.name)).collect();
+    host::allow_open_files(4096);
+    if args.dry_run {
+        print(args, &tick::rehearse(paths, timeline, &agents)?, false);
+        return Ok(Status::Fine);
+    }
+    let by_timer = args.agents.is_empty() && !args.fallback;
+    let patience = if args.agents.is_empty() { Duration::ZERO } else { config.boot_ttl + Duration::from_secs(1) };
+    let Some(marker) = Marker::take(&paths.dir, config.boot_ttl, patience, timeline)
+        .inspect_err(|error| timer.track_storage(Some(error)))?
+    else {
+        print(args, &[], true);
+        return Ok(Status::Fine);
+    };
+    let tick = tick::run(paths, config, timeline, &marker, &agents, by_timer)?;
+    // What follows may be slow, and must not keep the next crash waiting.
+    drop(marker);
+    let mut status = if by_timer { timer.record_run(TRIAGE) } else { Status::Fine };
+    let courier = timer.courier();
+    courier.deliver_raised();
+    courier.flush(Scope::Fresh(&courier.enqueue_or_send(tick.unstored)))?;
+    pool::map(tick.recovered, |agent| courier.hand_over(agent, timeline));
+    let pulses = if by_timer { timers::check(paths, config, &[TRIPWIRE], &timeline.clock()) } else { Vec::new() };
+    if pulses.iter().any(|pulse| pulse.overdue.is_some()) || courier.is_open(TRIAGE) {
+        pulses.iter().filter_map(|pulse| pulse.overdue.as_ref()).for_each(text::warn);
+        courier.track(TRIAGE, timeline, Duration::ZERO, |alarms| pulses.iter().for_each(|pulse| pulse.report(alarms)));
+    }
+    for error in tick.reports.iter().filter_map(|report| report.error.as_ref()) {
+        text::warn(error);
+        status = Status::Trouble;
+    }
+    print(args, &tick.reports, false);
+    Ok(status)
+}
+
+/// Under a timer it prints only what it did, because cron mails any output.
+fn print(args: &Args, reports: &[Report], skipped: bool) {
+    if args.json {
+        return print_json(&Printed { agents: reports, skipped });
+    }
+    let everything = args.dry_run || std::io::stdout().is_terminal();
+    for report in reports.iter().filter(|report| everything || report.action.starts() || report.action == Action::Wake)
+    {
+        text::say(format_args!("{}: {} ({})", report.agent, report.action.name(), report.reason));
+    }
+}

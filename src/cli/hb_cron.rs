@@ -1,0 +1,292 @@
+//! `hb-cron`: jobs, reminders and health checks.
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use clap::{Parser, Subcommand};
+use serde_json::{Value, json};
+
+use super::table::show_table;
+use super::timer::Timer;
+use super::{Places, Status, agent_name, print_json};
+use crate::config::command::CommandLine;
+use crate::config::schedule::Schedule;
+use crate::config::tasks::{JOB_TIMEOUT, Job, Work};
+use crate::fleet;
+use crate::jobs::agenda::{Agenda, Listed};
+use crate::jobs::results::{self, LastResult};
+use crate::jobs::{checks, command, dispatch};
+use crate::notify::Courier;
+use crate::state::mailbox::{Line, Origin};
+use crate::state::watchers::CRON;
+use crate::system::calendar::{self, Zone, rfc3339};
+use crate::system::clock::{wait_until, wall_now};
+use crate::text::{self, duration};
+
+/// A check that takes longer goes on alone, so that the next tick is on time.
+const WAIT_FOR_CHECKS: Duration = Duration::from_secs(40);
+
+/// Run jobs, reminders and health checks outside the agent's conversation
+#[derive(Parser)]
+#[command(
+    name = "hb-cron",
+    version,
+    after_help = "Exit status: 0 if all is well, 1 if tick has a finding or an undelivered line, 2 on an error."
+)]
+pub struct Args {
+    #[command(subcommand)]
+    verb: Verb,
+    #[command(flatten)]
+    places: Places,
+}
+
+#[derive(clap::Args)]
+struct Reminder {
+    /// The agent to remind
+    #[arg(long, env = "HB_AGENT", hide_env_values = true, value_parser = agent_name)]
+    agent: String,
+    /// What to tell it
+    #[arg(required = true)]
+    text: Vec<String>,
+}
+
+#[derive(Subcommand)]
+enum Verb {
+    /// Do what is due; a timer runs this every minute
+    Tick,
+    /// Show jobs, reminders and checks, with their next and last runs
+    List {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Add a job that gives an agent a line, or runs a command
+    Add {
+        /// The job's name
+        name: String,
+        /// Five cron fields, or @hourly, @daily, @weekly, @monthly or @yearly
+        #[arg(long, value_name = "CRON", value_parser = |text: &str| Schedule::parse(text).map(Box::new))]
+        schedule: Box<Schedule>,
+        /// The agent that gets TEXT
+        #[arg(long, value_parser = agent_name, requires = "text", required_unless_present = "command")]
+        agent: Option<String>,
+        /// The line for the agent
+        #[arg(requires = "agent")]
+        text: Option<String>,
+        /// The command's deadline [default: 1h]
+        #[arg(long, value_name = "DUR", value_parser = duration::parse, conflicts_with = "agent")]
+        timeout: Option<Duration>,
+        /// The command, which runs in the current folder
+        #[arg(last = true, value_name = "CMD", conflicts_with = "agent")]
+        command: Vec<String>,
+    },
+    /// Remind an agent after a while, and print the reminder's id
+    In {
+        /// How long from now, such as 20m
+        #[arg(value_name = "DUR", value_parser = duration::parse)]
+        delay: Duration,
+        #[command(flatten)]
+        reminder: Reminder,
+    },
+    /// Remind an agent at a time, and print the reminder's id
+    At {
+        /// Such as 17:30, 5pm, "tomorrow 9am" or "2027-01-15 09:00"
+        time: String,
+        #[command(flatten)]
+        reminder: Reminder,
+    },
+    /// Remove a job or a reminder
+    Rm {
+        /// A job's name or a reminder's id
+        id: String,
+    },
+    #[command(hide = true)]
+    RunJob,
+    #[command(hide = true)]
+    RunCheck { name: String },
+}
+
+pub fn main() -> ExitCode {
+    let args = Args::parse();
+    super::run("hb-cron", || {
+        let timer = Timer::begin(args.places.resolve()?, matches!(args.verb, Verb::Tick))?;
+        let status = if timer.is_blind { Status::Trouble } else { Status::of(run(args.verb, &timer)) };
+        Ok(timer.finish(status))
+    })
+}
+
+fn run(verb: Verb, timer: &Timer) -> Result<Status> {
+    let (courier, config) = (timer.courier(), &timer.config);
+    match verb {
+        Verb::Tick => return tick(timer),
+        Verb::List { json } => list(courier, json)?,
+        Verb::Add { name, schedule, agent, text, timeout, command } => {
+            crate::state::check_name("job", &name)?;
+            let work = match agent.zip(text) {
+                Some((agent, text)) => Work::Line { text: line(&agent, text, 0.0)?.text, agent },
+                None => Work::Command {
+                    command: CommandLine::words(command)?,
+                    cwd: std::env::current_dir().ok(),
+                    timeout_secs: timeout.unwrap_or(JOB_TIMEOUT).as_secs_f64(),
+                },
+            };
+            let next = schedule.next_after(wall_now() as i64, &config.zone).unwrap_or_default();
+            Agenda::open(courier)?.add(Job { name: name.clone(), schedule: *schedule, work, added_at: None })?;
+            text::say(format_args!("Added {name}; its first run is at {}.", config.zone.text(next as f64)));
+        }
+        Verb::In { delay, reminder } => remind(courier, reminder, wall_now() + delay.as_secs_f64())?,
+        Verb::At { time, reminder } => remind(courier, reminder, parse_time(&time, &config.zone, wall_now() as i64)?)?,
+        Verb::Rm { id } => Agenda::open(courier)?.remove(&id)?,
+        Verb::RunJob => command::run(courier, &timer.timeline)?,
+        Verb::RunCheck { name } => checks::run(
+            courier,
+            config.checks.iter().find(|check| check.name == name).context("there is no such check")?,
+            &timer.timeline,
+        )?,
+    }
+    Ok(Status::Fine)
+}
+
+fn tick(timer: &Timer) -> Result<Status> {
+    let Timer { paths, config, timeline, .. } = timer;
+    let courier = timer.courier();
+    let mut status = timer.record_run(CRON);
+    let mut running = checks::start_due(courier, timeline)?;
+    let in_cluster = fleet::with_cluster(courier, timeline, |cluster, _| {
+        cluster.sync(paths, config)?;
+        if cluster.lead(paths)? {
+            dispatch::fire_as_leader(courier, cluster)?;
+            cluster.evict(paths, config.cluster.evict_after)?;
+        }
+        cluster.collect(paths, |name| {
+            config
+                .agent(name)
+                .is_some_and(|agent| agent.takes_lines() && courier.is_available(agent, timeline).unwrap_or(false))
+        })
+    });
+    status = status.max(match in_cluster {
+        Ok(None) => Status::of(dispatch::fire_locally(courier).map(|()| Status::Fine)),
+        Ok(Some(())) => Status::Fine,
+        Err(error) => Status::of(Err(error)),
+    });
+    status = status.max(Status::of(courier.hand_over_all(timeline).map(|all| Status::finding_if(!all))));
+    wait_until(WAIT_FOR_CHECKS, || running.iter_mut().all(|check| !matches!(check.try_wait(), Ok(None))));
+    courier.deliver_raised();
+    Ok(status.max(Status::finding_if(config.checks.iter().any(|check| checks::finding(&paths.dir, check).is_some()))))
+}
+
+fn line(agent: &str, text: String, due: f64) -> Result<Line> {
+    ensure!(!text.trim().is_empty(), "the text is empty");
+    Line::new(agent, Origin::Reminder, text, due)
+}
+
+fn remind(courier: Courier, reminder: Reminder, due: f64) -> Result<()> {
+    let line = line(&reminder.agent, reminder.text.join(" "), due)?;
+    Agenda::open_or_local(courier).remind(&line)?;
+    text::say(&line.id);
+    Ok(())
+}
+
+/// A time of day alone means the next one.
+fn parse_time(typed: &str, zone: &Zone, now: i64) -> Result<f64> {
+    let lower = typed.trim().to_lowercase();
+    let (day, time) = [("today", 0), ("tomorrow", 1)]
+        .iter()
+        .find_map(|(word, days)| Some((Some(*days), lower.strip_prefix(word)?)))
+        .unwrap_or((None, &lower));
+    let due = match (calendar::parse_time_of_day(time.trim_start().trim_start_matches("at ")), day) {
+        (Some(time), None) => zone.next_time(time, now) as f64,
+        (Some(time), Some(days)) => {
+            zone.first_instant(zone.local(now).date().and_time(time) + calendar::TimeDelta::days(days)) as f64
+        }
+        (None, _) => calendar::parse_instant(typed, zone)?,
+    };
+    ensure!(due >= now as f64 - 60.0, "{} is in the past", zone.text(due));
+    Ok(due)
+}
+
+fn list(courier: Courier, json: bool) -> Result<()> {
+    let (config, mut agenda) = (courier.config, Agenda::open_or_local(courier));
+    let (jobs, reminders) = (agenda.jobs()?, agenda.reminders()?);
+    let checks: Vec<_> =
+        config.checks.iter().map(|check| (check, results::peek(&courier.paths.dir, "check", &check.name))).collect();
+    let next_check = |every: Duration, last: &Option<LastResult>| {
+        last.as_ref().map_or_else(wall_now, |last| last.at.wall + every.as_secs_f64())
+    };
+    if json {
+        let with_runs = |mut item: Value, next: Option<f64>, last: &Option<LastResult>| {
+            item["next_run"] = json!(next.map(rfc3339));
+            item["last_run"] = json!(last.as_ref().map(|last| rfc3339(last.at.wall)));
+            item["result"] = json!(last.as_ref().map(|last| &last.result));
+            item["output"] = json!(last.as_ref().map(|last| &last.output));
+            item
+        };
+        print_json(&json!({
+            "jobs": jobs.iter().map(|listed| with_runs(json!(listed.job), listed.next_run.map(|next| next as f64), &listed.last)).collect::<Vec<_>>(),
+            "reminders": reminders.iter().map(|line| json!({"id": line.id, "agent": line.agent, "text": line.text, "due_at": rfc3339(line.due)})).collect::<Vec<_>>(),
+            "checks": checks.iter().map(|(check, last)| with_runs(json!({"name": check.name}), check.on_beat.is_none().then(|| next_check(check.every, last)), last)).collect::<Vec<_>>(),
+        }));
+        return Ok(());
+    }
+    let time = |epoch: f64| config.zone.text(epoch)[..16].to_owned();
+    let row = |id: &str, when: String, next: String, last: &Option<LastResult>, what: String| {
+        let (at, result) = last
+            .as_ref()
+            .map_or(("-".to_owned(), "-".to_owned()), |last| (time(last.at.wall), text::cut(&last.result, 30)));
+        vec![id.to_owned(), when, next, at, result, text::secrets::redact(text::cut(&text::one_line(&what), 50))]
+    };
+    let job_row = |Listed { job, next_run, last }: &Listed| {
+        let what = match &job.work {
+            Work::Line { agent, text } => format!("{agent}: {text}"),
+            Work::Command { command, .. } => command.to_string(),
+        };
+        row(
+            &job.name,
+            job.schedule.clone().into(),
+            next_run.map(|next| time(next as f64)).unwrap_or_default(),
+            last,
+            what,
+        )
+    };
+    let rows: Vec<Vec<String>> = (jobs.iter().map(job_row))
+        .chain(reminders.iter().map(|line| {
+            row(&line.id, "once".to_owned(), time(line.due), &None, format!("{}: {}", line.agent, line.text))
+        }))
+        .chain(checks.iter().map(|(check, last)| match &check.on_beat {
+            Some(agent) => {
+                row(&check.name, format!("check, on {agent}'s beat"), "-".to_owned(), last, check.command.to_string())
+            }
+            None => row(
+                &check.name,
+                format!("check, every {}", duration::show(check.every)),
+                time(next_check(check.every, last)),
+                last,
+                check.command.to_string(),
+            ),
+        }))
+        .collect();
+    if rows.is_empty() {
+        text::say("There are no jobs, reminders or checks.");
+    } else {
+        show_table(&["ID", "WHEN", "NEXT", "LAST", "RESULT", "WHAT"], &rows);
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_of_day_means_the_next_one_in_the_configured_zone() {
+        let zone = Zone::named("Asia/Tokyo").unwrap();
+        let now = calendar::parse_instant("2026-06-01 12:00", &zone).unwrap() as i64;
+        let due =
+            |typed| parse_time(typed, &zone, now).map(|due| zone.text(due)).unwrap_or_else(|error| error.to_string());
+        assert_eq!(
+            ["5pm", "09:00", "Tomorrow at 13:00", "today 9am"].map(due),
+            ["2026-06-01 17:00:00", "2026-06-02 09:00:00", "2026-06-02 13:00:00", "2026-06-01 09:00:00 is in the past"]
+        );
+    }
+}

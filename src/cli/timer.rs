@@ -1,0 +1,76 @@
+//! What the timer commands share: the last good config, the timeline, and their own pulse.
+
+use std::io::IsTerminal;
+
+use anyhow::Result;
+
+use super::Status;
+use crate::config::{Config, Paths, last_good};
+use crate::notify::Courier;
+use crate::state::timeline::Timeline;
+use crate::state::watchers;
+use crate::text;
+
+pub struct Timer {
+    pub paths: Paths,
+    pub config: Config,
+    pub timeline: Timeline,
+    config_problem: Option<String>,
+    /// There is no config to work from, neither the file nor a copy.
+    pub is_blind: bool,
+    stores: bool,
+}
+
+impl Timer {
+    /// Without `stores`, as for a dry run, nothing is written or sent.
+    pub fn begin(paths: Paths, stores: bool) -> Result<Self> {
+        let loaded = last_good::load(&paths, stores)?;
+        let config_problem = loaded.problem.map(|problem| format!("{problem:#}"));
+        if let Some(problem) = &config_problem {
+            text::warn(format_args!(
+                "{problem}{}",
+                if loaded.is_empty { "" } else { "; going on with the last good config" }
+            ));
+        }
+        let timeline = Timeline::read(&paths.dir, !std::io::stderr().is_terminal());
+        Ok(Self { paths, config: loaded.config, timeline, config_problem, is_blind: loaded.is_empty, stores })
+    }
+
+    pub fn courier(&self) -> Courier<'_> {
+        Courier { paths: &self.paths, config: &self.config }
+    }
+
+    /// Notes that `command` ran as a timer. Whether the state folder can be written.
+    pub fn record_run(&self, command: &str) -> Status {
+        if cfg!(target_os = "macos") {
+            crate::system::files::trim_log(
+                &crate::install::launchd::log_path(&crate::system::host::home_or_root(), command),
+                1 << 20,
+            );
+        }
+        let recorded = watchers::record(&self.paths.dir, command);
+        self.track_storage(recorded.as_ref().err());
+        Status::of(recorded.map(|()| Status::Fine))
+    }
+
+    pub fn track_storage(&self, failure: Option<&anyhow::Error>) {
+        let problem = failure.map(|error| format!("watchchain cannot store its state: {error:#}.\nNo agent is restarted until it can, since restarts could not be counted. Free some space, or mend the folder."));
+        self.courier().track_one("storage", &self.timeline, problem, "watchchain can store its state again");
+    }
+
+    pub fn finish(self, status: Status) -> Status {
+        if self.stores {
+            let consequence = if self.is_blind {
+                "There is no earlier good one, so no agent is restarted."
+            } else {
+                "The watch goes on from the last good one."
+            };
+            let problem =
+                self.config_problem.as_ref().map(|problem| format!("The config is broken: {problem}\n{consequence}"));
+            self.courier().track_one("config", &self.timeline, problem, "The config is valid again");
+            // A failure here is the storage's, which is reported where it matters.
+            let _ = self.timeline.save(&self.paths.dir);
+        }
+        if self.config_problem.is_some() { Status::Trouble } else { status }
+    }
+}

@@ -1,0 +1,188 @@
+//! What a person can order: pause, resume, mute, restart, stop and attach.
+
+use std::os::unix::process::CommandExt;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::config_or_last_good;
+use crate::config::agent::Runner;
+use crate::config::{Agent, Config, Paths};
+use crate::runner::tmux::Server;
+use crate::runner::{self, Presence};
+use crate::state::control::{self, Control, Request, Spell};
+use crate::state::degraded;
+use crate::state::marker::Marker;
+use crate::state::timeline::Timeline;
+use crate::system::calendar::local_text;
+use crate::system::clock::Moment;
+use crate::system::host;
+use crate::text::{self, duration};
+
+/// A typo must not look like a pause. An agent that only acks is known by its folder.
+fn load_for(paths: &Paths, agent: Option<&str>) -> Result<Config> {
+    let (config, _) = config_or_last_good(paths)?;
+    if let Some(name) = agent.filter(|name| !paths.dir.agent_folder(name).exists()) {
+        config.require_agent(name)?;
+    }
+    Ok(config)
+}
+
+fn announce(paths: &Paths, agent: Option<&str>, event: &str, what: &str) {
+    paths.dir.log(agent, event, what);
+    text::say(format_args!("{}: {what}.", agent.unwrap_or("All agents")));
+}
+
+fn until(spell: Spell) -> String {
+    spell.until.map_or_else(|| "until `watchchain resume`".to_owned(), |until| format!("until {}", local_text(until)))
+}
+
+pub fn pause(paths: &Paths, agent: Option<&str>, length: Option<Duration>) -> Result<()> {
+    load_for(paths, agent)?;
+    let spell = Spell::starting(Moment::now(), length);
+    control::update(&paths.dir, agent, |control| control.paused = Some(spell))?;
+    announce(paths, agent, "pause", &format!("paused {}", until(spell)));
+    Ok(())
+}
+
+pub fn mute(paths: &Paths, agent: Option<&str>, length: Duration) -> Result<()> {
+    load_for(paths, agent)?;
+    let spell = Some(Spell::starting(Moment::now(), Some(length))).filter(|_| !length.is_zero());
+    control::update(&paths.dir, agent, |control| control.muted = spell)?;
+    announce(
+        paths,
+        agent,
+        "mute",
+        &spell.map_or_else(|| "no longer muted".to_owned(), |spell| format!("muted {}", until(spell))),
+    );
+    Ok(())
+}
+
+pub fn resume(paths: &Paths, agent: Option<&str>) -> Result<()> {
+    let (config, now) = (load_for(paths, agent)?, Moment::now());
+    let lift = |name: Option<&str>| {
+        control::update(&paths.dir, name, |control| {
+            // The start after a stop is one that was asked for.
+            if control.stopped.take().is_some()
+                && name.and_then(|name| config.agent(name)).is_some_and(Agent::is_managed)
+            {
+                control.restart.get_or_insert(Request { at: now, handoff: None });
+            }
+            (control.paused, control.resumed) = (None, Some(now));
+        })
+    };
+    if agent.is_none() {
+        let has_orders = |name: &&String| control::peek(&paths.dir, Some(name)) != Control::default();
+        paths.dir.agents()?.iter().filter(has_orders).try_for_each(|name| lift(Some(name)))?;
+    }
+    lift(agent)?;
+    announce(paths, agent, "resume", "watched again from the next tick");
+    Ok(())
+}
+
+pub fn restart(paths: &Paths, name: &str, handoff: Option<String>, now: bool) -> Result<()> {
+    let config = load_for(paths, Some(name))?;
+    let agent = config.require_agent(name)?;
+    ensure!(
+        agent.is_managed(),
+        "triage does not restart {name}: its policy is alert, or it has no command or start_command"
+    );
+    ensure!(
+        handoff.as_ref().is_none_or(|text| text.len() <= crate::state::mailbox::LONGEST_LINE),
+        "the handoff is over the limit of {} bytes",
+        crate::state::mailbox::LONGEST_LINE
+    );
+    let request = Request { at: Moment::now(), handoff: handoff.filter(|text| !text.trim().is_empty()) };
+    control::update(&paths.dir, Some(name), |control| (control.restart, control.stopped) = (Some(request), None))?;
+    let timeline = Timeline::read(&paths.dir, false);
+    let is_paused = control::peek(&paths.dir, Some(name))
+        .under(&control::peek(&paths.dir, None), &timeline.clock())
+        .paused
+        .is_some();
+    let when = if is_paused {
+        "after its pause"
+    } else if now {
+        "now"
+    } else {
+        "at the next tick"
+    };
+    announce(
+        paths,
+        Some(name),
+        "restart_requested",
+        &format!("restarting {when}, or when it stops being busy ({} at most)", duration::show(agent.timeout)),
+    );
+    if now {
+        // Detached, because the caller may be the agent itself.
+        let mut triage = crate::system::child::detach(paths.sibling("boot-triage")?.arg(name))?;
+        ensure!(triage.wait()?.success(), "boot-triage failed");
+    }
+    Ok(())
+}
+
+pub fn stop(paths: &Paths, name: &str) -> Result<()> {
+    let config = load_for(paths, Some(name))?;
+    let agent = config.require_agent(name)?;
+    control::update(&paths.dir, Some(name), |control| {
+        (control.stopped, control.restart) = (Some(Moment::now()), None)
+    })?;
+    // A triage that looked before the order was given may be starting it just now.
+    let timeline = Timeline::read(&paths.dir, false);
+    let _marker = Marker::take(&paths.dir, config.boot_ttl, config.boot_ttl + Duration::from_secs(1), &timeline)?;
+    let sight = runner::look(paths, agent);
+    if let (Presence::CouldNotLook(why), false) = (&sight.presence, agent.runner == Runner::External) {
+        bail!("{name} will not be restarted, but it could not be stopped: {why}");
+    }
+    degraded::set_by_triage(&paths.dir, name, "it was stopped")?;
+    // An agent may stop itself, and its terminal's hang-up must not cut this short.
+    crate::system::signals::catch_stop();
+    runner::stop(paths, agent, &sight)?;
+    if let Some(server) = Server::of(agent).filter(|_| sight.pane.is_some()) {
+        server.close(paths, agent)?;
+    }
+    let cannot = if agent.runner == Runner::External && agent.stop_command.is_none() {
+        "has no stop_command, so it is only marked as "
+    } else {
+        ""
+    };
+    announce(paths, Some(name), "stop", &format!("{cannot}stopped until `watchchain resume {name}`"));
+    Ok(())
+}
+
+pub fn attach(paths: &Paths, name: &str) -> Result<()> {
+    let config = load_for(paths, Some(name))?;
+    let agent = config.require_agent(name)?;
+    let (sight, log) = (runner::look(paths, agent), runner::log_path(paths, agent));
+    let mut command = match (sight.pane, Server::of(agent), sight.presence) {
+        (Some(pane), Some(server), _) => {
+            let mut tmux = server.command();
+            // Inside the agent's own server, attaching would nest it in itself.
+            let socket = tmux_socket(&server);
+            let inside = host::variable("TMUX").filter(|current| current.split(',').next() == socket.as_deref());
+            tmux.args(["select-window", "-t", &pane.id, ";", "select-pane", "-t", &pane.id, ";"]);
+            tmux.args([if inside.is_some() { "switch-client" } else { "attach-session" }, "-t", &pane.id])
+                .envs(inside.map(|current| ("TMUX", current)));
+            tmux
+        }
+        (.., Presence::CouldNotLook(why)) if agent.runner == Runner::Tmux => bail!("cannot find {name}: {why}"),
+        _ if log.exists() && (agent.runner != Runner::Tmux || sight.outside_tmux) => {
+            text::warn(format_args!("{name} has no terminal; following {}", log.display()));
+            let mut tail = std::process::Command::new("tail");
+            tail.args(["-n", "40", "-F"]).arg(log);
+            tail
+        }
+        _ if agent.runner == Runner::External => bail!("{name} is run by something else, and has no terminal here"),
+        _ => bail!("{name} is not running; `watchchain status {name}` says why"),
+    };
+    Err(command.exec()).with_context(|| format!("cannot run {}", command.get_program().display()))
+}
+
+fn tmux_socket(server: &Server) -> Option<String> {
+    let output = crate::system::child::run(
+        server.command().args(["display", "-p", "#{socket_path}"]),
+        b"",
+        Duration::from_secs(10),
+    )
+    .ok()?;
+    Some(output.text().trim().to_owned())
+}

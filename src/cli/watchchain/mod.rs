@@ -1,0 +1,207 @@
+//! `watchchain`: the command for people.
+
+mod add;
+mod control;
+mod demo;
+mod generate;
+mod log;
+mod prometheus;
+mod roster;
+mod run;
+mod setup;
+mod snapshot;
+mod status;
+mod strip;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use super::{Places, Status, agent_name};
+use crate::install::Scheduler;
+use crate::text::duration;
+
+/// Keep long-running AI agents alive: set up, look, pause, diagnose
+#[derive(Parser)]
+#[command(
+    name = "watchchain",
+    version,
+    after_help = "To begin:\n  watchchain demo\n  watchchain add main -- claude\n  watchchain install\n\nExit status: 0 if all is well, 1 for a finding (status, doctor, demo), 2 on an error."
+)]
+pub struct Args {
+    #[command(subcommand)]
+    verb: Verb,
+    #[command(flatten)]
+    places: Places,
+}
+
+#[derive(clap::Args)]
+struct One {
+    /// The agent
+    #[arg(value_parser = agent_name)]
+    agent: String,
+}
+
+#[derive(clap::Args)]
+struct OneOrAll {
+    /// The agent [default: all]
+    #[arg(value_parser = agent_name)]
+    agent: Option<String>,
+}
+
+#[derive(Subcommand)]
+enum Verb {
+    /// Add an agent to the config
+    Add(add::Args),
+    /// Stop watching an agent; it is left running, and its state is set aside
+    Remove(One),
+    /// Show each agent's state, its last day, and the watchers
+    Status {
+        #[command(flatten)]
+        whom: OneOrAll,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+        /// Print Prometheus metrics
+        #[arg(long, conflicts_with = "json")]
+        prometheus: bool,
+    },
+    /// Show what happened, with each restart's last screen
+    Log {
+        #[command(flatten)]
+        whom: OneOrAll,
+        /// Go on printing new events
+        #[arg(short, long)]
+        follow: bool,
+        /// Only the last N events [default: 100, or all with --json]
+        #[arg(short = 'n', long, value_name = "N")]
+        last: Option<usize>,
+        /// Print a JSON object per line
+        #[arg(long)]
+        json: bool,
+    },
+    /// Leave an agent alone: no restarts and no alarms
+    Pause {
+        #[command(flatten)]
+        whom: OneOrAll,
+        /// For this long [default: until resume]
+        #[arg(long = "for", value_name = "DUR", value_parser = duration::parse)]
+        length: Option<Duration>,
+    },
+    /// End a pause, a stop, or having given up
+    Resume(OneOrAll),
+    /// Silence alerts while recovery goes on
+    Mute {
+        #[command(flatten)]
+        whom: OneOrAll,
+        /// For this long; 0 ends it
+        #[arg(long = "for", value_name = "DUR", value_parser = duration::parse)]
+        length: Duration,
+    },
+    /// Have the next triage restart an agent, once it is not busy
+    Restart {
+        #[command(flatten)]
+        whom: One,
+        /// Its first prompt afterwards
+        #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+        handoff: Option<String>,
+        /// Run that triage now
+        #[arg(long)]
+        now: bool,
+    },
+    /// Stop an agent, and keep it stopped until resume
+    Stop(One),
+    /// Go to an agent's terminal, or follow its log
+    Attach(One),
+    /// Show the agents that ping a gateway, and the cluster's machines
+    Roster(roster::Args),
+    /// Schedule the timer commands
+    Install {
+        /// The scheduler [default: the platform's]
+        #[arg(long)]
+        scheduler: Option<Scheduler>,
+        /// Only write the job files, into this folder
+        #[arg(long, value_name = "DIR")]
+        output: Option<PathBuf>,
+        /// Run hb-gateway as a service too
+        #[arg(long)]
+        gateway: bool,
+    },
+    /// Remove what install scheduled; agents and state are left
+    Uninstall {
+        /// The scheduler [default: wherever our jobs are]
+        #[arg(long)]
+        scheduler: Option<Scheduler>,
+    },
+    /// Run the timer commands in the foreground, for containers and for trying it out
+    Run {
+        /// The time between ticks
+        #[arg(long, value_name = "DUR", value_parser = duration::parse, default_value = "1m")]
+        every: Duration,
+    },
+    /// Check that agents are really watched and that alerts can reach you
+    Doctor {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Watch a sample agent hang and recover, in a scratch folder
+    Demo,
+    /// Write the man pages and the bash, zsh and fish completions
+    Generate {
+        /// The folder to write into, such as ~/.local/share
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
+    #[command(hide = true)]
+    Launch { spec: PathBuf },
+}
+
+pub fn main() -> ExitCode {
+    let args = Args::parse();
+    super::run("watchchain", || match args.verb {
+        Verb::Launch { spec } => crate::runner::launch::run_launcher(&spec),
+        verb => dispatch(verb, &args.places).map(ExitCode::from),
+    })
+}
+
+fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
+    let paths = &places.resolve()?;
+    match verb {
+        Verb::Status { whom, json, prometheus } => return status::run(paths, whom.agent, json, prometheus),
+        Verb::Doctor { json } => return setup::doctor(paths, json),
+        Verb::Demo => return demo::run(),
+        Verb::Add(args) => add::add(paths, args),
+        Verb::Remove(whom) => add::remove(paths, &whom.agent),
+        Verb::Log { whom, follow, last, json } => log::run(paths, whom.agent.as_deref(), follow, last, json),
+        Verb::Pause { whom, length } => control::pause(paths, whom.agent.as_deref(), length),
+        Verb::Resume(whom) => control::resume(paths, whom.agent.as_deref()),
+        Verb::Mute { whom, length } => control::mute(paths, whom.agent.as_deref(), length),
+        Verb::Restart { whom, handoff, now } => control::restart(paths, &whom.agent, handoff, now),
+        Verb::Stop(whom) => control::stop(paths, &whom.agent),
+        Verb::Attach(whom) => control::attach(paths, &whom.agent),
+        Verb::Roster(args) => roster::run(paths, args),
+        Verb::Install { scheduler, output, gateway } => setup::install(paths, scheduler, output, gateway),
+        Verb::Uninstall { scheduler } => setup::uninstall(paths, scheduler),
+        Verb::Run { every } => run::run(paths, every),
+        Verb::Generate { folder } => generate::run(&folder),
+        Verb::Launch { .. } => Ok(()),
+    }
+    .map(|()| Status::Fine)
+}
+
+/// For commands that must work while the config is broken, as `stop` and `status` must.
+fn config_or_last_good(paths: &crate::config::Paths) -> Result<(crate::config::Config, Status)> {
+    let loaded = crate::config::last_good::load(paths, false)?;
+    match loaded.problem {
+        Some(problem) if loaded.is_empty => Err(problem),
+        Some(problem) => {
+            crate::text::warn(format_args!("{problem:#}; going on with the last good config"));
+            Ok((loaded.config, Status::Trouble))
+        }
+        None => Ok((loaded.config, Status::Fine)),
+    }
+}

@@ -1,0 +1,220 @@
+//! Everything that `status` shows, gathered once for its three forms.
+
+use anyhow::Result;
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use super::strip;
+use crate::config::agent::Runner;
+use crate::config::{Agent, Config, Paths};
+use crate::jobs::{checks, results};
+use crate::runner::Presence;
+use crate::state::outbox::{self, OUTBOX, UNDELIVERED};
+use crate::state::pending::{self, Waiting};
+use crate::state::timeline::Timeline;
+use crate::state::{mailbox, watchers};
+use crate::system::calendar::rfc3339;
+use crate::text::{self, duration::show};
+use crate::triage::decide::{Action, Row, decide};
+use crate::triage::observe::{Case, Depth, Watch};
+
+#[derive(Serialize)]
+pub struct AgentStatus {
+    pub agent: String,
+    pub state: &'static str,
+    pub action: Action,
+    pub reason: String,
+    pub configured: bool,
+    pub runner: &'static str,
+    pub profile: String,
+    pub pid: Option<u32>,
+    pub last_beat: Option<String>,
+    pub age_secs: Option<u64>,
+    pub hook_state: Option<crate::state::activity::Doing>,
+    pub degraded: bool,
+    pub degraded_since: Option<String>,
+    pub degraded_reason: Option<String>,
+    pub muted: bool,
+    pub restarts: u64,
+    pub waiting: Vec<Waiting>,
+    pub lines_waiting: usize,
+    pub stale_after_secs: f64,
+    pub timeout_secs: f64,
+    pub fields: Map<String, Value>,
+    pub notes: Vec<String>,
+    pub strip: String,
+}
+
+#[derive(Serialize)]
+pub struct WatcherStatus {
+    pub name: &'static str,
+    pub last_run: Option<String>,
+    pub age_secs: Option<u64>,
+    pub overdue: bool,
+}
+
+#[derive(Serialize)]
+pub struct CheckStatus {
+    pub name: String,
+    pub finding: bool,
+    pub last_run: Option<String>,
+    pub result: Option<String>,
+    pub output: String,
+}
+
+#[derive(Serialize)]
+pub struct Snapshot {
+    pub agents: Vec<AgentStatus>,
+    pub watchers: Vec<WatcherStatus>,
+    pub checks: Vec<CheckStatus>,
+    pub outbox_waiting: usize,
+    pub outbox_failed: usize,
+    pub warnings: Vec<String>,
+}
+
+impl AgentStatus {
+    pub fn is_well(&self) -> bool {
+        matches!(self.state, "ok" | "idle" | "busy" | "stale" | "starting")
+    }
+
+    pub fn is_set_aside(&self) -> bool {
+        matches!(self.state, "paused" | "stopped")
+    }
+}
+
+pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Snapshot> {
+    let (dir, timeline) = (&paths.dir, Timeline::read(&paths.dir, false));
+    if let Some(name) = named.as_ref().filter(|name| !dir.agent_folder(name).exists()) {
+        config.require_agent(name)?;
+    }
+    let watched = config.watched(dir, named.as_slice())?;
+    let day = strip::Day::read(dir, timeline.clock().now.wall);
+    let describe = |case: Case| {
+        (case.agent.configured
+            || named.is_some()
+            || case.flag.is_some()
+            || case.facts(&timeline).has_ever_shown_life()
+            || !case.warnings.is_empty())
+        .then(|| describe(paths, case, &timeline, &day))
+    };
+    let mut agents: Vec<AgentStatus> = Watch::new(paths, &timeline, Depth::Glance)?
+        .each(&watched.iter().collect::<Vec<&Agent>>(), describe)
+        .into_iter()
+        .flatten()
+        .collect();
+    agents.sort_by(|one, other| one.agent.cmp(&other.agent));
+    let watcher = |name| {
+        let last = watchers::last_run(dir, name).map(|run| run.at);
+        let age = last.map(|at| timeline.clock().since(at));
+        WatcherStatus {
+            name,
+            last_run: last.map(|at| rfc3339(at.wall)),
+            age_secs: age.map(|age| age.as_secs()),
+            overdue: age.is_some_and(|age| age >= config.alerts.watcher_alarm_after),
+        }
+    };
+    let check = |check: &crate::config::tasks::Check| {
+        let last = results::peek(dir, "check", &check.name);
+        let (last_run, result) = last.as_ref().map(|last| (rfc3339(last.at.wall), last.result.clone())).unzip();
+        CheckStatus {
+            name: check.name.clone(),
+            finding: checks::finding(dir, check).is_some(),
+            last_run,
+            result,
+            output: last.unwrap_or_default().output,
+        }
+    };
+    let watchers = watchers::ALL.map(watcher);
+    let is_ticking = watchers[0].age_secs.is_some() && !watchers[0].overdue;
+    let warning = match crate::install::record(dir) {
+        _ if is_ticking => None,
+        None => Some(
+            "nothing is scheduled, so no agent is being watched: run `watchchain install`, or `watchchain run`"
+                .to_owned(),
+        ),
+        Some(record) if watchers[0].overdue => {
+            Some(format!("{} is not running boot-triage: run `watchchain doctor`", record.scheduler.name()))
+        }
+        Some(record) => Some(format!(
+            "{} has not run boot-triage yet; if that lasts, run `watchchain doctor`",
+            record.scheduler.name()
+        )),
+    };
+    Ok(Snapshot {
+        agents,
+        watchers: watchers.into(),
+        checks: config.checks.iter().map(check).collect(),
+        outbox_waiting: outbox::paths(dir, OUTBOX)?.len(),
+        outbox_failed: outbox::paths(dir, UNDELIVERED)?.len(),
+        warnings: warning.into_iter().collect(),
+    })
+}
+
+fn describe(paths: &Paths, case: Case, timeline: &Timeline, day: &strip::Day) -> AgentStatus {
+    let (agent, facts) = (case.agent, case.facts(timeline));
+    let decision = decide(&facts);
+    let state = match decision.row {
+        Row::Paused => "paused",
+        Row::Stopped | Row::Finished => "stopped",
+        _ if decision.action == Action::GiveUp => "gave up",
+        Row::Blind => "unknown",
+        Row::Gone => "down",
+        Row::Requested | Row::ContextFull => "restarting",
+        Row::Blocked(_) => "held",
+        Row::NeverBeaten | Row::Unrecognised | Row::Silent => "silent",
+        Row::Starting if facts.shows() != crate::screen::Shows::Idle || case.flag.is_some() => "starting",
+        _ if case.flag.is_some() => "degraded",
+        _ if facts.is_busy() => "busy",
+        Row::Idle | Row::Attended | Row::Starting => "idle",
+        Row::Stale => "stale",
+        _ if facts.shows() == crate::screen::Shows::Idle => "idle",
+        Row::Fresh | Row::Busy => "ok",
+    };
+    let mut notes = case.warnings.clone();
+    let mut note = |applies: bool, text: &str| notes.extend(applies.then(|| text.to_owned()));
+    note(!agent.configured, "not configured: only the tripwire watches it");
+    note(case.sight.outside_tmux, "tmux is missing, so it is spawned directly and judged by thresholds alone");
+    note(case.sight.started.is_some(), "adopted: someone else started it");
+    note(case.seen.control.muted.is_some(), "muted");
+    note(case.seen.control.restart.is_some() && decision.row != Row::Requested, "a restart is requested");
+    let age = case.ack.beat.map(|beat| facts.clock.since(beat));
+    let reason = match (&case.flag, decision.row) {
+        (Some(flag), _) if state == "degraded" => flag.reason.clone(),
+        (_, Row::Paused) => case.seen.control.paused.and_then(|pause| pause.until).map_or(decision.reason, |until| {
+            format!("paused for {} more", show(crate::system::clock::span(until - facts.clock.now.wall)))
+        }),
+        (_, Row::Starting) if state == "idle" => "idle at its prompt".to_owned(),
+        _ => decision.reason,
+    };
+    let mut status = AgentStatus {
+        agent: agent.name.clone(),
+        state,
+        action: if agent.configured { decision.action } else { Action::Nothing },
+        reason: text::secrets::redact(text::one_line(&reason)),
+        configured: agent.configured,
+        runner: match agent.runner {
+            Runner::Tmux if agent.configured => "tmux",
+            Runner::Process if agent.configured => "process",
+            _ => "external",
+        },
+        profile: agent.profile.as_ref().map_or_else(|| "plain".to_owned(), |profile| profile.name.clone()),
+        pid: case.sight.process.filter(|_| case.sight.presence == Presence::Running).map(|process| process.pid),
+        last_beat: case.ack.beat.map(|beat| rfc3339(beat.wall)),
+        age_secs: age.map(|age| age.as_secs()),
+        hook_state: facts.doing(),
+        degraded: case.flag.is_some(),
+        degraded_since: case.flag.as_ref().map(|flag| rfc3339(flag.since as f64)),
+        degraded_reason: case.flag.as_ref().map(|flag| flag.reason.clone()),
+        muted: case.seen.control.muted.is_some(),
+        restarts: case.stored.total_restarts,
+        waiting: pending::peek(&paths.dir, &agent.name),
+        lines_waiting: mailbox::peek(&paths.dir, &agent.name).len(),
+        stale_after_secs: agent.stale_after.as_secs_f64(),
+        timeout_secs: agent.timeout.as_secs_f64(),
+        fields: case.ack.fields.clone(),
+        notes,
+        strip: String::new(),
+    };
+    status.strip = day.strip(&status);
+    status
+}

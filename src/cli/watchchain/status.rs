@@ -1,0 +1,154 @@
+//! `watchchain status`, for people.
+
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::snapshot::{self, AgentStatus, Snapshot};
+use super::{config_or_last_good, prometheus, strip};
+use crate::cli::table::{self, Colour, paint, show};
+use crate::cli::{Status, print_json};
+use crate::config::Paths;
+use crate::text::{self, counted, duration};
+
+const MOST_SENDERS: usize = 5;
+
+pub fn run(paths: &Paths, agent: Option<String>, json: bool, prometheus: bool) -> Result<Status> {
+    let (config, status) = config_or_last_good(paths)?;
+    let snapshot = snapshot::take(paths, &config, agent)?;
+    if prometheus {
+        text::say(prometheus::render(&snapshot).trim_end());
+        return Ok(status);
+    }
+    if json {
+        print_json(&snapshot)
+    } else {
+        print(&snapshot)
+    }
+    let is_out = |agent: &AgentStatus| !agent.is_set_aside() && (agent.degraded || !agent.is_well());
+    Ok(status.max(Status::finding_if(snapshot.agents.iter().any(is_out))))
+}
+
+fn ago(age_secs: Option<u64>) -> String {
+    age_secs.map_or_else(|| "never".to_owned(), |age| format!("{} ago", duration::show(Duration::from_secs(age))))
+}
+
+fn print(snapshot: &Snapshot) {
+    if snapshot.agents.is_empty() {
+        show("There are no agents. Add one with `watchchain add main -- claude`.");
+    } else {
+        let lines = table::lines(
+            &["AGENT", "STATE", "LAST BEAT", "RESTARTS", "LAST 24 HOURS"],
+            &snapshot.agents.iter().map(row).collect::<Vec<_>>(),
+        );
+        show(&lines[0]);
+        for (line, agent) in lines[1..].iter().zip(&snapshot.agents) {
+            show(line);
+            details(agent).iter().for_each(|detail| show(format_args!("  {}", text::one_line(detail))));
+        }
+        let legend = format!(
+            "{} well  {} out  {} restarted  {} paused  {} not watched",
+            strip::WELL,
+            strip::OUT,
+            strip::RESTART,
+            strip::PAUSED,
+            strip::UNWATCHED
+        );
+        show(paint(&legend, Colour::Faint));
+    }
+    show("");
+    let watcher = |watcher: &snapshot::WatcherStatus| {
+        let when = ago(watcher.age_secs);
+        format!(
+            "{} {}",
+            watcher.name,
+            if watcher.overdue { paint(&format!("{when} (overdue)"), Colour::Red) } else { when }
+        )
+    };
+    for (title, pair) in ["Last ran:", ""].iter().zip(snapshot.watchers.chunks(2)) {
+        show(format_args!("{title:10}{}", pair.iter().map(watcher).collect::<Vec<_>>().join(", ")));
+    }
+    for check in &snapshot.checks {
+        let result = paint(
+            check.result.as_deref().unwrap_or("not run yet"),
+            if check.finding { Colour::Red } else { Colour::Green },
+        );
+        let output = if check.finding && !check.output.is_empty() {
+            format!(": {}", text::cut(&text::one_line(&check.output), 100))
+        } else {
+            String::new()
+        };
+        show(format_args!("Check:    {} {result}{output}", check.name));
+    }
+    if snapshot.outbox_waiting + snapshot.outbox_failed > 0 {
+        show(format_args!(
+            "Messages: {} waiting, {} failed; see `notify-channels list`",
+            snapshot.outbox_waiting, snapshot.outbox_failed
+        ));
+    }
+    snapshot.warnings.iter().for_each(|warning| show(paint(&format!("Warning:  {warning}"), Colour::Yellow)));
+}
+
+fn row(agent: &AgentStatus) -> Vec<String> {
+    let colour = match agent.state {
+        "ok" | "idle" | "busy" => Colour::Green,
+        "paused" | "stopped" | "starting" | "stale" | "restarting" | "held" => Colour::Yellow,
+        _ => Colour::Red,
+    };
+    let cell = |mark: char| match mark {
+        strip::WELL => paint(&mark.to_string(), Colour::Green),
+        strip::OUT | strip::RESTART => paint(&mark.to_string(), Colour::Red),
+        _ => paint(&mark.to_string(), Colour::Faint),
+    };
+    vec![
+        agent.agent.clone(),
+        paint(agent.state, colour),
+        ago(agent.age_secs),
+        agent.restarts.to_string(),
+        agent.strip.chars().map(cell).collect(),
+    ]
+}
+
+fn details(agent: &AgentStatus) -> Vec<String> {
+    let mut lines = Vec::new();
+    if !agent.reason.starts_with("alive ") {
+        lines.push(agent.reason.clone());
+    }
+    lines.extend(
+        agent
+            .degraded_reason
+            .iter()
+            .filter(|reason| !agent.reason.starts_with(*reason))
+            .map(|reason| format!("degraded: {reason}")),
+    );
+    if !agent.waiting.is_empty() {
+        let sender = |waiting: &crate::state::pending::Waiting| {
+            waiting.endpoint.as_ref().map_or_else(|| waiting.channel.clone(), |id| format!("{}/{id}", waiting.channel))
+        };
+        let more = agent
+            .waiting
+            .len()
+            .checked_sub(MOST_SENDERS)
+            .filter(|more| *more > 0)
+            .map(|more| format!(" and {more} more"))
+            .unwrap_or_default();
+        lines.push(format!(
+            "waiting for it: {}{more}",
+            agent.waiting.iter().take(MOST_SENDERS).map(sender).collect::<Vec<_>>().join(", ")
+        ));
+    }
+    if agent.lines_waiting > 0 {
+        lines.push(format!("{} in its mailbox", counted(agent.lines_waiting, "line")));
+    }
+    let is_routine = |key: &str, value: &serde_json::Value| key == "status" && *value == "alive";
+    let field = |(key, value): (&String, &serde_json::Value)| {
+        format!("{key}={}", value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+    };
+    let fields: Vec<String> = agent.fields.iter().filter(|(key, value)| !is_routine(key, value)).map(field).collect();
+    // Our own count of beats alone is not worth a line.
+    if agent.fields.keys().ne(["cycle", "status"]) && !fields.is_empty() {
+        lines.push(text::cut(&fields.join(" "), 300));
+    }
+    lines.extend(agent.notes.iter().cloned());
+    lines
+}

@@ -1,0 +1,167 @@
+//! `[channels.NAME]`: one kind of thing for alerts and recovery notices alike.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+
+use super::Agent;
+use super::command::CommandLine;
+use super::section::Section;
+use crate::text::secrets;
+
+/// Slack and Discord take either a webhook's URL or a bot's token.
+pub enum Access {
+    Webhook(String),
+    Bot { base_url: String, token: String },
+}
+
+pub struct Receiver {
+    pub url: String,
+    pub headers: Vec<(String, String)>,
+}
+
+pub enum Transport {
+    Command(CommandLine),
+    Desktop,
+    Webhook(Receiver),
+    Otlp(Receiver),
+    Slack(Access),
+    Discord(Access),
+    Telegram { base_url: String, token: String },
+    Ntfy { base_url: String, token: Option<String> },
+    Agent(String),
+}
+
+pub struct Channel {
+    pub transport: Transport,
+    /// Where a message goes that names no endpoint of its own.
+    pub endpoint: Option<String>,
+    pub timeout: Duration,
+}
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+const WEB: &[&str] = &["http", "https"];
+const TYPES: [&str; 9] = ["command", "desktop", "webhook", "slack", "discord", "telegram", "ntfy", "agent", "otlp"];
+
+impl Channel {
+    pub(super) fn desktop() -> Self {
+        Self { transport: Transport::Desktop, endpoint: None, timeout: TIMEOUT }
+    }
+
+    pub(super) fn read(mut section: Section, agents: &[Agent]) -> Result<Self> {
+        let section = &mut section;
+        let Some(kind) = section.choice("type", &TYPES.map(|kind| (kind, kind)))? else {
+            return Err(section.error("type", format_args!("is missing; it is one of {}", TYPES.join(", "))));
+        };
+        let timeout = section.positive("timeout")?.unwrap_or(TIMEOUT);
+        let mut endpoint = section.expanded("endpoint")?;
+        // Each service's own word for an endpoint works too.
+        if let Some((_, key)) =
+            [("slack", "channel"), ("discord", "channel"), ("telegram", "chat_id"), ("ntfy", "topic")]
+                .into_iter()
+                .find(|(owner, _)| *owner == kind)
+        {
+            endpoint = section.expanded(key)?.or(endpoint);
+        }
+        let transport = match kind {
+            "command" => section.command("command")?.map(Transport::Command).ok_or("command"),
+            "webhook" => receiver(section)?.map(Transport::Webhook).ok_or("url"),
+            "otlp" => receiver(section)?.map(Transport::Otlp).ok_or("url"),
+            "slack" => access(section, "https://slack.com/api")?.map(Transport::Slack).ok_or("url"),
+            "discord" => access(section, "https://discord.com/api/v10")?.map(Transport::Discord).ok_or("url"),
+            "telegram" => {
+                let base_url = server(section, "https://api.telegram.org")?;
+                section.secret("token")?.map(|token| Transport::Telegram { base_url, token }).ok_or("token")
+            }
+            "ntfy" => {
+                // Whoever knows a topic can read it.
+                endpoint.iter().filter(|topic| topic.len() >= 12).for_each(|topic| secrets::register(topic));
+                Ok(Transport::Ntfy { base_url: server(section, "https://ntfy.sh")?, token: section.secret("token")? })
+            }
+            "agent" => {
+                section.parsed("agent", |name| listener(name.trim(), agents))?.map(Transport::Agent).ok_or("agent")
+            }
+            _ => Ok(Transport::Desktop),
+        };
+        // A misspelt key is the better error than the missing one that it was meant to be.
+        section.finish()?;
+        let transport =
+            transport.map_err(|key| section.error(key, format_args!("is missing, and a {kind} channel needs it")))?;
+        Ok(Self { transport, endpoint, timeout })
+    }
+
+    /// Whether it can deliver only to an endpoint that a bridge names.
+    pub fn lacks_endpoint(&self) -> bool {
+        use Transport::{Discord, Ntfy, Slack, Telegram};
+        self.endpoint.is_none()
+            && matches!(
+                self.transport,
+                Telegram { .. } | Ntfy { .. } | Slack(Access::Bot { .. }) | Discord(Access::Bot { .. })
+            )
+    }
+}
+
+fn listener(name: &str, agents: &[Agent]) -> Result<String> {
+    let agent = agents
+        .iter()
+        .find(|agent| agent.name == name)
+        .with_context(|| format!("no agent named {name} is configured"))?;
+    anyhow::ensure!(
+        agent.takes_lines(),
+        "{name} cannot be given a line; it needs a profile, a prompt_pattern or a nudge_command"
+    );
+    Ok(name.to_owned())
+}
+
+fn receiver(section: &mut Section) -> Result<Option<Receiver>> {
+    let mut headers = section.pairs("headers")?;
+    headers.extend(section.secret("token")?.map(|token| ("Authorization".to_owned(), format!("Bearer {token}"))));
+    Ok(section.url("url", WEB)?.map(|url| Receiver { url, headers }))
+}
+
+fn base_url(section: &mut Section, default: &str) -> Result<String> {
+    Ok(section.url("base_url", WEB)?.as_deref().unwrap_or(default).trim_end_matches('/').to_owned())
+}
+
+/// For a service with no webhooks, `url` can only mean its server.
+fn server(section: &mut Section, default: &str) -> Result<String> {
+    let url = section.url("url", WEB)?;
+    base_url(section, url.as_deref().unwrap_or(default))
+}
+
+fn access(section: &mut Section, default: &str) -> Result<Option<Access>> {
+    let base_url = base_url(section, default)?;
+    match (section.url("url", WEB)?, section.secret("token")?) {
+        (Some(_), Some(_)) => {
+            Err(section.error("token", "cannot be used with url: give a webhook's url, or a bot's token"))
+        }
+        (url, token) => Ok(url.map(Access::Webhook).or(token.map(|token| Access::Bot { base_url, token }))),
+    }
+}
+
+pub(super) fn require<'a>(channels: &'a BTreeMap<String, Channel>, name: &str) -> Result<&'a Channel> {
+    channels.get(name).with_context(|| {
+        format!(
+            "no channel named {name} is configured; there are {}",
+            channels.keys().cloned().collect::<Vec<_>>().join(", ")
+        )
+    })
+}
+
+/// The `to` of a table: channels that exist and know where to deliver.
+pub(super) fn read_names(section: &mut Section, channels: &BTreeMap<String, Channel>) -> Result<Option<Vec<String>>> {
+    let Some(mut names) = section.list("to")? else { return Ok(None) };
+    names = names.iter().map(|name| name.trim().to_owned()).collect();
+    names.sort();
+    names.dedup();
+    for name in &names {
+        if require(channels, name).map_err(|error| section.error("to", error))?.lacks_endpoint() {
+            return Err(section.error(
+                "to",
+                format_args!("channel {name} needs an endpoint (its chat_id, topic or channel) to take alerts"),
+            ));
+        }
+    }
+    Ok(Some(names))
+}

@@ -1,0 +1,91 @@
+//! Adding and removing agents in the user's file, with its comments and layout kept.
+
+use std::fs;
+
+use anyhow::{Context, Result, ensure};
+use toml_edit::{DocumentMut, Item, Table};
+
+use super::{Config, Paths, read_text};
+use crate::state::store;
+use crate::system::files::Durability;
+
+pub fn add_agent(paths: &Paths, name: &str, keys: Table) -> Result<Config> {
+    change(paths, |document| {
+        let mut implicit = Table::new();
+        implicit.set_implicit(true);
+        let agents = document
+            .entry("agents")
+            .or_insert(Item::Table(implicit))
+            .as_table_like_mut()
+            .context("`agents` is not a table")?;
+        ensure!(
+            !agents.contains_key(name),
+            "{name} is configured already; edit {}, or run `watchchain remove {name}` first",
+            paths.config.display()
+        );
+        agents.insert(name, Item::Table(keys));
+        Ok(())
+    })
+}
+
+pub fn remove_agent(paths: &Paths, name: &str) -> Result<Config> {
+    change(paths, |document| {
+        let removed =
+            document.get_mut("agents").and_then(Item::as_table_like_mut).and_then(|agents| agents.remove(name));
+        // The parser hangs all comments above a table on it, the file's heading included.
+        let above = removed.as_ref().and_then(|table| table.as_table()?.decor().prefix()?.as_str()).unwrap_or_default();
+        if above.contains('#') {
+            let place = removed.as_ref().and_then(|table| table.as_table()?.position());
+            keep_comments(document, place, above.rsplit_once("\n\n").map_or(above, |(apart, _)| apart).trim_end());
+        }
+        Ok(())
+    })
+}
+
+/// Hangs comments on the first table after `place`, or else on the end of the file.
+fn keep_comments(document: &mut DocumentMut, place: Option<isize>, comments: &str) {
+    fn first_after(table: &Table, place: Option<isize>) -> Option<isize> {
+        let below = table.iter().filter_map(|(_, item)| first_after(item.as_table()?, place));
+        below.chain(table.position().filter(|_| table.position() > place && !table.is_implicit())).min()
+    }
+    fn prepend(table: &mut Table, position: isize, comments: &str) {
+        if table.position() == Some(position) && !table.is_implicit() {
+            let own = table.decor().prefix().and_then(|prefix| prefix.as_str()).unwrap_or_default().to_owned();
+            table.decor_mut().set_prefix(format!("{comments}\n{own}"));
+        }
+        table
+            .iter_mut()
+            .filter_map(|(_, item)| item.as_table_mut())
+            .for_each(|below| prepend(below, position, comments));
+    }
+    match first_after(document, place) {
+        Some(position) => prepend(document, position, comments),
+        None => {
+            let trailing = format!("{comments}\n{}", document.trailing().as_str().unwrap_or_default());
+            document.set_trailing(trailing);
+        }
+    }
+}
+
+/// The file is replaced only by one that loads.
+fn change(paths: &Paths, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<Config> {
+    let _lock = paths.dir.lock("config")?;
+    let before = read_text(&paths.config)?.unwrap_or_default();
+    Config::parse(&paths.config, &before, None)?;
+    let mut document: DocumentMut =
+        before.parse().ok().with_context(|| format!("cannot edit {}", paths.config.display()))?;
+    // A file of nothing but comments would otherwise get its first table above them.
+    let heading = if document.is_empty() { std::mem::take(&mut document).to_string() } else { String::new() };
+    edit(&mut document)?;
+    let gap = if heading.trim().is_empty() { "" } else { "\n" };
+    let text = format!("{heading}{gap}{document}");
+    let (config, _) = Config::parse(&paths.config, &text, None).context("nothing was changed")?;
+    // The file may be a link into someone's dotfiles. It is written as UTF-8, so a declared code page is moot.
+    let target = fs::canonicalize(&paths.config).unwrap_or_else(|_| paths.config.clone());
+    let permissions = fs::metadata(&target).map(|metadata| metadata.permissions());
+    store::write_bytes(&target, text.as_bytes(), Durability::Flushed)?;
+    if let Ok(permissions) = permissions {
+        fs::set_permissions(&target, permissions)?;
+    }
+    Ok(config)
+}

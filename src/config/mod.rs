@@ -1,0 +1,243 @@
+//! The config file, the env file and the environment, resolved into settings.
+
+pub mod agent;
+pub mod agent_keys;
+pub mod channel;
+pub mod command;
+pub mod edit;
+mod env_file;
+pub mod last_good;
+pub mod paths;
+pub mod profile;
+pub mod schedule;
+mod section;
+pub mod tasks;
+mod texts;
+mod variables;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+
+pub use self::agent::Agent;
+use self::agent::Draft;
+use self::channel::Channel;
+pub use self::paths::Paths;
+use self::section::{Section, Source};
+use self::tasks::{Check, Job};
+use crate::system::calendar::Zone;
+use crate::system::files;
+use crate::text::{self, encoding};
+
+const LARGEST: u64 = 32 << 20;
+pub const DESKTOP: &str = "desktop";
+
+pub const fn minutes(count: u64) -> Duration {
+    Duration::from_secs(count * 60)
+}
+
+pub struct Alerts {
+    pub to: Vec<String>,
+    pub remind_every: Option<Duration>,
+    pub watcher_alarm_after: Duration,
+    pub digest_every: Duration,
+    pub expire_after: Duration,
+    pub ping_url: Option<String>,
+}
+
+pub struct Cluster {
+    pub redis_url: Option<String>,
+    /// Keeps apart several clusters on one Redis.
+    pub name: String,
+    pub machine: Option<String>,
+    pub lease: Duration,
+    pub evict_after: Duration,
+}
+
+pub struct Gateway {
+    pub listen: String,
+    pub token: Option<String>,
+    pub max_agents: usize,
+}
+
+pub struct Config {
+    /// Sorted by name.
+    pub agents: Vec<Agent>,
+    /// The settings of an agent that acks but is not configured.
+    defaults: Agent,
+    pub channels: BTreeMap<String, Channel>,
+    pub alerts: Alerts,
+    pub checks: Vec<Check>,
+    pub jobs: Vec<Job>,
+    pub cluster: Cluster,
+    pub gateway: Gateway,
+    pub boot_ttl: Duration,
+    pub zone: Zone,
+    pub only_in_shell: Vec<String>,
+}
+
+/// All that a config was resolved from, so that it can be resolved again when its files are broken.
+#[derive(Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct Inputs {
+    text: String,
+    variables: BTreeMap<String, String>,
+}
+
+impl Config {
+    pub fn load(paths: &Paths) -> Result<Self> {
+        Self::load_with_inputs(paths).map(|(config, _)| config)
+    }
+
+    fn load_with_inputs(paths: &Paths) -> Result<(Self, Inputs)> {
+        let text = match read_text(&paths.config)? {
+            None if paths.config_required => bail!("cannot read {}: there is no such file", paths.config.display()),
+            text => text.unwrap_or_default(),
+        };
+        let (config, variables) = Self::parse(&paths.config, &text, None)?;
+        Ok((config, Inputs { text, variables }))
+    }
+
+    /// With `remembered` variables, neither the environment nor the env file is consulted.
+    fn parse(
+        path: &Path,
+        text: &str,
+        remembered: Option<BTreeMap<String, String>>,
+    ) -> Result<(Self, BTreeMap<String, String>)> {
+        let source = Source::new(path, text, remembered);
+        let mut top = source.top()?;
+        if let Some(env_file) = top.path("env_file")? {
+            source.variables.add_file(&env_file).map_err(|error| top.error("env_file", error))?;
+        }
+        let profiles = profile::Profiles::read(&mut top)?;
+        let mut defaults = Draft::from_environment(&source.variables)?;
+        defaults.read_language(&mut top)?;
+        if let Some(mut section) = top.table("defaults")? {
+            defaults.apply(&mut section, &profiles)?;
+        }
+        let unconfigured = defaults.clone().finish("", &profiles);
+        let agents =
+            top.each("agents", "agent", |name, section| defaults.agent(name, section, &unconfigured, &profiles))?;
+        let read_channel = |name: &str, section| Ok((name.to_owned(), Channel::read(section, &agents)?));
+        let mut channels: BTreeMap<_, _> = top.each("channels", "channel", read_channel)?.into_iter().collect();
+        channels.entry(DESKTOP.to_owned()).or_insert_with(Channel::desktop);
+        let config = Self {
+            alerts: Alerts::read(top.table_or_empty("alerts")?, &channels)?,
+            checks: top.each("checks", "check", |name, section| Check::read(name, section, &channels))?,
+            cluster: Cluster::read(top.table_or_empty("cluster")?)?,
+            gateway: Gateway::read(top.table_or_empty("gateway")?)?,
+            jobs: top.each("jobs", "job", Job::read)?,
+            boot_ttl: top.positive("boot_ttl")?.unwrap_or(minutes(5)),
+            zone: top.parsed("timezone", Zone::named)?.unwrap_or_default(),
+            only_in_shell: source.variables.only_in_shell(),
+            defaults: unconfigured,
+            channels,
+            agents,
+        };
+        top.finish()?;
+        Ok((config, source.variables.used()))
+    }
+
+    /// What holds with no file and no environment.
+    pub fn built_in() -> Result<Self> {
+        Self::parse(Path::new("/"), "", Some(BTreeMap::new())).map(|(config, _)| config)
+    }
+
+    pub fn agent(&self, name: &str) -> Option<&Agent> {
+        self.agents.binary_search_by(|agent| agent.name.as_str().cmp(name)).ok().map(|index| &self.agents[index])
+    }
+
+    pub fn require_agent(&self, name: &str) -> Result<&Agent> {
+        self.agent(name).with_context(|| {
+            match text::nearest(name, self.agents.iter().map(|agent| agent.name.as_str())) {
+                Some(nearest) => format!("no agent named {name} is configured; the nearest is {nearest}"),
+                None => format!("no agent named {name} is configured; add it with `watchchain add {name} -- COMMAND`"),
+            }
+        })
+    }
+
+    pub fn agent_or_defaults(&self, name: &str) -> Agent {
+        self.agent(name).cloned().unwrap_or_else(|| Agent::unconfigured(name, &self.defaults))
+    }
+
+    /// The named agents; with no names, the configured ones and all others that have a folder.
+    pub fn watched(&self, dir: &crate::state::StateDir, names: &[String]) -> Result<Vec<Agent>> {
+        let mut names = match names {
+            [] => dir.agents()?.into_iter().chain(self.agents.iter().map(|agent| agent.name.clone())).collect(),
+            named => named.to_vec(),
+        };
+        names.sort();
+        names.dedup();
+        Ok(names.iter().map(|name| self.agent_or_defaults(name)).collect())
+    }
+
+    pub fn require_channel(&self, name: &str) -> Result<&Channel> {
+        channel::require(&self.channels, name)
+    }
+}
+
+impl Alerts {
+    fn read(mut section: Section, channels: &BTreeMap<String, Channel>) -> Result<Self> {
+        let unless_never = |text: &str| match text.trim().to_lowercase().as_str() {
+            "never" | "off" | "0" => Ok(None),
+            _ => text::duration::parse(text).map(Some),
+        };
+        let alerts = Self {
+            to: channel::read_names(&mut section, channels)?.unwrap_or_else(|| vec![DESKTOP.to_owned()]),
+            remind_every: section.parsed("remind_every", unless_never)?.unwrap_or(Some(minutes(240))),
+            watcher_alarm_after: section.positive("watcher_alarm_after")?.unwrap_or(minutes(15)),
+            digest_every: section.duration("digest_every")?.unwrap_or(minutes(60)),
+            expire_after: section.positive("expire_after")?.unwrap_or(minutes(24 * 60)),
+            ping_url: section.url("ping_url", &["http", "https"])?,
+        };
+        section.finish().map(|()| alerts)
+    }
+}
+
+impl Cluster {
+    fn read(mut section: Section) -> Result<Self> {
+        let cluster = Self {
+            redis_url: section.url("redis_url", &["redis", "rediss", "redis+unix", "unix"])?,
+            name: section.name("name", "cluster")?.unwrap_or_else(|| "default".to_owned()),
+            machine: section.name("machine", "machine")?,
+            lease: section.positive("lease")?.unwrap_or(minutes(3)),
+            evict_after: section.positive("evict_after")?.unwrap_or(Duration::from_secs(90)),
+        };
+        section.finish().map(|()| cluster)
+    }
+}
+
+impl Gateway {
+    fn read(mut section: Section) -> Result<Self> {
+        let gateway = Self {
+            listen: section.text("listen")?.unwrap_or_else(|| "127.0.0.1:7878".to_owned()),
+            token: section.secret("token")?,
+            max_agents: section.count("max_agents")?.map_or(50_000, |count| count as usize),
+        };
+        section.finish().map(|()| gateway)
+    }
+}
+
+/// A config file's text, whatever it was saved as; `None` if there is no file.
+pub fn read_text(path: &Path) -> Result<Option<String>> {
+    let Some((bytes, _)) = files::read(path, LARGEST).with_context(|| format!("cannot read {}", path.display()))?
+    else {
+        return Ok(None);
+    };
+    let decoded = encoding::decode(bytes);
+    let matters = |number: &&usize| {
+        !decoded
+            .text
+            .lines()
+            .nth(**number - 1)
+            .is_some_and(|line| line.split('#').next().is_some_and(str::is_ascii) && !line.contains("\"\"\""))
+    };
+    if let Some(number) = decoded.doubtful_lines.iter().find(matters) {
+        bail!("{}:{number}: {}", path.display(), encoding::DOUBTFUL);
+    }
+    Ok(Some(decoded.text))
+}
+
+#[cfg(test)]
+pub mod tests;

@@ -1,0 +1,199 @@
+//! Profiles: what an agent's screens look like and how it is wired, as data that users can extend.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use anyhow::{Result, anyhow};
+use regex::Regex;
+
+use super::command::{CommandLine, base_name};
+use super::section::{Section, Source};
+
+const BUILT_IN: &str = include_str!("profiles.toml");
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Wiring {
+    #[default]
+    None,
+    Claude,
+    Codex,
+    Pi,
+}
+
+/// Alternatives that are matched against text with all white space removed, so wrapping does not matter.
+#[derive(Clone, Debug, Default)]
+pub struct Patterns {
+    sources: Vec<String>,
+    compiled: OnceLock<Option<Regex>>,
+}
+
+impl Patterns {
+    pub fn matches(&self, text: &str) -> bool {
+        let compile = || {
+            Regex::new(&self.sources.iter().map(|source| format!("(?:{source})")).collect::<Vec<_>>().join("|")).ok()
+        };
+        !self.sources.is_empty()
+            && self.compiled.get_or_init(compile).as_ref().is_some_and(|regex| regex.is_match(text))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Profile {
+    pub name: String,
+    pub executables: Vec<String>,
+    pub wiring: Wiring,
+    /// What stands before the cursor in an empty prompt.
+    pub prompts: Vec<String>,
+    /// The prompt sits between two horizontal rules.
+    pub boxed: bool,
+    pub interrupt_key: String,
+    /// An error cannot be told from a reply that quotes one, so a hook's word is needed too.
+    pub errors_look_like_replies: bool,
+    /// Arguments that resume a conversation; one that ends in a space takes a value.
+    resume_arguments: Vec<String>,
+    /// Descendants with one of these in their command line are shared with others, and never killed.
+    pub shared_helpers: Vec<String>,
+    /// The beginnings of lines that start an entry of the conversation.
+    pub markers: Vec<String>,
+    pub placeholder: Patterns,
+    pub ignore: Patterns,
+    pub finished: Patterns,
+    pub reply: Patterns,
+    pub busy: Patterns,
+    pub busy_footer: Patterns,
+    pub tool: Patterns,
+    pub dialog: Patterns,
+    pub limit_menu: Patterns,
+    pub limit: Patterns,
+    pub logged_out: Patterns,
+    pub api_down: Patterns,
+    pub context_full: Patterns,
+}
+
+pub fn compile(pattern: &str) -> Result<Regex> {
+    Regex::new(pattern).map_err(|error| {
+        anyhow!("{pattern:?} is not a regular expression: {}", error.to_string().lines().last().unwrap_or_default())
+    })
+}
+
+impl Profile {
+    fn extend(&mut self, mut section: Section, check: bool) -> Result<()> {
+        let wirings =
+            [("none", Wiring::None), ("claude", Wiring::Claude), ("codex", Wiring::Codex), ("pi", Wiring::Pi)];
+        self.wiring = section.choice("hooks", &wirings)?.unwrap_or(self.wiring);
+        self.boxed = section.flag("boxed")?.unwrap_or(self.boxed);
+        self.errors_look_like_replies =
+            section.flag("errors_look_like_replies")?.unwrap_or(self.errors_look_like_replies);
+        self.interrupt_key = section.text("interrupt_key")?.unwrap_or(std::mem::take(&mut self.interrupt_key));
+        for (key, list) in [
+            ("executables", &mut self.executables),
+            ("prompt", &mut self.prompts),
+            ("resume_arguments", &mut self.resume_arguments),
+            ("shared_helpers", &mut self.shared_helpers),
+            ("markers", &mut self.markers),
+        ] {
+            list.extend(section.list(key)?.unwrap_or_default());
+        }
+        for (key, patterns) in [
+            ("placeholder", &mut self.placeholder),
+            ("ignore", &mut self.ignore),
+            ("finished", &mut self.finished),
+            ("reply", &mut self.reply),
+            ("busy", &mut self.busy),
+            ("busy_footer", &mut self.busy_footer),
+            ("tool", &mut self.tool),
+            ("dialog", &mut self.dialog),
+            ("limit_menu", &mut self.limit_menu),
+            ("limit", &mut self.limit),
+            ("logged_out", &mut self.logged_out),
+            ("api_down", &mut self.api_down),
+            ("context_full", &mut self.context_full),
+        ] {
+            for written in section.list(key)?.unwrap_or_default() {
+                let source = ["\\s+", "\\s*", "\\s?", "\\s", " +", " *", " ?", " "]
+                    .iter()
+                    .fold(written, |source, space| source.replace(space, ""));
+                if check && compile(&source).map_err(|error| section.error(key, error))?.is_match("") {
+                    return Err(section.error(key, "has a pattern that matches every screen"));
+                }
+                patterns.sources.push(source);
+            }
+        }
+        section.finish()?;
+        if self.prompts.is_empty() {
+            return Err(section.error("prompt", "is missing: say what stands before the cursor in the empty prompt"));
+        }
+        Ok(())
+    }
+
+    /// Whether `program` is the agent itself, and not a wrapper around it.
+    pub fn is_executable(&self, program: &str) -> bool {
+        self.executables.iter().any(|name| name == base_name(program))
+    }
+
+    /// The command with a new conversation in place of a resumed one, if it resumes one.
+    pub fn without_resuming(&self, command: &CommandLine) -> Option<CommandLine> {
+        let words = command.simple_words().filter(|words| self.is_executable(&words[0]))?;
+        let (mut kept, mut rest) = (Vec::new(), words.iter().peekable());
+        while let Some(word) = rest.next() {
+            let (flag, has_value) = word.split_once('=').map_or((word.as_str(), false), |(flag, _)| (flag, true));
+            match self.resume_arguments.iter().find(|argument| argument.trim_end() == flag) {
+                Some(argument) => {
+                    _ = rest.next_if(|value| argument.ends_with(' ') && !has_value && !value.starts_with('-'))
+                }
+                None => kept.push(word.clone()),
+            }
+        }
+        (kept.len() < words.len()).then_some(CommandLine::Words(kept))
+    }
+}
+
+pub struct Profiles(BTreeMap<String, Arc<Profile>>);
+
+impl Profiles {
+    pub(super) fn read(top: &mut Section) -> Result<Self> {
+        let mut profiles = Self(BTreeMap::new());
+        let built_in = Source::new(Path::new("profiles.toml"), BUILT_IN, None);
+        profiles.add(&mut built_in.top()?, false)?;
+        profiles.add(top, true)?;
+        Ok(profiles)
+    }
+
+    fn add(&mut self, top: &mut Section, check: bool) -> Result<()> {
+        let read = |name: &str, mut section: Section| {
+            let name = name.to_lowercase();
+            let base = section.parsed("extends", |base| self.named(base))?.flatten();
+            let mut profile = match (base, self.0.get(&name)) {
+                // Its executable may be a wrapper that takes none of the base's arguments.
+                (Some(base), _) => Profile { executables: Vec::new(), wiring: Wiring::None, ..Profile::clone(&base) },
+                (None, Some(same)) => Profile::clone(same),
+                (None, None) => Profile::default(),
+            };
+            profile.extend(section, check)?;
+            self.0.insert(name.clone(), Arc::new(Profile { name, ..profile }));
+            Ok(())
+        };
+        top.each("profiles", "profile", read).map(drop)
+    }
+
+    pub(super) fn named(&self, name: &str) -> Result<Option<Arc<Profile>>> {
+        match name.trim().to_lowercase().as_str() {
+            "plain" => Ok(None),
+            known if self.0.contains_key(known) => Ok(self.0.get(known).cloned()),
+            _ => {
+                Err(anyhow!("{name:?} is not one of plain, {}", self.0.keys().cloned().collect::<Vec<_>>().join(", ")))
+            }
+        }
+    }
+
+    /// Looks behind launchers such as `caffeinate -i claude`, whose screen is still the agent's.
+    pub(super) fn guess(&self, command: &CommandLine) -> Option<Arc<Profile>> {
+        const LAUNCHERS: [&str; 8] = ["env", "nice", "caffeinate", "npx", "bunx", "node", "bun", "nohup"];
+        let words = command.last_program();
+        let program = words
+            .iter()
+            .find(|word| !LAUNCHERS.contains(&base_name(word)) && !word.starts_with('-') && !word.contains('='))?;
+        self.0.values().find(|profile| profile.is_executable(program)).cloned()
+    }
+}

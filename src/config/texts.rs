@@ -1,0 +1,72 @@
+//! What watchchain says to an agent and to the people who write to it, in English and Chinese.
+
+use super::agent::{Language, Settings};
+
+impl Settings {
+    fn in_language(&self, english: &'static str, chinese: &'static str) -> &'static str {
+        match self.language {
+            Language::English => english,
+            Language::Chinese => chinese,
+        }
+    }
+
+    pub fn outage_reply(&self, held: bool) -> String {
+        let built_in = self
+            .in_language("The assistant is down at the moment, and recovery is under way.", "系统异常，正在尝试恢复");
+        let reply = self.outage_reply.as_deref().unwrap_or(built_in);
+        if !held {
+            return reply.to_owned();
+        }
+        format!(
+            "{reply}\n{}",
+            self.in_language(
+                "Your message is kept and will be delivered, so there is no need to send it again.",
+                "您的消息已保存，恢复后会自动送达，无需重发。"
+            )
+        )
+    }
+
+    pub fn recovery_notice(&self) -> &str {
+        self.recovery_notice.as_deref().unwrap_or(self.in_language("The assistant is back.", "系统已恢复正常"))
+    }
+
+    pub fn recovery_prompt(&self) -> String {
+        let built_in = self.in_language(
+            "You were restarted after an outage. Carry on with any unfinished work.",
+            "你在故障后被重启。如有未完成的工作，请继续。",
+        );
+        self.recovery_prompt.clone().unwrap_or_else(|| self.asking_for_a_beat(built_in))
+    }
+
+    pub fn check_prompt(&self) -> String {
+        self.asking_for_a_beat(self.in_language(
+            "This is a check that you can work. Carry on with any unfinished work.",
+            "这是一次存活检查。如有未完成的工作，请继续。",
+        ))
+    }
+
+    pub fn wake_prompt(&self) -> String {
+        self.asking_for_a_beat(self.in_language(
+            "You have made no progress for a while. Carry on with any unfinished work.",
+            "你已有一段时间没有进展。如有未完成的工作，请继续。",
+        ))
+    }
+
+    pub fn work_prompt(&self) -> String {
+        let inbox = self.inbox.as_ref().map(|inbox| format!(" ({})", inbox.display())).unwrap_or_default();
+        self.asking_for_a_beat(&format!(
+            "{}{inbox}",
+            self.in_language("Work is waiting in your inbox.", "你的收件箱里有待处理的工作。")
+        ))
+    }
+
+    /// For an agent with a profile, the finished turn is the beat.
+    fn asking_for_a_beat(&self, text: &str) -> String {
+        let ask = if self.profile.is_some() {
+            ""
+        } else {
+            self.in_language(" Run hb-ack to confirm that you are alive.", " 请运行 hb-ack 确认你仍在运行。")
+        };
+        format!("[watchchain] {text}{ask}")
+    }
+}

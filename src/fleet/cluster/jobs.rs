@@ -1,0 +1,129 @@
+//! The cluster's jobs, their firings and their results.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+
+use super::{Cluster, lines};
+use crate::config::tasks::Job;
+use crate::config::{Config, Paths};
+use crate::jobs::book::{self, Book, distinct};
+use crate::jobs::results::LastResult;
+use crate::state::mailbox::Line;
+
+/// The lease is checked in the same step, so a leader that stalled and lost it can claim nothing.
+const CLAIM: &str = "
+    if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+    if (redis.call('HGET', KEYS[2], ARGV[2]) or '') ~= ARGV[3] then return 0 end
+    redis.call('HSET', KEYS[2], ARGV[2], ARGV[4])
+    if ARGV[5] ~= '' then
+        redis.call('HSET', KEYS[3], ARGV[5], ARGV[6])
+        redis.call('ZADD', KEYS[4], ARGV[4], ARGV[5])
+    end
+    return 1";
+const RELEASE: &str = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end";
+
+impl Cluster {
+    /// Publishes this machine's config, fills a Redis that lacks our jobs, and refreshes our copy.
+    pub fn sync(&mut self, paths: &Paths, config: &Config) -> Result<()> {
+        let machine = self.machine.clone();
+        self.put("declared", &machine, &config.jobs)?;
+        self.upload_reminders(paths, config)?;
+        // Nothing is locked while Redis is spoken to, so a stalled tick holds up no other.
+        let ours = book::peek(&paths.dir);
+        if ours.epoch.as_ref() != Some(&self.epoch) {
+            self.fill_from(&ours)?;
+        }
+        let copy = Book {
+            added: self.read_hash("jobs")?.into_values().collect(),
+            fired: self.fired()?,
+            epoch: Some(self.epoch.clone()),
+            reminders: self.waiting_lines()?,
+        };
+        book::update(&paths.dir, |book| {
+            if *book == ours {
+                *book = copy;
+            }
+            Ok(())
+        })
+    }
+
+    fn fill_from(&mut self, book: &Book) -> Result<()> {
+        let (theirs, is_first_time) = (self.read_hash::<Job>("jobs")?, book.epoch.is_none());
+        for job in &book.added {
+            let clashes = is_first_time
+                && theirs
+                    .get(&job.name)
+                    .is_some_and(|other| (&other.schedule, &other.work) != (&job.schedule, &job.work));
+            let name = if clashes {
+                format!(
+                    "{}-{}",
+                    job.name.chars().take(55).collect::<String>(),
+                    self.machine.chars().take(6).collect::<String>()
+                )
+            } else {
+                job.name.clone()
+            };
+            self.add_job(&Job { name, ..job.clone() })?;
+        }
+        // After a wipe our copy of the firings may be behind the leader's, and would repeat one.
+        for (name, fired) in book.fired.iter().filter(|_| is_first_time) {
+            self.call::<()>("HSETNX", "fired", &[name, &fired.to_string()])?;
+        }
+        // Likewise a reminder whose time has come may have been delivered.
+        let now = self.now();
+        book.reminders.iter().filter(|line| !line.is_due(now)).try_for_each(|line| self.put_line(line))
+    }
+
+    /// Whether the name was free.
+    pub fn add_job(&mut self, job: &Job) -> Result<bool> {
+        self.call("HSETNX", "jobs", &[&job.name, &serde_json::to_string(job)?])
+    }
+
+    pub fn remove_job(&mut self, name: &str) -> Result<bool> {
+        let removed = self.call("HDEL", "jobs", &[name])?;
+        if removed {
+            ["fired", "results"].iter().try_for_each(|key| self.call::<()>("HDEL", key, &[name]))?;
+        }
+        Ok(removed)
+    }
+
+    /// Those of our config, of every other machine's, and those that were added.
+    pub fn jobs(&mut self, config: &Config) -> Result<Vec<Job>> {
+        let (mut declared, added) = (self.read_hash::<Vec<Job>>("declared")?, self.read_hash::<Job>("jobs")?);
+        declared.remove(&self.machine);
+        let mut jobs = distinct(config.jobs.iter().chain(declared.values().flatten()).chain(added.values()));
+        jobs.retain(|job| crate::state::check_name("job", &job.name).is_ok());
+        Ok(jobs)
+    }
+
+    pub fn fired(&mut self) -> Result<BTreeMap<String, i64>> {
+        self.read_hash("fired")
+    }
+
+    /// Moves a job's mark from `last` to `now`, and stores its line with it. Whether we were the one.
+    pub fn claim_firing(&mut self, name: &str, last: Option<i64>, now: i64, line: Option<&Line>) -> Result<bool> {
+        let (machine, last) = (self.machine.clone(), last.map(|last| last.to_string()).unwrap_or_default());
+        let (field, json) = (line.map(lines::field).unwrap_or_default(), serde_json::to_string(&line)?);
+        self.eval(CLAIM, &["lease", "fired", "lines", "due"], &[&machine, name, &last, &now.to_string(), &field, &json])
+    }
+
+    /// Keeps a job from starting on a new leader while it still runs here. Whether it is ours to run.
+    pub fn hold_job(&mut self, name: &str) -> Result<bool> {
+        Ok(self.hold(&format!("running:{name}"))? > 0)
+    }
+
+    pub fn is_running(&mut self, name: &str) -> Result<bool> {
+        self.call("EXISTS", &format!("running:{name}"), &[])
+    }
+
+    pub fn record_result(&mut self, name: &str, result: &LastResult) -> Result<()> {
+        self.put("results", name, result)?;
+        let machine = self.machine.clone();
+        if result.ok.is_some() { self.eval(RELEASE, &[&format!("running:{name}")], &[&machine]) } else { Ok(()) }
+    }
+
+    pub fn results(&mut self) -> Result<BTreeMap<String, LastResult>> {
+        self.read_hash("results")
+    }
+}

@@ -1,0 +1,98 @@
+//! Reminders and job lines in Redis, on their way to whichever machine has their agent.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Result, bail};
+
+use super::Cluster;
+use crate::config::{Config, Paths};
+use crate::notify::handover;
+use crate::state::mailbox::{self, Full, Line, Origin};
+use crate::system::clock::wall_now;
+
+const MOST_LINES: usize = 10_000;
+const PUT: &str = "redis.call('HSET', KEYS[1], ARGV[1], ARGV[2]) redis.call('ZADD', KEYS[2], ARGV[3], ARGV[1])";
+const REMOVE: &str = "redis.call('ZREM', KEYS[2], ARGV[1]) return redis.call('HDEL', KEYS[1], ARGV[1])";
+/// Moves a line into one machine's own hash, where it stays until that machine has it on disk.
+const CLAIM: &str = "
+    local line = redis.call('HGET', KEYS[1], ARGV[1])
+    redis.call('ZREM', KEYS[2], ARGV[1])
+    redis.call('HDEL', KEYS[1], ARGV[1])
+    if line then redis.call('HSET', KEYS[3], ARGV[1], line) end";
+
+/// A job has one field, so that lines for an absent agent do not pile up.
+pub(super) fn field(line: &Line) -> String {
+    match &line.origin {
+        Origin::Job(name) => format!("{}/job/{name}", line.agent),
+        _ => format!("{}/{}", line.agent, line.id),
+    }
+}
+
+fn agent_of(field: &str) -> &str {
+    field.split('/').next().unwrap_or_default()
+}
+
+impl Cluster {
+    pub(super) fn put_line(&mut self, line: &Line) -> Result<()> {
+        self.eval(PUT, &["lines", "due"], &[&field(line), &serde_json::to_string(line)?, &line.due.to_string()])
+    }
+
+    /// `line.due` is by this machine's clock.
+    pub fn post(&mut self, line: &Line) -> Result<()> {
+        if self.call::<usize>("HLEN", "lines", &[])? >= MOST_LINES {
+            bail!(Full(format!("{MOST_LINES} lines in the cluster")));
+        }
+        self.put_line(&Line { due: line.due + self.skew, ..line.clone() })
+    }
+
+    pub fn waiting_lines(&mut self) -> Result<Vec<Line>> {
+        Ok(self.read_hash("lines")?.into_values().collect())
+    }
+
+    pub fn remove_line(&mut self, line: &Line) -> Result<bool> {
+        self.eval(REMOVE, &["lines", "due"], &[&field(line)])
+    }
+
+    /// Reminders that were stored here, before Redis was switched on or while it was down.
+    pub(super) fn upload_reminders(&mut self, paths: &Paths, config: &Config) -> Result<()> {
+        for agent in mailbox::agents(&paths.dir)? {
+            let is_ours = config.agent(&agent).is_some_and(|agent| agent.takes_lines());
+            let should_move = |line: &Line| line.origin == Origin::Reminder && !(is_ours && line.is_due(wall_now()));
+            if !mailbox::peek(&paths.dir, &agent).iter().any(should_move) {
+                continue;
+            }
+            let Some(_lock) = handover::lock(&paths.dir, &agent)? else { continue };
+            for line in mailbox::peek(&paths.dir, &agent).into_iter().filter(should_move) {
+                self.post(&line)?;
+                mailbox::withdraw(&paths.dir, &agent, |stored| stored.id == line.id)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn due_fields(&mut self, ahead: f64) -> Result<Vec<String>> {
+        let until = (self.now() + ahead).to_string();
+        self.call("ZRANGEBYSCORE", "due", &["-inf", &until])
+    }
+
+    /// The agents that have a line due within `ahead` seconds.
+    pub fn addressees(&mut self, ahead: f64) -> Result<BTreeSet<String>> {
+        Ok(self.due_fields(ahead)?.iter().map(|field| agent_of(field).to_owned()).collect())
+    }
+
+    /// Moves the due lines of the agents that `is_here` picks into this machine's mailboxes.
+    pub fn collect(&mut self, paths: &Paths, is_here: impl Fn(&str) -> bool) -> Result<()> {
+        let claimed = format!("claimed:{}", self.machine);
+        for field in self.due_fields(0.0)?.iter().filter(|field| is_here(agent_of(field))) {
+            self.eval::<()>(CLAIM, &["lines", "due", &claimed], &[field])?;
+        }
+        for (field, line) in self.read_hash::<Line>(&claimed)? {
+            let line = Line { due: (line.due - self.skew).min(wall_now()), ..line };
+            match crate::state::check_name("agent", &line.agent).and_then(|()| mailbox::post(&paths.dir, &line)) {
+                Ok(()) => self.call("HDEL", &claimed, &[&field])?,
+                Err(error) => crate::text::warn(error),
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,153 @@
+//! Adding, removing and listing jobs and reminders, on one machine or in a cluster.
+
+use anyhow::{Result, bail, ensure};
+use serde::Serialize;
+
+use super::book::{self, baseline, distinct};
+use super::results::{self, LastResult};
+use crate::config::tasks::{Job, Work};
+use crate::fleet::{Cluster, roster};
+use crate::notify::Courier;
+use crate::state::mailbox::{self, Full, Line, Origin};
+use crate::system::clock::wall_now;
+use crate::text;
+
+#[derive(Serialize)]
+pub struct Listed {
+    pub job: Job,
+    pub next_run: Option<i64>,
+    pub last: Option<LastResult>,
+}
+
+pub struct Agenda<'a> {
+    courier: Courier<'a>,
+    cluster: Option<Cluster>,
+}
+
+impl<'a> Agenda<'a> {
+    pub fn open(courier: Courier<'a>) -> Result<Self> {
+        let mut cluster = Cluster::connect(courier.paths, courier.config)?;
+        cluster.as_mut().map(|cluster| cluster.sync(courier.paths, courier.config)).transpose()?;
+        Ok(Self { courier, cluster })
+    }
+
+    /// With Redis down, what this machine knows.
+    pub fn open_or_local(courier: Courier<'a>) -> Self {
+        Self::open(courier).unwrap_or_else(|error| {
+            text::warn(format_args!("{error:#}; going on with what this machine has"));
+            Self { courier, cluster: None }
+        })
+    }
+
+    fn refresh_copy(&mut self) -> Result<()> {
+        self.cluster.as_mut().map_or(Ok(()), |cluster| cluster.sync(self.courier.paths, self.courier.config))
+    }
+
+    /// A line for a misspelt name would wait for ever. In a cluster the agent may be anywhere.
+    fn check_addressee(&self, name: &str) -> Result<()> {
+        let Courier { paths, config } = self.courier;
+        if config.cluster.redis_url.is_some()
+            || config.agent(name).is_some_and(|agent| agent.takes_lines())
+            || roster::read_file(&paths.dir)?.iter().any(|member| member.agent_id == name)
+        {
+            return Ok(());
+        }
+        config.require_agent(name)?;
+        bail!(
+            "{name} cannot be given a line: it needs a profile, a prompt_pattern or a nudge_command, or must ping the gateway"
+        )
+    }
+
+    pub fn add(&mut self, mut job: Job) -> Result<()> {
+        let Courier { paths, config } = self.courier;
+        if let Work::Line { agent, .. } = &job.work {
+            self.check_addressee(agent)?;
+        }
+        ensure!(
+            config.jobs.iter().all(|other| other.name != job.name),
+            "the config has a job named {} already",
+            job.name
+        );
+        job.added_at = Some(self.now() as i64);
+        let added = match &mut self.cluster {
+            Some(cluster) => cluster.add_job(&job)?,
+            None => book::update(&paths.dir, |book| {
+                let is_free = book.added.iter().all(|other| other.name != job.name);
+                book.added.extend(is_free.then(|| job.clone()));
+                book.epoch = None;
+                Ok(is_free)
+            })?,
+        };
+        ensure!(added, "there is a job named {0} already; `hb-cron rm {0}` removes it", job.name);
+        self.refresh_copy()
+    }
+
+    fn now(&self) -> f64 {
+        self.cluster.as_ref().map_or_else(wall_now, Cluster::now)
+    }
+
+    /// While Redis is down the reminder is kept here, and the next tick moves it.
+    pub fn remind(&mut self, line: &Line) -> Result<()> {
+        self.check_addressee(&line.agent)?;
+        match self.cluster.as_mut().map(|cluster| cluster.post(line)) {
+            Some(Ok(())) => self.refresh_copy(),
+            Some(Err(error)) if error.is::<Full>() => Err(error),
+            _ => mailbox::post(&self.courier.paths.dir, line),
+        }
+    }
+
+    pub fn remove(&mut self, id: &str) -> Result<()> {
+        let Courier { paths, config } = self.courier;
+        ensure!(
+            config.jobs.iter().all(|job| job.name != id),
+            "{id} is a job of the config; remove it from {}",
+            paths.config.display()
+        );
+        let reminder = self.reminders()?.into_iter().find(|line| line.id == id);
+        let removed = match (&mut self.cluster, &reminder) {
+            (cluster, Some(line)) => {
+                cluster.as_mut().map(|cluster| cluster.remove_line(line)).transpose()?;
+                mailbox::withdraw(&paths.dir, &line.agent, |waiting| waiting.id == id).map(|()| true)?
+            }
+            (Some(cluster), None) => cluster.remove_job(id)?,
+            (None, None) => {
+                book::update(&paths.dir, |book| Ok(book.added.extract_if(.., |job| job.name == id).count() > 0))?
+            }
+        };
+        ensure!(removed, "there is no job or reminder {id}; `hb-cron list` shows them");
+        if reminder.is_none() {
+            crate::state::store::remove(&results::path(&paths.dir, "job", id))?;
+        }
+        self.refresh_copy()
+    }
+
+    pub fn reminders(&mut self) -> Result<Vec<Line>> {
+        let mut lines = mailbox::peek_all(&self.courier.paths.dir)?;
+        lines.extend(self.cluster.as_mut().map(Cluster::waiting_lines).transpose()?.unwrap_or_default());
+        lines.retain(|line| line.origin == Origin::Reminder);
+        lines.sort_by(|one, other| one.due.total_cmp(&other.due));
+        Ok(lines)
+    }
+
+    pub fn jobs(&mut self) -> Result<Vec<Listed>> {
+        let Courier { paths, config } = self.courier;
+        let (book, now) = (book::peek(&paths.dir), self.now() as i64);
+        let (jobs, mut shared) = match &mut self.cluster {
+            Some(cluster) => (cluster.jobs(config)?, cluster.results()?),
+            None => (distinct(config.jobs.iter().chain(&book.added)), Default::default()),
+        };
+        let mut list = |job: Job| {
+            let mut last = shared.remove(&job.name).or_else(|| results::peek(&paths.dir, "job", &job.name));
+            if let Some(last) = last.as_mut().filter(|last| last.ok.is_none()) {
+                let runs_here = paths.dir.try_lock(&format!("job-{}", job.name), std::time::Duration::ZERO)?.is_none();
+                let runs =
+                    runs_here || self.cluster.as_mut().map_or(Ok(false), |cluster| cluster.is_running(&job.name))?;
+                last.result = if runs { "running" } else { "interrupted" }.to_owned();
+            }
+            let next_run =
+                job.schedule.next_after(baseline(&job, book.fired.get(&job.name).copied(), now), &config.zone);
+            Ok(Listed { job, next_run, last })
+        };
+        jobs.into_iter().map(&mut list).collect()
+    }
+}

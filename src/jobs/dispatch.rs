@@ -1,0 +1,82 @@
+//! Firing the jobs that are due, on one machine or as a cluster's leader.
+//!
+//! A line is stored before its firing is recorded and has a fixed id, so it arrives exactly once.
+//! A command is started after its firing is recorded, so it runs at most once.
+
+use anyhow::Result;
+
+use super::book::{self, baseline, distinct, due};
+use super::command;
+use super::results::LastResult;
+use crate::config::tasks::{Job, Work};
+use crate::fleet::Cluster;
+use crate::notify::Courier;
+use crate::state::mailbox::{self, Line, Origin};
+use crate::system::clock::wall_now;
+use crate::text;
+
+fn line_of(job: &Job, firing: i64) -> Option<Line> {
+    let Work::Line { agent, text } = &job.work else { return None };
+    Some(Line {
+        id: format!("{}-{firing}", job.name),
+        agent: agent.clone(),
+        origin: Origin::Job(job.name.clone()),
+        text: text.clone(),
+        due: firing as f64,
+        payload: None,
+    })
+}
+
+pub fn fire_locally(courier: Courier) -> Result<()> {
+    let (dir, config) = (&courier.paths.dir, courier.config);
+    let fired = book::update(dir, |book| {
+        let (now, jobs) = (wall_now() as i64, distinct(config.jobs.iter().chain(&book.added)));
+        book.fired.retain(|name, _| jobs.iter().any(|job| job.name == *name));
+        let mut fired = Vec::new();
+        for job in jobs {
+            let since = baseline(&job, book.fired.get(&job.name).copied(), now);
+            // A line that cannot be stored stays due.
+            let stored = |&firing: &i64| {
+                line_of(&job, firing).is_none_or(|line| mailbox::post(dir, &line).map_err(text::warn).is_ok())
+            };
+            let fires = due(&job, since, now, &config.zone).filter(stored).is_some();
+            book.fired.insert(job.name.clone(), if fires { now } else { since });
+            fired.extend(fires.then_some(job));
+        }
+        Ok(fired)
+    })?;
+    fired.iter().for_each(|job| follow_through(courier, job));
+    Ok(())
+}
+
+/// Each firing is claimed in Redis by the script that checks the lease.
+pub fn fire_as_leader(courier: Courier, cluster: &mut Cluster) -> Result<()> {
+    let (jobs, fired, now) = (cluster.jobs(courier.config)?, cluster.fired()?, cluster.now() as i64);
+    for job in jobs {
+        let last = fired.get(&job.name).copied();
+        // An emptied Redis has forgotten this minute's firings, so they are taken as done.
+        let since = baseline(&job, last, now).max(if last.is_none() { cluster.born_at } else { 0 });
+        match due(&job, since, now, &courier.config.zone) {
+            Some(firing) if cluster.claim_firing(&job.name, last, now, line_of(&job, firing).as_ref())? => {
+                follow_through(courier, &job)
+            }
+            None if last != Some(since) => drop(cluster.claim_firing(&job.name, last, since, None)?),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+fn follow_through(courier: Courier, job: &Job) {
+    let dir = &courier.paths.dir;
+    dir.log(None, "job_fired", &format!("job {}", job.name));
+    let result = match &job.work {
+        Work::Line { agent, .. } => Ok(format!("queued for {agent}")),
+        Work::Command { .. } => match command::start(courier.paths, job) {
+            Ok(()) => return,
+            Err(error) => Err(format!("could not start: {error:#}")),
+        },
+    };
+    let (Ok(text) | Err(text)) = &result;
+    command::record(courier, job, &LastResult { ok: Some(result.is_ok()), ..LastResult::unfinished(text) });
+}

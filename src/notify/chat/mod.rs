@@ -1,0 +1,36 @@
+//! The chat services, a file each.
+
+mod discord;
+mod ntfy;
+mod slack;
+mod telegram;
+
+use std::time::Duration;
+
+pub use self::discord::{LIMIT as DISCORD_LIMIT, send as discord};
+pub use self::ntfy::{LIMIT as NTFY_LIMIT, send as ntfy};
+pub use self::slack::{LIMIT as SLACK_LIMIT, send as slack};
+pub use self::telegram::{LIMIT as TELEGRAM_LIMIT, send as telegram};
+use super::Failure;
+use crate::state::message::Message;
+
+/// More would be a flood, and would run into every service's rate limit.
+const MOST_PARTS: usize = 10;
+
+/// One part of a message, on its way to one endpoint.
+pub struct Post<'a> {
+    pub message: &'a Message,
+    pub text: &'a str,
+    pub endpoint: Option<&'a str>,
+    pub timeout: Duration,
+}
+
+impl Post<'_> {
+    /// `PLACE` or `PLACE:THREAD`.
+    fn place_and_thread(&self, what: &str) -> Result<(&str, Option<&str>), Failure> {
+        let endpoint = self
+            .endpoint
+            .ok_or_else(|| Failure::Permanent(format!("no {what} is set, in the config or as the endpoint")))?;
+        Ok(endpoint.split_once([':', '/']).map_or((endpoint, None), |(place, thread)| (place, Some(thread))))
+    }
+}

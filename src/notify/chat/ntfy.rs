@@ -1,0 +1,28 @@
+//! ntfy, as JSON to the server's root, which keeps the topic out of the URL and the text out of headers.
+
+use serde_json::json;
+
+use super::{MOST_PARTS, Post};
+use crate::notify::split::Limit;
+use crate::notify::{Failure, http};
+
+/// The whole request stays under 4,096 bytes, JSON's escapes included.
+pub const LIMIT: Limit = Limit {
+    size: 3800,
+    parts: MOST_PARTS,
+    cost: |character| match character {
+        '"' | '\\' | '\n' | '\t' | '\r' => 2,
+        '\0'..' ' => 6,
+        other => other.len_utf8(),
+    },
+};
+
+pub fn send(base_url: &str, token: Option<&str>, post: &Post) -> Result<(), Failure> {
+    let (topic, _) = post.place_and_thread("topic")?;
+    let title =
+        post.message.agent.as_ref().map_or_else(|| "watchchain".to_owned(), |agent| format!("watchchain: {agent}"));
+    let body = json!({"topic": topic, "message": post.text, "title": title, "priority": if post.message.kind.is_urgent() { 4 } else { 3 }});
+    http::post_json(&format!("{base_url}/"), token.map(http::bearer).as_slice(), &body, post.timeout)?
+        .accepted()
+        .map(drop)
+}

@@ -1,0 +1,119 @@
+//! Getting messages to people and agents: at least once, in order, each destination on its own.
+
+pub mod alarms;
+mod chat;
+mod command;
+pub mod desktop;
+pub mod flush;
+pub mod handover;
+pub mod http;
+pub mod otlp;
+pub mod recovery;
+pub mod route;
+mod split;
+
+use std::time::Duration;
+
+use serde_json::json;
+
+use self::split::Limit;
+use crate::config::channel::{Channel, Transport};
+use crate::config::{Config, Paths};
+use crate::runner::{self, Manner, Told};
+use crate::state::outbox::Entry;
+use crate::system::calendar::rfc3339;
+
+#[derive(Debug, PartialEq)]
+pub enum Failure {
+    Passing(String),
+    /// The service said when to come back.
+    RateLimited(Duration),
+    Permanent(String),
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Passing(cause) | Self::Permanent(cause) => {
+                out.write_str(&crate::text::secrets::redact(cause.clone()))
+            }
+            Self::RateLimited(wait) => write!(out, "rate-limited for {}", crate::text::duration::show(*wait)),
+        }
+    }
+}
+
+impl From<anyhow::Error> for Failure {
+    fn from(error: anyhow::Error) -> Self {
+        Self::Passing(format!("{error:#}"))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Courier<'a> {
+    pub paths: &'a Paths,
+    pub config: &'a Config,
+}
+
+impl Courier<'_> {
+    /// Sends the parts of an entry that have not arrived yet. `progress` is told of each but the last.
+    fn send(&self, entry: &mut Entry, mut progress: impl FnMut(&Entry)) -> Result<(), Failure> {
+        // A channel that is missing today may be configured tomorrow.
+        let channel = self.config.require_channel(&entry.channel)?;
+        let parts = split::parts(&entry.message.text, limit(&channel.transport));
+        for part in parts.iter().skip(entry.parts_sent) {
+            self.send_part(channel, entry, part)?;
+            entry.parts_sent += 1;
+            if entry.parts_sent < parts.len() {
+                progress(entry);
+            }
+        }
+        Ok(())
+    }
+
+    fn send_part(&self, channel: &Channel, entry: &Entry, text: &str) -> Result<(), Failure> {
+        let (message, timeout) = (&entry.message, channel.timeout);
+        let endpoint = entry.endpoint.as_deref().or(channel.endpoint.as_deref());
+        let post = chat::Post { message, text, endpoint, timeout };
+        match &channel.transport {
+            Transport::Command(line) => command::send(self.paths, line, &post),
+            Transport::Desktop => desktop::send(text, timeout),
+            Transport::Slack(access) => chat::slack(access, &post),
+            Transport::Discord(access) => chat::discord(access, &post),
+            Transport::Telegram { base_url, token } => chat::telegram(base_url, token, &post),
+            Transport::Ntfy { base_url, token } => chat::ntfy(base_url, token.as_deref(), &post),
+            Transport::Otlp(receiver) => otlp::send_message(receiver, message, timeout),
+            Transport::Webhook(receiver) => {
+                let mut body = json!({"id": message.id, "kind": message.kind, "agent": message.agent, "text": text, "at": rfc3339(message.at)});
+                if let Some(endpoint) = endpoint {
+                    body["endpoint"] = endpoint.into();
+                }
+                http::post_json(&receiver.url, &receiver.headers, &body, timeout)?.accepted().map(drop)
+            }
+            // Its flag is not consulted: an agent that is silent for want of work is the one to tell.
+            Transport::Agent(name) => match runner::tell(
+                self.paths,
+                self.config.require_agent(name)?,
+                &format!("[watchchain] {text}"),
+                Manner::Polite,
+            )? {
+                Told::Delivered => Ok(()),
+                Told::NotNow(why) => Err(Failure::Passing(format!("{name} cannot take it now: {why}"))),
+            },
+        }
+    }
+}
+
+fn limit(transport: &Transport) -> Limit {
+    match transport {
+        Transport::Slack(_) => chat::SLACK_LIMIT,
+        Transport::Discord(_) => chat::DISCORD_LIMIT,
+        Transport::Telegram { .. } => chat::TELEGRAM_LIMIT,
+        Transport::Ntfy { .. } => chat::NTFY_LIMIT,
+        Transport::Desktop => Limit { size: 500, parts: 1, cost: |_| 1 },
+        // A terminal in line mode takes 4,095 bytes on Linux.
+        Transport::Agent(_) => Limit { size: 3800, parts: 1, cost: char::len_utf8 },
+        Transport::Command(_) | Transport::Webhook(_) | Transport::Otlp(_) => {
+            Limit { size: usize::MAX, parts: 1, cost: |_| 0 }
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Events as OpenTelemetry logs, over OTLP's HTTP/JSON binding.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{Courier, Failure, http};
+use crate::config::channel::{Receiver, Transport};
+use crate::state::events::Event;
+use crate::state::message::Message;
+use crate::state::store;
+use crate::system::{clock, host};
+use crate::text;
+
+const BATCH: usize = 500;
+const WARNINGS: [&str; 9] =
+    ["alert", "degraded", "restart", "give_up", "hold", "damaged", "undelivered", "evicted", "warning"];
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Cursors {
+    /// For each channel, the id of the last event that it took.
+    exported: BTreeMap<String, String>,
+}
+
+/// Sends each otlp channel the events that it has not had. Whether all of them took theirs.
+pub fn export(courier: Courier) -> Result<bool> {
+    let dir = &courier.paths.dir;
+    let mut collectors = courier
+        .config
+        .channels
+        .iter()
+        .filter_map(|(name, channel)| {
+            if let Transport::Otlp(receiver) = &channel.transport {
+                Some((name, receiver, channel.timeout))
+            } else {
+                None
+            }
+        })
+        .peekable();
+    if collectors.peek().is_none() {
+        return Ok(true);
+    }
+    let Some(_lock) = dir.try_lock("otlp", Duration::ZERO)? else { return Ok(true) };
+    let (path, mut all_taken) = (dir.file("otlp.json"), true);
+    let mut cursors: Cursors = dir.load(&path)?.unwrap_or_default();
+    for (name, receiver, timeout) in collectors {
+        for batch in dir.events_after(cursors.exported.get(name).map(String::as_str)).chunks(BATCH) {
+            let outcome = post(
+                receiver,
+                batch
+                    .iter()
+                    .map(|event| {
+                        record(event, WARNINGS.contains(&event.event.as_str()) || event.event.ends_with("_failed"))
+                    })
+                    .collect(),
+                timeout,
+            );
+            if let Err(failure) = &outcome {
+                text::warn(format_args!("cannot export events to {name}: {failure}"));
+                all_taken = false;
+            }
+            // The protocol forbids sending bad data again; any other refusal may be mended.
+            if outcome
+                .is_err_and(|failure| !matches!(failure, Failure::Permanent(cause) if cause.starts_with("HTTP 400")))
+            {
+                break;
+            }
+            cursors.exported.extend(batch.last().map(|event| (name.clone(), event.id.clone())));
+            store::save_cached(&path, &cursors)?;
+        }
+    }
+    Ok(all_taken)
+}
+
+pub(super) fn send_message(receiver: &Receiver, message: &Message, timeout: Duration) -> Result<(), Failure> {
+    let event = Event {
+        id: message.id.clone(),
+        epoch: message.at,
+        text: message.text.clone(),
+        ..Event::new(message.agent.as_deref(), message.kind.name(), "")
+    };
+    post(receiver, vec![record(&event, message.kind.is_urgent())], timeout)
+}
+
+fn attribute(key: &str, value: &str) -> Value {
+    json!({"key": key, "value": {"stringValue": value}})
+}
+
+fn record(event: &Event, is_warning: bool) -> Value {
+    // 64-bit numbers are strings in OTLP's JSON.
+    let nanos = |epoch: f64| ((epoch * 1e6) as u64 * 1000).to_string();
+    let (number, severity) = if is_warning { (13, "WARN") } else { (9, "INFO") };
+    let agent = event.agent.as_ref().map(|agent| attribute("watchchain.agent", agent));
+    let attributes: Vec<Value> = [attribute("log.record.uid", &event.id), attribute("watchchain.event", &event.event)]
+        .into_iter()
+        .chain(agent)
+        .collect();
+    json!({
+        "timeUnixNano": nanos(event.epoch),
+        "observedTimeUnixNano": nanos(clock::wall_now()),
+        "severityNumber": number,
+        "severityText": severity,
+        "body": {"stringValue": event.text},
+        "attributes": attributes,
+    })
+}
+
+fn post(receiver: &Receiver, records: Vec<Value>, timeout: Duration) -> Result<(), Failure> {
+    let base = receiver.url.trim_end_matches('/');
+    let url = if base.ends_with("/logs") || base.contains('?') { base.to_owned() } else { format!("{base}/v1/logs") };
+    let resource =
+        json!({"attributes": [attribute("service.name", "watchchain"), attribute("host.name", &host::hostname())]});
+    let scope = json!({"name": "watchchain", "version": env!("CARGO_PKG_VERSION")});
+    let body =
+        json!({"resourceLogs": [{"resource": resource, "scopeLogs": [{"scope": scope, "logRecords": records}]}]});
+    http::post_json(&url, &receiver.headers, &body, timeout)?.accepted().map(drop)
+}

@@ -1,0 +1,73 @@
+//! The outage loop as senders see it: the auto-reply at the gate, and one notice after recovery.
+
+use anyhow::Result;
+
+use super::Courier;
+use crate::config::Agent;
+use crate::state::message::{Kind, Message};
+use crate::state::outbox::{self, Entry, OUTBOX};
+use crate::state::pending::{self, Waiting};
+use crate::state::{StateDir, degraded};
+use crate::text::{self, hex_digest};
+
+impl Courier<'_> {
+    /// The agents that are back and still owe someone a notice.
+    fn recovered(&self) -> Result<Vec<Agent>> {
+        let dir = &self.paths.dir;
+        let owes = |name: &&String| {
+            pending::path(dir, name).exists() && degraded::read(dir, name).is_ok_and(|flag| flag.is_none())
+        };
+        Ok(dir.agents()?.iter().filter(owes).map(|name| self.config.agent_or_defaults(name)).collect())
+    }
+
+    pub fn due_notices(&self) -> Result<Vec<Entry>> {
+        Ok(self
+            .recovered()?
+            .iter()
+            .flat_map(|agent| notices(agent, &pending::peek(&self.paths.dir, &agent.name)))
+            .collect())
+    }
+
+    /// Moves the senders of recovered agents into the outbox. Whether that worked for all.
+    pub fn route_notices(&self) -> Result<bool> {
+        let dir = &self.paths.dir;
+        let route = |agent: &Agent| {
+            let moved = pending::update(dir, &agent.name, |pending| {
+                outbox::add_entries(dir, OUTBOX, &notices(agent, &std::mem::take(&mut pending.channels)))
+            });
+            moved.map_err(text::warn).is_ok()
+        };
+        Ok(self.recovered()?.iter().filter(|agent| !route(agent)).count() == 0)
+    }
+}
+
+/// The id follows from the sender, so a run that was killed before it emptied the list adds no second notice.
+fn notices(agent: &Agent, senders: &[Waiting]) -> Vec<Entry> {
+    let notice = |sender: &Waiting| {
+        let unique = if sender.since > 0.0 { sender.since.to_string() } else { crate::system::host::unique_id() };
+        let id = hex_digest(format!("{} {} {:?} {unique}", agent.name, sender.channel, sender.endpoint));
+        let message =
+            Message { id, ..Message::new(Kind::RecoveryNotice, Some(&agent.name), agent.recovery_notice().to_owned()) };
+        Entry::new(&message, &sender.channel, sender.endpoint.as_deref())
+    };
+    // A bridge that writes the list itself may name a sender twice.
+    let is_first = |(index, sender): &(usize, &Waiting)| {
+        !senders[..*index]
+            .iter()
+            .any(|earlier| (&earlier.channel, &earlier.endpoint) == (&sender.channel, &sender.endpoint))
+    };
+    senders.iter().enumerate().filter(is_first).map(|(_, sender)| notice(sender)).collect()
+}
+
+/// A notice whose agent is out again goes back on the list, to be sent once after the next recovery.
+pub(super) fn postpone_if_out(dir: &StateDir, entry: &Entry) -> Result<bool> {
+    let Some(agent) = entry.message.agent.as_deref().filter(|_| entry.message.kind == Kind::RecoveryNotice) else {
+        return Ok(false);
+    };
+    if degraded::read(dir, agent)?.is_none() {
+        return Ok(false);
+    }
+    pending::update(dir, agent, |pending| {
+        pending.entry(&entry.channel, entry.endpoint.as_deref(), entry.message.at).map(|_| true)
+    })
+}

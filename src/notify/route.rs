@@ -1,0 +1,142 @@
+//! From messages to outbox entries: mutes are applied, like is merged with like, and digests gather.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::Courier;
+use super::flush::Scope;
+use crate::state::message::{Kind, Message};
+use crate::state::outbox::{self, DIGEST, Entry, OUTBOX, RAISED};
+use crate::state::{control, store};
+use crate::system::calendar::local_text;
+use crate::system::clock::wall_now;
+use crate::text::{self, counted, hex_digest};
+
+/// Up to this many are merged whole; of more, only the first lines are kept.
+const WHOLE: usize = 5;
+const MOST_LISTED: usize = 100;
+
+impl Courier<'_> {
+    fn channels<'m>(&'m self, message: &'m Message) -> &'m [String] {
+        if message.to.is_empty() { &self.config.alerts.to } else { &message.to }
+    }
+
+    pub fn entries_for(&self, messages: Vec<Message>) -> Vec<Entry> {
+        merged(messages)
+            .iter()
+            .flat_map(|message| self.channels(message).iter().map(move |channel| Entry::new(message, channel, None)))
+            .collect()
+    }
+
+    fn unmuted(&self, mut messages: Vec<Message>) -> Vec<Message> {
+        messages.retain(|message| {
+            message.kind == Kind::Message || !control::is_muted(&self.paths.dir, message.agent.as_deref(), wall_now())
+        });
+        messages
+    }
+
+    /// Stores messages for delivery, and gives the entries that were made.
+    pub fn enqueue(&self, messages: Vec<Message>) -> Result<Vec<Entry>> {
+        let (later, now): (Vec<_>, Vec<_>) = self.unmuted(messages).into_iter().partition(|message| message.digest);
+        later.iter().try_for_each(|message| outbox::add_message(&self.paths.dir, DIGEST, message))?;
+        let entries = self.entries_for(now);
+        outbox::add_entries(&self.paths.dir, OUTBOX, &entries).map(|()| entries)
+    }
+
+    /// Stores alerts or, when the disk will not have them, sends them as they are.
+    pub fn enqueue_or_send(&self, messages: Vec<Message>) -> Vec<Entry> {
+        self.enqueue(messages.clone()).unwrap_or_else(|error| {
+            text::warn(error);
+            self.send_unstored(self.entries_for(self.unmuted(messages)));
+            Vec::new()
+        })
+    }
+
+    /// Moves what others have raised into the outbox.
+    pub fn route_raised(&self) -> Result<Vec<Entry>> {
+        let dir = &self.paths.dir;
+        if outbox::paths(dir, RAISED)?.is_empty() {
+            return Ok(Vec::new());
+        }
+        let Some(_lock) = dir.try_lock("raised", Duration::ZERO)? else { return Ok(Vec::new()) };
+        let (paths, messages): (Vec<_>, Vec<Message>) = outbox::load(dir, RAISED)?.into_iter().unzip();
+        let entries = self.enqueue(messages)?;
+        paths.iter().try_for_each(|path| store::remove(path).map(drop)).map(|()| entries)
+    }
+
+    /// Whoever raises an alert tries to deliver it at once; `notify-channels` retries.
+    pub fn deliver_raised(&self) {
+        self.route_raised().and_then(|entries| self.flush(Scope::Fresh(&entries))).map(drop).unwrap_or_else(text::warn);
+    }
+
+    /// One message per channel, once the oldest item has waited for `digest_every`.
+    pub fn route_digest(&self) -> Result<()> {
+        let dir = &self.paths.dir;
+        let Some(_lock) = dir.try_lock("digest", Duration::ZERO)? else { return Ok(()) };
+        let items: Vec<(_, Message)> = outbox::load(dir, DIGEST)?;
+        let is_young = |message: &Message| {
+            (0.0..self.config.alerts.digest_every.as_secs_f64()).contains(&(wall_now() - message.at))
+        };
+        if items.first().is_none_or(|(_, oldest)| is_young(oldest)) {
+            return Ok(());
+        }
+        let mut by_channel: BTreeMap<&String, Vec<&Message>> = BTreeMap::new();
+        for (_, message) in &items {
+            self.channels(message).iter().for_each(|channel| by_channel.entry(channel).or_default().push(message));
+        }
+        let entry = |(channel, items): (&&String, &Vec<&Message>)| {
+            let lines: Vec<String> =
+                items.iter().map(|item| format!("{} {}", &local_text(item.at)[5..16], item.text)).collect();
+            let text = format!("Digest of {}:\n{}", counted(items.len(), "item"), lines.join("\n"));
+            Entry::new(
+                &Message { id: joint_id(items.iter().copied()), ..Message::new(Kind::Digest, None, text) },
+                channel,
+                None,
+            )
+        };
+        outbox::add_entries(dir, OUTBOX, &by_channel.iter().map(entry).collect::<Vec<_>>())?;
+        items.iter().try_for_each(|(path, _)| store::remove(path).map(drop))
+    }
+}
+
+/// The same members give the same id, so that merging again after a crash makes no second message.
+fn joint_id<'a>(members: impl Iterator<Item = &'a Message>) -> String {
+    hex_digest(members.map(|member| member.id.as_str()).collect::<String>())
+}
+
+/// Many agents that fail at once make one message. The order of first appearance is kept.
+fn merged(messages: Vec<Message>) -> Vec<Message> {
+    let mut groups: Vec<Vec<Message>> = Vec::new();
+    for message in messages {
+        match groups.iter_mut().find(|group| group[0].kind == message.kind && group[0].to == message.to) {
+            Some(group) => group.push(message),
+            None => groups.push(vec![message]),
+        }
+    }
+    groups.into_iter().map(|group| if let [single] = &group[..] { single.clone() } else { merge(&group) }).collect()
+}
+
+fn merge(group: &[Message]) -> Message {
+    let mut parts: Vec<String> = match group.len() {
+        ..=WHOLE => group.iter().map(|message| format!("{}\n", message.text)).collect(),
+        _ => {
+            let essentials = |message: &Message| {
+                message
+                    .text
+                    .lines()
+                    .take(1)
+                    .chain(message.text.lines().filter(|line| line.starts_with("Runbook: ")))
+                    .collect::<Vec<_>>()
+                    .join(" ")
+            };
+            group.iter().take(MOST_LISTED).map(essentials).collect()
+        }
+    };
+    if group.len() > WHOLE {
+        parts.push(format!("That is {} in all; `watchchain status` shows each.", group.len()));
+    }
+    let agent = group[0].agent.clone().filter(|_| group.iter().all(|message| message.agent == group[0].agent));
+    Message { id: joint_id(group.iter()), agent, text: parts.join("\n").trim_end().to_owned(), ..group[0].clone() }
+}

@@ -1,0 +1,165 @@
+//! The step between triage and the agent. Its command, folder and environment travel in a private
+//! file, so that tmux parses none of them and no secret shows in a command line. The launcher records
+//! the process itself, so a triage that is killed halfway leaves no copy that nobody knows of.
+
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::{LOG_LIMIT, log_path, wiring};
+use crate::config::command::CommandLine;
+use crate::config::{Agent, Paths};
+use crate::state::run::{self, Run};
+use crate::state::{StateDir, store};
+use crate::system::child::RUN_VARIABLE;
+use crate::system::clock::wait_for;
+use crate::system::process::{self, ProcessId};
+use crate::system::{files, host};
+
+const SPEC: &str = "launch.json";
+/// These describe whoever ran triage, not the agent's own terminal or run.
+const NOT_INHERITED: [&str; 8] =
+    ["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT", "HB_HANDOFF", "PWD", "OLDPWD", "COLUMNS", "LINES", "INVOCATION_ID"];
+const TERMINALS_OWN: [&str; 6] = ["TMUX", "TMUX_PANE", "TERM", "TERM_PROGRAM", "TERM_PROGRAM_VERSION", "SHELL"];
+
+#[derive(Serialize, Deserialize)]
+struct Spec {
+    agent: String,
+    run: String,
+    argv: Vec<String>,
+    cwd: PathBuf,
+    env: Vec<(String, String)>,
+    /// Set for an agent outside tmux, whose launcher stays to keep it.
+    log: Option<PathBuf>,
+}
+
+pub struct Launch {
+    /// The launcher's command line.
+    pub argv: Vec<String>,
+}
+
+pub fn prepare(
+    paths: &Paths,
+    agent: &Agent,
+    command: &CommandLine,
+    handoff: Option<&str>,
+    in_tmux: bool,
+) -> Result<Launch> {
+    let (cwd, own) = (agent.folder(), agent.variables(paths));
+    check_runnable(command, &own, &cwd)?;
+    let id = run::new_id(&paths.dir, &agent.name);
+    let inherited =
+        std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+    let passes = |name: &str| !(NOT_INHERITED.contains(&name) || (in_tmux && TERMINALS_OWN.contains(&name)));
+    let mut env: Vec<(String, String)> = inherited.filter(|(name, _)| passes(name)).chain(own).collect();
+    env.push((RUN_VARIABLE.to_owned(), id.clone()));
+    env.extend(handoff.map(|text| ("HB_HANDOFF".to_owned(), text.to_owned())));
+    let argv = wiring::wired(paths, agent, command)?;
+    let log = (!in_tmux).then(|| log_path(paths, agent));
+    let spec = Spec { agent: agent.name.clone(), run: id.clone(), argv, cwd, env, log };
+    run::update(&paths.dir, &agent.name, |run| {
+        *run = Run { id, in_tmux, ..Run::default() };
+        store::save_cached(&paths.dir.agent_file(&agent.name, SPEC), &spec)
+    })?;
+    let word = |path: PathBuf| {
+        path.into_os_string().into_string().ok().context("the toolkit's and the state folder's paths must be UTF-8")
+    };
+    let launcher = word(host::toolkit()?.join("watchchain"))?;
+    Ok(Launch { argv: vec![launcher, "launch".to_owned(), word(paths.dir.agent_file(&agent.name, SPEC))?] })
+}
+
+/// The faults that can be named before anything is started.
+pub fn check_runnable(command: &CommandLine, env: &[(String, String)], cwd: &Path) -> Result<()> {
+    ensure!(cwd.is_dir(), "its folder {} does not exist", cwd.display());
+    let CommandLine::Words(words) = command else { return Ok(()) };
+    let path = env.iter().rfind(|(name, _)| name == "PATH").map_or("", |(_, path)| path);
+    match &words[0] {
+        program if host::which(program, path.as_ref(), cwd).is_some() => Ok(()),
+        program if !program.contains('/') => bail!("cannot run {program}: it is not found on the PATH ({path})"),
+        program if cwd.join(program).exists() => {
+            bail!("cannot run {program}: permission denied, it is not an executable file")
+        }
+        program => bail!("cannot run {program}: no such file"),
+    }
+}
+
+impl Launch {
+    /// Waits until the launcher has recorded the process, or why there is none.
+    pub fn confirm(&self, paths: &Paths, agent: &Agent) -> Result<()> {
+        let reported =
+            || Some(run::peek(&paths.dir, &agent.name)).filter(|run| run.process.is_some() || run.error.is_some());
+        let run = wait_for(agent.command_timeout.max(Duration::from_secs(10)), reported)
+            .with_context(|| format!("{} did not report back", self.argv[0]))?;
+        run.error.map_or(Ok(()), |error| bail!(error))
+    }
+}
+
+/// `watchchain launch`: becomes the agent in tmux, or starts and keeps it outside.
+pub fn run_launcher(spec_path: &Path) -> Result<ExitCode> {
+    let spec: Spec = store::peek(spec_path).context("this start has been withdrawn")?;
+    let dir =
+        StateDir::new(spec_path.ancestors().nth(3).context("the launch file is not in a state folder")?.to_owned());
+    let mut command = command_of(&spec)?;
+    let cannot_run = |error: std::io::Error| format!("cannot run {}: {error}", spec.argv[0]);
+    let kept = run::update(&dir, &spec.agent, |run| {
+        ensure!(run.id == spec.run && run.process.is_none(), "this start has been withdrawn");
+        store::remove(spec_path)?;
+        if spec.log.is_none() {
+            run.process = ProcessId::own();
+            return Ok(None);
+        }
+        run.keeper = ProcessId::own();
+        let child = command.process_group(0).spawn().map_err(|error| run.error = Some(cannot_run(error))).ok();
+        // One that has ended already is recorded under an id that matches no process.
+        run.process = child.as_ref().map(|child| {
+            process::find(child.id()).map_or(ProcessId { pid: child.id(), start: 0, boot: 0 }, |found| found.id)
+        });
+        Ok(child)
+    })?;
+    match (kept, &spec.log) {
+        (Some(child), Some(log)) => keep(child, log, &dir, &spec),
+        (None, Some(_)) => Ok(ExitCode::from(127)),
+        (_, None) => {
+            crate::text::warn(cannot_run(command.exec()));
+            Ok(ExitCode::from(127))
+        }
+    }
+}
+
+fn command_of(spec: &Spec) -> Result<Command> {
+    let (program, arguments) = spec.argv.split_first().context("the command is empty")?;
+    let mut command = Command::new(program);
+    for name in NOT_INHERITED {
+        command.env_remove(name);
+    }
+    // Under cron there is no locale, and the agents would draw their screens in ASCII.
+    if ["LANG", "LC_ALL", "LC_CTYPE"].iter().all(|name| host::variable(name).is_none()) {
+        command.env("LANG", if cfg!(target_os = "macos") { "en_US.UTF-8" } else { "C.UTF-8" });
+    }
+    command.args(arguments).current_dir(&spec.cwd).env("PWD", &spec.cwd).envs(spec.env.iter().cloned());
+    Ok(command)
+}
+
+/// The agent writes to its log directly, so it is none the worse if its keeper is killed.
+fn keep(mut child: std::process::Child, log: &Path, dir: &StateDir, spec: &Spec) -> Result<ExitCode> {
+    let log = log.to_owned();
+    std::thread::spawn(move || {
+        loop {
+            std::thread::sleep(Duration::from_secs(1));
+            files::trim_log(&log, LOG_LIMIT);
+        }
+    });
+    let exit = child.wait()?.into();
+    spec.log.iter().for_each(|log| files::trim_log(log, LOG_LIMIT));
+    if run::peek(dir, &spec.agent).id == spec.run {
+        run::update(dir, &spec.agent, |run| {
+            run.exit = if run.id == spec.run { Some(exit) } else { run.exit };
+            Ok(())
+        })?;
+    }
+    Ok(ExitCode::SUCCESS)
+}

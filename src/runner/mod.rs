@@ -1,0 +1,173 @@
+//! Looking at, starting, stopping and speaking to an agent, in tmux, as a process or through commands.
+
+mod external;
+pub mod launch;
+mod process;
+mod reap;
+pub mod tmux;
+pub mod wiring;
+
+use anyhow::{Context, Result};
+
+use self::tmux::{Pane, Server, Survey};
+use crate::config::agent::Runner;
+use crate::config::{Agent, Paths};
+use crate::screen::{self, Grid, Reading, Shows};
+use crate::state::run;
+use crate::system::child::{self, Exit};
+use crate::system::clock::Moment;
+use crate::system::files;
+use crate::system::process::ProcessId;
+use crate::text;
+
+pub const LOG_LIMIT: u64 = 4 << 20;
+const KEPT_LINES: usize = 60;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Presence {
+    Running,
+    /// There is no way to look, so only its beats tell.
+    #[default]
+    ByBeats,
+    Gone(Gone),
+    CouldNotLook(String),
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Gone {
+    pub why: String,
+    pub exit: Option<Exit>,
+    /// A person is attached to its session.
+    pub attended: bool,
+}
+
+impl Presence {
+    fn gone(why: &str) -> Self {
+        Self::Gone(Gone { why: why.to_owned(), ..Gone::default() })
+    }
+
+    fn exited(exit: Option<Exit>, attended: bool) -> Self {
+        Self::Gone(Gone {
+            why: exit.map_or_else(|| "its process is gone".to_owned(), |exit| format!("it {exit}")),
+            exit,
+            attended,
+        })
+    }
+
+    pub fn may_be_running(&self) -> bool {
+        matches!(self, Self::Running | Self::ByBeats)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Sight {
+    pub presence: Presence,
+    pub process: Option<ProcessId>,
+    /// When it started, if someone else started it.
+    pub started: Option<Moment>,
+    pub pane: Option<Box<Pane>>,
+    pub grid: Option<Grid>,
+    /// A tmux agent that runs as a plain process, because tmux is or was missing.
+    pub outside_tmux: bool,
+}
+
+impl From<Presence> for Sight {
+    fn from(presence: Presence) -> Self {
+        Self { presence, ..Self::default() }
+    }
+}
+
+impl Sight {
+    /// A line of ours that was never submitted is not a person's draft.
+    pub fn reading(&self, agent: &Agent) -> Option<Reading> {
+        let mut reading = screen::read(self.grid.as_ref()?, agent);
+        if self.pane.as_ref().is_some_and(|pane| pane.holds_our_line(&reading)) {
+            reading.draft = Some(String::new());
+            reading.shows = if reading.shows == Shows::HalfTyped { Shows::Idle } else { reading.shows };
+        }
+        Some(reading)
+    }
+}
+
+pub fn look(paths: &Paths, agent: &Agent) -> Sight {
+    match agent.runner {
+        _ if !agent.configured => Sight::default(),
+        Runner::External => external::look(paths, agent).into(),
+        Runner::Process => process::look(paths, agent),
+        Runner::Tmux => Survey::look(paths, &[agent]).pop().unwrap_or_default(),
+    }
+}
+
+/// `handoff` also reaches an agent that cannot be typed into, as `HB_HANDOFF`.
+pub fn start(paths: &Paths, agent: &Agent, sight: &Sight, fresh: bool, handoff: Option<&str>) -> Result<()> {
+    if agent.runner == Runner::External {
+        return external::start(paths, agent, handoff);
+    }
+    let command =
+        agent.fresh_command.as_ref().filter(|_| fresh).or(agent.command.as_ref()).context("it has no command")?;
+    let server = Server::of(agent).filter(|_| agent.runner == Runner::Tmux);
+    let launch = launch::prepare(paths, agent, command, handoff, server.is_some())?;
+    match server {
+        Some(server) => server.start(paths, agent, sight.pane.as_deref(), &launch)?,
+        None => process::start(paths, agent, &launch)?,
+    }
+    launch.confirm(paths, agent)
+}
+
+/// Ends the agent and whatever is left of its last run, and nothing else.
+pub fn stop(paths: &Paths, agent: &Agent, sight: &Sight) -> Result<()> {
+    if agent.runner == Runner::External {
+        return external::stop(paths, agent, &sight.presence);
+    }
+    // A launcher that has not begun yet finds its run withdrawn, and gives way.
+    let last = run::update(&paths.dir, &agent.name, |run| {
+        Ok(std::mem::replace(run, run::Run { id: run::new_id(&paths.dir, &agent.name), ..Default::default() }))
+    })?;
+    reap::end(agent, sight.process, &last)
+}
+
+/// What it last showed or wrote.
+pub fn last_output(paths: &Paths, agent: &Agent, sight: &Sight) -> String {
+    let output = match (&sight.pane, Server::of(agent)) {
+        (Some(pane), Some(server)) => server.history(pane).unwrap_or_default(),
+        _ => String::from_utf8_lossy(&files::tail(&log_path(paths, agent), 16 * 1024)).into_owned(),
+    };
+    text::last_lines(&output, KEPT_LINES)
+}
+
+pub fn log_path(paths: &Paths, agent: &Agent) -> std::path::PathBuf {
+    paths.dir.agent_file(&agent.name, "output.log")
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Manner {
+    /// Only into an empty prompt.
+    Polite,
+    /// A usage limit's menu may be closed first.
+    PastLimitMenu,
+    /// A running turn is interrupted first.
+    Interrupting,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Told {
+    Delivered,
+    NotNow(String),
+}
+
+/// Gives the agent one line. One sender at a time, across all commands.
+pub fn tell(paths: &Paths, agent: &Agent, text: &str, manner: Manner) -> Result<Told> {
+    let Some(_turn) = paths.dir.try_lock(&format!("typing-{}", agent.name), agent.command_timeout)? else {
+        return Ok(Told::NotNow("another command is speaking to it".to_owned()));
+    };
+    let line = text::one_line(text);
+    match &agent.nudge_command {
+        Some(command) => {
+            let output =
+                child::run(&mut agent.prepare(command, paths), format!("{line}\n").as_bytes(), agent.command_timeout)?;
+            output.require("nudge_command").map(|_| Told::Delivered)
+        }
+        None if agent.takes_lines() => tmux::type_line(paths, agent, &line, manner),
+        None => Ok(Told::NotNow("it has no profile, prompt_pattern or nudge_command".to_owned())),
+    }
+}

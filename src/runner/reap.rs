@@ -1,0 +1,65 @@
+//! Ending an agent and its descendants, those in other process groups and the orphans included.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+
+use crate::config::Agent;
+use crate::state::run::Run;
+use crate::system::child::RUN_VARIABLE;
+use crate::system::clock::wait_until;
+use crate::system::process::{self, Process, ProcessId, Table};
+
+/// Something may fork between our look and our signal, so we look again.
+const KILL_ROUNDS: usize = 5;
+
+pub fn end(agent: &Agent, root: Option<ProcessId>, run: &Run) -> Result<()> {
+    let mut doomed = members(agent, &root.into_iter().chain(run.process).collect::<Vec<_>>(), run);
+    let all_gone = |doomed: &[ProcessId], patience| wait_until(patience, || !doomed.iter().any(ProcessId::is_running));
+    for process in &doomed {
+        process.signal(libc::SIGTERM);
+        // A stopped process acts on TERM only once it is continued.
+        process.signal(libc::SIGCONT);
+    }
+    all_gone(&doomed, agent.stop_grace);
+    for _ in 0..KILL_ROUNDS {
+        if doomed.is_empty() {
+            return Ok(());
+        }
+        doomed = members(agent, &doomed, run);
+        doomed.iter().for_each(|process| process.signal(libc::SIGKILL));
+        all_gone(&doomed, Duration::from_secs(1));
+    }
+    let left: Vec<u32> = doomed.iter().filter(|process| process.is_running()).map(|process| process.pid).collect();
+    ensure!(left.is_empty(), "cannot stop it: processes {left:?} outlive SIGKILL");
+    Ok(())
+}
+
+/// The roots, the processes that carry the run's mark, and the descendants of both.
+fn members(agent: &Agent, roots: &[ProcessId], run: &Run) -> Vec<ProcessId> {
+    if roots.is_empty() && run.id.is_empty() {
+        return Vec::new();
+    }
+    let table = Table::read();
+    let helpers = agent.profile.as_ref().map_or(&[][..], |profile| &profile.shared_helpers);
+    // A tmux server or a shared helper that the agent happened to start serves others too.
+    let is_shared = |process: &Process| {
+        process.id.pid == std::process::id()
+            || (process.is_tmux() && process.parent <= 1 || process.name.starts_with("tmux: server"))
+            || (!helpers.is_empty()
+                && process::arguments(process.id.pid).iter().skip(1).any(|word| helpers.contains(word)))
+    };
+    let mark = format!("{RUN_VARIABLE}={}", run.id);
+    let is_marked = |process: &Process| {
+        let old_enough = run.process.is_none_or(|first| process.id.start >= first.start);
+        !run.id.is_empty() && old_enough && process::environment(process.id.pid).contains(&mark)
+    };
+    let marked: Vec<&Process> = table.0.iter().filter(|process| is_marked(process)).collect();
+    let spared =
+        table.families(|process| marked.iter().any(|found| found.id == process.id) && is_shared(process), |_| false);
+    let is_root = |process: &Process| {
+        roots.contains(&process.id)
+            || (marked.iter().any(|found| found.id == process.id) && !spared.contains(&process.id))
+    };
+    table.families(is_root, is_shared)
+}

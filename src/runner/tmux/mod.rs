@@ -1,0 +1,154 @@
+//! Agents in tmux. Panes are addressed by id, because names match by prefix.
+
+mod pane;
+mod probe;
+mod start;
+mod survey;
+mod typing;
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::Duration;
+
+use anyhow::Result;
+
+pub use self::pane::Pane;
+pub use self::probe::Subject;
+pub use self::survey::Survey;
+pub(super) use self::typing::type_line;
+use crate::config::Agent;
+use crate::screen::Grid;
+use crate::system::child::{self, Output};
+use crate::system::host;
+
+/// One call to tmux holds at most 16 KiB of arguments.
+const CAPTURES_PER_CALL: usize = 128;
+const LARGEST_OUTPUT: usize = 64 << 20;
+
+#[derive(Clone)]
+pub struct Server {
+    program: PathBuf,
+    socket: Option<PathBuf>,
+    timeout: Duration,
+}
+
+/// Several tmux commands for one call.
+#[derive(Default)]
+struct Script(Vec<String>);
+
+impl Script {
+    fn then(&mut self, command: &[&str]) -> &mut Self {
+        if !self.0.is_empty() {
+            self.0.push(";".to_owned());
+        }
+        // tmux ends a command at any argument that ends in a semicolon.
+        self.0.extend(
+            command
+                .iter()
+                .map(|word| word.strip_suffix(';').map_or_else(|| (*word).to_owned(), |head| format!("{head}\\;"))),
+        );
+        self
+    }
+}
+
+pub fn program(path: &std::ffi::OsStr) -> Option<PathBuf> {
+    // launchd's own PATH lacks Homebrew.
+    let homebrew = if cfg!(target_os = "macos") { "/opt/homebrew/bin:/usr/local/bin" } else { "/nonexistent" };
+    [path, homebrew.as_ref()]
+        .into_iter()
+        .find_map(|path| host::which("tmux", path, &std::env::current_dir().unwrap_or_default()))
+}
+
+impl Server {
+    /// `None` where tmux is not installed.
+    pub fn of(agent: &Agent) -> Option<Self> {
+        Some(Self {
+            program: program(&host::search_path())?,
+            socket: agent.tmux_socket.clone(),
+            timeout: agent.command_timeout,
+        })
+    }
+
+    pub fn command(&self) -> Command {
+        let mut command = Command::new(&self.program);
+        // Without -u, cron's empty locale turns everything but ASCII into underscores.
+        command.arg("-u").current_dir(host::home_or_root());
+        // A server that this call starts would hand these to every pane, a person's included.
+        for name in ["TMUX", "TMUX_PANE", "CLAUDECODE", "HB_AGENT"] {
+            command.env_remove(name);
+        }
+        if let Some(socket) = &self.socket {
+            command.arg("-S").arg(socket);
+        }
+        command
+    }
+
+    fn call(&self, script: &Script, input: &[u8]) -> Result<Output> {
+        child::run_capped(self.command().args(&script.0), input, self.timeout, LARGEST_OUTPUT)
+    }
+
+    fn run(&self, script: &Script) -> Result<String> {
+        self.call(script, b"")?.require("tmux")
+    }
+
+    fn run_one(&self, command: &[&str]) -> Result<String> {
+        self.run(Script::default().then(command))
+    }
+
+    /// Every pane of the server; `None` if no server runs, which is not the same as an error.
+    fn panes(&self) -> Result<Option<Vec<Pane>>> {
+        let output = self.call(Script::default().then(&["list-panes", "-a", "-F", pane::FORMAT]), b"")?;
+        let says = |words: &str| !output.succeeded() && output.stderr.contains(words);
+        if says("no server running")
+            || (says("error connecting") && (says("No such file") || says("Connection refused")))
+        {
+            return Ok(None);
+        }
+        if says("no current target") || says("no sessions") {
+            return Ok(Some(Vec::new()));
+        }
+        output.require("tmux")?.lines().map(Pane::parse).collect::<Result<_>>().map(Some)
+    }
+
+    /// The screens of many panes in few calls. A pane that has closed meanwhile is left out.
+    fn capture(&self, ids: &[&str]) -> Result<HashMap<String, Grid>> {
+        let (mark, mut grids, mut rest) = (host::unique_id(), HashMap::new(), ids);
+        while !rest.is_empty() {
+            let (mut script, asked) = (Script::default(), &rest[..rest.len().min(CAPTURES_PER_CALL)]);
+            for id in asked {
+                script.then(&["capture-pane", "-pe", "-t", id]).then(&[
+                    "display",
+                    "-p",
+                    "-t",
+                    id,
+                    &format!("{mark}#{{cursor_x}} #{{cursor_y}}"),
+                ]);
+            }
+            let output = self.call(&script, b"")?;
+            let captured = output.text().into_owned();
+            let (mut text, mut read) = (captured.as_str(), 0);
+            while let Some(((screen, after), id)) = text.split_once(&mark).zip(asked.get(read)) {
+                let (cursor, after) = after.split_once('\n').unwrap_or((after, ""));
+                if let Some(cursor) =
+                    cursor.split_once(' ').and_then(|(column, row)| column.parse().ok().zip(row.parse().ok()))
+                {
+                    grids.insert((*id).to_owned(), Grid::parse(screen, cursor));
+                }
+                (text, read) = (after, read + 1);
+            }
+            // tmux stops at the first pane that it cannot find.
+            let skipped = usize::from(output.stderr.contains("can't find pane"));
+            if skipped == 0 {
+                output.require("tmux")?;
+            }
+            rest = &rest[(if skipped == 0 { asked.len() } else { read + 1 }).min(rest.len())..];
+        }
+        Ok(grids)
+    }
+
+    /// The screen with a little of what scrolled off it, as a dead pane's first line has.
+    pub(super) fn history(&self, pane: &Pane) -> Result<String> {
+        self.run_one(&["capture-pane", "-p", "-J", "-S", "-20", "-t", &pane.id])
+    }
+}

@@ -1,0 +1,85 @@
+//! Giving an agent a pane: its old one if that is ours, else a new window or session.
+
+use anyhow::Result;
+
+use super::pane::{ON_DEATH, TAG, TYPED};
+use super::{Pane, Script, Server, survey};
+use crate::config::{Agent, Paths};
+use crate::runner::launch::Launch;
+use crate::system::{files, host};
+
+/// Holds a new pane until it is tagged, and goes away by itself if we are killed before that.
+const PLACEHOLDER: [&str; 3] = ["/bin/sh", "-c", "PATH=/usr/bin:/bin:$PATH exec sleep 30"];
+
+impl Server {
+    pub(in crate::runner) fn start(
+        &self,
+        paths: &Paths,
+        agent: &Agent,
+        last: Option<&Pane>,
+        launch: &Launch,
+    ) -> Result<()> {
+        let tag = survey::tag(paths, agent);
+        let panes = self.panes()?.unwrap_or_default();
+        let mut script = Script::default();
+        // One of ours that a person has since taken over is theirs now.
+        let (reusable, taken): (Vec<&Pane>, Vec<&Pane>) =
+            panes.iter().filter(|pane| pane.tag == tag).partition(|pane| {
+                pane.dead
+                    || last.is_some_and(|last| last.pid == pane.pid && crate::system::process::find(pane.pid).is_none())
+            });
+        for pane in taken {
+            script.then(&["set", "-pu", "-t", &pane.id, TAG]).then(&["set", "-pu", "-t", &pane.id, "remain-on-exit"]);
+        }
+        let id = match reusable.first() {
+            Some(pane) => pane.id.clone(),
+            None => self.new_pane(agent)?,
+        };
+        script
+            .then(&["set", "-p", "-t", &id, TAG, &tag])
+            .then(&["set", "-p", "-t", &id, "remain-on-exit", "on"])
+            .then(&["set", "-pu", "-t", &id, TYPED]);
+        // The command sits in an option, whose value tmux neither parses nor expands.
+        script.then(&["set", "-p", "-t", &id, ON_DEATH, &on_death(paths, agent)?]);
+        script.then(&["set-hook", "-p", "-t", &id, "pane-died", &format!("run-shell -b '#{{{ON_DEATH}}}'")]);
+        let respawn = ["respawn-pane", "-k", "-t", &id].into_iter().chain(launch.argv.iter().map(String::as_str));
+        self.run(script.then(&respawn.collect::<Vec<_>>())).map(drop)
+    }
+
+    fn new_pane(&self, agent: &Agent) -> Result<String> {
+        if let Some(socket) = &self.socket {
+            files::create_folder(files::folder_of(socket))?;
+        }
+        let session = agent.session();
+        let create = |place: &[&str]| {
+            self.run_one(&[place, &["-d", "-P", "-F", "#{pane_id}", "-n", &agent.name], &PLACEHOLDER].concat())
+        };
+        let attempt = || {
+            create(&["new-window", "-t", &format!("={session}:")])
+                .or_else(|_| create(&["new-session", "-s", &session, "-x", "120", "-y", "40"]))
+        };
+        // Agents start side by side, and a server whose last pane we just ended may still be leaving.
+        Ok(attempt().or_else(|_| attempt()).or_else(|_| attempt())?.trim().to_owned())
+    }
+
+    /// Removes the pane of a stopped agent, if we made it.
+    pub fn close(&self, paths: &Paths, agent: &Agent) -> Result<()> {
+        let tag = survey::tag(paths, agent);
+        let panes = self.panes()?.unwrap_or_default();
+        let ended = |pane: &&Pane| pane.tag == tag && crate::system::process::find(pane.pid).is_none();
+        panes.iter().filter(ended).try_for_each(|pane| self.run_one(&["kill-pane", "-t", &pane.id]).map(drop))
+    }
+}
+
+/// tmux shows a hook's output or failure in the pane, so there is neither.
+fn on_death(paths: &Paths, agent: &Agent) -> Result<String> {
+    if !agent.restart_at_once {
+        return Ok("true".to_owned());
+    }
+    let mut words = vec!["/usr/bin/env".to_owned(), format!("PATH={}", host::search_path().display())];
+    words.extend(paths.variables().map(|(name, place)| format!("{name}={}", place.display())));
+    // Through sh, because env would take a path with `=` in it for one more variable.
+    words.extend(["/bin/sh", "-c", "exec \"$0\" \"$1\""].map(str::to_owned));
+    words.extend([host::toolkit()?.join("boot-triage").display().to_string(), agent.name.clone()]);
+    Ok(format!("{} >/dev/null 2>&1; true", shell_words::join(words)))
+}

@@ -1,0 +1,173 @@
+//! Finding agents on one tmux server, in a number of calls that does not grow with theirs.
+
+use std::cell::OnceCell;
+
+use anyhow::Result;
+
+use super::{Pane, Server};
+use crate::config::command::{CommandLine, base_name};
+use crate::config::{Agent, Paths};
+use crate::runner::{Presence, Sight, process as direct};
+use crate::state::run;
+use crate::system::clock::Moment;
+use crate::system::process::{self, ProcessId, Table};
+
+const SHELLS: [&str; 8] = ["sh", "bash", "zsh", "fish", "dash", "ksh", "tcsh", "csh"];
+const INTERPRETERS: [&str; 7] = ["node", "bun", "deno", "python", "ruby", "perl", "php"];
+
+pub struct Survey<'a> {
+    paths: &'a Paths,
+    /// `None` if no server runs.
+    panes: Option<Vec<Pane>>,
+    processes: OnceCell<Table>,
+}
+
+pub(super) fn tag(paths: &Paths, agent: &Agent) -> String {
+    format!("{}:{}", agent.name, run::owner_tag(&paths.dir, &agent.name))
+}
+
+impl<'a> Survey<'a> {
+    /// A sight for each of the agents, which share a socket.
+    pub fn look(paths: &'a Paths, agents: &[&Agent]) -> Vec<Sight> {
+        let Some(server) = agents.first().and_then(|agent| Server::of(agent)) else {
+            return agents.iter().map(|agent| without_tmux(paths, agent)).collect();
+        };
+        Self::look_on(&server, paths, agents)
+            .unwrap_or_else(|error| vec![Presence::CouldNotLook(format!("{error:#}")).into(); agents.len()])
+    }
+
+    fn look_on(server: &Server, paths: &'a Paths, agents: &[&Agent]) -> Result<Vec<Sight>> {
+        let survey = Self { paths, panes: server.panes()?, processes: OnceCell::new() };
+        let mut sights: Vec<Sight> = agents.iter().map(|agent| survey.find(agent)).collect();
+        let is_readable =
+            |agent: &Agent, sight: &Sight| agent.has_readable_screen() && sight.presence == Presence::Running;
+        let readable = agents.iter().zip(&sights).filter(|(agent, sight)| is_readable(agent, sight));
+        let grids = server
+            .capture(&readable.filter_map(|(_, sight)| Some(sight.pane.as_ref()?.id.as_str())).collect::<Vec<_>>())?;
+        for (agent, sight) in agents.iter().zip(&mut sights) {
+            if let Some(pane) = sight.pane.as_ref().filter(|_| is_readable(agent, sight)) {
+                sight.grid = grids.get(&pane.id).cloned();
+                if sight.grid.is_none() {
+                    sight.presence = Presence::CouldNotLook("its pane closed while it was being read".to_owned());
+                }
+            }
+        }
+        Ok(sights)
+    }
+
+    fn find(&self, agent: &Agent) -> Sight {
+        let panes = self.panes.as_deref().unwrap_or_default();
+        let (tag, session) = (tag(self.paths, agent), agent.session());
+        let ours = panes.iter().find(|pane| pane.tag == tag);
+        let ours_runs =
+            ours.filter(|pane| !pane.dead).and_then(|pane| process::find(pane.pid)).map(|process| process.id);
+        let in_pane = |pane: &Pane, process, started| Sight {
+            process: Some(process),
+            started,
+            pane: Some(Box::new(pane.clone())),
+            ..Presence::Running.into()
+        };
+        if let Some((pane, process)) =
+            ours.zip(ours_runs).filter(|(_, process)| !is_bare_shell(process) || is_agent(agent, process))
+        {
+            return in_pane(pane, process, None);
+        }
+        let is_anothers = |pane: &Pane| pane.tag.split_once(':').is_some_and(|(name, _)| name != agent.name);
+        for pane in panes.iter().filter(|pane| pane.session == session && !pane.dead && !is_anothers(pane)) {
+            let family = self.processes.get_or_init(Table::read).family(pane.pid);
+            if let Some(process) = family.into_iter().find(|process| is_agent(agent, process)) {
+                return in_pane(pane, process, Some(Moment::at_wall(process::started_at(&process))));
+            }
+        }
+        match ours {
+            Some(pane) if ours_runs.is_none() => {
+                Sight { pane: Some(Box::new(pane.clone())), ..Presence::exited(pane.exit, pane.attended).into() }
+            }
+            Some(_) => Presence::gone("only a shell is left in its pane").into(),
+            None => self.find_outside(agent, panes.iter().any(|pane| pane.session == session)),
+        }
+    }
+
+    fn find_outside(&self, agent: &Agent, has_session: bool) -> Sight {
+        let last = run::peek(&self.paths.dir, &agent.name);
+        let running =
+            last.process.and_then(|recorded| process::find(recorded.pid).filter(|found| found.id == recorded));
+        match running {
+            Some(_) if !last.in_tmux => without_tmux(self.paths, agent),
+            // Its socket was deleted, or we are asking another server.
+            Some(found)
+                if self.panes.is_none() && process::find(found.parent).is_some_and(|parent| parent.is_tmux()) =>
+            {
+                let advice = format!("if the socket was deleted, `kill -USR1 {}` makes it again", found.parent);
+                Presence::CouldNotLook(format!("it runs under a tmux server that cannot be reached; {advice}")).into()
+            }
+            _ if has_session => Presence::gone("its tmux session has no agent in it").into(),
+            _ if self.panes.is_some() => Presence::gone("it has no tmux session").into(),
+            _ => Presence::gone("no tmux server is running").into(),
+        }
+    }
+}
+
+fn without_tmux(paths: &Paths, agent: &Agent) -> Sight {
+    let sight = direct::look(paths, agent);
+    if sight.presence == Presence::Running && run::peek(&paths.dir, &agent.name).in_tmux {
+        return Presence::CouldNotLook("it runs in tmux, but tmux is not on this PATH".to_owned()).into();
+    }
+    Sight { outside_tmux: true, ..sight }
+}
+
+fn is_shell(word: &str) -> bool {
+    SHELLS.contains(&base_name(word).trim_start_matches('-'))
+}
+
+fn is_bare_shell(process: &ProcessId) -> bool {
+    let words = process::arguments(process.pid);
+    words.first().is_some_and(|program| is_shell(program)) && words[1..].iter().all(|word| word.starts_with('-'))
+}
+
+/// With no command to go by, anything that is not a waiting shell is taken for the agent.
+fn is_agent(agent: &Agent, process: &ProcessId) -> bool {
+    match agent.command {
+        Some(_) => runs_agent(agent, &process::arguments(process.pid)),
+        None => !is_bare_shell(process),
+    }
+}
+
+fn runs_agent(agent: &Agent, seen: &[String]) -> bool {
+    let Some((first, rest)) = seen.split_first() else { return false };
+    let is_interpreter =
+        is_shell(first) || INTERPRETERS.iter().any(|name| base_name(first).to_lowercase().starts_with(name));
+    let script = rest.iter().position(|word| !word.starts_with('-')).filter(|_| is_interpreter).map(|at| &rest[at..]);
+    // A person may have typed the paths another way.
+    let same = |one: &[String], other: &[String]| {
+        one.iter().map(|word| base_name(word)).eq(other.iter().map(|word| base_name(word)))
+    };
+    let matches =
+        |command: &CommandLine, words: &[String]| same(&command.argv(), words) || same(&command.last_program(), words);
+    [Some(seen), script].into_iter().flatten().any(|words| {
+        // A known agent is itself whatever its flags are, and may have rewritten its command line.
+        let by_name = agent.profile.as_ref().is_some_and(|profile| profile.is_executable(words[0].trim()));
+        by_name || agent.command.iter().chain(&agent.fresh_command).any(|command| matches(command, words))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_agent_is_found_by_its_command_line_and_its_editor_is_not() {
+        for (command, seen, expected) in [
+            ("['/srv/bot.sh', 'one']", "/bin/sh ./bot.sh one", true),
+            ("['/srv/bot.sh', 'one']", "/bin/sh ./bot.sh two", false),
+            ("['/srv/bot.sh']", "vim /srv/bot.sh", false),
+            ("'cd /srv && exec python3 bot.py >log'", "/usr/bin/python3 bot.py", true),
+            ("['codex', 'resume']", "node /opt/bin/codex", true),
+            ("['claude', '--continue']", "claude", true),
+            ("['claude']", "man claude", false),
+        ] {
+            let agent = crate::config::tests::agent(&format!("command = {command}"));
+            assert_eq!(runs_agent(&agent, &shell_words::split(seen).unwrap()), expected, "{command} / {seen}");
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! The lines above the prompt, as entries. Old errors stay on screen, so only the last entry counts.
+
+use crate::config::profile::Profile;
+use crate::text::{digest, squeezed};
+
+/// Tips, task lists and queued messages come after the spinner.
+const RECENT_ENTRIES: usize = 4;
+const DIGESTED_LETTERS: usize = 400;
+
+struct Entry {
+    row: usize,
+    text: String,
+}
+
+pub struct Conversation<'a> {
+    lines: &'a [String],
+    profile: &'a Profile,
+    entries: Vec<Entry>,
+}
+
+impl<'a> Conversation<'a> {
+    /// An entry starts at a marker, or after a blank line for a profile that has no markers.
+    pub fn of(lines: &'a [String], profile: &'a Profile) -> Self {
+        let (mut entries, mut after_blank, mut open) = (Vec::<Entry>::new(), true, false);
+        for (row, line) in lines.iter().enumerate() {
+            let starts = match profile.markers.as_slice() {
+                [] => after_blank && !line.is_empty(),
+                markers => markers.iter().any(|marker| line.starts_with(marker)),
+            };
+            after_blank = line.is_empty();
+            open = starts || (open && !after_blank);
+            if starts {
+                entries.push(Entry { row, text: String::new() });
+            }
+            if let Some(entry) = entries.last_mut().filter(|_| open) {
+                entry.text.push_str(&squeezed(line));
+            }
+        }
+        entries.retain(|entry| !profile.ignore.matches(&entry.text));
+        Self { lines, profile, entries }
+    }
+
+    /// The newest entries of a turn that has not finished, newest first.
+    fn recent(&self) -> impl Iterator<Item = &Entry> {
+        self.entries.iter().rev().take(RECENT_ENTRIES).take_while(|entry| !self.profile.finished.matches(&entry.text))
+    }
+
+    fn spinner(&self) -> Option<&Entry> {
+        self.recent().find(|entry| self.profile.busy.matches(&entry.text))
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.spinner().is_some()
+    }
+
+    pub fn shows_tool(&self) -> bool {
+        let this_turn = self.recent().take_while(|entry| {
+            !self.profile.prompts.iter().any(|prompt| !prompt.is_empty() && self.lines[entry.row].starts_with(prompt))
+        });
+        this_turn.into_iter().any(|entry| self.profile.tool.matches(&entry.text))
+    }
+
+    pub fn last_entry(&self) -> &str {
+        self.entries
+            .iter()
+            .rev()
+            .find(|entry| !self.profile.finished.matches(&entry.text))
+            .map_or("", |entry| &entry.text)
+    }
+
+    /// Of the letters above the spinner only: timers, counters and blinking dots are not progress.
+    pub fn digest(&self) -> u64 {
+        let above = &self.lines[..self.spinner().map_or(self.lines.len(), |spinner| spinner.row)];
+        let letters =
+            above.iter().rev().flat_map(|line| line.chars().rev()).filter(|character| character.is_alphabetic());
+        digest(letters.take(DIGESTED_LETTERS).collect::<String>())
+    }
+}

@@ -1,0 +1,155 @@
+//! What a pane shows. Pure: a captured screen and a profile go in, a reading comes out.
+
+mod conversation;
+mod grid;
+pub mod reset;
+#[cfg(test)]
+mod tests;
+
+use regex::Regex;
+use unicode_width::UnicodeWidthStr;
+
+use self::conversation::Conversation;
+pub use self::grid::Grid;
+use crate::config::agent::Settings;
+use crate::config::profile::Profile;
+use crate::state::activity::Block;
+use crate::text::squeezed;
+
+/// A dialog's question and keys are within this many lines of the bottom, even when wrapped.
+const DIALOG_LINES: usize = 20;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Shows {
+    Idle,
+    HalfTyped,
+    Busy,
+    Blocked(Block),
+    #[default]
+    Unknown,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Reading {
+    pub shows: Shows,
+    /// What stands in the prompt, without white space; `None` if no prompt is in sight.
+    pub draft: Option<String>,
+    pub in_tool: bool,
+    /// The conversation ends in a reply of the model.
+    pub replied: bool,
+    /// The usage limit's own menu is open.
+    pub limit_menu: bool,
+    /// The words that say when the limit resets.
+    pub resets: Option<String>,
+    /// Changes when the conversation does, and not when a spinner or a timer moves.
+    pub transcript: u64,
+}
+
+impl Reading {
+    /// Positive evidence of an empty prompt with no turn running.
+    pub fn takes_a_line(&self) -> bool {
+        self.shows != Shows::Busy && self.draft.as_deref() == Some("")
+    }
+
+    pub fn has_draft(&self) -> bool {
+        self.draft.as_ref().is_some_and(|draft| !draft.is_empty())
+    }
+}
+
+/// An agent's own `prompt_pattern` also rescues a screen that its profile no longer knows.
+pub fn read(grid: &Grid, agent: &Settings) -> Reading {
+    let by_profile = agent
+        .profile
+        .as_ref()
+        .map(|profile| read_known(grid, profile))
+        .filter(|reading| reading.shows != Shows::Unknown);
+    by_profile.or_else(|| agent.prompt_pattern.as_ref().map(|pattern| read_plain(grid, pattern))).unwrap_or_default()
+}
+
+fn read_plain(grid: &Grid, pattern: &Regex) -> Reading {
+    let (before, after) = grid.around_cursor();
+    let is_prompt = |text: &str| pattern.is_match(text) || pattern.is_match(text.trim_end());
+    let line = format!("{before}{after}");
+    // The shortest prompt, so that a pattern with no `$` cannot swallow what was typed after it.
+    let ends = before.char_indices().map(|(at, _)| at).chain([before.len()]);
+    let draft = ends.into_iter().find(|&end| is_prompt(&before[..end])).map(|end| squeezed(&line[end..]));
+    let shows =
+        draft.as_ref().map_or(Shows::Unknown, |draft| if draft.is_empty() { Shows::Idle } else { Shows::HalfTyped });
+    Reading { shows, draft, ..Reading::default() }
+}
+
+fn read_known(grid: &Grid, profile: &Profile) -> Reading {
+    let Some((rows, draft)) = find_prompt(grid, profile) else { return read_dialog(&grid.lines, profile) };
+    // Some dialogs sit between rules just as the prompt does.
+    if let dialog @ Reading { shows: Shows::Blocked(_), .. } = read_dialog(&grid.lines[rows.clone()], profile)
+        && rows.len() > 1
+    {
+        return dialog;
+    }
+    let conversation = Conversation::of(&grid.lines[..rows.start - usize::from(profile.boxed)], profile);
+    let busy = conversation.is_busy() || profile.busy_footer.matches(&squeezed(&grid.lines[rows.end..].concat()));
+    let last = conversation.last_entry();
+    let errors = [
+        (&profile.context_full, Block::ContextFull),
+        (&profile.limit, Block::Limit),
+        (&profile.logged_out, Block::LoggedOut),
+        (&profile.api_down, Block::ApiDown),
+    ];
+    let shows = match errors.into_iter().find(|(patterns, _)| patterns.matches(last)) {
+        _ if busy => Shows::Busy,
+        Some((_, block)) => Shows::Blocked(block),
+        None if draft.is_empty() => Shows::Idle,
+        None => Shows::HalfTyped,
+    };
+    Reading {
+        shows,
+        draft: Some(draft),
+        in_tool: busy && conversation.shows_tool(),
+        replied: profile.reply.matches(last),
+        limit_menu: false,
+        resets: (shows == Shows::Blocked(Block::Limit)).then(|| reset::find(last)).flatten(),
+        transcript: conversation.digest(),
+    }
+}
+
+fn read_dialog(lines: &[String], profile: &Profile) -> Reading {
+    let mut bottom: Vec<String> =
+        lines.iter().rev().map(|line| squeezed(line)).filter(|line| !line.is_empty()).take(DIALOG_LINES).collect();
+    bottom.reverse();
+    let text = bottom.concat();
+    if profile.limit_menu.matches(&text) {
+        return Reading {
+            shows: Shows::Blocked(Block::Limit),
+            limit_menu: true,
+            resets: reset::find(&text),
+            ..Reading::default()
+        };
+    }
+    // A reply further up may speak of the same things; a dialog's keys come last.
+    let last = bottom[bottom.len().saturating_sub(DIALOG_LINES / 3)..].concat();
+    Reading {
+        shows: if profile.dialog.matches(&last) { Shows::Blocked(Block::Dialog) } else { Shows::Unknown },
+        ..Reading::default()
+    }
+}
+
+/// The rows of the prompt that holds the cursor, and what is typed there.
+fn find_prompt(grid: &Grid, profile: &Profile) -> Option<(std::ops::Range<usize>, String)> {
+    let (column, row) = grid.cursor;
+    let is_rule = |line: &String| line.starts_with("───");
+    let rows = match grid.lines.get(row).filter(|line| !is_rule(line))? {
+        _ if profile.boxed => {
+            grid.lines[..row].iter().rposition(is_rule)? + 1..row + grid.lines[row..].iter().position(is_rule)?
+        }
+        _ => row..row + 1,
+    };
+    let first = format!("{} ", grid.lines[rows.start]);
+    let prompt = profile.prompts.iter().find(|prompt| first.starts_with(prompt.as_str()))?;
+    let text = squeezed(&format!("{}{}", &first[prompt.len()..], grid.lines[rows.start + 1..rows.end].concat()));
+    let at_start = row == rows.start && column == prompt.width();
+    if at_start && (text.is_empty() || grid.is_faint_from_cursor() || profile.placeholder.matches(&text)) {
+        return (rows.len() == 1 || !text.is_empty()).then(|| (rows, String::new()));
+    }
+    // Spaces alone have moved the cursor: someone is typing all the same.
+    Some((rows, if text.is_empty() { " ".to_owned() } else { text }))
+}

@@ -1,0 +1,132 @@
+//! The time in an ack that another program wrote, in whatever form it chose.
+
+use anyhow::{Result, anyhow, bail};
+use serde_json::{Map, Value};
+
+use crate::system::calendar::{self, Zone};
+
+/// In order of preference, compared without case, `_` or `-`.
+const TIME_KEYS: [&str; 12] = [
+    "ackat",
+    "timestamp",
+    "lastheartbeat",
+    "lastheartbeatts",
+    "lastbeat",
+    "lastseenat",
+    "lastseen",
+    "updatedat",
+    "heartbeat",
+    "time",
+    "ts",
+    "at",
+];
+/// September 2001. Anything earlier is a zero value or a counter.
+const EARLIEST: f64 = 1e9;
+
+/// Seconds since the epoch; `None` for a file that was only touched.
+pub fn claimed_time(text: &str, fields: &Map<String, Value>, modified: f64) -> Result<Option<f64>> {
+    let text = text.trim();
+    let wall = if text.is_empty() {
+        return Ok(None);
+    } else if let Some(value) = time_field(fields) {
+        match value {
+            Value::Number(number) => from_number(number.as_f64().unwrap_or(0.0)),
+            Value::String(written) => from_text(written, modified)?,
+            _ => bail!("its time is not set"),
+        }
+    } else if text.starts_with('{') {
+        match serde_json::from_str::<Value>(text) {
+            Err(error) if error.is_eof() => bail!("its JSON ends too early"),
+            Err(error) => bail!("it is not valid JSON at line {}, column {}", error.line(), error.column()),
+            Ok(_) => bail!("it has no ack_at or timestamp"),
+        }
+    } else {
+        // A log's last line counts, and so does the value of an assignment in any language.
+        let line = text.lines().last().unwrap_or_default();
+        let bare = |written: &str| from_text(written.trim_matches([' ', ';', '"', '\'']), modified);
+        bare(line).or_else(|error| line.split_once('=').map_or(Err(error), |(_, value)| bare(value)))?
+    };
+    if wall.is_nan() || wall < EARLIEST {
+        bail!("its time is not set, or is before 2001");
+    }
+    // Whole seconds are too coarse to tell a beat from a start in the same second.
+    Ok(Some(if wall.fract() == 0.0 && modified.floor() == wall { modified } else { wall }))
+}
+
+fn time_field(fields: &Map<String, Value>) -> Option<&Value> {
+    let is = |key: &str, wanted: &str| {
+        key.bytes().filter(u8::is_ascii_alphanumeric).map(|byte| byte.to_ascii_lowercase()).eq(wanted.bytes())
+    };
+    TIME_KEYS.iter().find_map(|wanted| fields.iter().find(|(key, _)| is(key, wanted))).map(|(_, value)| value)
+}
+
+/// Seconds, milliseconds, microseconds or nanoseconds, told by size.
+fn from_number(number: f64) -> f64 {
+    [1.0, 1e3, 1e6].into_iter().map(|unit| number / unit).find(|seconds| *seconds < 1e11).unwrap_or(number / 1e9)
+}
+
+fn from_text(written: &str, modified: f64) -> Result<f64> {
+    let mut digits = written.trim().replace(['_', ' ', '\u{a0}', '\u{202f}', '\''], "");
+    // A time has ten digits or more, so a mark that comes only once is the decimal one.
+    for mark in [',', '.'] {
+        if digits.matches(mark).count() > 1 {
+            digits = digits.replace(mark, "");
+        }
+    }
+    if let Ok(number) = digits.replace(',', ".").parse() {
+        return Ok(from_number(number));
+    }
+    // A time with no zone may be local or UTC: the file's own age tells which.
+    let unreadable = |error: anyhow::Error| {
+        if error.to_string().contains("day first") { error } else { anyhow!("it holds no time that can be read") }
+    };
+    let local = calendar::parse_instant(written, &Zone::Machine).map_err(unreadable)?;
+    let utc = calendar::parse_instant(written, &Zone::named("UTC")?)?;
+    Ok(if (utc - modified).abs() < 60.0 { utc } else { local })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn claimed(text: &str) -> Result<Option<f64>> {
+        claimed_time(text, &serde_json::from_str(text).unwrap_or_default(), 5.0)
+    }
+
+    #[test]
+    fn one_instant_is_read_from_every_form() {
+        for text in [
+            "1790000000\n",
+            "1790000000000",
+            "1790000000000000000",
+            "1,790,000,000",
+            "1790000000,0",
+            "1.79e9",
+            "1780000000\n1790000000\n",
+            "LAST_BEAT=\"1790000000\"",
+            "export const beatAt: number = 1790000000000;",
+            "2026-09-21T14:13:20Z",
+            r#"{"ack_at": "1790000000"}"#,
+            r#"{"lastHeartbeat": "2026-09-21 16:13:20+02:00", "time": 3}"#,
+        ] {
+            assert_eq!(claimed(text).unwrap(), Some(1_790_000_000.0), "{text}");
+        }
+        assert_eq!(claimed(" \n").unwrap(), None);
+    }
+
+    #[test]
+    fn a_file_with_no_usable_time_names_the_cause() {
+        for (text, cause) in [
+            (r#"{"ack_at": 179"#, "ends too early"),
+            (r#"{"ack_at": }"#, "not valid JSON"),
+            (r#"{"ack_at": null}"#, "not set"),
+            (r#"{"timestamp": "1970-01-01T00:00:00Z"}"#, "not set"),
+            (r#"{"status": "fine"}"#, "no ack_at"),
+            ("NaN", "not set"),
+            ("03/04/2026 10:00", "day first"),
+            ("alive", "no time"),
+        ] {
+            assert!(claimed(text).unwrap_err().to_string().contains(cause), "{text}");
+        }
+    }
+}

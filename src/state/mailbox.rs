@@ -1,0 +1,151 @@
+//! Lines that wait for an agent: held messages, reminders and the texts of jobs.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use serde::{Deserialize, Serialize};
+
+use super::{StateDir, store};
+use crate::system::{clock, host};
+
+pub const MOST_LINES: usize = 500;
+pub const LONGEST_LINE: usize = 16 * 1024;
+/// Enough to outlast any retry of a writer that was killed before it recorded its success.
+const REMEMBERED: usize = 64;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Origin {
+    Held { channel: String, endpoint: Option<String> },
+    Reminder,
+    Job(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Line {
+    pub id: String,
+    pub agent: String,
+    pub origin: Origin,
+    pub text: String,
+    /// Seconds since the epoch.
+    pub due: f64,
+    /// A reminder's payload as it was posted, if that was not a string.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub payload: Option<serde_json::Value>,
+}
+
+impl Line {
+    pub fn new(agent: &str, origin: Origin, text: String, due: f64) -> Result<Self> {
+        if text.len() > LONGEST_LINE {
+            bail!("the text is longer than the limit of {LONGEST_LINE} bytes");
+        }
+        Ok(Self { id: host::unique_id()[..12].to_owned(), agent: agent.to_owned(), origin, text, due, payload: None })
+    }
+
+    /// Only a reminder waits for a time; a clock that steps back must not hold up the others.
+    pub fn is_due(&self, wall: f64) -> bool {
+        self.origin != Origin::Reminder || self.due <= wall
+    }
+
+    pub fn is_held(&self) -> bool {
+        matches!(self.origin, Origin::Held { .. })
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Mailbox {
+    pub lines: Vec<Line>,
+    delivered: Vec<String>,
+}
+
+/// The refusal of a mailbox at its limit, as distinct from a failure to write.
+#[derive(Debug)]
+pub struct Full(pub String);
+
+impl std::fmt::Display for Full {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "cannot keep the message: {} are waiting already, which is the limit", self.0)
+    }
+}
+
+impl std::error::Error for Full {}
+
+fn path(dir: &StateDir, agent: &str) -> PathBuf {
+    dir.file(&format!("mailbox/{agent}.json"))
+}
+
+pub fn agents(dir: &StateDir) -> Result<Vec<String>> {
+    Ok(dir.list("mailbox")?.iter().filter_map(|name| name.strip_suffix(".json")).map(str::to_owned).collect())
+}
+
+pub fn peek(dir: &StateDir, agent: &str) -> Vec<Line> {
+    store::peek::<Mailbox>(&path(dir, agent)).unwrap_or_default().lines
+}
+
+pub fn peek_all(dir: &StateDir) -> Result<Vec<Line>> {
+    Ok(agents(dir)?.iter().flat_map(|agent| peek(dir, agent)).collect())
+}
+
+fn update<R>(dir: &StateDir, agent: &str, change: impl FnOnce(&mut Mailbox) -> Result<R>) -> Result<R> {
+    dir.update(&path(dir, agent), &format!("mailbox-{agent}"), change)
+}
+
+/// Posting an id again does nothing, and neither does a job whose last line still waits.
+pub fn post(dir: &StateDir, line: &Line) -> Result<()> {
+    update(dir, &line.agent, |mailbox| {
+        let same = |waiting: &Line| {
+            waiting.id == line.id || (matches!(line.origin, Origin::Job(_)) && waiting.origin == line.origin)
+        };
+        if mailbox.delivered.contains(&line.id) || mailbox.lines.iter().any(same) {
+            return Ok(());
+        }
+        if mailbox.lines.len() >= MOST_LINES {
+            bail!(Full(format!("{MOST_LINES} lines for {}", line.agent)));
+        }
+        mailbox.lines.push(line.clone());
+        Ok(())
+    })
+}
+
+/// The lines whose time has come: held messages as they arrived, then the others by their time.
+pub fn due(dir: &StateDir, agent: &str) -> Result<Vec<Line>> {
+    let now = clock::wall_now();
+    let mut lines = dir.load::<Mailbox>(&path(dir, agent))?.unwrap_or_default().lines;
+    lines.retain(|line| line.is_due(now));
+    let order = |line: &Line| if line.is_held() { 0.0 } else { line.due };
+    lines.sort_by(|one, other| order(one).total_cmp(&order(other)));
+    Ok(lines)
+}
+
+/// Removes and returns the lines that `chosen` picks, and remembers them as delivered.
+pub fn take(dir: &StateDir, agent: &str, chosen: impl Fn(&Line) -> bool) -> Result<Vec<Line>> {
+    update(dir, agent, |mailbox| {
+        let taken: Vec<Line> = mailbox.lines.extract_if(.., |line| chosen(line)).collect();
+        mailbox.delivered.extend(taken.iter().map(|line| line.id.clone()));
+        mailbox.delivered.drain(..mailbox.delivered.len().saturating_sub(REMEMBERED));
+        Ok(taken)
+    })
+}
+
+/// Removes lines that were not delivered: cancelled ones, and those that now live in Redis.
+pub fn withdraw(dir: &StateDir, agent: &str, chosen: impl Fn(&Line) -> bool) -> Result<()> {
+    update(dir, agent, |mailbox| {
+        mailbox.lines.retain(|line| !chosen(line));
+        Ok(())
+    })
+}
+
+/// Removes the mailboxes that have stood empty for a day, and so hold no id that is still of use.
+pub fn prune(dir: &StateDir) -> Result<()> {
+    for agent in agents(dir)? {
+        let age = path(dir, &agent).metadata().ok().and_then(|metadata| metadata.modified().ok()?.elapsed().ok());
+        if age.is_some_and(|age| age.as_secs() > 86_400) && peek(dir, &agent).is_empty() {
+            update(dir, &agent, |mailbox| {
+                mailbox.delivered.clear();
+                Ok(())
+            })?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,73 @@
+//! Something to tell a person, before it has a destination.
+
+use serde::{Deserialize, Serialize};
+
+use crate::system::{clock, host};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    Alarm,
+    Reminder,
+    AllClear,
+    Restarted,
+    Hold,
+    GaveUp,
+    RecoveryNotice,
+    Finding,
+    Digest,
+    Message,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Alarm => "alarm",
+            Self::Reminder => "reminder",
+            Self::AllClear => "all_clear",
+            Self::Restarted => "restarted",
+            Self::Hold => "hold",
+            Self::GaveUp => "gave_up",
+            Self::RecoveryNotice => "recovery_notice",
+            Self::Finding => "finding",
+            Self::Digest => "digest",
+            Self::Message => "message",
+        }
+    }
+
+    /// Whether a person has something to do.
+    pub fn is_urgent(self) -> bool {
+        matches!(self, Self::Alarm | Self::Reminder | Self::Hold | Self::GaveUp | Self::Finding)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Message {
+    /// The same on every attempt, so that a receiver can drop a repeat.
+    pub id: String,
+    pub kind: Kind,
+    pub agent: Option<String>,
+    pub text: String,
+    pub at: f64,
+    /// The channels to tell; none means those of `[alerts]`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub to: Vec<String>,
+    /// It can wait for the next digest.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub digest: bool,
+}
+
+impl Message {
+    pub fn new(kind: Kind, agent: Option<&str>, text: String) -> Self {
+        let text = crate::text::secrets::redact(text);
+        Self {
+            id: host::unique_id(),
+            kind,
+            agent: agent.map(str::to_owned),
+            text,
+            at: clock::wall_now(),
+            to: Vec::new(),
+            digest: false,
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The state folder: the atomic store, and a module per kind of file in it.
+
+pub mod ack;
+mod ack_forms;
+pub mod activity;
+pub mod control;
+pub mod degraded;
+pub mod events;
+pub mod health;
+pub mod ledger;
+pub mod lock;
+pub mod mailbox;
+pub mod marker;
+pub mod message;
+pub mod outbox;
+pub mod pending;
+pub mod postmortem;
+pub mod run;
+pub mod signs;
+pub mod store;
+pub mod timeline;
+pub mod watchers;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use crate::system::files;
+
+#[derive(Clone, Debug)]
+pub struct StateDir {
+    root: PathBuf,
+}
+
+impl StateDir {
+    pub fn new(root: PathBuf) -> Self {
+        Self { root }
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.root.join(name)
+    }
+
+    pub fn agent_folder(&self, agent: &str) -> PathBuf {
+        self.root.join("agents").join(agent)
+    }
+
+    pub fn agent_file(&self, agent: &str, name: &str) -> PathBuf {
+        let mut path = PathBuf::with_capacity(self.root.as_os_str().len() + agent.len() + name.len() + 16);
+        path.extend([self.root.as_path(), Path::new("agents"), Path::new(agent), Path::new(name)]);
+        path
+    }
+
+    /// A private folder elsewhere, for the little that must be remembered while this one cannot be written.
+    pub fn spare(&self, create: bool) -> Option<Self> {
+        use std::os::unix::fs::MetadataExt;
+        let uid = crate::system::host::uid();
+        let root = std::env::temp_dir()
+            .join(format!("watchchain-{uid}-{}", crate::text::hex_digest(self.root.as_os_str().as_encoded_bytes())));
+        if create {
+            files::create_folder(&root).ok()?;
+        }
+        root.symlink_metadata().is_ok_and(|found| found.is_dir() && found.uid() == uid).then_some(Self { root })
+    }
+
+    /// The visible entries of one of our folders, sorted.
+    pub fn list(&self, folder: &str) -> Result<Vec<String>> {
+        let folder = self.file(folder);
+        files::list(&folder).with_context(|| format!("cannot list {}", folder.display()))
+    }
+
+    /// Every agent that has a folder, configured or not.
+    pub fn agents(&self) -> Result<Vec<String>> {
+        let mut names = self.list("agents")?;
+        names.retain(|name| is_valid_name(name));
+        Ok(names)
+    }
+}
+
+fn is_valid_name(name: &str) -> bool {
+    (1..=64).contains(&name.len())
+        && !name.starts_with(['.', '-'])
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+}
+
+/// Names become file names, so every name from outside passes through here.
+pub fn check_name(what: &str, name: &str) -> Result<()> {
+    if !is_valid_name(name) {
+        bail!(
+            "{:?} is not a valid {what} name: use 1 to 64 letters, digits, '-', '_' or '.', and do not start with '.' or '-'",
+            crate::text::cut(name, 80)
+        );
+    }
+    Ok(())
+}

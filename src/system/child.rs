@@ -1,0 +1,215 @@
+//! Child commands: run to a deadline with capped output, or detached for good.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+
+use super::signals;
+use crate::text;
+
+/// Marks every process of one run of an agent, so that its orphans can be found.
+pub const RUN_VARIABLE: &str = "HB_RUN";
+const DEFAULT_CAP: usize = 64 * 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Exit {
+    Code(i32),
+    Signal(i32),
+    TimedOut,
+}
+
+impl From<ExitStatus> for Exit {
+    fn from(status: ExitStatus) -> Self {
+        status.code().map_or_else(|| Self::Signal(status.signal().unwrap_or(0)), Self::Code)
+    }
+}
+
+impl std::fmt::Display for Exit {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Code(code) => write!(out, "exited with status {code}"),
+            Self::Signal(signal) => write!(out, "was killed by signal {signal}"),
+            Self::TimedOut => write!(out, "timed out"),
+        }
+    }
+}
+
+pub struct Output {
+    pub exit: Exit,
+    pub stdout: Vec<u8>,
+    pub stderr: String,
+}
+
+impl Output {
+    pub fn succeeded(&self) -> bool {
+        self.exit == Exit::Code(0)
+    }
+
+    pub fn text(&self) -> std::borrow::Cow<'_, str> {
+        String::from_utf8_lossy(&self.stdout)
+    }
+
+    /// The output if the command succeeded, else an error with its last words.
+    pub fn require(self, what: &str) -> Result<String> {
+        match self.stderr.trim().lines().last() {
+            _ if self.succeeded() => Ok(self.text().into_owned()),
+            Some(line) => bail!("{what} {}: {}", self.exit, text::last_lines(line, 1)),
+            None => bail!("{what} {}", self.exit),
+        }
+    }
+}
+
+pub fn run(command: &mut Command, input: &[u8], limit: Duration) -> Result<Output> {
+    run_capped(command, input, limit, DEFAULT_CAP)
+}
+
+/// Returns when the command itself exits, even if a background grandchild still holds its pipes.
+pub fn run_capped(command: &mut Command, input: &[u8], limit: Duration, cap: usize) -> Result<Output> {
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0);
+    let mut child = spawn(command)?;
+    let (mut stdin, mut stdout, mut stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+    open_pipes(&stdin, &stdout, &stderr).iter().for_each(|pipe| set_nonblocking(pipe.fd));
+    let (mut unwritten, mut out, mut err) = (input, Vec::new(), Vec::new());
+    let began = Instant::now();
+    let exit = loop {
+        let status = child.try_wait()?;
+        feed(&mut stdin, &mut unwritten);
+        drain(&mut stdout, &mut out, cap);
+        drain(&mut stderr, &mut err, cap);
+        if let Some(status) = status {
+            break status.into();
+        }
+        if began.elapsed() >= limit {
+            break end(&mut child);
+        }
+        let mut pipes = open_pipes(&stdin, &stdout, &stderr);
+        let patience = if pipes.is_empty() { 1 + began.elapsed().as_millis().min(200) as i32 / 10 } else { 20 };
+        // SAFETY: the pointer and the count describe `pipes`.
+        unsafe { libc::poll(pipes.as_mut_ptr(), pipes.len() as libc::nfds_t, patience) };
+    };
+    Ok(Output { exit, stdout: out, stderr: String::from_utf8_lossy(&err).into_owned() })
+}
+
+/// Waits for a child that leads its own process group, and ends that group at the deadline.
+pub fn wait(child: &mut Child, limit: Duration) -> Exit {
+    super::clock::wait_for(limit, || child.try_wait().ok().flatten()).map_or_else(|| end(child), Exit::from)
+}
+
+/// Starts a command in a session of its own, where the end of the scheduler's job does not reach it.
+pub fn detach(command: &mut Command) -> Result<Child> {
+    // SAFETY: setsid is async-signal-safe and touches no memory.
+    unsafe {
+        command.pre_exec(|| {
+            libc::setsid();
+            Ok(())
+        });
+    }
+    spawn(command.stdin(Stdio::null()))
+}
+
+pub fn detach_quietly(command: &mut Command) -> Result<Child> {
+    detach(command.stdout(Stdio::null()).stderr(Stdio::null()))
+}
+
+/// Collects every child that has ended, the orphans that fall to a container's first process included.
+pub fn reap_all() {
+    // SAFETY: a null status pointer is allowed.
+    while unsafe { libc::waitpid(-1, std::ptr::null_mut(), libc::WNOHANG) } > 0 {}
+}
+
+fn spawn(command: &mut Command) -> Result<Child> {
+    // An agent may call us; what we start is not part of its run.
+    command.env_remove(RUN_VARIABLE);
+    command.spawn().with_context(|| match command.get_current_dir().filter(|folder| !folder.is_dir()) {
+        Some(folder) => format!("cannot enter {}", folder.display()),
+        None => format!("cannot run {}", command.get_program().display()),
+    })
+}
+
+fn end(child: &mut Child) -> Exit {
+    let descendants = super::process::Table::read().family(child.id());
+    signals::send_to_group(child.id(), libc::SIGKILL);
+    descendants.iter().for_each(|process| process.signal(libc::SIGKILL));
+    // A process stuck in the kernel may never be reaped, and must not hold us.
+    super::clock::wait_for(Duration::from_secs(1), || child.try_wait().ok().flatten());
+    Exit::TimedOut
+}
+
+fn open_pipes(
+    stdin: &Option<impl AsRawFd>,
+    stdout: &Option<impl AsRawFd>,
+    stderr: &Option<impl AsRawFd>,
+) -> Vec<libc::pollfd> {
+    fn watch(pipe: &Option<impl AsRawFd>, events: libc::c_short) -> Option<libc::pollfd> {
+        pipe.as_ref().map(|pipe| libc::pollfd { fd: pipe.as_raw_fd(), events, revents: 0 })
+    }
+    [watch(stdin, libc::POLLOUT), watch(stdout, libc::POLLIN), watch(stderr, libc::POLLIN)]
+        .into_iter()
+        .flatten()
+        .collect()
+}
+
+fn set_nonblocking(fd: RawFd) {
+    // SAFETY: only the flags of a descriptor that we own are changed.
+    unsafe { libc::fcntl(fd, libc::F_SETFL, libc::fcntl(fd, libc::F_GETFL) | libc::O_NONBLOCK) };
+}
+
+fn would_block(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
+}
+
+fn feed(pipe: &mut Option<impl Write>, unwritten: &mut &[u8]) {
+    let Some(writer) = pipe else { return };
+    match writer.write(unwritten) {
+        Ok(count) if count < unwritten.len() => *unwritten = &unwritten[count..],
+        Err(error) if would_block(&error) => {}
+        _ => *pipe = None,
+    }
+}
+
+fn drain(pipe: &mut Option<impl Read>, kept: &mut Vec<u8>, cap: usize) {
+    let mut chunk = [0; 16 * 1024];
+    // Bounded, so that an endless writer cannot keep us from the deadline.
+    for _ in 0..64 {
+        let Some(reader) = pipe else { return };
+        match reader.read(&mut chunk) {
+            Err(error) if would_block(&error) => return,
+            Ok(0) | Err(_) => *pipe = None,
+            Ok(count) => kept.extend(&chunk[..count.min(cap.saturating_sub(kept.len()))]),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shell(script: &str, input: &[u8], limit: Duration) -> Output {
+        run(Command::new("sh").args(["-c", script]), input, limit).unwrap()
+    }
+
+    #[test]
+    fn a_grandchild_that_holds_the_pipes_is_not_waited_for() {
+        let output = shell("sleep 600 & echo $!", b"", Duration::from_secs(300));
+        let sleeper = crate::system::process::find(output.text().trim().parse().unwrap()).unwrap();
+        sleeper.id.signal(libc::SIGKILL);
+        assert!(output.succeeded());
+    }
+
+    #[test]
+    fn endless_output_is_capped_and_ended() {
+        let output = shell("yes", b"", Duration::from_millis(200));
+        assert_eq!(output.exit, Exit::TimedOut);
+        assert!(output.stdout.len() <= DEFAULT_CAP);
+    }
+
+    #[test]
+    fn input_larger_than_a_pipe_arrives_whole() {
+        assert_eq!(shell("wc -c", &[b'x'; 300_000], Duration::from_secs(60)).text().trim(), "300000");
+    }
+}

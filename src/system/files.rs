@@ -1,0 +1,166 @@
+//! Reading files that may be anything, and replacing files in one step.
+
+use std::fs::{self, DirBuilder, File, Metadata, OpenOptions};
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU32, Ordering};
+
+const TEMPORARY: &str = ".tmp-";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Durability {
+    /// Survives a power cut.
+    Flushed,
+    /// Survives the writer's death, and is much cheaper.
+    Cached,
+}
+
+/// Reads a regular file of at most `limit` bytes; `None` if there is none. Never blocks on a FIFO.
+pub fn read(path: &Path, limit: u64) -> io::Result<Option<(Vec<u8>, Metadata)>> {
+    let file = match OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path) {
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => return Ok(None),
+        opened => opened?,
+    };
+    let metadata = file.metadata()?;
+    require_regular(&metadata)?;
+    if metadata.len() > limit {
+        return Err(io::Error::other(format!("it is too large: {} bytes, and the limit is {limit}", metadata.len())));
+    }
+    let mut bytes = Vec::with_capacity(metadata.len() as usize);
+    file.take(metadata.len()).read_to_end(&mut bytes)?;
+    Ok(Some((bytes, metadata)))
+}
+
+pub fn require_regular(metadata: &Metadata) -> io::Result<()> {
+    match metadata.file_type() {
+        kind if kind.is_file() => Ok(()),
+        kind if kind.is_dir() => Err(io::Error::other("it is a folder, not a file")),
+        _ => Err(io::Error::other("it is a FIFO, a socket or a device, not a regular file")),
+    }
+}
+
+/// The last `limit` bytes of a file, or nothing if it cannot be read.
+pub fn tail(path: &Path, limit: u64) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    let _ = File::open(path).and_then(|mut file| {
+        file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(limit)))?;
+        file.take(limit).read_to_end(&mut bytes)
+    });
+    bytes
+}
+
+pub fn create_folder(path: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path)
+}
+
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Opens a private file, creating its folder when that turns out to be missing.
+pub fn open_private(path: &Path, options: &mut OpenOptions) -> io::Result<File> {
+    match options.mode(0o600).open(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            create_folder(folder_of(path))?;
+            options.open(path)
+        }
+        opened => opened,
+    }
+}
+
+pub fn append_to(path: &Path) -> io::Result<File> {
+    open_private(path, OpenOptions::new().read(true).append(true).create(true))
+}
+
+/// Readers see the old content or the new, whenever the writer dies.
+pub fn replace(path: &Path, bytes: &[u8], durability: Durability) -> io::Result<()> {
+    replace_then(path, bytes, durability, |_| Ok(()))
+}
+
+/// The same; `prepare` gets the new file after it is written and before anyone else can open it.
+pub fn replace_then<T>(
+    path: &Path,
+    bytes: &[u8],
+    durability: Durability,
+    prepare: impl FnOnce(File) -> io::Result<T>,
+) -> io::Result<T> {
+    static SERIAL: AtomicU32 = AtomicU32::new(0);
+    // The time keeps apart writers in different containers, whose pids may be equal.
+    let unique = (super::clock::wall_now().fract() * 1e9) as u32;
+    let name = format!("{TEMPORARY}{}-{}-{unique}", std::process::id(), SERIAL.fetch_add(1, Ordering::Relaxed));
+    let temporary = folder_of(path).join(name);
+    let mut file = open_private(&temporary, OpenOptions::new().write(true).create_new(true))?;
+    let written = file
+        .write_all(bytes)
+        .and_then(|()| if durability == Durability::Flushed { flush(&file) } else { Ok(()) })
+        .and_then(|()| prepare(file))
+        .and_then(|prepared| fs::rename(&temporary, path).map(|()| prepared));
+    if written.is_err() {
+        let _ = fs::remove_file(&temporary);
+    } else if durability == Durability::Flushed {
+        let _ = File::open(folder_of(path)).and_then(|folder| flush(&folder));
+    }
+    written
+}
+
+fn flush(file: &File) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+    // On macOS `sync_all` is F_FULLFSYNC, which network mounts refuse.
+    file.sync_all().or_else(|error| {
+        // SAFETY: the descriptor is open for as long as `file` is borrowed.
+        if cfg!(target_os = "macos") && unsafe { libc::fsync(file.as_raw_fd()) } == 0 { Ok(()) } else { Err(error) }
+    })
+}
+
+/// Whether there was anything to remove.
+pub fn remove(path: &Path) -> io::Result<bool> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+        removed => removed.map(|()| true),
+    }
+}
+
+/// The visible entries of a folder, sorted; none if it is missing.
+pub fn list(folder: &Path) -> io::Result<Vec<String>> {
+    let entries = match fs::read_dir(folder) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
+        entries => entries?,
+    };
+    let mut names: Vec<String> = entries
+        .flatten()
+        .filter_map(|entry| entry.file_name().into_string().ok())
+        .filter(|name| !name.starts_with('.'))
+        .collect();
+    names.sort_unstable();
+    Ok(names)
+}
+
+/// Removes the temporary files of writers that were killed, here and in the folders below.
+pub fn sweep(folder: &Path) {
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        let name = entry.file_name();
+        let writer = name.to_str().and_then(|name| name.strip_prefix(TEMPORARY)?.split('-').next()?.parse().ok());
+        if let Some(pid) = writer {
+            // A writer in a container is invisible from here, so a dead pid alone proves nothing.
+            let age =
+                entry.metadata().and_then(|metadata| metadata.modified()).ok().and_then(|time| time.elapsed().ok());
+            let patience = if super::process::find(pid).is_some() { 3600 } else { 2 };
+            if age.is_some_and(|age| age.as_secs() >= patience) {
+                let _ = fs::remove_file(entry.path());
+            }
+        } else if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+            sweep(&entry.path());
+        }
+    }
+}
+
+/// Keeps a log that another process appends to under `limit`, with the older part in `<log>.1`.
+pub fn trim_log(path: &Path, limit: u64) {
+    if fs::metadata(path).is_ok_and(|metadata| metadata.len() > limit) {
+        let mut older = PathBuf::from(path).into_os_string();
+        older.push(".1");
+        let _ = replace(Path::new(&older), &tail(path, limit), Durability::Cached);
+        let _ = OpenOptions::new().write(true).open(path).and_then(|file| file.set_len(0));
+    }
+}

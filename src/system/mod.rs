@@ -1,0 +1,11 @@
+//! The operating system: all that differs between macOS and Linux, and the only place for `unsafe`.
+#![allow(unsafe_code)]
+
+pub mod calendar;
+pub mod child;
+pub mod clock;
+pub mod files;
+pub mod host;
+pub mod pool;
+pub mod process;
+pub mod signals;

@@ -1,0 +1,116 @@
+//! Which processes run, and whose they are. A zombie does not run.
+
+#[cfg(any(test, not(target_os = "linux")))]
+mod portable;
+#[cfg(target_os = "linux")]
+mod procfs;
+
+#[cfg(not(target_os = "linux"))]
+use portable as platform;
+#[cfg(target_os = "linux")]
+use procfs as platform;
+
+pub use platform::{arguments, environment, find, started_at};
+use serde::{Deserialize, Serialize};
+
+/// Names one process for good: a pid alone is handed out again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ProcessId {
+    pub pid: u32,
+    /// The start time in the kernel's own unit, which a stepped clock does not move.
+    pub start: u64,
+    pub boot: u64,
+}
+
+impl ProcessId {
+    fn new(pid: u32, start: u64) -> Self {
+        Self { pid, start, boot: super::clock::boot() }
+    }
+
+    pub fn own() -> Option<Self> {
+        find(std::process::id()).map(|process| process.id)
+    }
+
+    pub fn is_running(&self) -> bool {
+        find(self.pid).is_some_and(|found| found.id == *self)
+    }
+
+    /// Does nothing if the pid has passed to another process.
+    pub fn signal(&self, signal: i32) {
+        if self.is_running() {
+            super::signals::send(self.pid, signal);
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Process {
+    pub id: ProcessId,
+    pub parent: u32,
+    pub name: String,
+}
+
+impl Process {
+    pub fn is_tmux(&self) -> bool {
+        self.name == "tmux" || self.name.starts_with("tmux:")
+    }
+}
+
+/// Every process at one instant.
+pub struct Table(pub Vec<Process>);
+
+impl Table {
+    pub fn read() -> Self {
+        Self(platform::all())
+    }
+
+    /// A process and its descendants, parents first.
+    pub fn family(&self, root: u32) -> Vec<ProcessId> {
+        self.families(|process| process.id.pid == root, |_| false)
+    }
+
+    /// The roots and their descendants, without the branches that start at a spared process.
+    pub fn families(&self, is_root: impl Fn(&Process) -> bool, spare: impl Fn(&Process) -> bool) -> Vec<ProcessId> {
+        let mut found: Vec<ProcessId> =
+            self.0.iter().filter(|process| is_root(process)).map(|process| process.id).collect();
+        let mut next = 0;
+        while let Some(parent) = found.get(next).copied() {
+            for child in self.0.iter().filter(|process| process.parent == parent.pid) {
+                if !found.contains(&child.id) && !spare(child) {
+                    found.push(child.id);
+                }
+            }
+            next += 1;
+        }
+        found
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::system::clock::wait_until;
+
+    #[test]
+    fn both_readers_see_a_child_and_neither_takes_a_zombie_for_alive() {
+        let patience = std::time::Duration::from_secs(60);
+        let mut child = std::process::Command::new("sleep").arg("600").env("MARK", "here").spawn().unwrap();
+        let pid = child.id();
+        let seen =
+            wait_until(patience, || portable::arguments(pid) == ["sleep", "600"] && arguments(pid) == ["sleep", "600"]);
+        let marked = [environment(pid), portable::environment(pid)].map(|all| all.contains(&"MARK=here".to_owned()));
+        let parents = [find(pid), portable::all().into_iter().find(|found| found.id.pid == pid)]
+            .map(|found| found.map(|found| found.parent));
+        let starts = [
+            find(pid).map(|found| started_at(&found.id)),
+            portable::find(pid).map(|found| portable::started_at(&found.id)),
+        ];
+        child.kill().unwrap();
+        assert!(wait_until(patience, || find(pid).is_none() && portable::find(pid).is_none()));
+        child.wait().unwrap();
+        assert!(seen);
+        assert_eq!(marked, [true; 2]);
+        assert_eq!(parents, [Some(std::process::id()); 2]);
+        assert!((starts[0].unwrap() - starts[1].unwrap()).abs() < 3.0);
+    }
+}

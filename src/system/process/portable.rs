@@ -1,0 +1,53 @@
+//! Processes on macOS, through sysinfo. It is built for Linux's tests too, so that it is run there.
+
+use std::ffi::OsString;
+
+use sysinfo::{Pid, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, System, UpdateKind};
+
+use super::{Process, ProcessId};
+
+fn refreshed(which: ProcessesToUpdate<'_>, detail: ProcessRefreshKind) -> System {
+    let mut system = System::new();
+    system.refresh_processes_specifics(which, true, detail.without_tasks());
+    system
+}
+
+fn inspect<T>(pid: u32, detail: ProcessRefreshKind, read: impl FnOnce(&sysinfo::Process) -> T) -> Option<T> {
+    let pid = Pid::from_u32(pid);
+    refreshed(ProcessesToUpdate::Some(&[pid]), detail).process(pid).map(read)
+}
+
+fn running(process: &sysinfo::Process) -> Option<Process> {
+    (process.status() != ProcessStatus::Zombie).then(|| Process {
+        id: ProcessId::new(process.pid().as_u32(), process.start_time()),
+        parent: process.parent().map_or(0, Pid::as_u32),
+        name: process.name().to_string_lossy().into_owned(),
+    })
+}
+
+fn strings(words: &[OsString]) -> Vec<String> {
+    words.iter().filter(|word| !word.is_empty()).map(|word| word.to_string_lossy().into_owned()).collect()
+}
+
+pub fn find(pid: u32) -> Option<Process> {
+    inspect(pid, ProcessRefreshKind::nothing(), running).flatten()
+}
+
+pub fn all() -> Vec<Process> {
+    refreshed(ProcessesToUpdate::All, ProcessRefreshKind::nothing()).processes().values().filter_map(running).collect()
+}
+
+pub fn arguments(pid: u32) -> Vec<String> {
+    inspect(pid, ProcessRefreshKind::nothing().with_cmd(UpdateKind::Always), |found| strings(found.cmd()))
+        .unwrap_or_default()
+}
+
+pub fn environment(pid: u32) -> Vec<String> {
+    inspect(pid, ProcessRefreshKind::nothing().with_environ(UpdateKind::Always), |found| strings(found.environ()))
+        .unwrap_or_default()
+}
+
+/// In seconds since the epoch.
+pub fn started_at(process: &ProcessId) -> f64 {
+    process.start as f64
+}

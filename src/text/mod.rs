@@ -1,0 +1,88 @@
+//! Text as people write and read it.
+
+pub mod duration;
+pub mod encoding;
+pub mod metrics;
+mod output;
+pub mod secrets;
+
+pub use output::{say, set_program, warn};
+
+/// FNV-1a. Digests are stored, so this must never change, which std's hasher does not promise.
+pub fn digest(bytes: impl AsRef<[u8]>) -> u64 {
+    bytes
+        .as_ref()
+        .iter()
+        .fold(0xcbf2_9ce4_8422_2325, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+}
+
+pub fn hex_digest(bytes: impl AsRef<[u8]>) -> String {
+    format!("{:016x}", digest(bytes))
+}
+
+/// At most `limit` characters, with an ellipsis where some were dropped.
+pub fn cut(text: &str, limit: usize) -> String {
+    if text.chars().nth(limit).is_none() {
+        return text.to_owned();
+    }
+    text.chars().take(limit.saturating_sub(1)).chain(['…']).collect()
+}
+
+/// Without escape sequences, and without control characters other than newline and tab.
+pub fn printable(text: &str) -> String {
+    let mut kept = String::with_capacity(text.len());
+    let mut characters = text.chars().peekable();
+    while let Some(character) = characters.next() {
+        if character == '\x1b' && characters.next_if_eq(&'[').is_some() {
+            while characters.next_if(|next| ('\x20'..='\x3f').contains(next)).is_some() {}
+            characters.next_if(|next| ('\x40'..='\x7e').contains(next));
+        } else if !character.is_control() || matches!(character, '\n' | '\t') {
+            kept.push(character);
+        }
+    }
+    kept
+}
+
+/// Printable and on one line.
+pub fn one_line(text: &str) -> String {
+    printable(&text.replace("\r\n", " ").replace(['\n', '\r', '\t'], " ")).trim().to_owned()
+}
+
+/// Without any white space, so that it reads the same however a terminal wrapped it.
+pub fn squeezed(text: &str) -> String {
+    text.split_whitespace().collect()
+}
+
+/// The last `count` lines that are not blank, fit to be stored and sent.
+pub fn last_lines(text: &str, count: usize) -> String {
+    let text = secrets::redact(printable(text));
+    let lines: Vec<String> =
+        text.lines().map(|line| cut(line.trim_end(), 300)).filter(|line| !line.is_empty()).collect();
+    lines[lines.len().saturating_sub(count)..].join("\n")
+}
+
+/// "1 agent", "2 agents".
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub fn nearest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let typed = typed.to_lowercase();
+    known.into_iter().min_by_key(|candidate| strsim::damerau_levenshtein(&typed, candidate))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_digest_is_the_published_one() {
+        assert_eq!(hex_digest("a"), "af63dc4c8601ec8c");
+    }
+
+    #[test]
+    fn a_line_loses_its_control_characters_and_keeps_its_text() {
+        assert_eq!(one_line("a\x1b[201~b\r\n\x03c\u{9b} 系统 $(x);"), "ab c 系统 $(x);");
+        assert_eq!(cut("系统已恢复", 3), "系统…");
+    }
+}

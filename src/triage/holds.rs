@@ -1,0 +1,111 @@
+//! What blocks an agent, from its screen and its hooks together, and when to try it again. Pure.
+
+use std::time::Duration;
+
+use super::gate::doubled;
+use super::observation::Facts;
+use crate::config::minutes;
+use crate::screen::{Shows, reset};
+use crate::state::activity::{Block, Doing};
+use crate::state::health::Hold;
+use crate::system::calendar::{Zone, local_text};
+
+const LONGEST_RETRY: Duration = minutes(15);
+
+pub fn block(facts: &Facts) -> Option<Block> {
+    let Facts { agent, seen, history, clock } = *facts;
+    let is_current = |at| !clock.follows(clock.latest([facts.proof(), history.hold_lifted]), Some(at));
+    let by_hook = seen.activity.as_ref().filter(|activity| is_current(activity.at)).and_then(|activity| activity.why);
+    let seen_before = history.hold.as_ref().filter(|hold| hold.on_screen);
+    let may_be_a_reply = agent.profile.as_ref().is_some_and(|profile| profile.errors_look_like_replies);
+    match facts.shows() {
+        Shows::Blocked(Block::Dialog) => Some(Block::Dialog),
+        Shows::Blocked(_) if may_be_a_reply && facts.hooks_report_turns() && facts.doing() == Some(Doing::Idle) => None,
+        Shows::Blocked(block) => Some(block),
+        Shows::Busy => None,
+        // No hook fires when a dialog is dismissed or a login succeeds, but the screen changes.
+        Shows::Idle | Shows::HalfTyped => by_hook.filter(|&block| block != Block::Dialog && seen_before.is_none()),
+        Shows::Unknown => {
+            by_hook.or(seen_before.filter(|hold| is_current(hold.seen) && seen.screen.is_some()).map(|hold| hold.why))
+        }
+    }
+}
+
+/// The hold as it stands after this look.
+pub fn updated(facts: &Facts) -> Option<Hold> {
+    let Facts { seen, history, clock, .. } = *facts;
+    let Some(why) = block(facts).filter(|&block| block != Block::ContextFull) else {
+        // While a retry is running, nobody knows yet.
+        let undecided = |hold: &Hold| {
+            hold.why != Block::Dialog && facts.is_busy() && !clock.follows(facts.proof(), Some(hold.seen))
+        };
+        return history.hold.clone().filter(undecided);
+    };
+    let now = clock.now;
+    let mut hold = history.hold.clone().filter(|hold| hold.why == why).unwrap_or(Hold {
+        why,
+        since: now,
+        seen: now,
+        reported: false,
+        on_screen: false,
+        resets: None,
+        retries: 0,
+        retried: None,
+    });
+    hold.seen = now;
+    hold.on_screen |= facts.shows() == Shows::Blocked(why);
+    if let Some(phrase) = seen.screen.as_ref().and_then(|reading| reading.resets.as_ref())
+        && hold.resets.as_ref().is_none_or(|(known, _)| known != phrase)
+    {
+        let failed_at =
+            seen.activity.as_ref().filter(|activity| activity.state == Doing::Failed).map(|activity| activity.at.wall);
+        hold.resets =
+            reset::resolve(phrase, failed_at.unwrap_or(now.wall), &Zone::Machine).map(|at| (phrase.clone(), at));
+    }
+    Some(hold)
+}
+
+/// The reset time, unless it has been tried already.
+fn awaited_reset(hold: &Hold) -> Option<f64> {
+    hold.resets.as_ref().map(|(_, at)| *at).filter(|&at| hold.retried.is_none_or(|retried| retried.wall < at))
+}
+
+pub fn retry_is_due(facts: &Facts) -> bool {
+    let Facts { agent, seen, history, clock } = *facts;
+    let Some(hold) = history.hold.as_ref().filter(|hold| hold.why != Block::Dialog && hold.reported) else {
+        return false;
+    };
+    let menu_is_open = seen.screen.as_ref().is_some_and(|reading| reading.limit_menu) && !seen.pane_in_use;
+    let waited = clock.since(hold.retried.unwrap_or(hold.since));
+    // A login made in another terminal leaves this screen as it was, so that is tried too, but later.
+    let first_wait = if hold.why == Block::LoggedOut { agent.timeout } else { agent.backoff };
+    let due = match awaited_reset(hold) {
+        Some(reset) => clock.now.wall >= reset || waited >= agent.retry_after,
+        None => waited >= doubled(first_wait, hold.retries, LONGEST_RETRY),
+    };
+    due && agent.is_managed() && (menu_is_open || facts.takes_a_line_now())
+}
+
+pub fn reason(facts: &Facts, block: Block) -> String {
+    match facts.history.hold.as_ref().and_then(awaited_reset) {
+        Some(reset) => format!("{}, and resets at {}", block.describe(), local_text(reset)),
+        None => block.describe().to_owned(),
+    }
+}
+
+/// What a person must do about it.
+pub fn advice(facts: &Facts, block: Block) -> String {
+    let attach = format!("`watchchain attach {}`", facts.agent.name);
+    let retried = facts.agent.is_managed() && facts.agent.takes_lines();
+    match block {
+        Block::Dialog => format!("Answer it: {attach}."),
+        Block::LoggedOut => format!("Log in again (/login), or mend its API key: {attach}."),
+        Block::Limit if retried => {
+            "Nothing to do, unless you want to raise the limit: it will be prompted to resume.".to_owned()
+        }
+        Block::ApiDown if retried => {
+            "Nothing to do, unless the network is at fault: it will be prompted to try again.".to_owned()
+        }
+        _ => "Prompt it again once that has passed.".to_owned(),
+    }
+}

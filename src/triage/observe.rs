@@ -1,0 +1,205 @@
+//! Looking at agents: their files, their processes and their screens, side by side.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+
+use super::observation::{Facts, Inbox, Observation};
+use super::{history, inbox};
+use crate::config::agent::Runner;
+use crate::config::{Agent, Paths};
+use crate::runner::tmux::{Server, Subject, Survey};
+use crate::runner::{self, Presence, Sight};
+use crate::screen::Shows;
+use crate::state::ack::{self, Ack};
+use crate::state::control::{self, Control};
+use crate::state::degraded::{self, Flag};
+use crate::state::health::{self, Health};
+use crate::state::signs::{self, Sign, Signs};
+use crate::state::store;
+use crate::state::timeline::Timeline;
+use crate::system::pool;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Depth {
+    /// Reads only: for `status`.
+    Glance,
+    /// Probes and reads inboxes too, and stores nothing.
+    Rehearsal,
+    /// The same, and sets damaged files aside.
+    Full,
+}
+
+pub struct Watch<'a> {
+    pub paths: &'a Paths,
+    pub timeline: &'a Timeline,
+    pub signs: Signs,
+    depth: Depth,
+    for_all: Control,
+}
+
+pub struct Case<'a> {
+    pub agent: &'a Agent,
+    pub sight: Sight,
+    pub ack: Ack,
+    pub flag: Option<Flag>,
+    pub seen: Observation,
+    /// As it is stored.
+    pub stored: Health,
+    /// Brought up to this look.
+    pub history: Health,
+    /// The entry for `signs.json` after this look.
+    pub sign: Option<Sign>,
+    pub warnings: Vec<String>,
+}
+
+impl Case<'_> {
+    pub fn facts<'b>(&'b self, timeline: &'b Timeline) -> Facts<'b> {
+        Facts { agent: self.agent, seen: &self.seen, history: &self.history, clock: timeline.clock() }
+    }
+
+    fn remember(&mut self, timeline: &Timeline) {
+        self.history = history::remember(&Facts { history: &self.stored, ..self.facts(timeline) });
+    }
+}
+
+impl<'a> Watch<'a> {
+    pub fn new(paths: &'a Paths, timeline: &'a Timeline, depth: Depth) -> Result<Self> {
+        let mut watch = Self { paths, timeline, depth, signs: Signs::default(), for_all: Control::default() };
+        (watch.signs, watch.for_all) =
+            (watch.load(&signs::path(&paths.dir))?, watch.load(&control::path(&paths.dir, None))?);
+        Ok(watch)
+    }
+
+    fn load<T: Default + serde::de::DeserializeOwned>(&self, path: &std::path::Path) -> Result<T> {
+        Ok(if self.depth == Depth::Full { self.paths.dir.load(path)? } else { store::peek(path) }.unwrap_or_default())
+    }
+
+    /// Hands each agent's case to `handle` as soon as it is ready. The results are in no order.
+    pub fn each<R: Send>(&self, agents: &[&'a Agent], handle: impl Fn(Case<'a>) -> R + Sync) -> Vec<R> {
+        let mut groups: BTreeMap<Option<&Option<std::path::PathBuf>>, Vec<&Agent>> = BTreeMap::new();
+        for &agent in agents {
+            groups
+                .entry((agent.configured && agent.runner == Runner::Tmux).then_some(&agent.tmux_socket))
+                .or_default()
+                .push(agent);
+        }
+        let finish = |case| handle(self.with_inbox(case));
+        let mut results = pool::map(groups.into_iter().collect(), |(socket, agents)| match socket {
+            Some(_) => self.each_in_tmux(&agents, &finish),
+            None => pool::map(agents, |agent| finish(self.open(agent, runner::look(self.paths, agent)))),
+        });
+        let mut all = results.pop().unwrap_or_default();
+        all.extend(results.into_iter().flatten());
+        all
+    }
+
+    /// One agent, looked at anew.
+    pub fn one(&self, agent: &'a Agent) -> Option<Case<'a>> {
+        self.each(&[agent], |case| case).pop()
+    }
+
+    fn each_in_tmux<R: Send>(&self, agents: &[&'a Agent], finish: &(impl Fn(Case<'a>) -> R + Sync)) -> Vec<R> {
+        let cases = agents.iter().zip(Survey::look(self.paths, agents)).map(|(agent, sight)| self.open(agent, sight));
+        let wants_probe = |case: &Case| {
+            self.depth != Depth::Glance && case.sight.grid.is_some() && case.facts(self.timeline).needs_probe()
+        };
+        let (probed, others): (Vec<Case>, Vec<Case>) = cases.partition(wants_probe);
+        let server = Server::of(agents[0]);
+        if let Some(server) = server.as_ref().filter(|_| self.depth == Depth::Full) {
+            server.undo_probes(&others.iter().filter_map(|case| case.sight.pane.as_deref()).collect::<Vec<_>>());
+        }
+        let batches = pool::map(vec![(true, probed), (false, others)], |(probe, mut cases)| {
+            if let Some(server) = server.as_ref().filter(|_| probe && !cases.is_empty()) {
+                let answers = server.probe(&cases.iter().filter_map(subject).collect::<Vec<_>>());
+                cases.iter_mut().zip(answers).for_each(|(case, answer)| case.seen.answered = answer);
+            }
+            pool::map(cases, finish)
+        });
+        batches.into_iter().flatten().collect()
+    }
+
+    fn open(&self, agent: &'a Agent, sight: Sight) -> Case<'a> {
+        let (dir, name) = (&self.paths.dir, agent.name.as_str());
+        let mut presence = sight.presence.clone();
+        let files = || {
+            Ok((
+                self.load::<Health>(&health::path(dir, name))?,
+                self.load::<Control>(&control::path(dir, Some(name)))?,
+                degraded::read(dir, name)?,
+            ))
+        };
+        let (stored, control, flag) = files().unwrap_or_else(|error: anyhow::Error| {
+            presence = Presence::CouldNotLook(format!("{error:#}"));
+            Default::default()
+        });
+        let mut warnings = Vec::new();
+        let mut ack = ack::read_agent(dir, name, agent.ack_file.as_deref(), self.timeline).unwrap_or_else(|error| {
+            warnings.push(format!("{error:#}"));
+            if presence.may_be_running() {
+                presence = Presence::CouldNotLook(format!("{error:#}"));
+            }
+            Ack::default()
+        });
+        warnings.extend(ack.warning.take());
+        let clock = self.timeline.clock();
+        let started = clock.latest([stored.started, sight.started]);
+        let sign = self.signs.agents.get(name).copied();
+        let seen = Observation {
+            control: control.under(&self.for_all, &clock),
+            presence,
+            started,
+            beat: ack.beat,
+            ever_hooked: ack.activity.is_some(),
+            activity: ack.activity_since(started, &clock).cloned(),
+            leased_since: ack.leased_since(started, &clock),
+            sign: sign.and_then(|sign| sign.at),
+            screen: sight.reading(agent),
+            headless: agent.runner == Runner::Process || sight.outside_tmux,
+            pane_in_use: sight.pane.as_ref().is_some_and(|pane| pane.in_use),
+            answered: None,
+            inbox: Inbox::NotRead,
+            flagged: flag.as_ref().and_then(|flag| flag.triage),
+        };
+        let mut case = Case { agent, sight, ack, flag, seen, history: Health::default(), stored, sign, warnings };
+        self.note_progress(&mut case);
+        case.remember(self.timeline);
+        case
+    }
+
+    /// Where no hook reports on a turn, new lines in the conversation are its progress.
+    fn note_progress(&self, case: &mut Case) {
+        let facts = Facts { history: &case.stored, ..case.facts(self.timeline) };
+        let Some(reading) =
+            case.seen.screen.as_ref().filter(|reading| reading.shows == Shows::Busy && !facts.hooks_report_turns())
+        else {
+            return;
+        };
+        if facts.age() >= case.agent.stale_after {
+            // The turn that our own wake began is the baseline, not its answer.
+            let is_baseline = case.stored.woken.is_some() && case.sign.is_some_and(|sign| sign.transcript == 0);
+            let moved = !is_baseline && case.sign.is_none_or(|sign| sign.transcript != reading.transcript);
+            let sign =
+                Sign { at: if moved { Some(facts.clock.now) } else { case.seen.sign }, transcript: reading.transcript };
+            (case.sign, case.seen.sign) = (Some(sign), sign.at);
+        }
+    }
+
+    fn with_inbox(&self, mut case: Case<'a>) -> Case<'a> {
+        let has_inbox = case.agent.inbox.is_some() || case.agent.inbox_command.is_some();
+        let matters = || case.stored.work_since.is_some() || case.facts(self.timeline).needs_closer_look();
+        if has_inbox && self.depth != Depth::Glance && matters() {
+            match inbox::read(self.paths, case.agent) {
+                Ok(inbox) => case.seen.inbox = inbox,
+                Err(error) => case.warnings.push(format!("{}: {error:#}", case.agent.name)),
+            }
+            case.remember(self.timeline);
+        }
+        case
+    }
+}
+
+fn subject<'a>(case: &'a Case) -> Option<Subject<'a>> {
+    let fills_width = case.agent.profile.is_some() && case.seen.screen.as_ref()?.shows != Shows::Unknown;
+    Some(Subject { pane: case.sight.pane.as_ref()?, grid: case.sight.grid.as_ref()?, fills_width })
+}
