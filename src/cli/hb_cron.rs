@@ -135,8 +135,8 @@ fn run(verb: Verb, timer: &Timer) -> Result<Status> {
             Agenda::open(courier)?.add(Job { name: name.clone(), schedule: *schedule, work, added_at: None })?;
             text::say(format_args!("Added {name}; its first run is at {}.", config.zone.text(next as f64)));
         }
-        Verb::In { delay, reminder } => remind(courier, reminder, wall_now() + delay.as_secs_f64())?,
-        Verb::At { time, reminder } => remind(courier, reminder, parse_time(&time, &config.zone, wall_now() as i64)?)?,
+        Verb::In { delay, reminder } => remind(timer, reminder, wall_now() + delay.as_secs_f64())?,
+        Verb::At { time, reminder } => remind(timer, reminder, parse_time(&time, &config.zone, wall_now() as i64)?)?,
         Verb::Rm { id } => Agenda::open(courier)?.remove(&id)?,
         Verb::RunJob => command::run(courier, &timer.timeline)?,
         Verb::RunCheck { name } => checks::run(
@@ -181,10 +181,15 @@ fn line(agent: &str, text: String, due: f64) -> Result<Line> {
     Line::new(agent, Origin::Reminder, text, due)
 }
 
-fn remind(courier: Courier, reminder: Reminder, due: f64) -> Result<()> {
+fn remind(timer: &Timer, reminder: Reminder, due: f64) -> Result<()> {
+    let courier = timer.courier();
     let line = line(&reminder.agent, reminder.text.join(" "), due)?;
     Agenda::open_or_local(courier).remind(&line)?;
     text::say(&line.id);
+    // One that is due already need not wait for a tick; if this fails, the tick tries again.
+    if let Some(agent) = timer.config.agent(&line.agent).filter(|_| line.is_due(wall_now())) {
+        courier.hand_over(agent, &timer.timeline);
+    }
     Ok(())
 }
 

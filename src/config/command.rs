@@ -48,11 +48,22 @@ impl CommandLine {
             Self::Words(words) => return words.clone(),
             Self::Script(script) => script,
         };
-        let words = shell_words::split(script).unwrap_or_default();
-        let last = words.rsplit(|word| word == "&&" || word.ends_with(';')).next().unwrap_or_default();
-        let from_program =
-            last.iter().skip_while(|word| word.contains('=') || ["exec", "env"].contains(&word.as_str()));
-        from_program.take_while(|word| !word.starts_with(['>', '<', '|']) && !word.starts_with("2>")).cloned().collect()
+        let program_of = |part: &str| {
+            let words = shell_words::split(part)
+                .ok()?
+                .into_iter()
+                .skip_while(|word| word.contains('=') || word == "exec" || word == "env");
+            let words: Vec<String> =
+                words.take_while(|word| !word.starts_with(['>', '<', '|']) && !word.starts_with("2>")).collect();
+            // `agent; exec bash` keeps the pane open after the agent, and is still about the agent.
+            (words.first().is_some_and(|first| first != "exit") && !is_bare_shell(&words)).then_some(words)
+        };
+        script
+            .rsplit([';', '\n'])
+            .flat_map(|part| part.rsplit("&&"))
+            .find_map(program_of)
+            .or_else(|| self.simple_words())
+            .unwrap_or_default()
     }
 
     pub fn argv(&self) -> Vec<String> {
@@ -72,6 +83,16 @@ impl CommandLine {
             .env("PATH", host::path_with_toolkit(&host::search_path()));
         command
     }
+}
+
+pub fn is_shell(word: &str) -> bool {
+    ["sh", "bash", "zsh", "fish", "dash", "ksh", "tcsh", "csh"].contains(&base_name(word).trim_start_matches('-'))
+}
+
+/// A shell with nothing to run, which waits for a person.
+pub fn is_bare_shell(words: &[String]) -> bool {
+    words.first().is_some_and(|program| is_shell(program) || program == "$SHELL")
+        && words[1..].iter().all(|word| word.starts_with('-'))
 }
 
 /// A program's name without its folder.

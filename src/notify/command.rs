@@ -3,7 +3,7 @@
 use super::Failure;
 use super::chat::Post;
 use crate::config::Paths;
-use crate::config::command::{CommandLine, base_name};
+use crate::config::command::{CommandLine, is_shell};
 use crate::system::child;
 
 const SLOT: &str = "{endpoint}";
@@ -51,7 +51,7 @@ fn filled(line: &CommandLine, endpoint: &str) -> Result<CommandLine, &'static st
         let is_script = index >= 2
             && words[index - 1].starts_with('-')
             && words[index - 1].ends_with('c')
-            && words[..index].iter().any(|word| ["sh", "bash", "dash", "zsh"].contains(&base_name(word)));
+            && words[..index].iter().any(|word| is_shell(word));
         match index {
             0 => Err("cannot name the program to run"),
             _ if is_script => in_script(word),

@@ -124,6 +124,7 @@ pub fn run_launcher(spec_path: &Path) -> Result<ExitCode> {
         (Some(child), Some(log)) => keep(child, log, &dir, &spec),
         (None, Some(_)) => Ok(ExitCode::from(127)),
         (_, None) => {
+            crate::system::child::hold_terminal();
             crate::text::warn(cannot_run(command.exec()));
             Ok(ExitCode::from(127))
         }

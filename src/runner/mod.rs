@@ -119,6 +119,11 @@ pub fn stop(paths: &Paths, agent: &Agent, sight: &Sight) -> Result<()> {
     if agent.runner == Runner::External {
         return external::stop(paths, agent, &sight.presence);
     }
+    if let Some((server, pane)) =
+        Server::of(agent).zip(sight.pane.as_deref().filter(|pane| !pane.dead && !pane.tag.is_empty()))
+    {
+        server.disarm(pane).unwrap_or_else(text::warn);
+    }
     // A launcher that has not begun yet finds its run withdrawn, and gives way.
     let last = run::update(&paths.dir, &agent.name, |run| {
         Ok(std::mem::replace(run, run::Run { id: run::new_id(&paths.dir, &agent.name), ..Default::default() }))

@@ -13,7 +13,7 @@ use self::conversation::Conversation;
 pub use self::grid::Grid;
 use crate::config::agent::Settings;
 use crate::config::profile::Profile;
-use crate::state::activity::Block;
+use crate::state::activity::{Activity, Block, Doing};
 use crate::text::squeezed;
 
 /// A dialog's question and keys are within this many lines of the bottom, even when wrapped.
@@ -49,6 +49,21 @@ impl Reading {
     /// Positive evidence of an empty prompt with no turn running.
     pub fn takes_a_line(&self) -> bool {
         self.shows != Shows::Busy && self.draft.as_deref() == Some("")
+    }
+
+    /// Whether the error on the screen might only be a reply that quotes one.
+    pub fn may_be_a_reply(&self, agent: &Settings) -> bool {
+        self.draft.is_some()
+            && matches!(self.shows, Shows::Blocked(_))
+            && agent.profile.as_ref().is_some_and(|profile| profile.errors_look_like_replies)
+    }
+
+    /// Such an error is a reply if the hooks say that the last turn ended well.
+    pub fn weighed_against(self, agent: &Settings, hooks: Option<&Activity>) -> Self {
+        if self.may_be_a_reply(agent) && hooks.is_some_and(|hooks| hooks.reports_turns && hooks.state == Doing::Idle) {
+            return Self { shows: if self.has_draft() { Shows::HalfTyped } else { Shows::Idle }, resets: None, ..self };
+        }
+        self
     }
 
     pub fn has_draft(&self) -> bool {

@@ -1,1 +1,152 @@
+use proptest::prelude::*;
 
+use super::*;
+use crate::config::tests::{agent, parse};
+use crate::system::calendar::{Zone, parse_instant, rfc3339};
+
+fn profile(name: &str) -> crate::config::Agent {
+    agent(&format!("profile = '{name}'"))
+}
+
+/// A Claude Code screen with an empty prompt under `conversation`, wrapped by character to `width`.
+fn claude_screen(conversation: &str, width: usize) -> Grid {
+    let wrap = |line: &str| {
+        let characters: Vec<char> = line.chars().collect();
+        let (first, rest) = characters.split_at(width.min(characters.len()));
+        let continued = rest.chunks(width - 4).map(|chunk| format!("    {}", String::from_iter(chunk)));
+        [String::from_iter(first)].into_iter().chain(continued).collect::<Vec<_>>()
+    };
+    let lines: Vec<String> = conversation.lines().flat_map(wrap).collect();
+    let rule = "─".repeat(width);
+    Grid::parse(&format!("{}\n\n{rule}\n❯\u{a0}\n{rule}\n", lines.join("\n")), (2, lines.len() + 2))
+}
+
+/// `scripts/real-agents` records these from the real three, at 120 and at 34 columns.
+#[test]
+fn recorded_screens_are_read_as_what_they_show() {
+    let recordings: Vec<_> = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/screens"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect();
+    assert!(recordings.len() >= 60);
+    for path in recordings {
+        let (name, recording) = (path.file_stem().unwrap().to_str().unwrap(), std::fs::read_to_string(&path).unwrap());
+        let (kind, state) = name.trim_end_matches("-narrow").split_once('-').unwrap();
+        let (cursor, screen) = recording.split_once('\n').unwrap();
+        let (column, row) = cursor.split_once(' ').unwrap();
+        let reading = read(&Grid::parse(screen, (column.parse().unwrap(), row.parse().unwrap())), &profile(kind));
+        // pi's errors are plain text, so there the hooks tell a reply from one.
+        let ended_well =
+            (name.starts_with("pi-talks")).then(|| Activity { reports_turns: true, ..Activity::default() });
+        let reading = reading.weighed_against(&profile(kind), ended_well.as_ref());
+        let expected = match state {
+            "fresh" | "idle" | "talks" => Shows::Idle,
+            "typed" | "typed-home" => Shows::HalfTyped,
+            "busy" | "tool" => Shows::Busy,
+            "dialog" => Shows::Blocked(Block::Dialog),
+            "limit" => Shows::Blocked(Block::Limit),
+            "logged-out" => Shows::Blocked(Block::LoggedOut),
+            "down" => Shows::Blocked(Block::ApiDown),
+            "full" => Shows::Blocked(Block::ContextFull),
+            other => panic!("{other} is no state"),
+        };
+        assert_eq!((reading.shows, reading.in_tool), (expected, state == "tool"), "{name}");
+        assert_eq!(
+            reading.takes_a_line(),
+            !["typed", "typed-home", "busy", "tool", "dialog"].contains(&state),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn a_faint_suggestion_is_an_empty_prompt_and_solid_text_is_not() {
+    let shows = |prompt: &str| read(&Grid::parse(&format!("───\n❯ {prompt}\n───\n"), (2, 1)), &profile("claude")).shows;
+    assert_eq!(
+        [shows("\x1b[7mr\x1b[0;2mun the tests"), shows("\x1b[7mr\x1b[0mun the tests"), shows("\x1b[7mr")],
+        [Shows::Idle, Shows::HalfTyped, Shows::HalfTyped]
+    );
+}
+
+#[test]
+fn the_limits_menu_is_a_limit_and_not_a_dialog() {
+    let screen = "  ⎿  You’ve hit your limit · resets 7pm\n\n───\n ❯ 1. Stop and wait for limit to reset\n   2. Upgrade\n esc to cancel";
+    let reading = read(&Grid::parse(screen, (0, 5)), &profile("claude"));
+    assert_eq!(
+        (reading.shows, reading.limit_menu, reading.resets.as_deref()),
+        (Shows::Blocked(Block::Limit), true, Some("resets7pm"))
+    );
+}
+
+#[test]
+fn a_spinner_is_no_progress_and_a_new_line_is() {
+    let digest = |conversation| read(&claude_screen(conversation, 80), &profile("claude")).transcript;
+    assert_eq!(digest("❯ go\n\n✻ Pondering… (3s)\n  ⎿  Tip: one"), digest("❯ go\n\n✢ Musing… (1m 9s)\n  ⎿  Tip: two"));
+    assert_ne!(digest("❯ go\n\n✻ Pondering… (3s)"), digest("❯ go\n\n● Read a file\n\n✻ Pondering… (3s)"));
+}
+
+#[test]
+fn a_user_can_extend_a_profile_or_add_one() {
+    let text = "[profiles.claude]\nlimit = ['^⎿ Out\\s+of juice']\n[profiles.mine]\nexecutables = ['mine']\nprompt = ['>>> ']\n[agents.a]\ncommand = ['claude']\n[agents.b]\ncommand = ['mine']";
+    let config = parse(text, &[]).unwrap();
+    for banner in ["  ⎿  Out of juice", "  ⎿  You've hit your limit"] {
+        assert_eq!(read(&claude_screen(banner, 80), &config.agents[0]).shows, Shows::Blocked(Block::Limit));
+    }
+    assert_eq!(read(&Grid::parse("hello\n>>>\n", (4, 1)), &config.agents[1]).shows, Shows::Idle);
+}
+
+#[test]
+fn a_plain_prompt_is_empty_only_with_nothing_after_it() {
+    for pattern in ["^系> $", "^系>$", "^系>"] {
+        let shows = |line: &str, column| {
+            read(&Grid::parse(line, (column, 0)), &agent(&format!("prompt_pattern = '{pattern}'"))).shows
+        };
+        assert_eq!(
+            [shows("系>", 4), shows("系> ls", 6), shows("系> ls", 4), shows("working", 7)],
+            [Shows::Idle, Shows::HalfTyped, Shows::HalfTyped, Shows::Unknown],
+            "{pattern}"
+        );
+    }
+}
+
+#[test]
+fn reset_times_are_read_as_the_agents_word_them() {
+    let zone = Zone::named("UTC").unwrap();
+    let shown_at = parse_instant("2026-12-30 15:10", &zone).unwrap();
+    for (words, expected) in [
+        ("limit · resets 7pm", "2026-12-30T19:00"),
+        ("resets 3pm", "2026-12-30T15:00"),
+        ("resets 9:30am (America/New_York)", "2026-12-30T14:30"),
+        ("will reset at 3am", "2026-12-31T03:00"),
+        ("resets Jan 2, 3am (Asia/Singapore)", "2027-01-01T19:00"),
+        ("Try again at Jan 5th, 2027 8:15 PM.", "2027-01-05T20:15"),
+        ("try again in 2 hours 5 minutes.", "2026-12-30T17:15"),
+    ] {
+        let resolved = reset::resolve(&reset::find(&squeezed(words)).unwrap(), shown_at, &zone).unwrap();
+        assert_eq!(&rfc3339(resolved)[..16], expected, "{words}");
+    }
+    assert_eq!(reset::find("Tryagainlater."), None);
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(100))]
+
+    #[test]
+    fn a_banner_is_read_at_any_width_and_only_while_it_is_last(width in 12..160usize) {
+        let (claude, banner) = (profile("claude"), "❯ go\n  ⎿  You've hit your limit · resets Jun 29, 3am (Asia/Singapore)");
+        let reading = read(&claude_screen(banner, width), &claude);
+        prop_assert_eq!((reading.shows, reading.resets.as_deref()), (Shows::Blocked(Block::Limit), Some("resetsJun29,3am(Asia/Singapore)")));
+        prop_assert_eq!(read(&claude_screen(&format!("{banner}\n\n❯ again\n\n● Done."), width), &claude).shows, Shows::Idle);
+    }
+
+    #[test]
+    fn no_screen_takes_a_line_without_its_prompt(screen in "([─ \n›a系😀0-9;:m\\[\\]\u{1b}]|───){0,80}", column in 0..9usize, row in 0..9usize) {
+        prop_assert!(!read(&Grid::parse(&screen, (column, row)), &profile("claude")).takes_a_line());
+    }
+
+    #[test]
+    fn a_reset_phrase_is_never_far_in_the_past(text in "resets(in|at)?(feb|dec)?[0-9]{0,3},?[0-9]{0,2}:?[0-9]{0,2}(pm|h|days)?(\\(x\\))?") {
+        let resolved = reset::find(&text).and_then(|phrase| reset::resolve(&phrase, 1.8e9, &Zone::Machine));
+        prop_assert!(resolved.is_none_or(|at| at > 1.8e9 - 366.0 * 86_400.0));
+    }
+}

@@ -114,6 +114,22 @@ mod tests {
         assert_eq!(claimed(" \n").unwrap(), None);
     }
 
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded(300))]
+
+        #[test]
+        fn a_time_is_read_in_any_unit_and_wrapping(seconds in 1_000_000_000..9_000_000_000u64, zeros in "(000){0,3}", form in 0..4usize) {
+            let wrappings = ["@", " @\n", "x = \"@\";", r#"{"Last-Heartbeat": @}"#];
+            let read = claimed(&wrappings[form].replace('@', &format!("{seconds}{zeros}"))).unwrap().unwrap();
+            proptest::prop_assert!((read - seconds as f64).abs() < 0.001);
+        }
+
+        #[test]
+        fn anything_else_is_a_plausible_time_or_an_error(text in r#"(\{"ack_at":)?[0-9eE.,:"= é+-]{0,24}\}?"#) {
+            proptest::prop_assert!(claimed(&text).ok().flatten().is_none_or(|wall| wall >= EARLIEST));
+        }
+    }
+
     #[test]
     fn a_file_with_no_usable_time_names_the_cause() {
         for (text, cause) in [

@@ -202,6 +202,18 @@ mod tests {
         assert_eq!(activity.turn, Some(Moment::at_wall(1.0)));
     }
 
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded(200))]
+
+        #[test]
+        fn no_free_text_of_an_event_is_kept(name in "Stop|StopFailure|PreToolUse|UserPromptSubmit|[a-z]{3}", text in "\\PC{0,20}") {
+            let (mut activity, text) = (Activity::default(), format!("PRIVATE{text}"));
+            let payload = serde_json::json!({"hook_event_name": name, "prompt": text, "error": text, "last_assistant_message": text});
+            activity.hear(&serde_json::from_str(&payload.to_string()).unwrap(), Moment::default());
+            proptest::prop_assert!(!serde_json::to_string(&activity).unwrap().contains("PRIVATE"));
+        }
+    }
+
     #[test]
     fn a_late_event_of_the_previous_session_is_dropped() {
         let mut activity = Activity::default();

@@ -103,18 +103,19 @@ pub fn post(dir: &StateDir, line: &Line) -> Result<()> {
         if mailbox.lines.len() >= MOST_LINES {
             bail!(Full(format!("{MOST_LINES} lines for {}", line.agent)));
         }
-        mailbox.lines.push(line.clone());
+        // Held messages keep their order when the clock is stepped back.
+        let earlier = mailbox.lines.iter().rfind(|waiting| waiting.is_held() && line.is_held());
+        mailbox.lines.push(Line { due: earlier.map_or(line.due, |earlier| earlier.due.max(line.due)), ..line.clone() });
         Ok(())
     })
 }
 
-/// The lines whose time has come: held messages as they arrived, then the others by their time.
+/// The lines whose time has come, oldest first.
 pub fn due(dir: &StateDir, agent: &str) -> Result<Vec<Line>> {
     let now = clock::wall_now();
     let mut lines = dir.load::<Mailbox>(&path(dir, agent))?.unwrap_or_default().lines;
     lines.retain(|line| line.is_due(now));
-    let order = |line: &Line| if line.is_held() { 0.0 } else { line.due };
-    lines.sort_by(|one, other| order(one).total_cmp(&order(other)));
+    lines.sort_by(|one, other| one.due.total_cmp(&other.due));
     Ok(lines)
 }
 

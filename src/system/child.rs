@@ -116,6 +116,31 @@ pub fn detach_quietly(command: &mut Command) -> Result<Child> {
     detach(command.stdout(Stdio::null()).stderr(Stdio::null()))
 }
 
+/// Leaves a sleeping process that holds our terminal open until tmux closes it. Only for a process with one thread.
+///
+/// A tmux built with utempter, as Debian's is, drops a SIGCHLD that comes just after it saw the
+/// terminal close, and then neither learns the exit status nor runs `pane-died`.
+pub fn hold_terminal() {
+    // SAFETY: the caller has one thread, and the children make only async-signal-safe calls.
+    unsafe {
+        if !cfg!(target_os = "linux") || libc::isatty(0) != 1 {
+            return;
+        }
+        match libc::fork() {
+            0 => {
+                // Forking twice makes it no child of the agent, which might wait for it.
+                libc::setsid();
+                if libc::fork() == 0 {
+                    libc::poll(&mut libc::pollfd { fd: 0, events: 0, revents: 0 }, 1, -1);
+                }
+                libc::_exit(0)
+            }
+            child if child > 0 => _ = libc::waitpid(child, std::ptr::null_mut(), 0),
+            _ => {}
+        }
+    }
+}
+
 /// Collects every child that has ended, the orphans that fall to a container's first process included.
 pub fn reap_all() {
     // SAFETY: a null status pointer is allowed.

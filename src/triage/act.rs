@@ -37,6 +37,9 @@ pub struct Effects {
 impl<'a> Actor<'a, '_> {
     pub fn treat(&self, case: &mut Case<'a>) -> (Decision, Effects) {
         let decision = self.decide(case);
+        if let Some(cause) = case.unreadable.take() {
+            return (decision, Effects { error: Some(anyhow::Error::msg(cause)), ..Effects::default() });
+        }
         let facts = case.facts(self.watch.timeline);
         let mut plan = plan(&facts, &case.stored, &decision, self.config.alerts.remind_every);
         let mut effects = Effects { sign: case.sign, ..Effects::default() };

@@ -43,7 +43,8 @@ pub fn remember(facts: &Facts) -> Health {
     next.gave_up.take_if(|&mut gave_up| running && beat_after(Some(gave_up)));
     if next.gave_up.take_if(|&mut gave_up| clock.follows(seen.control.resumed, Some(gave_up))).is_some() {
         (next.restarts, next.failures_in_a_row) = (Vec::new(), 0);
-        next.told.retain(|told| told.about != "gave_up");
+        // Giving up anew is news again, and an all-clear is still owed.
+        next.told.iter_mut().filter(|told| told.about == "gave_up").for_each(|told| told.about = "resumed".to_owned());
     }
     next.hold = holds::updated(facts).filter(|_| running);
     if history.hold.is_some() && next.hold.is_none() && running {

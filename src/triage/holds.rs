@@ -13,14 +13,11 @@ use crate::system::calendar::{Zone, local_text};
 const LONGEST_RETRY: Duration = minutes(15);
 
 pub fn block(facts: &Facts) -> Option<Block> {
-    let Facts { agent, seen, history, clock } = *facts;
+    let Facts { seen, history, clock, .. } = *facts;
     let is_current = |at| !clock.follows(clock.latest([facts.proof(), history.hold_lifted]), Some(at));
     let by_hook = seen.activity.as_ref().filter(|activity| is_current(activity.at)).and_then(|activity| activity.why);
     let seen_before = history.hold.as_ref().filter(|hold| hold.on_screen);
-    let may_be_a_reply = agent.profile.as_ref().is_some_and(|profile| profile.errors_look_like_replies);
     match facts.shows() {
-        Shows::Blocked(Block::Dialog) => Some(Block::Dialog),
-        Shows::Blocked(_) if may_be_a_reply && facts.hooks_report_turns() && facts.doing() == Some(Doing::Idle) => None,
         Shows::Blocked(block) => Some(block),
         Shows::Busy => None,
         // No hook fires when a dialog is dismissed or a login succeeds, but the screen changes.

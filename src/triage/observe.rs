@@ -51,6 +51,8 @@ pub struct Case<'a> {
     /// The entry for `signs.json` after this look.
     pub sign: Option<Sign>,
     pub warnings: Vec<String>,
+    /// Why its state files could not be read; then they must not be written either.
+    pub unreadable: Option<String>,
 }
 
 impl Case<'_> {
@@ -129,7 +131,9 @@ impl<'a> Watch<'a> {
                 degraded::read(dir, name)?,
             ))
         };
+        let mut unreadable = None;
         let (stored, control, flag) = files().unwrap_or_else(|error: anyhow::Error| {
+            unreadable = Some(format!("{error:#}"));
             presence = Presence::CouldNotLook(format!("{error:#}"));
             Default::default()
         });
@@ -145,23 +149,26 @@ impl<'a> Watch<'a> {
         let clock = self.timeline.clock();
         let started = clock.latest([stored.started, sight.started]);
         let sign = self.signs.agents.get(name).copied();
+        let activity = ack.activity_since(started, &clock).cloned();
+        let screen = sight.reading(agent).map(|reading| reading.weighed_against(agent, activity.as_ref()));
         let seen = Observation {
             control: control.under(&self.for_all, &clock),
             presence,
             started,
             beat: ack.beat,
             ever_hooked: ack.activity.is_some(),
-            activity: ack.activity_since(started, &clock).cloned(),
+            activity,
             leased_since: ack.leased_since(started, &clock),
             sign: sign.and_then(|sign| sign.at),
-            screen: sight.reading(agent),
+            screen,
             headless: agent.runner == Runner::Process || sight.outside_tmux,
             pane_in_use: sight.pane.as_ref().is_some_and(|pane| pane.in_use),
             answered: None,
             inbox: Inbox::NotRead,
             flagged: flag.as_ref().and_then(|flag| flag.triage),
         };
-        let mut case = Case { agent, sight, ack, flag, seen, history: Health::default(), stored, sign, warnings };
+        let mut case =
+            Case { agent, sight, ack, flag, seen, history: Health::default(), stored, sign, warnings, unreadable };
         self.note_progress(&mut case);
         case.remember(self.timeline);
         case

@@ -1,1 +1,292 @@
+//! The pure core, driven through whole histories with no process and no sleep.
 
+use std::time::Duration;
+
+use proptest::prelude::*;
+
+use super::decide::{Action, Decision, decide};
+use super::history::remember;
+use super::observation::{Facts, Inbox, Observation};
+use super::plan::{Plan, plan};
+use crate::config::Agent;
+use crate::config::tests::agent;
+use crate::runner::{Gone, Presence};
+use crate::screen::{Reading, Shows};
+use crate::state::activity::{Activity, Block, Doing};
+use crate::state::health::Health;
+use crate::state::timeline::Clock;
+use crate::system::clock::Moment;
+
+const PLAIN: &str = "command = 'x'\n";
+const CLAUDE: &str = "command = ['claude']\n";
+
+/// An agent and its surroundings, with the effects of each decision applied as `act` would.
+struct Story {
+    agent: Agent,
+    seen: Observation,
+    history: Health,
+    now: Moment,
+}
+
+impl Story {
+    fn new(keys: &str) -> Self {
+        let now = Moment { wall: 1.8e9, awake: 1e6, boot: 1 };
+        let history = Health { started: Some(now), ..Health::default() };
+        let mut story = Self {
+            agent: agent(keys),
+            seen: Observation { presence: Presence::Running, started: Some(now), ..Observation::default() },
+            history,
+            now,
+        };
+        story.beat();
+        story
+    }
+
+    fn pass(&mut self, seconds: f64) -> &mut Self {
+        self.now = Moment { wall: self.now.wall + seconds, awake: self.now.awake + seconds, ..self.now };
+        self
+    }
+
+    fn beat(&mut self) -> &mut Self {
+        self.seen.beat = Some(self.pass(0.5).now);
+        self
+    }
+
+    fn die(&mut self) -> &mut Self {
+        self.seen.presence = Presence::Gone(Gone::default());
+        self
+    }
+
+    fn show(&mut self, shows: Shows) -> &mut Self {
+        let draft = match shows {
+            Shows::Unknown | Shows::Blocked(Block::Dialog) => None,
+            Shows::HalfTyped => Some("x".to_owned()),
+            _ => Some(String::new()),
+        };
+        self.seen.screen = Some(Reading { shows, draft, ..Reading::default() });
+        self
+    }
+
+    fn hook(&mut self, state: Doing, why: Option<Block>) -> &mut Self {
+        let at = self.pass(0.5).now;
+        self.seen.activity = Some(Activity {
+            state,
+            why,
+            at,
+            turn: (state == Doing::Busy).then_some(at),
+            reports_turns: true,
+            ..Activity::default()
+        });
+        self
+    }
+
+    fn step(&mut self) -> (Decision, Plan) {
+        let clock = Clock::at(self.pass(0.5).now);
+        let history = remember(&Facts { agent: &self.agent, seen: &self.seen, history: &self.history, clock });
+        let facts = Facts { agent: &self.agent, seen: &self.seen, history: &history, clock };
+        let decision = decide(&facts);
+        let mut plan = plan(&facts, &self.history, &decision, None);
+        if plan.line.is_some() {
+            plan.line_attempted(&facts, &decision);
+            plan.line_delivered(&facts, &decision);
+        }
+        self.history = plan.history.clone();
+        self.seen.flagged = self.seen.flagged.filter(|_| !plan.clear_flag).or(plan.set_flag.then_some(self.now));
+        self.seen.sign = if plan.sign_of_life { Some(self.now) } else { self.seen.sign };
+        if decision.action.starts() {
+            (self.seen.presence, self.seen.started, self.seen.activity) = (Presence::Running, Some(self.now), None);
+        }
+        (decision, plan)
+    }
+
+    fn after(&mut self, seconds: f64) -> Action {
+        self.pass(seconds).step().0.action
+    }
+}
+
+#[test]
+fn silence_escalates_to_a_wake_and_then_a_restart() {
+    let mut story = Story::new(CLAUDE);
+    story.show(Shows::Busy);
+    assert_eq!([story.after(890.0), story.after(20.0)], [Action::Nothing, Action::Wake]);
+    story.hook(Doing::Busy, None);
+    assert_eq!(
+        [story.after(290.0), story.after(20.0)],
+        [Action::Nothing, Action::Restart],
+        "the wake's own prompt is no answer"
+    );
+}
+
+#[test]
+fn backoff_doubles_up_to_ten_minutes() {
+    let mut story = Story::new(&format!("{PLAIN}max_restarts = 99\nrestart_window = '1d'"));
+    assert_eq!(story.die().after(0.0), Action::Start);
+    for backoff in [30.0, 60.0, 120.0, 240.0, 480.0, 600.0, 600.0] {
+        assert_eq!([story.die().after(backoff - 2.0), story.after(2.0)], [Action::Wait, Action::Start], "{backoff}");
+    }
+}
+
+#[test]
+fn giving_up_ends_with_a_beat_from_a_running_agent_and_one_try_is_made_each_retry_after() {
+    let mut story = Story::new(&format!("{PLAIN}max_restarts = 1"));
+    assert_eq!(
+        [story.after(1000.0), story.after(1000.0), story.after(14_000.0), story.after(500.0), story.after(1000.0)],
+        [Action::Restart, Action::GiveUp, Action::GiveUp, Action::Restart, Action::GiveUp]
+    );
+    assert_eq!(story.beat().after(1.0), Action::Nothing);
+    assert_eq!((story.history.gave_up, story.seen.flagged), (None, None));
+}
+
+#[test]
+fn a_command_that_dies_before_any_sign_of_life_is_replaced_by_the_fresh_one() {
+    let mut story = Story::new("command = ['claude', '--continue']\nbackoff = 0");
+    assert_eq!([story.die().step().1.fresh, story.die().step().1.fresh], [false, true]);
+}
+
+#[test]
+fn an_outage_of_the_api_is_retried_with_a_capped_backoff_and_never_restarted() {
+    let mut story = Story::new(CLAUDE);
+    story.show(Shows::Blocked(Block::ApiDown));
+    assert_eq!(story.after(0.0), Action::Hold);
+    for wait in [30.0, 60.0, 120.0, 240.0, 480.0, 900.0, 900.0] {
+        assert_eq!([story.after(wait - 2.0), story.after(2.0)], [Action::Hold, Action::Nudge], "{wait}");
+    }
+    assert_eq!(story.show(Shows::Busy).after(60.0), Action::Nothing, "the time held is not silence");
+}
+
+#[test]
+fn a_failure_that_only_the_hook_knows_is_a_hold() {
+    assert_eq!(Story::new(CLAUDE).show(Shows::Idle).hook(Doing::Failed, Some(Block::Limit)).after(1.0), Action::Hold);
+}
+
+#[test]
+fn sitting_at_the_prompt_is_a_fault_only_without_idle_ok() {
+    for (keys, expected) in
+        [("", Action::Nothing), ("policy = 'alert'", Action::Nothing), ("idle_ok = false", Action::Wake)]
+    {
+        assert_eq!(Story::new(&format!("{CLAUDE}{keys}")).show(Shows::Idle).after(1000.0), expected, "{keys}");
+    }
+}
+
+#[test]
+fn an_unrecognised_screen_that_responds_is_shown_to_a_person_and_gets_no_restart() {
+    let mut story = Story::new(CLAUDE);
+    story.show(Shows::Unknown).seen.answered = Some(true);
+    let (decision, plan) = story.pass(1000.0).step();
+    assert!(decision.action == Action::Alert && plan.alerts[0].with_screen && plan.line.is_none());
+}
+
+#[derive(Clone, Debug)]
+enum Happening {
+    Beat,
+    Death,
+    Blindness(bool),
+    Screen(Shows),
+    Hook(Doing, Option<Block>),
+    Probe(Option<bool>),
+    Work(u8),
+    Lease,
+    Nothing,
+}
+
+fn happenings() -> impl Strategy<Value = Vec<(Happening, f64)>> {
+    let blocks = || {
+        prop::sample::select(vec![Block::Dialog, Block::Limit, Block::LoggedOut, Block::ApiDown, Block::ContextFull])
+    };
+    let screens = prop_oneof![
+        prop::sample::select(vec![Shows::Idle, Shows::HalfTyped, Shows::Busy, Shows::Unknown]),
+        blocks().prop_map(Shows::Blocked)
+    ];
+    let happening = prop_oneof![
+        2 => Just(Happening::Beat),
+        4 => Just(Happening::Death),
+        2 => any::<bool>().prop_map(Happening::Blindness),
+        2 => screens.prop_map(Happening::Screen),
+        1 => prop::sample::select(vec![Doing::Idle, Doing::Busy]).prop_map(|state| Happening::Hook(state, None)),
+        1 => blocks().prop_map(|block| Happening::Hook(Doing::Failed, Some(block))),
+        1 => any::<Option<bool>>().prop_map(Happening::Probe),
+        1 => (0..3u8).prop_map(Happening::Work),
+        1 => Just(Happening::Lease),
+        3 => Just(Happening::Nothing),
+    ];
+    prop::collection::vec((happening, prop_oneof![6 => 0.0..90.0, 3 => 0.0..1200.0, 1 => 0.0..20_000.0]), 1..120)
+}
+
+fn settings() -> impl Strategy<Value = String> {
+    let policies = prop::sample::select(vec!["escalate", "restart", "alert"]);
+    (any::<bool>(), policies, 0..5u32, 0..60u32).prop_map(|(known, policy, most, backoff)| {
+        format!("{}policy = '{policy}'\nmax_restarts = {most}\nbackoff = {backoff}", if known { CLAUDE } else { PLAIN })
+    })
+}
+
+/// Plays the happenings, and shows `check` each observation with what came of it.
+fn play(keys: &str, happenings: Vec<(Happening, f64)>, mut check: impl FnMut(&Story, &Observation, &Decision, &Plan)) {
+    let mut story = Story::new(keys);
+    for (happening, seconds) in happenings {
+        story.pass(seconds);
+        match happening {
+            Happening::Beat => _ = story.beat(),
+            Happening::Death => _ = story.die(),
+            Happening::Blindness(true) => story.seen.presence = Presence::CouldNotLook(String::new()),
+            Happening::Blindness(false) => story.seen.presence = Presence::Running,
+            Happening::Screen(shows) if story.agent.profile.is_some() => _ = story.show(shows),
+            Happening::Hook(state, why) => _ = story.hook(state, why),
+            Happening::Probe(answer) => story.seen.answered = answer,
+            Happening::Work(digest) => {
+                story.seen.inbox = if digest == 0 { Inbox::Empty } else { Inbox::Work(digest.to_string()) }
+            }
+            Happening::Lease => story.seen.leased_since = Some(story.now),
+            Happening::Screen(_) | Happening::Nothing => {}
+        }
+        let seen = story.seen.clone();
+        let (decision, plan) = story.step();
+        check(&story, &seen, &decision, &plan);
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(400))]
+
+    #[test]
+    fn no_sequence_exceeds_the_restart_budget(keys in settings(), happenings in happenings()) {
+        let (mut starts, mut fruitless) = (Vec::<f64>::new(), 0);
+        play(&keys, happenings, |story, seen, decision, _| {
+            if decision.action.starts() {
+                let since = |start: &f64| Duration::from_secs_f64(story.now.awake - start);
+                let is_the_new_try = since(starts.last().unwrap_or(&1e6)) >= story.agent.retry_after;
+                fruitless = if seen.beat.unwrap().awake > seen.started.unwrap().awake { 1 } else { fruitless + 1 };
+                starts.push(story.now.awake);
+                let in_window = starts.iter().filter(|start| since(start) < story.agent.restart_window).count() as u32;
+                assert!(is_the_new_try || in_window.max(fruitless) <= story.agent.max_restarts, "{decision:?}");
+            }
+        });
+    }
+
+    #[test]
+    fn nothing_is_done_to_an_agent_that_could_not_be_seen(keys in settings(), happenings in happenings()) {
+        play(&keys, happenings, |_, seen, decision, plan| {
+            if matches!(seen.presence, Presence::CouldNotLook(_)) {
+                assert!(matches!(decision.action, Action::Nothing | Action::Alert) && !plan.set_flag && !plan.clear_flag && plan.line.is_none());
+            }
+        });
+    }
+
+    #[test]
+    fn the_flag_is_cleared_only_by_a_beat_after_it_and_after_the_start(keys in settings(), happenings in happenings()) {
+        play(&keys, happenings, |_, seen, _, plan| {
+            if plan.clear_flag {
+                assert!(seen.presence == Presence::Running && seen.beat.unwrap().awake > seen.started.unwrap().awake.max(seen.flagged.unwrap().awake));
+            }
+        });
+    }
+
+    #[test]
+    fn a_dialog_a_draft_or_the_alert_policy_gets_no_line_and_no_restart(keys in settings(), happenings in happenings()) {
+        play(&keys, happenings, |_, seen, decision, plan| {
+            let is_occupied = seen.screen.as_ref().is_some_and(|screen| matches!(screen.shows, Shows::Blocked(Block::Dialog) | Shows::HalfTyped));
+            if keys.contains("alert") || (is_occupied && seen.presence == Presence::Running) {
+                assert!(plan.line.is_none() && !decision.action.starts(), "{decision:?}");
+            }
+        });
+    }
+}

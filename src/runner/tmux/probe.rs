@@ -30,7 +30,30 @@ impl Server {
         wait_until(Duration::from_secs(1), || panes.iter().all(|pane| pane.activity != wall_now() as i64));
         let answers = self.for_each_window(&panes, widen).and_then(|()| self.await_answers(subjects));
         let _ = self.for_each_window(&panes, restore);
-        answers.unwrap_or_else(|_| vec![None; subjects.len()])
+        let answers = answers.unwrap_or_else(|_| vec![None; subjects.len()]);
+        self.await_redraw(
+            subjects
+                .iter()
+                .zip(&answers)
+                .filter(|(_, answer)| **answer == Some(true))
+                .map(|(subject, _)| subject)
+                .collect(),
+        );
+        answers
+    }
+
+    /// Whoever looks next, often to type, should find the prompt back where it was.
+    fn await_redraw(&self, mut subjects: Vec<&Subject>) {
+        for part in [30, 15, 10, 5] {
+            if subjects.is_empty() {
+                return;
+            }
+            std::thread::sleep(PATIENCE / part);
+            let grids = self
+                .capture(&subjects.iter().map(|subject| subject.pane.id.as_str()).collect::<Vec<_>>())
+                .unwrap_or_default();
+            subjects.retain(|subject| grids.get(&subject.pane.id).is_some_and(|grid| grid != subject.grid));
+        }
     }
 
     /// Undoes the probe of a triage that was killed in the middle of it.

@@ -62,6 +62,11 @@ impl Server {
         Ok(attempt().or_else(|_| attempt()).or_else(|_| attempt())?.trim().to_owned())
     }
 
+    /// A death that we cause calls for no triage, which would only make the timer's next one skip.
+    pub(in crate::runner) fn disarm(&self, pane: &Pane) -> Result<()> {
+        self.run_one(&["set", "-p", "-t", &pane.id, ON_DEATH, "true"]).map(drop)
+    }
+
     /// Removes the pane of a stopped agent, if we made it.
     pub fn close(&self, paths: &Paths, agent: &Agent) -> Result<()> {
         let tag = survey::tag(paths, agent);

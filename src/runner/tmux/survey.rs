@@ -5,14 +5,13 @@ use std::cell::OnceCell;
 use anyhow::Result;
 
 use super::{Pane, Server};
-use crate::config::command::{CommandLine, base_name};
+use crate::config::command::{self, CommandLine, base_name, is_shell};
 use crate::config::{Agent, Paths};
 use crate::runner::{Presence, Sight, process as direct};
 use crate::state::run;
 use crate::system::clock::Moment;
 use crate::system::process::{self, ProcessId, Table};
 
-const SHELLS: [&str; 8] = ["sh", "bash", "zsh", "fish", "dash", "ksh", "tcsh", "csh"];
 const INTERPRETERS: [&str; 7] = ["node", "bun", "deno", "python", "ruby", "perl", "php"];
 
 pub struct Survey<'a> {
@@ -116,13 +115,8 @@ fn without_tmux(paths: &Paths, agent: &Agent) -> Sight {
     Sight { outside_tmux: true, ..sight }
 }
 
-fn is_shell(word: &str) -> bool {
-    SHELLS.contains(&base_name(word).trim_start_matches('-'))
-}
-
 fn is_bare_shell(process: &ProcessId) -> bool {
-    let words = process::arguments(process.pid);
-    words.first().is_some_and(|program| is_shell(program)) && words[1..].iter().all(|word| word.starts_with('-'))
+    command::is_bare_shell(&process::arguments(process.pid))
 }
 
 /// With no command to go by, anything that is not a waiting shell is taken for the agent.

@@ -54,7 +54,9 @@ pub fn type_line(paths: &Paths, agent: &Agent, line: &str, manner: Manner) -> Re
         return not_now("it has not yet read the last line that it was given");
     }
     match reading.shows {
-        Shows::Blocked(block) if manner == Manner::Polite => not_now(block.describe()),
+        Shows::Blocked(block) if manner == Manner::Polite && !reading.may_be_a_reply(agent) => {
+            not_now(block.describe())
+        }
         _ if reading.takes_a_line() => typist.paste(line).and_then(|before| typist.submit(line, Some(before))),
         Shows::Busy => not_now("it is busy"),
         Shows::Unknown => not_now("its empty prompt is not in sight"),

@@ -1,0 +1,177 @@
+//! Each channel type against a loopback server that answers as its API documents.
+
+use crate::support::http::{Request, Server, answer};
+use crate::support::*;
+
+const AWKWARD: &str = "@everyone <!channel> \"q\" $(id) a_b & 系统\nline two";
+const TOKEN: &str = "123456:SECRETtoken";
+
+fn world_with(keys: &str, server: &Server) -> World {
+    World::with(&format!("[channels.it]\n{}", keys.replace("URL", &server.url).replace("TOKEN", TOKEN)))
+}
+
+fn send(world: &World, text: &str) -> Ran {
+    world.feed("notify-channels send --to it -", text)
+}
+
+fn notice(world: &World, endpoint: &str) -> Ran {
+    world.write("state/agents/a/.pending-channels.json", json!([{"channel": "it", "endpoint": endpoint}]).to_string());
+    world.run("notify-channels")
+}
+
+/// What a message and a recovery notice to `endpoint` look like on the wire.
+fn exchange(keys: &str, endpoint: &str) -> [Request; 2] {
+    let server = Server::new(|_, _| Some(answer(200, r#"{"ok": true}"#)));
+    let world = world_with(keys, &server);
+    send(&world, AWKWARD).quietly();
+    notice(&world, endpoint).quietly();
+    server.requests().try_into().unwrap()
+}
+
+const SLACK: &str = "type = 'slack'\ntoken = 'TOKEN'\nchannel = 'C1'\nbase_url = 'URL'";
+const DISCORD: &str = "type = 'discord'\nurl = 'URL/api/webhooks/1/TOKEN'";
+const TELEGRAM: &str = "type = 'telegram'\ntoken = 'TOKEN'\nchat_id = -100\nbase_url = 'URL'";
+const NTFY: &str = "type = 'ntfy'\ntopic = 'alerts'\ntoken = 'TOKEN'\nbase_url = 'URL'";
+
+#[test]
+fn a_webhook_gets_the_contracts_fields() {
+    let [message, notice] = exchange("type = 'webhook'\nurl = 'URL/hook'", "42");
+    let body = message.json();
+    assert_eq!(body.as_object().unwrap().keys().collect::<Vec<_>>(), ["agent", "at", "id", "kind", "text"]);
+    assert_eq!(
+        json!([body["kind"], body["text"], notice.json()["kind"], notice.json()["endpoint"]]),
+        json!(["message", AWKWARD, "recovery_notice", "42"])
+    );
+}
+
+#[test]
+fn slack_gets_escaped_text_and_threads() {
+    let [message, notice] = exchange(SLACK, "C2:1712345678.000200");
+    assert_eq!(message.json()["text"], "@everyone &lt;!channel&gt; \"q\" $(id) a_b &amp; 系统\nline two");
+    assert!(
+        message.target == "/chat.postMessage"
+            && message.headers.contains("authorization: bearer 123456")
+            && message.json()["link_names"] == false
+    );
+    assert_eq!(
+        json!([message.json()["channel"], notice.json()["channel"], notice.json()["thread_ts"]]),
+        json!(["C1", "C2", "1712345678.000200"])
+    );
+    assert_eq!(
+        exchange("type = 'slack'\nurl = 'URL/services/T/B/TOKEN'", "1712345678.000200")[1].json()["thread_ts"],
+        "1712345678.000200"
+    );
+}
+
+#[test]
+fn discord_gets_no_mentions_no_markdown_and_threads() {
+    let [message, notice] = exchange(DISCORD, "77");
+    assert_eq!(message.json(), json!({"content": AWKWARD.replace('_', "\\_"), "allowed_mentions": {"parse": []}}));
+    assert!(message.target.ends_with("?wait=true") && notice.target.ends_with("?wait=true&thread_id=77"));
+    let [as_bot, _] = exchange("type = 'discord'\ntoken = 'TOKEN'\nchannel = 5\nbase_url = 'URL'", "77");
+    assert!(as_bot.target == "/channels/5/messages" && as_bot.headers.contains("authorization: bot 123456"));
+}
+
+#[test]
+fn telegram_gets_plain_text_and_topics_and_is_followed_to_a_new_chat() {
+    let [message, topic] = exchange(TELEGRAM, "-200:9");
+    assert_eq!(
+        (message.json(), message.target),
+        (json!({"chat_id": -100, "text": AWKWARD}), format!("/bot{TOKEN}/sendMessage"))
+    );
+    assert_eq!(json!([topic.json()["chat_id"], topic.json()["message_thread_id"]]), json!([-200, 9]));
+    let moved = r#"{"ok": false, "error_code": 400, "parameters": {"migrate_to_chat_id": -1009}}"#;
+    let server = Server::new(move |request, _| {
+        Some(if request.json()["chat_id"] == -1009 { answer(200, r#"{"ok": true}"#) } else { answer(400, moved) })
+    });
+    send(&world_with(TELEGRAM, &server), "hi").quietly();
+}
+
+#[test]
+fn ntfy_gets_json_at_its_root() {
+    let [message, notice] = exchange(NTFY, "other");
+    assert_eq!(
+        json!([message.target, message.json()["topic"], message.json()["message"], notice.json()["topic"]]),
+        json!(["/", "alerts", AWKWARD, "other"])
+    );
+}
+
+#[test]
+fn a_long_text_arrives_whole_in_parts_that_fit() {
+    let text = "😀系<\"".repeat(1500);
+    for (keys, field, limit) in
+        [(SLACK, "text", 4000), (DISCORD, "content", 2000), (TELEGRAM, "text", 4096), (NTFY, "message", 4096)]
+    {
+        let server = Server::accepting();
+        send(&world_with(keys, &server), &text).quietly();
+        let parts: Vec<String> =
+            server.requests().iter().map(|request| request.json()[field].as_str().unwrap().to_owned()).collect();
+        assert!(parts.iter().all(|part| part.encode_utf16().count() <= limit), "{keys}");
+        assert!(keys != NTFY || server.requests().iter().all(|request| request.body.len() < limit));
+        assert_eq!(parts.concat().replace("&lt;", "<"), text);
+    }
+}
+
+#[test]
+fn refusals_are_sorted_into_permanent_and_passing_and_leak_no_secret() {
+    for (keys, status, headers, body, fate, wait) in [
+        (SLACK, 200, "", r#"{"ok": false, "error": "channel_not_found"}"#, "failed", 0.0),
+        (SLACK, 429, "retry-after: 300\r\n", "", "waiting", 300.0),
+        (DISCORD, 404, "", "no route ECHO", "failed", 0.0),
+        (DISCORD, 429, "retry-after: 901\r\n", r#"{"retry_after": 900.25}"#, "waiting", 900.25),
+        (TELEGRAM, 403, "", r#"{"ok": false, "description": "Forbidden: ECHO"}"#, "failed", 0.0),
+        (TELEGRAM, 429, "", r#"{"ok": false, "parameters": {"retry_after": 120}}"#, "waiting", 120.0),
+        (NTFY, 502, "", "<html>", "waiting", 5.0),
+    ] {
+        let server = Server::new(move |request, _| Some((status, headers, body.replace("ECHO", &request.target))));
+        let world = world_with(keys, &server);
+        let ran = send(&world, "hi").exits(1);
+        let entry = world.ok("notify-channels list --json").json()[fate][0].take();
+        assert!(
+            ((entry["retry_at"].as_f64().unwrap() - entry["tried_at"].as_f64().unwrap()).max(0.0) - wait).abs() < 0.01,
+            "{keys}: {entry}"
+        );
+        assert_eq!(
+            world.alerts().len(),
+            usize::from(fate == "failed"),
+            "what fails for good is reported through the others"
+        );
+        let stored: String = world.files("state").iter().map(|file| std::fs::read_to_string(file).unwrap()).collect();
+        assert!(!format!("{stored}{}{}", ran.err, world.read("sent")).contains("SECRET"), "{keys}");
+    }
+}
+
+#[test]
+fn an_endpoint_that_would_be_an_option_or_part_of_a_url_is_refused() {
+    let server = Server::accepting();
+    for (keys, endpoint) in [("type = 'command'\ncommand = ['touch', '{endpoint}']", "--version"), (DISCORD, "1&x=y")] {
+        notice(&world_with(keys, &server), endpoint).exits(1).says("the endpoint");
+    }
+    assert!(server.requests().is_empty());
+}
+
+#[test]
+fn test_says_which_channels_work() {
+    let world = World::with("");
+    world.write("down-chat", "");
+    world.run("notify-channels test").exits(1).says("chat: failed").says("ops: delivered");
+    world.ok("notify-channels test desktop");
+    world.run("notify-channels test opps").exits(2).says("no channel named opps");
+    assert!(world.read("desktop").contains("This is a test") && world.files("state/outbox").is_empty());
+}
+
+#[test]
+fn events_are_exported_as_otlp_logs_once_and_after_an_outage_of_the_collector() {
+    let collector = Server::new(|_, count| Some(answer(if count == 0 { 503 } else { 200 }, "{}")));
+    let world = world_with("type = 'otlp'\nurl = 'URL'", &collector);
+    world.ok("degraded-flag set a --reason upgrade");
+    world.run("notify-channels").exits(1);
+    (0..2).for_each(|_| world.ok("notify-channels").quietly());
+    let [_, export] = &collector.requests()[..] else { panic!("one failure and one export") };
+    let record = &export.json()["resourceLogs"][0]["scopeLogs"][0]["logRecords"][0];
+    assert_eq!(
+        json!([export.target, record["body"]["stringValue"], record["severityNumber"]]),
+        json!(["/v1/logs", "upgrade", 13])
+    );
+    assert_eq!(record["timeUnixNano"].as_str().unwrap().len(), 19);
+}

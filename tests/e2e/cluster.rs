@@ -1,0 +1,247 @@
+//! Three machines, each with a state folder of its own, around a real Redis.
+
+use crate::jobs::RARE;
+use crate::support::http::{Gateway, Server, agent_ids};
+use crate::support::world::program;
+use crate::support::*;
+
+struct Redis {
+    home: World,
+    port: u16,
+    server: Option<Owned>,
+}
+
+impl Redis {
+    fn new() -> Self {
+        Self::with("")
+    }
+
+    /// `options` may name a second free port as PORT.
+    fn with(options: &str) -> Self {
+        // Below the ephemeral range, so that no other test's connection can take it while Redis is down.
+        static NEXT: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
+        let candidate = || {
+            (10_000 + (std::process::id() * 40 + NEXT.fetch_add(2, std::sync::atomic::Ordering::SeqCst)) % 20_000)
+                as u16
+        };
+        let port = wait_for("a port", || {
+            Some(candidate()).filter(|&port| {
+                [port, port + 1].iter().all(|&port| std::net::TcpListener::bind(("127.0.0.1", port)).is_ok())
+            })
+        });
+        let mut redis = Self { home: World::new(), port, server: None };
+        redis.start(&options.replace("PORT", &(port + 1).to_string()));
+        redis
+    }
+
+    fn start(&mut self, options: &str) {
+        self.server = Some(self.home.spawn(&format!(
+            "{} --bind 127.0.0.1 --port {} --requirepass hunter22 --save '' {options}",
+            program("redis-server").display(),
+            self.port
+        )));
+        until("Redis", || self.ask("ping") == "PONG");
+    }
+
+    fn ask(&self, command: &str) -> String {
+        self.home
+            .run(&format!("{} -p {} -a hunter22 {command}", program("redis-cli").display(), self.port))
+            .out
+            .trim()
+            .to_owned()
+    }
+
+    fn config(&self, name: &str, keys: &str) -> String {
+        let job = format!("[jobs.tidy]\nschedule = '{RARE}'\ncommand = 'true'\n");
+        format!("{job}[cluster]\nredis_url = 'redis://:hunter22@127.0.0.1:{}'\nmachine = '{name}'\n{keys}", self.port)
+    }
+
+    fn machines(&self, keys: &str) -> [World; 3] {
+        ["one", "two", "three"].map(|name| World::with(&self.config(name, keys)))
+    }
+
+    fn miss_firing(&self) {
+        self.ask("hset watchchain:default:fired tidy 1500000000");
+    }
+}
+
+fn firings(machines: &[World]) -> Vec<usize> {
+    machines.iter().map(|machine| machine.events("job_fired").len()).collect()
+}
+
+fn tick_all(machines: &[World]) {
+    std::thread::scope(|scope| machines.iter().for_each(|machine| drop(scope.spawn(|| machine.run("hb-cron tick")))));
+}
+
+#[test]
+fn row_33_a_killed_leader_is_replaced_after_its_lease_and_no_firing_is_doubled() {
+    let redis = Redis::new();
+    let machines = redis.machines("");
+    machines[0].configure(&redis.config("one", "lease = 2"));
+    redis.miss_firing();
+    let leader = machines[0].spawn("watchchain run --every 0.2s");
+    until("the first firing", || firings(&machines) == [1, 0, 0]);
+    drop(leader);
+    machines[0].processes().into_iter().for_each(kill);
+    redis.miss_firing();
+    until("a new leader", || {
+        tick_all(&machines[1..]);
+        firings(&machines[1..]) != [0, 0]
+    });
+    (0..3).for_each(|_| tick_all(&machines));
+    assert_eq!(firings(&machines).iter().sum::<usize>(), 2);
+}
+
+#[test]
+fn row_33_a_leader_that_is_stopped_and_continued_cannot_repeat_a_firing() {
+    let redis = Redis::new();
+    let machines = redis.machines("");
+    machines[0].ok("hb-cron tick");
+    redis.miss_firing();
+    let mut stalled = stop_before_its_claim(&redis, &machines[0]);
+    redis.ask("pexpire watchchain:default:lease 1");
+    until("a new leader", || machines[1].ok("hb-cron tick").code == 0 && firings(&machines) == [0, 1, 0]);
+    signal(stalled.0.id(), libc::SIGCONT);
+    assert!(stalled.0.wait().unwrap().success());
+    tick_all(&machines);
+    assert_eq!(firings(&machines), [0, 1, 0]);
+}
+
+/// Runs a tick through a relay, which stops it as Redis answers the last question before its claim.
+fn stop_before_its_claim(redis: &Redis, leader: &World) -> Owned {
+    use std::io::{Read, Write};
+    use std::net::{TcpListener, TcpStream};
+    let relay = TcpListener::bind("127.0.0.1:0").unwrap();
+    leader.configure(
+        &redis
+            .config("one", "")
+            .replace(&format!(":{}'", redis.port), &format!(":{}'", relay.local_addr().unwrap().port())),
+    );
+    let tick = leader.spawn("hb-cron tick");
+    let (mut client, mut server) = (relay.accept().unwrap().0, TcpStream::connect(("127.0.0.1", redis.port)).unwrap());
+    leader.configure(&redis.config("one", ""));
+    let (mut to_server, mut from_client) = (server.try_clone().unwrap(), client.try_clone().unwrap());
+    std::thread::spawn(move || std::io::copy(&mut from_client, &mut to_server));
+    // The missed firing is read twice: for the local copy, and then as the leader.
+    let (mut reads, mut buffer) = (0, [0; 4096]);
+    while reads < 2 {
+        let length = server.read(&mut buffer).unwrap();
+        reads += usize::from(String::from_utf8_lossy(&buffer[..length]).contains("1500000000"));
+        if reads == 2 {
+            signal(tick.0.id(), libc::SIGSTOP);
+        }
+        client.write_all(&buffer[..length]).unwrap();
+    }
+    std::thread::spawn(move || std::io::copy(&mut server, &mut client));
+    tick
+}
+
+#[test]
+fn row_33_with_redis_down_local_watching_goes_on_and_an_empty_one_is_filled_again() {
+    let mut redis = Redis::new();
+    let machines = redis.machines(
+        "[agents.a]\ncommand = ['beater']\nrunner = 'process'\n[checks.local]\ncommand = 'echo >> checked'\nevery = 0",
+    );
+    let one = &machines[0];
+    one.ok("hb-cron add added --schedule @yearly -- true");
+    one.ok("hb-cron in 1h --agent far before");
+    redis.miss_firing();
+    tick_all(&machines);
+    let pid = one.start();
+
+    redis.server = None;
+    kill(pid);
+    for command in ["hb-cron tick", "hb-cron tick", "tripwire-check"] {
+        assert!(!one.run(command).says("cannot use Redis").err.contains("hunter22"));
+    }
+    assert_eq!((one.alerts(), one.lines("checked").len()), (vec!["alarm".to_owned()], 3));
+    one.ok("hb-cron in 1h --agent far during");
+    assert_ne!(one.start(), pid);
+
+    redis.start("");
+    (0..2).for_each(|_| tick_all(&machines));
+    let agenda = machines[2].ok("hb-cron list --json").json();
+    assert_eq!(
+        json!([agenda["jobs"][0]["name"], agenda["reminders"][0]["text"], agenda["reminders"][1]["text"]]),
+        json!(["added", "before", "during"])
+    );
+    assert_eq!((firings(&machines).iter().sum::<usize>(), one.alerts().last().unwrap().as_str()), (1, "all_clear"));
+}
+
+#[test]
+fn what_was_stored_before_redis_is_kept_and_a_reminder_finds_its_agents_machine() {
+    let redis = Redis::new();
+    let listener = "[agents.a]\nnudge_command = 'cat >> heard'";
+    let (old, other) = (World::with(listener), World::with(&redis.config("other", "")));
+    old.ok("hb-cron add mine --schedule @yearly --agent a hello");
+    old.ok("hb-cron in 1h --agent a later");
+    old.configure(&redis.config("old", listener));
+    other.ok("hb-cron tick");
+    old.ok("hb-cron tick");
+    other.ok("hb-cron list").says("mine").says("a: later");
+    other.ok("hb-cron in 0 --agent a now");
+    other.ok("hb-cron rm mine");
+    for machine in [&other, &old, &old] {
+        machine.ok("hb-cron tick");
+    }
+    assert_eq!(old.lines("heard"), ["now"]);
+    assert!(!old.ok("hb-cron list").out.contains("mine"));
+}
+
+#[test]
+fn gateways_share_the_roster_and_reminders_and_only_the_leader_evicts() {
+    let redis = Redis::new();
+    let machines = redis.machines("");
+    let gateways = [Gateway::start(&machines[1]), Gateway::start(&machines[2])];
+    gateways[0].ping("far");
+    until("the shared roster", || agent_ids(&gateways[1].ask("GET /gateway/agents", "", "").1) == ["far"]);
+    gateways[1].post("reminders", json!({"agent_id": "far", "delay_ms": 0, "payload": "hello"}));
+    until("the reminder", || gateways[0].ping("far") == ["hello"]);
+    assert!(gateways[1].ping("far").is_empty());
+    machines[0].ok("hb-cron tick");
+    assert_eq!(agent_ids(&machines[0].ok("watchchain roster --json").json()), ["far"]);
+    for (machine, name) in machines.iter().zip(["one", "two", "three"]) {
+        machine.configure(&redis.config(name, "evict_after = '0.5s'"));
+    }
+    until("the eviction", || {
+        tick_all(&machines);
+        agent_ids(&machines[1].ok("watchchain roster --json").json()).is_empty()
+    });
+    assert_eq!(machines.each_ref().map(|machine| machine.events("evicted").len()), [1, 0, 0]);
+}
+
+#[test]
+fn each_tripwire_notices_another_machine_falling_silent() {
+    let redis = Redis::new();
+    let [one, two, _] = redis.machines("[alerts]\nwatcher_alarm_after = '0.5s'");
+    two.ok("hb-cron tick");
+    until("the alarm", || one.run("tripwire-check").out.contains("machine two has been silent"));
+    one.run("tripwire-check").exits(1);
+    assert_eq!(one.alerts(), ["alarm"]);
+    one.ok("watchchain roster --forget two");
+    one.ok("tripwire-check");
+}
+
+#[test]
+fn a_server_that_is_not_redis_is_an_error_and_no_hang() {
+    let server = Server::new(|_, _| None);
+    World::with(&format!("[cluster]\nredis_url = '{}'", server.url.replace("http", "redis")))
+        .run("hb-cron tick")
+        .exits(2)
+        .says("cannot use Redis");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn rediss_trusts_the_systems_roots_and_no_others() {
+    let mut world = World::new();
+    let subject = "-newkey rsa:2048 -nodes -days 2 -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
+    world.ok(&format!("openssl req -x509 -keyout key.pem -out cert.pem {subject}"));
+    let (cert, key) = (world.path("cert.pem").display().to_string(), world.path("key.pem").display().to_string());
+    let redis =
+        Redis::with(&format!("--tls-port PORT --tls-cert-file {cert} --tls-key-file {key} --tls-auth-clients no"));
+    world.configure(&format!("[cluster]\nredis_url = 'rediss://:hunter22@127.0.0.1:{}'", redis.port + 1));
+    world.run("hb-cron tick").exits(2).says("cannot use Redis");
+    world.env.push(("SSL_CERT_FILE".into(), cert));
+    world.ok("hb-cron tick");
+}

@@ -1,0 +1,67 @@
+//! The config and the env file, tidy and not.
+
+use crate::support::*;
+
+#[test]
+fn a_typo_is_named_and_alerted_once_while_the_watch_goes_on() {
+    let good = "env_file = '.env'\n[agents.a]\ncommand = ['beater']\nrunner = 'process'\nenv = { KEY = '${SECRET}' }\n";
+    let world = World::with(good);
+    world.write(".env", "SECRET=x");
+    kill(world.start());
+    world.configure(&format!("{good}timout = '5m'"));
+    world.remove(".env");
+    world.run("boot-triage").exits(2).says("config.toml:1: env_file: cannot read");
+    until("the restart", || world.pids("a").len() == 2);
+    world.write(".env", "SECRET=x");
+    for command in ["boot-triage", "tripwire-check", "notify-channels", "hb-cron tick"] {
+        world
+            .run(command)
+            .exits(2)
+            .says("config.toml:6: agents.a.timout: unknown key; the nearest known key is `timeout`");
+    }
+    assert_eq!(world.alerts().iter().filter(|kind| *kind == "alarm").count(), 1);
+    world.configure(good);
+    world.ok("notify-channels");
+    assert_eq!(world.alerts().last().unwrap(), "all_clear");
+}
+
+#[test]
+fn a_config_that_vanishes_does_not_end_the_watch_and_a_named_one_must_exist() {
+    let world = World::with("[agents.a]");
+    world.tick();
+    world.remove("config.toml");
+    assert_eq!(world.run("boot-triage --json").exits(2).json()["agents"][0]["agent"], "a");
+    world.run("boot-triage --config typo.toml").exits(2).says("typo.toml: there is no such file");
+}
+
+#[test]
+fn thresholds_come_from_an_untidy_env_file_and_the_environment_beats_it() {
+    let mut world = World::with("env_file = '~/.env'\n[agents.a]");
+    world.write(".env", "\u{feff}GREETING=hello there\r\nDB_PASS=pa$$#1\r\nnonsense\r\nexport HEARTBEAT_INTERVAL='90' # s\r\nHEARTBEAT_TIMEOUT = 7 MIN\r\n");
+    let thresholds = |world: &World| json!([world.status()["stale_after_secs"], world.status()["timeout_secs"]]);
+    assert_eq!(thresholds(&world), json!([90.0, 420.0]));
+    world.env.push(("HEARTBEAT_TIMEOUT".into(), "1h".into()));
+    assert_eq!(thresholds(&world), json!([90.0, 3600.0]));
+    world.write(".env", "\nHEARTBEAT_INTERVAL=1:30");
+    world.run("watchchain status").exits(2).says(".env:2: HEARTBEAT_INTERVAL: \"1:30\" is ambiguous");
+}
+
+#[test]
+fn a_config_reads_the_same_in_every_encoding_or_names_the_doubt() {
+    let world = World::new();
+    world.ok("degraded-flag set a");
+    let text = "[agents.a]\r\nreply_every = 0\r\noutage_reply = 'Désolé' # señal\r\n";
+    let wide =
+        |order: fn(u16) -> [u8; 2]| format!("\u{feff}{text}").encode_utf16().flat_map(order).collect::<Vec<u8>>();
+    for bytes in [
+        format!("\u{feff}{text}").into_bytes(),
+        wide(u16::to_le_bytes),
+        wide(u16::to_be_bytes),
+        text.chars().map(|character| character as u8).collect(),
+    ] {
+        world.write("config.toml", bytes);
+        assert_eq!(world.run("degraded-flag gate a --channel c").out, "Désolé\n");
+    }
+    world.write("config.toml", b"[agents.a] # \xd2\xec\xb3\xa3\noutage_reply = '\xd2\xec\xb3\xa3'");
+    world.run("boot-triage").exits(2).says("config.toml:2: this line is not UTF-8");
+}

@@ -1,0 +1,146 @@
+//! Killing every writer at random instants, and a soak under random faults.
+//! These are the short forms; `scripts/endure` runs the long ones. `SEED` picks the dice.
+
+use std::collections::BTreeSet;
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use crate::support::http::Server;
+use crate::support::*;
+
+/// Runs a command and kills it at a random instant of its usual run time. Gives its exit code if it got there.
+fn run_or_kill(world: &World, line: &str, input: &str, dice: &mut Dice, usual: &mut Duration) -> Option<i32> {
+    world.write("input", input);
+    let stdin = std::fs::File::open(world.path("input")).unwrap();
+    let mut child = world.command(line).stdin(stdin).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+    std::thread::sleep(usual.mul_f64(dice.below(2000) as f64 / 1000.0));
+    child.kill().unwrap();
+    let code = child.wait().unwrap().code();
+    // This settles where half of the runs are cut short.
+    *usual = usual.mul_f64(if code.is_some() { 0.9 } else { 1.1 });
+    code
+}
+
+fn assert_whole(world: &World) {
+    for file in world.files("state") {
+        let name = file.file_name().unwrap().to_str().unwrap();
+        assert!(!name.contains("damaged"), "{name}");
+        if (name.ends_with(".json") || name == ".degraded" || name == ".boot-running")
+            && !name.starts_with(".tmp")
+            && let Ok(bytes) = std::fs::read(&file)
+        {
+            assert!(serde_json::from_slice::<Value>(&bytes).is_ok(), "{} is not whole", file.display());
+        }
+    }
+}
+
+#[test]
+fn writers_killed_at_random_instants_leave_whole_files_and_lose_nothing() {
+    let chat = Server::accepting();
+    let world = World::with(&format!(
+        "[agents.a]\nnudge_command = 'cat >> heard'\n[agents.b]\nstart_command = 'true'\nalive_command = 'false'\nbackoff = 0\nmax_restarts = 99999\n\
+         [channels.web]\ntype = 'webhook'\nurl = '{}/hook'",
+        chat.url
+    ));
+    let (mut dice, mut usual, mut kills) = (Dice::new(8), [Duration::from_millis(10); 12], 0);
+    let (mut senders, mut lines, mut messages) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
+    for round in 0..setting("KILL_ROUNDS", 360) {
+        let (kind, token) = (round as usize % usual.len(), format!("<{round}>"));
+        let line = match kind {
+            0 => "degraded-flag set a".to_owned(),
+            1 | 2 => format!("degraded-flag gate a --channel web --endpoint {round} --hold"),
+            3 => format!("hb-cron in 0 --agent a '{token}'"),
+            4 => format!("notify-channels send --to web '{token}'"),
+            5 => "hb-ack a --field n=1".to_owned(),
+            6 => "boot-triage".to_owned(),
+            7 => "tripwire-check --max-age 0.02s".to_owned(),
+            8 => "degraded-flag clear a".to_owned(),
+            9 => "notify-channels".to_owned(),
+            10 => "hb-cron tick".to_owned(),
+            _ => "watchchain mute b --for 1h".to_owned(),
+        };
+        // What a command confirmed by its exit code is what must not be lost.
+        match (kind, run_or_kill(&world, &line, &token, &mut dice, &mut usual[kind])) {
+            (_, None) => kills += 1,
+            (_, Some(2)) => panic!("{line} could not do its job"),
+            (1 | 2, Some(1)) => _ = (senders.insert(round.to_string()), lines.insert(token)),
+            (3, Some(0)) => _ = lines.insert(token),
+            (4, Some(_)) => _ = messages.insert(token),
+            _ => {}
+        }
+        if kind == 0 {
+            assert_whole(&world);
+        }
+    }
+    world.ok("degraded-flag clear a");
+    let has_litter = || world.files("state").iter().any(|file| file.to_str().unwrap().contains(".tmp-"));
+    until("deliveries and the sweep", || world.run("notify-channels").code == 0 && !has_litter());
+    assert_whole(&world);
+    let received = |field: &str| {
+        chat.requests()
+            .iter()
+            .filter_map(|request| request.json()[field].as_str().map(str::to_owned))
+            .collect::<BTreeSet<_>>()
+    };
+    let heard = world.read("heard");
+    assert!(
+        senders.is_subset(&received("endpoint"))
+            && messages.is_subset(&received("text"))
+            && lines.iter().all(|line| heard.contains(line))
+    );
+    assert!(kills > 0 && !senders.is_empty() && !lines.is_empty() && !messages.is_empty());
+    println!(
+        "{kills} kills; {} senders, {} lines and {} messages confirmed, none lost",
+        senders.len(),
+        lines.len(),
+        messages.len()
+    );
+}
+
+#[test]
+fn under_random_faults_every_outage_is_recovered_and_no_healthy_agent_restarted() {
+    let (count, length) = (setting("SOAK_AGENTS", 6), Duration::from_secs(setting("SOAK_SECS", 12)));
+    let names: Vec<String> = (0..count).map(|n| format!("a{n}")).collect();
+    let agents: String = names
+        .iter()
+        .zip(["tmux", "process"].iter().cycle())
+        .map(|(name, runner)| format!("[agents.{name}]\nrunner = '{runner}'\n"))
+        .collect();
+    let world = World::with(&format!(
+        "[defaults]\ncommand = ['beater']\ntimeout = 10\nstop_grace = 1\nbackoff = 0\nmax_restarts = 9999\n{agents}"
+    ));
+    let _watch = world.spawn("watchchain run --every 0.5s");
+    let (mut dice, mut faults, began) = (Dice::new(9), vec![0; names.len()], Instant::now());
+    let is_back =
+        |index: usize, faults: usize| world.pids(&names[index]).len() > faults && !world.is_degraded(&names[index]);
+    until("every start", || (0..names.len()).all(|index| is_back(index, 0)));
+    while began.elapsed() < length {
+        std::thread::sleep(Duration::from_millis(dice.below(1000)));
+        // The first two agents are never touched.
+        let index = 2 + dice.below(count - 2) as usize;
+        if !is_back(index, faults[index]) {
+            continue;
+        }
+        match (dice.below(5), &names[index]) {
+            (0, name) => world.hang(name),
+            (1, name) if index % 2 == 1 => signal(world.pid(name), libc::SIGSTOP),
+            (2, _) => {
+                let triage = world.spawn("boot-triage");
+                std::thread::sleep(Duration::from_micros(dice.below(50_000)));
+                drop(triage);
+                continue;
+            }
+            (_, name) => signal(world.pid(name), libc::SIGKILL),
+        }
+        faults[index] += 1;
+    }
+    until("every recovery", || (0..names.len()).all(|index| is_back(index, faults[index])));
+    for (name, faults) in names.iter().zip(&faults) {
+        let pids = world.pids(name);
+        assert_eq!((pids.len(), pids.iter().filter(|&&pid| is_running(pid)).count()), (faults + 1, 1), "{name}");
+    }
+    println!(
+        "{} outages of {count} agents in {length:?}, all recovered, no other restart",
+        faults.iter().sum::<usize>()
+    );
+}

@@ -1,0 +1,22 @@
+//! The built binaries, with real processes, real tmux, real Redis and HTTP on loopback.
+//! A test named `row_NN_...` is that row of the fault drill in docs/testing.md.
+
+mod acks;
+mod channels;
+mod cluster;
+mod config;
+mod crashes;
+mod gate;
+mod gateway;
+mod install;
+mod jobs;
+mod outbox;
+mod people;
+mod recovery;
+mod screens;
+mod storage;
+mod support;
+#[cfg(target_os = "linux")]
+mod time;
+mod tmux;
+mod tripwire;

@@ -1,0 +1,148 @@
+//! Delivery: at least once, in order, and each destination on its own.
+
+use crate::support::http::{Server, answer};
+use crate::support::*;
+
+fn hook(name: &str, server: &Server) -> String {
+    format!("[channels.{name}]\ntype = 'webhook'\nurl = '{}/hook'\n", server.url)
+}
+
+fn texts(server: &Server) -> Vec<Value> {
+    server.requests().iter().map(|request| request.json()["text"].take()).collect()
+}
+
+#[test]
+fn row_29_a_down_slow_or_limited_channel_holds_up_no_other_and_is_served_later() {
+    let down = Server::new(|_, count| Some(answer(if count == 0 { 503 } else { 200 }, "")));
+    let slow = Server::new(|_, count| (count > 0).then(|| answer(200, "")));
+    let limited = Server::new(|_, count| {
+        Some(if count == 0 { (429, "retry-after: 7\r\n", String::new()) } else { answer(200, "") })
+    });
+    let world = World::with(&format!(
+        "{}{}{}timeout = 3\n[alerts]\nto = ['down', 'limited', 'slow', 'ops']",
+        hook("down", &down),
+        hook("limited", &limited),
+        hook("slow", &slow)
+    ));
+    world.run("notify-channels send hello").exits(1);
+    assert_eq!(world.alerts(), ["message"]);
+    until("the retries", || world.run("notify-channels").code == 0);
+    world.ok("notify-channels").quietly();
+    for (server, wait) in [(down, 5.0), (slow, 5.0), (limited, 7.0)] {
+        let [first, second] = &server.requests()[..] else { panic!("one failure and one delivery") };
+        assert!(second.at - first.at >= wait && first.body == second.body);
+    }
+    assert_eq!(world.alerts(), ["message"]);
+}
+
+#[test]
+fn row_30_a_sender_killed_before_it_records_repeats_that_one_message_with_its_id() {
+    let world = World::with(
+        "[channels.it]\ntype = 'command'\ncommand = 'record it || exit; if [ -e fatal ]; then rm fatal; kill -9 $PPID; fi'",
+    );
+    world.write("down-it", "");
+    for text in ["one", "two"] {
+        world.run(&format!("notify-channels send --to it {text}")).exits(1);
+    }
+    world.remove("down-it");
+    world.write("fatal", "");
+    world.run("notify-channels send --to it three").exits(-1);
+    until("the rest", || world.run("notify-channels").code == 0);
+    let sent = world.sent("it");
+    assert_eq!(sent.iter().map(|sent| &sent.text).collect::<Vec<_>>(), ["one", "one", "two", "three"]);
+    assert!(sent[0].id == sent[1].id && sent[1].id != sent[2].id);
+}
+
+#[test]
+fn row_31_the_alarm_and_its_runbook_reach_the_silent_agent_itself() {
+    let world = World::with(
+        "[agents.a]\npolicy = 'alert'\nnudge_command = 'cat >> heard'\nrunbook = 'Restart the scheduler with pm2.'\n\
+         [channels.itself]\ntype = 'agent'\nagent = 'a'\n[alerts]\nto = ['itself']",
+    );
+    world.ok("degraded-flag set a");
+    world.beat_ago("a", 3600.0);
+    (0..2).for_each(|_| drop(world.run("tripwire-check").exits(1)));
+    let [line] = &world.lines("heard")[..] else { panic!("one line") };
+    assert!(line.contains("a: silent for 1h") && line.ends_with("Runbook: Restart the scheduler with pm2."));
+}
+
+#[test]
+fn racing_senders_deliver_each_message_once() {
+    let server = Server::accepting();
+    let world = World::with(&hook("it", &server));
+    world.race(
+        (0..20).map(|n| {
+            if n % 4 == 0 { "notify-channels".to_owned() } else { format!("notify-channels send --to it m{n}") }
+        }),
+    );
+    world.ok("notify-channels");
+    let mut seen: Vec<String> = texts(&server).iter().map(Value::to_string).collect();
+    seen.sort();
+    seen.dedup();
+    assert_eq!((seen.len(), server.requests().len()), (15, 15));
+}
+
+#[test]
+fn only_the_part_that_failed_is_sent_again() {
+    let server = Server::new(|_, count| Some(answer(if count == 1 { 500 } else { 200 }, "")));
+    let world = World::with(&format!("[channels.it]\ntype = 'discord'\nurl = '{}/hook'", server.url));
+    world.feed("notify-channels send --to it -", "a".repeat(2000) + "b").exits(1);
+    world.ok("notify-channels send --to it c");
+    assert_eq!(
+        server
+            .requests()
+            .iter()
+            .map(|request| request.json()["content"].as_str().unwrap()[..1].to_owned())
+            .collect::<String>(),
+        "abbc"
+    );
+}
+
+#[test]
+fn what_expires_is_kept_listed_reported_and_can_be_sent_again() {
+    let world = World::with("[alerts]\nexpire_after = '0.001s'");
+    world.write("down-chat", "");
+    world.run("notify-channels send --to chat 'the lost one'").exits(1);
+    world.ok("notify-channels list").says("failed").says("the lost one").says("expired");
+    assert!(world.sent("ops")[0].text.contains("A message to chat could not be delivered"));
+    world.remove("down-chat");
+    world.ok("notify-channels retry");
+    assert_eq!((world.sent("chat").len(), world.files("state/undelivered").len()), (1, 0));
+}
+
+#[test]
+fn two_dead_channels_do_not_report_each_other_for_ever() {
+    let server = Server::new(|_, _| Some(answer(410, "")));
+    let world = World::with(&format!("{}{}[alerts]\nto = ['one', 'two']", hook("one", &server), hook("two", &server)));
+    world.run("notify-channels send hello").exits(1);
+    world.ok("notify-channels");
+    assert_eq!(server.requests().len(), 4);
+    world.ok("notify-channels clear").says("4 messages");
+}
+
+#[test]
+fn many_agents_failing_at_once_make_one_message() {
+    let world = World::with(&(0..30).map(|n| format!("[agents.a{n}]\n")).collect::<String>());
+    (0..30).for_each(|n| world.beat_ago(&format!("a{n}"), 1000.0));
+    world.tick();
+    assert_eq!(
+        (world.alerts(), world.sent("ops")[0].text.matches("needs you").count()),
+        (vec!["alarm".to_owned()], 30)
+    );
+}
+
+#[test]
+fn a_digest_gathers_until_its_time_and_says_nothing_when_empty() {
+    let world = World::with("");
+    ["first", "second"].iter().for_each(|text| world.ok(&format!("notify-channels send --digest {text}")).quietly());
+    world.ok("notify-channels");
+    assert!(world.alerts().is_empty());
+    world.configure("[alerts]\ndigest_every = 0");
+    (0..2).for_each(|_| world.ok("notify-channels").quietly());
+    let [digest] = &world.sent("ops")[..] else { panic!("one digest") };
+    assert!(
+        digest.kind == "digest"
+            && digest.text.find("first") < digest.text.find("second")
+            && digest.text.contains("first")
+    );
+}

@@ -1,0 +1,101 @@
+//! A full or read-only disk, and damaged files.
+
+use crate::support::*;
+
+#[test]
+fn row_34_a_damaged_file_is_set_aside_whole_and_reported() {
+    let world = World::with("[agents.a]\ncommand = ['beater']\nrunner = 'process'");
+    world.start();
+    let files = [
+        "agents/a/health.json",
+        "agents/a/.pending-channels.json",
+        "jobs.json",
+        "outbox/1-x.json",
+        "alarms/tripwire-check.json",
+        "clock.json",
+    ];
+    files.iter().for_each(|file| world.write(&format!("state/{file}"), "{\"half\": [1, 2"));
+    for command in ["boot-triage", "tripwire-check", "hb-cron tick", "notify-channels", "notify-channels"] {
+        world.ok(command);
+    }
+    let told: String = world.sent("ops").into_iter().map(|sent| sent.text).collect();
+    for file in files {
+        let aside =
+            world.files("state").into_iter().find(|path| path.to_str().unwrap().contains(&format!("{file}.damaged-")));
+        assert_eq!(std::fs::read_to_string(aside.expect(file)).unwrap(), "{\"half\": [1, 2");
+        assert!(told.contains(&format!("{file} was damaged")), "{file}");
+    }
+    assert_eq!(world.pids("a").len(), 1);
+}
+
+#[test]
+fn a_file_of_a_later_release_is_neither_used_nor_replaced() {
+    let world = World::with("[agents.a]\nstart_command = 'true'");
+    world.beat_ago("a", 9000.0);
+    world.write("state/agents/a/health.json", "{\"version\": 2}");
+    world.run("boot-triage --json").exits(2).says("could not look").says("upgrade watchchain");
+    assert_eq!(world.read("state/agents/a/health.json"), "{\"version\": 2}");
+}
+
+#[test]
+fn the_event_log_and_the_post_mortems_stay_bounded() {
+    let world = World::with("[agents.a]\nstart_command = 'true'");
+    world.write("state/events.jsonl", "torn ".repeat(500_000));
+    (0..23).for_each(|_| drop(world.ok("watchchain restart a --now")));
+    assert!(world.has("state/events.1.jsonl") && world.read("state/events.jsonl").len() < 100_000);
+    assert_eq!(
+        (
+            world.files("state/agents/a/postmortems").len(),
+            world.ok("watchchain log --json").out.matches("\"restart_requested\"").count()
+        ),
+        (20, 23)
+    );
+}
+
+/// The state folder is a tmpfs in a mount namespace of its own, which vanishes with the test.
+#[cfg(target_os = "linux")]
+#[test]
+fn row_34_on_a_full_or_read_only_disk_old_state_stays_whole_and_alarms_still_go_out() {
+    for (spoil, mend, cause) in [
+        ("cat /dev/zero > state/filler", "rm state/filler", "No space left"),
+        ("mount -o remount,ro state", "mount -o remount,rw state", "Read-only"),
+    ] {
+        let world = World::with("[agents.a]\nack_file = 'beat'\nstart_command = 'echo >> starts'");
+        std::fs::create_dir(world.path("state")).unwrap();
+        let holder = world.spawn("unshare --map-root-user --mount sh -c 'mount -t tmpfs -o size=256k none state && touch mounted && exec sleep 600'");
+        until("the mount", || world.has("mounted"));
+        let enter = format!("nsenter --target {} --user --mount --preserve-credentials --wd", holder.0.id());
+        let inside =
+            |script: &str| world.run(&format!("{enter} sh -c 'PATH={}:$PATH; {script}'", world::toolkit().display()));
+        inside("hb-ack b && hb-ack a && boot-triage && tripwire-check && degraded-flag set b").exits(0);
+        inside("degraded-flag gate b --channel chat").exits(1);
+        let contents = || inside("cat state/agents/b/ack.json state/agents/b/.pending-channels.json").exits(0).out;
+        let before = contents();
+
+        inside(spoil);
+        world.write("beat", "1700000000");
+        for command in [
+            "hb-ack b",
+            "degraded-flag gate b --channel ops",
+            "boot-triage",
+            "boot-triage",
+            "tripwire-check",
+            "tripwire-check",
+        ] {
+            inside(command).exits(2).says(cause).says("state/");
+        }
+        let told: Vec<String> = world.sent("ops").into_iter().map(|sent| sent.text).collect();
+        assert!(
+            matches!(&told[..], [disk, silence] if disk.contains(cause) && silence.starts_with("a: silent")),
+            "{told:?}"
+        );
+        assert_eq!(
+            (contents(), inside("find state -name .tmp-\\*").out, world.has("starts")),
+            (before, String::new(), false)
+        );
+
+        inside(mend).exits(0);
+        inside("boot-triage").exits(0);
+        assert!(world.has("starts") && world.alerts() == ["alarm", "alarm", "all_clear"]);
+    }
+}

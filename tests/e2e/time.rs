@@ -1,0 +1,90 @@
+//! Sleep, reboots and stepped clocks. libfaketime moves the clocks that the commands read.
+
+use crate::support::*;
+
+const AGENTS: &str =
+    "[defaults]\nstart_command = 'echo >> starts'\n[agents.ours]\n[agents.theirs]\nack_file = 'beat'\n";
+
+fn watched_world() -> World {
+    let world = World::with(AGENTS);
+    world.ok("hb-ack ours");
+    world.write("beat", (now() as u64).to_string());
+    world.ok("boot-triage").quietly();
+    world.ok("tripwire-check").quietly();
+    world
+}
+
+/// Runs a command with the wall clock moved, and time awake too unless the machine `slept`.
+fn shifted(world: &World, offset: &str, slept: bool, command: &str) -> Ran {
+    let mut command = world.command(&format!("faketime -m -f {offset} {}/{command}", world::toolkit().display()));
+    command
+        .env("NO_FAKE_STAT", "1")
+        .env("FAKETIME_DONT_FAKE_MONOTONIC", if slept { "1" } else { "0" })
+        .output()
+        .unwrap()
+        .into()
+}
+
+#[test]
+fn row_27_sleep_and_stepped_clocks_cause_nothing_and_a_real_hang_is_still_found() {
+    for offset in ["+8h", "-8h"] {
+        let world = watched_world();
+        for command in ["tripwire-check", "boot-triage", "boot-triage"] {
+            assert_eq!(shifted(&world, offset, true, command).exits(0).out, "", "{offset}");
+        }
+        assert!(!world.has("starts") && world.alerts().is_empty());
+        world.configure(&AGENTS.replace("[defaults]", "[defaults]\ntimeout = '0.5s'"));
+        until("both restarts", || {
+            shifted(&world, offset, true, "boot-triage").code == 0 && world.lines("starts").len() >= 2
+        });
+        assert!(world.is_degraded("ours") && world.is_degraded("theirs"));
+    }
+}
+
+#[test]
+fn row_27_a_sleep_that_every_clock_counts_earns_one_grace_period() {
+    let world = watched_world();
+    // The last runs and both beats move back eight hours, on both clocks.
+    let back = |moment: &mut Value| {
+        ["wall", "awake"].iter().for_each(|clock| moment[clock] = (moment[clock].as_f64().unwrap() - 28_800.0).into())
+    };
+    world.edit("state/clock.json", |clock| back(&mut clock["last_run"]));
+    ["boot-triage", "tripwire-check"]
+        .iter()
+        .for_each(|name| world.edit(&format!("state/watchers/{name}.json"), |run| back(&mut run["at"])));
+    world.beat_ago("ours", 28_860.0);
+    world.write("beat", (now() as u64 - 28_860).to_string());
+    world.ok("tripwire-check").quietly();
+    world.ok("boot-triage").quietly();
+    assert!(!world.has("starts") && world.alerts().is_empty());
+}
+
+#[test]
+fn row_27_after_a_reboot_agents_come_back_with_no_alarm_and_their_budget_unspent() {
+    let world = World::with("[agents.a]\ncommand = ['beater']\nmax_restarts = 0\nrestart_at_once = false");
+    world.start();
+    world.ok("tripwire-check");
+    world.processes().into_iter().for_each(kill);
+    // Everything on disk was written a day ago, in another boot.
+    fn into_the_past(value: &mut Value) {
+        if value.get("boot").is_some() {
+            value["boot"] = 1.into();
+        }
+        for (key, inner) in value.as_object_mut().into_iter().flatten() {
+            match (key.as_str(), inner.as_f64()) {
+                ("wall", Some(wall)) => *inner = (wall - 86_400.0).into(),
+                ("ack_at", Some(wall)) => *inner = (wall as i64 - 86_400).into(),
+                _ => into_the_past(inner),
+            }
+        }
+    }
+    world
+        .files("state")
+        .iter()
+        .filter(|file| file.extension().is_some_and(|extension| extension == "json"))
+        .for_each(|file| world.edit(file.to_str().unwrap(), into_the_past));
+    world.ok("tripwire-check").quietly();
+    kill(world.start());
+    assert!(!world.alerts().contains(&"alarm".to_owned()));
+    assert_eq!(world.tick(), "give_up", "only the start after the reboot is free");
+}

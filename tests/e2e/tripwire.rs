@@ -1,0 +1,135 @@
+//! The tripwire, and the watchers watching each other.
+
+use crate::support::http::{Server, answer};
+use crate::support::*;
+
+/// Makes a timer command's last run an hour old.
+pub fn age_watcher(world: &World, command: &str) {
+    world.write(&format!("state/watchers/{command}.json"), json!({"at": {"wall": now() - 3600.0}}).to_string());
+}
+
+#[test]
+fn silence_raises_one_alarm_with_steps_then_reminders_then_an_all_clear() {
+    let world = World::with("[agents.a]\nrunbook = 'Ask the night shift.'");
+    world.beat_ago("a", 2000.0);
+    let finding = world.run("tripwire-check --json").exits(1).json()["agents"][0].take();
+    assert!(finding["state"] == "silent" && finding["age_secs"].as_u64() >= Some(2000));
+    world.run("tripwire-check").exits(1).says("a: silent for 33m");
+    assert_eq!(world.alerts(), ["alarm"]);
+    assert!(
+        ["watchchain status a", "Runbook: Ask the night shift."]
+            .iter()
+            .all(|step| world.sent("ops")[0].text.contains(step))
+    );
+    world.configure("[agents.a]\n[alerts]\nremind_every = '0.001s'");
+    world.run("tripwire-check");
+    world.ok("hb-ack a");
+    (0..2).for_each(|_| world.ok("tripwire-check").quietly());
+    assert_eq!(world.alerts(), ["alarm", "reminder", "all_clear"]);
+    assert!(world.sent("ops")[2].text.starts_with("a is alive again, after 3"));
+}
+
+#[test]
+fn a_new_agent_has_a_grace_period_and_a_missing_file_has_none() {
+    let world = World::with("[agents.a]");
+    world.ok("tripwire-check").quietly();
+    world.configure("[agents.a]\nalarm_after = '0.1s'");
+    until("the grace to end", || world.run("tripwire-check --json").json()["agents"][0]["state"] == "missing");
+    world.remove("config.toml");
+    world.run("tripwire-check --dir other --file nothing --max-age 1h").exits(1).says("missing");
+    assert!(world.read("desktop").contains("its heartbeat is missing"), "with no config, alerts go to the desktop");
+}
+
+#[test]
+fn an_agent_that_only_acks_is_watched_unless_it_is_paused() {
+    let world = World::with("");
+    world.beat_ago("stray", 2000.0);
+    world.run("watchchain status").says("not configured");
+    world.ok("watchchain pause stray");
+    assert_eq!(world.ok("tripwire-check --json").json()["agents"][0]["state"], "paused");
+    world.ok("watchchain pause stray --for 0.1s");
+    until("the pause to end", || world.run("tripwire-check").code == 1);
+    world.ok("watchchain remove stray");
+    world.ok("tripwire-check").quietly();
+}
+
+#[test]
+fn row_15_a_missing_triage_is_alarmed_once_stood_in_for_and_cleared() {
+    let world = World::with("[agents.a]\ncommand = ['beater']\nrunner = 'process'");
+    kill(world.start());
+    age_watcher(&world, "boot-triage");
+    world.run("tripwire-check").exits(1).says("boot-triage has not run for 1h");
+    until("the fallback triage", || world.pids("a").len() == 2);
+    world.ok("boot-triage a");
+    world.run("tripwire-check").exits(1);
+    world.tick();
+    world.ok("tripwire-check");
+    let about_triage = world.sent("ops").into_iter().filter(|sent| sent.text.starts_with("boot-triage"));
+    assert_eq!(about_triage.map(|sent| sent.kind).collect::<Vec<_>>(), ["alarm", "all_clear"]);
+}
+
+#[test]
+fn row_15_the_whole_stack_gone_is_one_message() {
+    let world = World::with("[agents.a]\n[agents.b]");
+    ["boot-triage", "notify-channels", "hb-cron"].iter().for_each(|command| age_watcher(&world, command));
+    ["a", "b"].iter().for_each(|agent| world.beat_ago(agent, 3600.0));
+    (0..2).for_each(|_| drop(world.run("tripwire-check").exits(1)));
+    assert_eq!(world.alerts(), ["alarm"]);
+    for words in
+        ["a: silent", "b: silent", "boot-triage has not run", "notify-channels has not run", "hb-cron has not run"]
+    {
+        assert!(world.sent("ops")[0].text.contains(words), "{words}");
+    }
+}
+
+#[test]
+fn row_16_triage_misses_a_tripwire_that_has_run_before() {
+    let world = World::with("[alerts]\nwatcher_alarm_after = '0.2s'");
+    world.ok("boot-triage").quietly();
+    world.run("tripwire-check");
+    until("the alert", || world.ok("boot-triage").err.contains("tripwire-check has not run"));
+    world.configure("");
+    world.ok("boot-triage");
+    let about_tripwire = world.sent("ops").into_iter().filter(|sent| sent.text.starts_with("tripwire-check"));
+    assert_eq!(about_tripwire.map(|sent| sent.kind).collect::<Vec<_>>(), ["alarm", "all_clear"]);
+}
+
+#[test]
+fn the_tripwire_sends_its_alarm_past_a_triage_that_is_wedged_in_a_delivery() {
+    let channel = "[channels.pager]\ntype = 'command'\ntimeout = '1h'\ncommand = 'text=$(cat); case $text in *needs*) touch wedged; sleep 600;; esac; echo \"$text\" >> paged'";
+    let world = World::with(&format!("[agents.a]\n{channel}\n[alerts]\nto = ['pager']"));
+    world.beat_ago("a", 3600.0);
+    let _triage = world.spawn("boot-triage");
+    until("triage to hang", || world.has("wedged"));
+    world.write("state/.boot-running", "");
+    world.run("tripwire-check").exits(1);
+    assert!(world.read("paged").starts_with("a: silent"));
+}
+
+#[test]
+fn a_mute_silences_alerts_but_not_recovery_and_expires() {
+    let world = World::with("[agents.a]\nstart_command = 'true'\nmax_restarts = 0");
+    world.beat_ago("a", 3600.0);
+    world.ok("watchchain mute --for 1h");
+    world.run("tripwire-check").exits(1);
+    assert_eq!((world.tick(), world.is_degraded("a"), world.alerts().len()), ("give_up".into(), true, 0));
+    world.ok("watchchain mute --for 0.1s");
+    until("the mute to end", || world.tick() == "give_up" && world.alerts() == ["gave_up"]);
+    world.run("tripwire-check").exits(1);
+    assert_eq!(world.alerts(), ["gave_up", "alarm"]);
+}
+
+#[test]
+fn ping_url_hears_of_every_run_so_that_a_dead_machine_is_noticed() {
+    let outside = Server::new(|_, count| Some(answer(200, if count < 2 { "OK" } else { "OK (rate limited)" })));
+    let world = World::with(&format!("[alerts]\nping_url = '{}/a1b2c3d4e5'", outside.url));
+    world.ok("tripwire-check").quietly();
+    world.beat_ago("a", 3600.0);
+    world.run("tripwire-check").exits(1);
+    world.ok("hb-ack a");
+    world.run("tripwire-check").exits(1).says("rate limited");
+    assert_eq!(
+        outside.requests().iter().map(|request| &request.target).collect::<Vec<_>>(),
+        ["/a1b2c3d4e5", "/a1b2c3d4e5/fail", "/a1b2c3d4e5"]
+    );
+}
