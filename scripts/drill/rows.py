@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
+from mock_model import MockModel
 from scene import COMMANDS, RESUME, TIMEOUT, Scene, expect
 
 PTRACE_ATTACH = 16
@@ -197,6 +198,23 @@ def behind_a_wrapper(scene: Scene) -> None:
     expect("restart" not in scene.actions, "the wake did not save the conversation")
 
 
+def judged(scene: Scene) -> None:
+    """The judge is the real `claude -p`, with a model of its own that tells it to wait."""
+    judges_model = MockModel()
+    judges_model.behave("ok", 'Hm.\n```json\n{"action": "nothing", "reason": "it is thinking"}\n```')
+    warmed_up(scene)
+    address = f"ANTHROPIC_BASE_URL=http://127.0.0.1:{judges_model.server_port}"
+    scene.configure(judge=["env", address, "claude", "-p", "--tools", "", "--strict-mcp-config",
+                           "--no-session-persistence"], stale_after=TIMEOUT)
+    scene.model.behave("hang")
+    scene.say("think")
+    scene.count_from_here()
+    scene.until("the verdict", lambda: scene.tick() != "nothing"
+                or "it is thinking" in scene.run("watchchain", "log").stdout)
+    expect(set(scene.actions) == {"nothing"} and "silent_secs" in judges_model.prompts[-1], "the judge was not heeded")
+    scene.baseline -= len(judges_model.prompts)
+
+
 ROWS: dict[str, Callable[[Scene], None]] = {
     "The model call hangs": hung_call,
     "A tool call runs past `timeout`": long_tool,
@@ -211,4 +229,5 @@ ROWS: dict[str, Callable[[Scene], None]] = {
     "The API is down, then back": lambda scene: failing(scene, "down", "API is failing"),
     "Killed": killed,
     "A hang behind a wrapper, with no hooks": behind_a_wrapper,
+    "A hang that the judge, `claude -p`, excuses": judged,
 }

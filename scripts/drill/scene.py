@@ -146,7 +146,10 @@ class Scene:
         """Saves the screen as a test fixture, if the drill was asked to."""
         if folder := os.environ.get("DRILL_RECORD"):
             cursor = self.tmux("display", "-p", "#{cursor_x} #{cursor_y}")
-            screen = self.tmux("capture-pane", "-pe").replace(self.root.name, "x" * len(self.root.name))
+            # The scratch folder's name may be wrapped or cut, so each beginning of it is masked.
+            screen, path = self.tmux("capture-pane", "-pe"), str(self.root)
+            for length in range(len(path), len("/var/tmp"), -1):
+                screen = screen.replace(path[:length], "x" * length)
             Path(folder, f"{self.kind}-{name}.screen").write_text(cursor + screen)
 
     def close(self) -> None:

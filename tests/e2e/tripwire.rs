@@ -133,3 +133,18 @@ fn ping_url_hears_of_every_run_so_that_a_dead_machine_is_noticed() {
         ["/a1b2c3d4e5", "/a1b2c3d4e5/fail", "/a1b2c3d4e5"]
     );
 }
+
+#[test]
+fn when_the_timer_stops_so_do_the_pings_and_status_says_so() {
+    let outside = Server::accepting();
+    let world = World::with(&format!("[alerts]\nping_url = '{}/check'", outside.url));
+    let mut timer = world.spawn("watchchain run --every 0.2s");
+    until("regular pings", || outside.requests().len() >= 3);
+    signal(timer.0.id(), libc::SIGTERM);
+    timer.0.wait().unwrap();
+    let pings = outside.requests().len();
+    world.configure("[alerts]\nwatcher_alarm_after = '0.5s'");
+    until("the warning", || world.ok("watchchain status").out.contains("no agent is being watched"));
+    world.run("watchchain doctor").exits(1).says("boot-triage has not run");
+    assert_eq!(outside.requests().len(), pings);
+}

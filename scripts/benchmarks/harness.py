@@ -1,0 +1,93 @@
+"""A scratch machine, and ways to time commands on it."""
+
+import contextlib
+import os
+import shutil
+import socket
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    peer: str
+    goal: str
+    met: bool
+
+
+class Scratch:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.env = {"PATH": os.environ["PATH"], "HOME": str(root), "HB_DIR": str(root / "state"),
+                    "HB_CONFIG": str(root / "config.toml"), "TMUX_TMPDIR": str(root)}
+
+    def write(self, name: str, text: str, mode: int = 0o600) -> str:
+        path = self.root / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+        path.chmod(mode)
+        return str(path)
+
+    def run(self, *words: str) -> str:
+        done = subprocess.run(words, env=self.env, cwd=self.root, capture_output=True, text=True, check=True)
+        return done.stdout + done.stderr
+
+    @contextlib.contextmanager
+    def serving(self, *words: str) -> Iterator[int]:
+        with subprocess.Popen(words, env=self.env, cwd=self.root, stdout=subprocess.DEVNULL,
+                              stderr=subprocess.DEVNULL) as server:
+            try:
+                yield server.pid
+            finally:
+                server.terminate()
+
+    def medians(self, commands: list[list[str]], runs: int, stdin: str = os.devnull) -> list[float]:
+        """Seconds from spawn to exit. The commands take turns, so drift touches all alike."""
+        programs = [shutil.which(words[0]) or words[0] for words in commands]
+        files = [(os.POSIX_SPAWN_OPEN, 0, stdin, os.O_RDONLY, 0), (os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+        times: list[list[float]] = [[] for _ in commands]
+        for _ in range(runs + 1):
+            for program, words, samples in zip(programs, commands, times):
+                began = time.perf_counter()
+                _, status = os.waitpid(os.posix_spawn(program, words, self.env, file_actions=files), 0)
+                samples.append(time.perf_counter() - began)
+                if status != 0:
+                    raise RuntimeError(f"{words} failed")
+        return [statistics.median(samples[1:]) for samples in times]
+
+    def peak_megabytes(self, words: list[str]) -> float:
+        return int(self.run("/usr/bin/time", "-f", "%M", *words).split()[-1]) / 1024
+
+
+@contextlib.contextmanager
+def scratch() -> Iterator[Scratch]:
+    with tempfile.TemporaryDirectory(prefix="bench") as folder:
+        yield Scratch(Path(folder))
+
+
+def until(condition: Callable[[], object]) -> None:
+    deadline = time.monotonic() + 60
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError
+        time.sleep(0.001)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0
+
+
+def ms(seconds: float) -> str:
+    return f"{seconds * 1000:.{2 if seconds < 0.01 else 0}f} ms"

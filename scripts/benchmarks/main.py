@@ -1,0 +1,176 @@
+"""The benchmarks. Exits 1 if a goal is missed."""
+
+import contextlib
+import json
+import os
+import random
+import re
+import shutil
+import signal
+import statistics
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from harness import Row, Scratch, free_port, is_listening, ms, scratch, until
+
+AGENTS = 10_000
+
+
+def hot() -> Iterator[Row]:
+    with scratch() as box:
+        box.write("config.toml", "[agents.default]\ncommand = ['claude']\n")
+        script = box.write("ack.sh", '#!/bin/bash\necho "{\\"ack_at\\": $(date +%s)}" > "$HOME/ack.json"\n', 0o700)
+        event = box.write("event", json.dumps({"hook_event_name": "PostToolUse", "session_id": "s", "tool_use_id": "t",
+                                               "tool_response": {"stdout": "x" * 2000}}))
+        ours = [["hb-ack"], ["hb-ack", "--hook"], ["degraded-flag", "gate", "--channel", "chat"]]
+        floor, shell, *times = box.medians([["/bin/true"], [script], *ours], 1500, event)
+        for words, taken in zip(ours, times):
+            yield Row(f"`{' '.join(words[:2])}`", f"{ms(taken)}, {taken / floor:.1f} × `/bin/true`",
+                      f"bash script {ms(shell)}", f"{taken / shell:.2f} ≤ 0.6", taken <= 0.6 * shell)
+
+
+def monit_config(box: Scratch, checks: str) -> str:
+    files = "".join(f"set {kind}file {box.root}/monit.{kind}\n" for kind in ("id", "state", "pid"))
+    return box.write("monitrc", files + checks)
+
+
+def scan() -> Iterator[Row]:
+    for count, own_key in ((10, ""), (1000, ""), (AGENTS, ""), (AGENTS, "ack_file")):
+        with scratch() as box:
+            box.run("hb-ack", "sample", "--file", "sample.json")
+            ack = (box.root / "sample.json").read_text()
+            files = [box.write(f"{'acks' if own_key else 'state/agents'}/a{n}/ack.json", ack) for n in range(count)]
+            box.write("config.toml", "".join(f"[agents.a{n}]\n" + (f'{own_key} = "{file}"\n' if own_key else "")
+                                             for n, file in enumerate(files)))
+            checks = "".join(f"check file a{n} with path {file}\n  if timestamp > 15 minutes then alert\n"
+                             for n, file in enumerate(files))
+            commands = [["monit", "-c", monit_config(box, checks), "validate"], ["boot-triage"], ["tripwire-check"]]
+            peer, *times = box.medians(commands, 9)
+            peer_memory, *memories = map(box.peak_megabytes, commands)
+            share = 0.2 if count == AGENTS else 1
+            for words, taken, memory in zip(commands[1:], times, memories):
+                yield Row(f"`{words[0]}`, {count:,} agents" + (f", each with an `{own_key}`" if own_key else ""),
+                          f"{ms(taken)}, {memory:.0f} MB", f"`monit validate` {ms(peer)}, {peer_memory:.0f} MB",
+                          f"{taken / peer:.2f} ≤ {share}", taken <= share * peer and memory <= peer_memory)
+
+
+def tmux() -> Iterator[Row]:
+    calls = []
+    for count in (10, 100):
+        with scratch() as box:
+            agents = "".join(f"[agents.a{n}]\n" for n in range(count))
+            box.write("config.toml", "[defaults]\ncommand = 'hb-ack; exec sleep 600'\nprompt_pattern = '^> $'\n"
+                                     "restart_at_once = false\n" + agents)
+            try:
+                box.run("boot-triage")
+                until(lambda: len(list(box.root.glob("state/agents/*/ack.json"))) == count)
+                [taken] = box.medians([["boot-triage"]], 9)
+                box.write("bin/tmux", f'#!/bin/sh\necho >> "$HOME/calls"\nexec {shutil.which("tmux")} "$@"\n', 0o700)
+                began = time.time()
+                box.run("env", f"PATH={box.root}/bin:{box.env['PATH']}", "boot-triage")
+                writes = sum(file.stat().st_mtime >= began for file in box.root.glob("state/agents/*/*"))
+                calls.append(len((box.root / "calls").read_text()))
+            finally:
+                box.run("tmux", "kill-server")
+    yield Row("`boot-triage`, 100 tmux agents", f"{ms(taken)}, {calls[1]} tmux calls, {writes} agent files written",
+              f"{calls[0]} calls with 10 agents", "fixed, and no write", calls[0] == calls[1] and writes == 0)
+
+
+def time_restarts(box: Scratch) -> float:
+    """The median time from SIGKILL until the new process has recorded itself."""
+    def pid() -> str:
+        with contextlib.suppress(FileNotFoundError):
+            return (box.root / "pid").read_text().strip()
+        return ""
+
+    until(pid)
+    times, dice = [], random.Random(1)
+    for _ in range(9):
+        # Past runit's and supervisord's one-second rule, and at any phase of a polling cycle.
+        time.sleep(1.5 + dice.random())
+        old, began = pid(), time.perf_counter()
+        os.kill(int(old), signal.SIGKILL)
+        until(lambda: pid() not in (old, ""))
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
+def restart() -> Iterator[Row]:
+    results = {}
+    for name in ("watchchain", "runit", "supervisord", "monit"):
+        with scratch() as box:
+            agent = box.write("service/run", f"#!/bin/sh\necho $$ > {box.root}/pid\nexec sleep 600\n", 0o700)
+            box.write("config.toml", f"[agents.a]\ncommand = ['{agent}']\nbackoff = 0\nmax_restarts = 99\n")
+            monit = (f"set daemon 1\ncheck process a with pidfile {box.root}/pid\n"
+                     f"  start program = \"/usr/bin/setsid -f {agent}\"\n")
+            with box.serving(*{
+                "watchchain": ["boot-triage"],
+                "runit": ["runsv", "service"],
+                "supervisord": ["supervisord", "-n", "-c",
+                                box.write("super.conf", f"[supervisord]\n[program:a]\ncommand={agent}\n")],
+                "monit": ["monit", "-I", "-c", monit_config(box, monit)],
+            }[name]):
+                results[name] = time_restarts(box)
+                last = int((box.root / "pid").read_text())
+            if name == "watchchain":
+                box.run("watchchain", "stop", "a")
+            if name == "monit":
+                os.kill(last, signal.SIGKILL)
+    ours = results.pop("watchchain")
+    yield Row("Crash to restart", ms(ours), ", ".join(f"{name} {ms(taken)}" for name, taken in results.items()),
+              "under 500 ms", ours < 0.5)
+
+
+def requests_per_second(box: Scratch, port: int) -> float:
+    script = box.write("pings.lua", f"""
+        local pings, turn = {{}}, 0
+        init = function()
+          for n = 1, {AGENTS} do
+            pings[n] = wrk.format("POST", "/gateway/heartbeat", nil, '{{"type": "heartbeat", "agent_id": "a' .. n ..
+              '", "cluster_id": "bench", "timestamp": "2026-01-01T00:00:00Z", "capabilities": ["code"]}}')
+          end
+        end
+        request = function() turn = turn % {AGENTS} + 1; return pings[turn] end""")
+    until(lambda: is_listening(port))
+    report = box.run("wrk", "-t1", "-c64", "-d10s", "-s", script, f"http://127.0.0.1:{port}")
+    if "Non-2xx" in report or "Socket errors" in report:
+        raise RuntimeError(report)
+    return float(re.findall(r"Requests/sec:\s+([\d.]+)", report)[0])
+
+
+def gateway() -> Iterator[Row]:
+    with scratch() as box:
+        port = free_port()
+        temporaries = "".join(f"{kind}_temp_path tmp;" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        config = box.write("nginx.conf", f"""daemon off; worker_processes 1; pid nginx.pid; events {{}}
+            http {{ access_log off; keepalive_requests 100000000; {temporaries}
+                    server {{ listen 127.0.0.1:{port}; return 204; }} }}""")
+        with box.serving("nginx", "-p", str(box.root), "-e", "stderr", "-c", config):
+            peer = requests_per_second(box, port)
+    for kind, agents in (("", ""), (" configured", "".join(f"[agents.a{n + 1}]\n" for n in range(AGENTS)))):
+        with scratch() as box:
+            box.write("config.toml", agents)
+            port = free_port()
+            with box.serving("hb-gateway", "--listen", str(port)) as pid:
+                rate = requests_per_second(box, port)
+                memory = int(re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
+            listed = len(json.loads(box.run("watchchain", "roster", "--json"))["agents"])
+        yield Row(f"`hb-gateway`, {listed:,}{kind} agents", f"{rate:,.0f} pings/s, {memory:.0f} MB",
+                  f"nginx {peer:,.0f} requests/s", f"{rate / peer:.2f} ≥ 0.25, under 50 MB",
+                  rate >= peer / 4 and memory < 50 and listed == AGENTS)
+
+
+def main() -> int:
+    print("| Work | watchchain | Beside | Goal | Met |\n|---|---|---|---|---|")
+    missed = False
+    for benchmark in (hot, scan, tmux, restart, gateway):
+        for row in benchmark() if benchmark.__name__ in sys.argv or len(sys.argv) == 1 else ():
+            print(f"| {row.work} | {row.ours} | {row.peer} | {row.goal} | {'yes' if row.met else 'NO'} |", flush=True)
+            missed |= not row.met
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
