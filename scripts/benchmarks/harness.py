@@ -8,7 +8,7 @@ import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +19,12 @@ class Row(NamedTuple):
     peer: str
     goal: str
     met: bool
+
+
+def require_success(words: Sequence[str], code: int) -> None:
+    # `monit validate` exits 1 even when every check passes.
+    if code != 0 and not (code == 1 and "monit" in words):
+        raise RuntimeError(f"{words} exited with {code}")
 
 
 class Scratch:
@@ -35,7 +41,8 @@ class Scratch:
         return str(path)
 
     def run(self, *words: str) -> str:
-        done = subprocess.run(words, env=self.env, cwd=self.root, capture_output=True, text=True, check=True)
+        done = subprocess.run(words, env=self.env, cwd=self.root, capture_output=True, text=True, check=False)
+        require_success(words, done.returncode)
         return done.stdout + done.stderr
 
     @contextlib.contextmanager
@@ -57,8 +64,7 @@ class Scratch:
                 began = time.perf_counter()
                 _, status = os.waitpid(os.posix_spawn(program, words, self.env, file_actions=files), 0)
                 samples.append(time.perf_counter() - began)
-                if status != 0:
-                    raise RuntimeError(f"{words} failed")
+                require_success(words, os.waitstatus_to_exitcode(status))
         return [statistics.median(samples[1:]) for samples in times]
 
     def peak_megabytes(self, words: list[str]) -> float:

@@ -67,7 +67,7 @@ class Scene:
             "baseUrl": url, "api": "anthropic-messages", "apiKey": "mock-key", "models": [{"id": "mock"}]}}}))
 
     def configure(self, tables: str = "", **keys: object) -> None:
-        merged = {"command": COMMANDS[self.kind], "cwd": "project", "tmux_socket": "t", "inbox": "inbox",
+        merged: Json = {"command": COMMANDS[self.kind], "cwd": "project", "tmux_socket": "t", "inbox": "inbox",
                   **KEYS, **keys}
         lines = [f"{key} = {json.dumps(value)}" for key, value in merged.items()]
         self.write("config.toml", "\n".join([

@@ -148,8 +148,9 @@ fn gate(paths: &Paths, name: &str, channel: &str, endpoint: Option<String>, hold
             "the message is kept, but {name} has no profile, prompt_pattern or nudge_command to take it"
         ));
     }
-    if should_reply {
-        text::say(agent.outage_reply(line.is_some()));
+    let reply = agent.outage_reply(line.is_some());
+    if should_reply && !reply.trim().is_empty() {
+        text::say(reply.trim_start());
     }
     Ok(Status::Finding)
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Courier;
 use super::flush::Scope;
-use crate::state::ledger::Ledger;
+use crate::state::ledger::{self, Ledger};
 use crate::state::message::{Kind, Message};
 use crate::state::timeline::{Clock, Timeline};
 use crate::state::{StateDir, control, store};
@@ -55,7 +55,7 @@ impl<'a> Courier<'a> {
     /// `patience`, that one is left to do so.
     pub fn track(self, name: &str, timeline: &'a Timeline, patience: Duration, update: impl FnOnce(&mut Alarms<'a>)) {
         let dir = &self.paths.dir;
-        let file = |dir: &StateDir| file(dir, name);
+        let file = |dir: &StateDir| ledger::path(dir, name);
         let lock = dir.try_lock(&format!("alarms-{name}"), patience);
         if matches!(lock, Ok(None)) {
             return;
@@ -81,8 +81,9 @@ impl<'a> Courier<'a> {
     }
 
     pub fn is_open(self, name: &str) -> bool {
-        let has_problem =
-            |dir: &StateDir| store::peek::<Ledger>(&file(dir, name)).is_some_and(|ledger| !ledger.open.is_empty());
+        let has_problem = |dir: &StateDir| {
+            store::peek::<Ledger>(&ledger::path(dir, name)).is_some_and(|ledger| !ledger.open.is_empty())
+        };
         has_problem(&self.paths.dir) || self.paths.dir.spare(false).is_some_and(|spare| has_problem(&spare))
     }
 
@@ -96,10 +97,6 @@ impl<'a> Courier<'a> {
             None => drop(alarms.end(name, None, over)),
         });
     }
-}
-
-fn file(dir: &StateDir, name: &str) -> std::path::PathBuf {
-    dir.file(&format!("alarms/{name}.json"))
 }
 
 fn forget_spare(spare: &StateDir, file: &std::path::Path) {

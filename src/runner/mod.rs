@@ -69,6 +69,8 @@ pub struct Sight {
     pub grid: Option<Grid>,
     /// A tmux agent that runs as a plain process, because tmux is or was missing.
     pub outside_tmux: bool,
+    /// A shell that has taken the agent's place in its pane, and may be in use.
+    pub shell: Option<ProcessId>,
 }
 
 impl From<Presence> for Sight {
@@ -128,7 +130,7 @@ pub fn stop(paths: &Paths, agent: &Agent, sight: &Sight) -> Result<()> {
     let last = run::update(&paths.dir, &agent.name, |run| {
         Ok(std::mem::replace(run, run::Run { id: run::new_id(&paths.dir, &agent.name), ..Default::default() }))
     })?;
-    reap::end(agent, sight.process, &last)
+    reap::end(agent, sight, &last)
 }
 
 /// What it last showed or wrote.

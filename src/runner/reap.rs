@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
+use super::Sight;
 use crate::config::Agent;
 use crate::state::run::Run;
 use crate::system::child::RUN_VARIABLE;
@@ -13,8 +14,10 @@ use crate::system::process::{self, Process, ProcessId, Table};
 /// Something may fork between our look and our signal, so we look again.
 const KILL_ROUNDS: usize = 5;
 
-pub fn end(agent: &Agent, root: Option<ProcessId>, run: &Run) -> Result<()> {
-    let mut doomed = members(agent, &root.into_iter().chain(run.process).collect::<Vec<_>>(), run);
+pub fn end(agent: &Agent, sight: &Sight, run: &Run) -> Result<()> {
+    let members = |roots: &[ProcessId]| members(agent, roots, run, sight.shell);
+    let mut doomed =
+        members(&sight.process.into_iter().chain(run.process.filter(|_| sight.shell.is_none())).collect::<Vec<_>>());
     let all_gone = |doomed: &[ProcessId], patience| wait_until(patience, || !doomed.iter().any(ProcessId::is_running));
     for process in &doomed {
         process.signal(libc::SIGTERM);
@@ -26,7 +29,7 @@ pub fn end(agent: &Agent, root: Option<ProcessId>, run: &Run) -> Result<()> {
         if doomed.is_empty() {
             return Ok(());
         }
-        doomed = members(agent, &doomed, run);
+        doomed = members(&doomed);
         doomed.iter().for_each(|process| process.signal(libc::SIGKILL));
         all_gone(&doomed, Duration::from_secs(1));
     }
@@ -36,7 +39,7 @@ pub fn end(agent: &Agent, root: Option<ProcessId>, run: &Run) -> Result<()> {
 }
 
 /// The roots, the processes that carry the run's mark, and the descendants of both.
-fn members(agent: &Agent, roots: &[ProcessId], run: &Run) -> Vec<ProcessId> {
+fn members(agent: &Agent, roots: &[ProcessId], run: &Run, shell: Option<ProcessId>) -> Vec<ProcessId> {
     if roots.is_empty() && run.id.is_empty() {
         return Vec::new();
     }
@@ -45,6 +48,7 @@ fn members(agent: &Agent, roots: &[ProcessId], run: &Run) -> Vec<ProcessId> {
     // A tmux server or a shared helper that the agent happened to start serves others too.
     let is_shared = |process: &Process| {
         process.id.pid == std::process::id()
+            || Some(process.id) == shell
             || (process.is_tmux() && process.parent <= 1 || process.name.starts_with("tmux: server"))
             || (!helpers.is_empty()
                 && process::arguments(process.id.pid).iter().skip(1).any(|word| helpers.contains(word)))

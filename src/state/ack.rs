@@ -223,5 +223,5 @@ pub fn update(path: &Path, change: impl FnOnce(&mut Draft)) -> Result<()> {
     if !draft.changed {
         return Ok(());
     }
-    store::save_cached(path, &Stored { fields: &draft.fields, watchchain: &draft.own })
+    store::save_volatile(path, &Stored { fields: &draft.fields, watchchain: &draft.own })
 }

@@ -26,6 +26,8 @@ const EARLIEST: f64 = 1e9;
 /// Seconds since the epoch; `None` for a file that was only touched.
 pub fn claimed_time(text: &str, fields: &Map<String, Value>, modified: f64) -> Result<Option<f64>> {
     let text = text.trim();
+    let salvaged = fields.is_empty().then(|| salvage(text));
+    let fields = salvaged.as_ref().unwrap_or(fields);
     let wall = if text.is_empty() {
         return Ok(None);
     } else if let Some(value) = time_field(fields) {
@@ -51,6 +53,18 @@ pub fn claimed_time(text: &str, fields: &Map<String, Value>, modified: f64) -> R
     }
     // Whole seconds are too coarse to tell a beat from a start in the same second.
     Ok(Some(if wall.fract() == 0.0 && modified.floor() == wall { modified } else { wall }))
+}
+
+/// The whole `"key": value` pairs of JSON that an agent wrote by hand, with a fence, a comment or a
+/// trailing comma. A number that a half-written file cuts short has no brace after it, and is left out.
+fn salvage(text: &str) -> Map<String, Value> {
+    let closed = &text[..text.rfind('}').map_or(0, |at| at + 1)];
+    let pair = |(at, _): (usize, &str)| {
+        let key = closed[..at].trim_end().strip_suffix('"')?.rsplit('"').next()?;
+        let value = closed[at + 1..].split([',', '}', '\n']).next()?;
+        Some((key.to_owned(), serde_json::from_str(value).ok()?))
+    };
+    closed.match_indices(':').take(200).filter_map(pair).collect()
 }
 
 fn time_field(fields: &Map<String, Value>) -> Option<&Value> {
@@ -107,6 +121,7 @@ mod tests {
             "export const beatAt: number = 1790000000000;",
             "2026-09-21T14:13:20Z",
             r#"{"ack_at": "1790000000"}"#,
+            "```json\n{\n  // now\n  \"timestamp\": \"2026-09-21T14:13:20Z\",\n  \"load\": NaN,\n}\n```",
             r#"{"lastHeartbeat": "2026-09-21 16:13:20+02:00", "time": 3}"#,
         ] {
             assert_eq!(claimed(text).unwrap(), Some(1_790_000_000.0), "{text}");

@@ -22,6 +22,10 @@ pub struct Ledger {
     pub open: BTreeMap<String, Open>,
 }
 
+pub fn path(dir: &super::StateDir, name: &str) -> std::path::PathBuf {
+    dir.file(&format!("alarms/{name}.json"))
+}
+
 impl Ledger {
     /// Notes that a problem exists, and says which kind of message is due, if any.
     pub fn problem(&mut self, key: &str, since: Moment, remind_every: Option<Duration>, clock: &Clock) -> Option<Kind> {

@@ -35,6 +35,11 @@ pub fn save_cached<T: Serialize>(path: &Path, content: &T) -> Result<()> {
     write(path, &versioned(content), Durability::Cached)
 }
 
+/// For acks, where an empty file has a meaning too.
+pub fn save_volatile<T: Serialize>(path: &Path, content: &T) -> Result<()> {
+    write(path, &versioned(content), Durability::Volatile)
+}
+
 fn write(path: &Path, content: &impl Serialize, durability: Durability) -> Result<()> {
     let mut bytes = serde_json::to_vec(content)?;
     bytes.push(b'\n');

@@ -14,6 +14,8 @@ pub enum Durability {
     Flushed,
     /// Survives the writer's death, and is much cheaper.
     Cached,
+    /// The same, and cheaper still, but a power cut may leave the file empty.
+    Volatile,
 }
 
 /// Reads a regular file of at most `limit` bytes; `None` if there is none. Never blocks on a FIFO.
@@ -95,13 +97,41 @@ pub fn replace_then<T>(
         .write_all(bytes)
         .and_then(|()| if durability == Durability::Flushed { flush(&file) } else { Ok(()) })
         .and_then(|()| prepare(file))
-        .and_then(|prepared| fs::rename(&temporary, path).map(|()| prepared));
+        .and_then(|prepared| {
+            let swapped = durability == Durability::Volatile && swap(&temporary, path);
+            if swapped { fs::remove_file(&temporary) } else { fs::rename(&temporary, path) }.map(|()| prepared)
+        });
     if written.is_err() {
         let _ = fs::remove_file(&temporary);
     } else if durability == Durability::Flushed {
         let _ = File::open(folder_of(path)).and_then(|folder| flush(&folder));
     }
     written
+}
+
+/// Renaming over a file makes ext4 and btrfs write the new one out at once; exchanging the two does not.
+#[cfg(target_os = "linux")]
+fn swap(one: &Path, other: &Path) -> bool {
+    let [Ok(one), Ok(other)] = [one, other].map(|path| std::ffi::CString::new(path.as_os_str().as_encoded_bytes()))
+    else {
+        return false;
+    };
+    // SAFETY: both strings end in a zero and outlive the call.
+    unsafe {
+        libc::syscall(
+            libc::SYS_renameat2,
+            libc::AT_FDCWD,
+            one.as_ptr(),
+            libc::AT_FDCWD,
+            other.as_ptr(),
+            libc::RENAME_EXCHANGE,
+        ) == 0
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn swap(_: &Path, _: &Path) -> bool {
+    false
 }
 
 fn flush(file: &File) -> io::Result<()> {

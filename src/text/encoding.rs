@@ -40,7 +40,8 @@ fn legacy(bytes: &[u8]) -> (String, Vec<usize>) {
         match std::str::from_utf8(line) {
             Ok(line) => text.push_str(line),
             Err(_) => {
-                if line.windows(3).any(|run| run.iter().all(|byte| !byte.is_ascii())) {
+                let is_partly_utf8 = line.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+                if is_partly_utf8 || line.windows(3).any(|run| run.iter().all(|byte| !byte.is_ascii())) {
                     doubtful.push(index + 1);
                 }
                 text.push_str(&WINDOWS_1252.decode_without_bom_handling(line).0);
@@ -71,6 +72,7 @@ mod tests {
     #[test]
     fn another_script_is_doubted_unless_its_code_page_is_named() {
         assert_eq!(decode(b"a\nb = \xcf\xb5\xcd\xb3\xd2\xec\xb3\xa3\n".to_vec()).doubtful_lines, [2]);
+        assert_eq!(decode(b"caf\xc3\xa9 and a stray \xeb".to_vec()).doubtful_lines, [1]);
         assert_eq!(decode(b"# coding: gbk\n\xcf\xb5\xcd\xb3\xd2\xec\xb3\xa3".to_vec()).text, "# coding: gbk\n系统异常");
     }
 }

@@ -43,6 +43,8 @@ pub struct Observation {
     pub inbox: Inbox,
     /// When triage set the flag that is up.
     pub flagged: Option<Moment>,
+    /// The tripwire has an alarm open for it, and so does the reminding and the all-clear.
+    pub tripped: bool,
 }
 
 /// Everything that a decision may depend on.

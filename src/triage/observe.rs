@@ -15,9 +15,11 @@ use crate::state::ack::{self, Ack};
 use crate::state::control::{self, Control};
 use crate::state::degraded::{self, Flag};
 use crate::state::health::{self, Health};
+use crate::state::ledger::{self, Ledger};
 use crate::state::signs::{self, Sign, Signs};
 use crate::state::store;
 use crate::state::timeline::Timeline;
+use crate::state::watchers::TRIPWIRE;
 use crate::system::pool;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -36,6 +38,7 @@ pub struct Watch<'a> {
     pub signs: Signs,
     depth: Depth,
     for_all: Control,
+    tripped: Ledger,
 }
 
 pub struct Case<'a> {
@@ -67,7 +70,8 @@ impl Case<'_> {
 
 impl<'a> Watch<'a> {
     pub fn new(paths: &'a Paths, timeline: &'a Timeline, depth: Depth) -> Result<Self> {
-        let mut watch = Self { paths, timeline, depth, signs: Signs::default(), for_all: Control::default() };
+        let tripped = store::peek(&ledger::path(&paths.dir, TRIPWIRE)).unwrap_or_default();
+        let mut watch = Self { paths, timeline, depth, tripped, signs: Signs::default(), for_all: Control::default() };
         (watch.signs, watch.for_all) =
             (watch.load(&signs::path(&paths.dir))?, watch.load(&control::path(&paths.dir, None))?);
         Ok(watch)
@@ -164,6 +168,7 @@ impl<'a> Watch<'a> {
             headless: agent.runner == Runner::Process || sight.outside_tmux,
             pane_in_use: sight.pane.as_ref().is_some_and(|pane| pane.in_use),
             answered: None,
+            tripped: self.tripped.open.contains_key(name),
             inbox: Inbox::NotRead,
             flagged: flag.as_ref().and_then(|flag| flag.triage),
         };

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::decide::{Action, Decision, Row};
 use super::gate;
 use super::observation::{Facts, Inbox};
-use super::problems::{CANNOT_START, START_ADVICE, problems};
+use super::problems::{CANNOT_START, DOWN, START_ADVICE, problems};
 use crate::runner::Manner;
 use crate::screen::Shows;
 use crate::state::activity::Block;
@@ -115,6 +115,8 @@ impl Plan {
         let last_word = facts.clock.latest(self.history.told.iter().map(|told| Some(told.at)));
         match self.history.told.iter_mut().find(|told| told.about == about) {
             _ if facts.seen.control.muted.is_some() => return,
+            // The tripwire has said as much already.
+            told if facts.seen.tripped && alert.kind != Kind::Hold && (told.is_some() || about == DOWN) => return,
             None => self.history.told.push(Told { about: about.to_owned(), at: now }),
             Some(told) if remind_every.is_some_and(|every| !facts.within(last_word, every)) => {
                 (told.at, alert.kind) = (now, Kind::Reminder)
@@ -163,6 +165,7 @@ impl Plan {
         let length = show(began.map_or(Duration::ZERO, |began| clock.since(began)));
         let (told, restarted_for) = (std::mem::take(&mut self.history.told), self.history.restarted_for.take());
         let (kind, text) = match restarted_for {
+            _ if !told.is_empty() && facts.seen.tripped => return,
             _ if !told.is_empty() => {
                 (Kind::AllClear, format!("{} is well again after {length}: {}.", agent.name, decision.reason))
             }

@@ -58,9 +58,9 @@ pub fn problems(facts: &Facts, decision: &Decision, is_reported: bool) -> Vec<(S
             format!("{name} needs you: {reason}.\nRun `watchchain attach {name}`."),
             true,
         ),
-        (Action::Alert, _) => add("down", Kind::Alarm, format!("{name} needs you: {reason}.\n{look}"), true),
+        (Action::Alert, _) => add(DOWN, Kind::Alarm, format!("{name} needs you: {reason}.\n{look}"), true),
         (Action::Restart, Row::Silent) if facts.is_unrecognised() => add(
-            "down",
+            "unrecognised",
             Kind::Alarm,
             format!("{name} is being restarted: {reason}, and its screen is not recognised.\n{look}"),
             true,
@@ -70,5 +70,6 @@ pub fn problems(facts: &Facts, decision: &Decision, is_reported: bool) -> Vec<(S
     found
 }
 
+pub const DOWN: &str = "down";
 pub const CANNOT_START: &str = "cannot_start";
 pub const START_ADVICE: &str = "Mend its command in the config; `watchchain doctor` checks it.";

@@ -108,7 +108,9 @@ fn a_crash_is_restarted_with_no_tick_and_through_the_gate() {
 #[cfg(target_os = "linux")]
 #[test]
 fn an_agent_that_lets_go_of_its_terminal_before_it_exits_is_still_restarted_with_no_tick() {
-    let world = World::with("[agents.a]\ncommand = 'echo $$ >> pids-a; exec 0<&- 1>&- 2>&-; sleep 0.002; exit 9'\nbackoff = 0\nmax_restarts = 15");
+    let world = World::with(
+        "[agents.a]\ncommand = 'echo $$ >> pids-a; exec 0<&- 1>&- 2>&-; sleep 0.002; exit 9'\nbackoff = 0\nmax_restarts = 15",
+    );
     assert_eq!(world.tick(), "start");
     until("every restart", || world.alerts() == ["gave_up"]);
     assert!(world.events("start")[1..].iter().all(|event| event["text"] == "it exited with status 9"));

@@ -30,6 +30,16 @@ fn silence_raises_one_alarm_with_steps_then_reminders_then_an_all_clear() {
 }
 
 #[test]
+fn an_outage_that_both_watchers_reported_ends_with_one_all_clear() {
+    let world = World::with("[agents.a]");
+    world.beat_ago("a", 2000.0);
+    for command in ["boot-triage", "tripwire-check", "hb-ack a", "boot-triage", "tripwire-check"] {
+        world.run(command);
+    }
+    assert_eq!(world.alerts(), ["alarm", "alarm", "all_clear"]);
+}
+
+#[test]
 fn a_new_agent_has_a_grace_period_and_a_missing_file_has_none() {
     let world = World::with("[agents.a]");
     world.ok("tripwire-check").quietly();
@@ -74,6 +84,7 @@ fn row_15_the_whole_stack_gone_is_one_message() {
     ["boot-triage", "notify-channels", "hb-cron"].iter().for_each(|command| age_watcher(&world, command));
     ["a", "b"].iter().for_each(|agent| world.beat_ago(agent, 3600.0));
     (0..2).for_each(|_| drop(world.run("tripwire-check").exits(1)));
+    until("the fallback triages", || world.is_degraded("b") && world.processes().is_empty());
     assert_eq!(world.alerts(), ["alarm"]);
     for words in
         ["a: silent", "b: silent", "boot-triage has not run", "notify-channels has not run", "hb-cron has not run"]

@@ -82,7 +82,7 @@ impl<'a> Survey<'a> {
             Some(pane) if ours_runs.is_none() => {
                 Sight { pane: Some(Box::new(pane.clone())), ..Presence::exited(pane.exit, pane.attended).into() }
             }
-            Some(_) => Presence::gone("only a shell is left in its pane").into(),
+            Some(_) => Sight { shell: ours_runs, ..Presence::gone("only a shell is left in its pane").into() },
             None => self.find_outside(agent, panes.iter().any(|pane| pane.session == session)),
         }
     }
