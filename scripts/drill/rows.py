@@ -186,6 +186,13 @@ def killed(scene: Scene) -> None:
     expect(any("walrus" in prompt for prompt in scene.model.prompts[scene.baseline:]), "the conversation was lost")
 
 
+def nothing_to_resume(scene: Scene) -> None:
+    scene.configure(command=COMMANDS[scene.kind] + RESUME[scene.kind])
+    scene.start()
+    scene.stays({"nothing"}, TIMEOUT)
+    expect(not scene.alerts() and not scene.status()["degraded"], "a first start was taken for an outage")
+
+
 def behind_a_wrapper(scene: Scene) -> None:
     scene.configure(command=f"{shlex.join(COMMANDS[scene.kind])}; exit $?", profile=scene.kind)
     scene.start()
@@ -228,6 +235,7 @@ ROWS: dict[str, Callable[[Scene], None]] = {
     "The context is full": context_full,
     "The API is down, then back": lambda scene: failing(scene, "down", "API is failing"),
     "Killed": killed,
+    "A first start with nothing to resume": nothing_to_resume,
     "A hang behind a wrapper, with no hooks": behind_a_wrapper,
     "A hang that the judge, `claude -p`, excuses": judged,
 }

@@ -37,7 +37,7 @@ pub struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// Stand in for a timer that is missing: all agents, but not counted as the timer's run
+    /// Started by the tripwire or by tmux: not the timer's run, and its environment says nothing about the config
     #[arg(long, hide = true)]
     fallback: bool,
     #[command(flatten)]
@@ -54,7 +54,7 @@ struct Printed<'a> {
 pub fn main() -> ExitCode {
     let args = Args::parse();
     super::run("boot-triage", || {
-        let timer = Timer::begin(args.places.resolve()?, !args.dry_run)?;
+        let timer = Timer::begin(args.places.resolve()?, !args.dry_run && !args.fallback)?;
         let status = Status::of(triage(&args, &timer));
         Ok(timer.finish(status))
     })

@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::io::IsTerminal;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 use std::time::Duration;
 
@@ -100,12 +100,12 @@ fn run(mut args: Args) -> Result<ExitCode> {
         None if args.hook => ack::default_path(&paths.dir, &agent),
         None => configured_path(&paths, &agent).unwrap_or_else(|| ack::default_path(&paths.dir, &agent)),
     };
-    let update = |change: &dyn Fn(&mut Draft)| {
-        if args.file.is_none() && run::is_left_over(&paths.dir, &agent) { Ok(()) } else { ack::update(&path, change) }
+    let update = |path: &Path, change: &dyn Fn(&mut Draft)| {
+        if args.file.is_none() && run::is_left_over(&paths.dir, &agent) { Ok(()) } else { ack::update(path, change) }
     };
     if args.hook {
         let event = read_event(args.command.last())?;
-        return update(&|draft| draft.hear(&event)).map(|()| ExitCode::SUCCESS);
+        return update(&path, &|draft| draft.hear(&event)).map(|()| ExitCode::SUCCESS);
     }
     let fields: Map<String, Value> = args
         .field
@@ -113,24 +113,16 @@ fn run(mut args: Args) -> Result<ExitCode> {
         .cloned()
         .chain(args.action.clone().map(|action| ("last_action".to_owned(), action.into())))
         .collect();
-    let beat = |draft: &mut Draft| {
-        draft.beat(fields.clone());
-        args.busy_for.into_iter().for_each(|length| draft.busy_for(length));
+    let leases = if args.file.is_some() { path.clone() } else { ack::lease_path(&paths.dir, &agent) };
+    let beat = || update(&path, &|draft| draft.beat(fields.clone()));
+    let begin = || {
+        beat().and_then(|()| args.busy_for.map_or(Ok(()), |length| update(&leases, &|draft| draft.busy_for(length))))
     };
-    let Some((program, arguments)) = args.command.split_first() else {
-        return update(&beat).map(|()| ExitCode::SUCCESS);
-    };
+    let Some((program, arguments)) = args.command.split_first() else { return begin().map(|()| ExitCode::SUCCESS) };
     // The command is the user's work, which a beat that fails must not stop.
     let mark = |busy: bool| {
-        let change = |draft: &mut Draft| {
-            if busy {
-                beat(draft)
-            } else {
-                draft.beat(fields.clone())
-            }
-            draft.busy_while_we_run(busy);
-        };
-        update(&change).unwrap_or_else(text::warn);
+        let beaten = if busy { begin() } else { beat() };
+        beaten.and_then(|()| update(&leases, &|draft| draft.busy_while_we_run(busy))).unwrap_or_else(text::warn);
     };
     mark(true);
     let exit = signals::run_in_our_place(Command::new(program).args(arguments));
@@ -142,7 +134,7 @@ fn run(mut args: Args) -> Result<ExitCode> {
 }
 
 /// Renaming over a link would replace the link, and not the file that its readers look at.
-fn followed(path: &std::path::Path) -> PathBuf {
+fn followed(path: &Path) -> PathBuf {
     if path.is_symlink() { path.canonicalize().unwrap_or_else(|_| path.to_owned()) } else { path.to_owned() }
 }
 

@@ -111,7 +111,7 @@ fn deliver(timer: &Timer, json: bool) -> Result<Status> {
         Status::of(otlp::export(courier).map(|all| Status::finding_if(!all))),
         Status::of(mailbox::prune(dir).map(|()| Status::Fine)),
     ];
-    files::sweep(dir.root());
+    files::sweep(dir.root(), 3);
     Ok(statuses.into_iter().max().unwrap_or(Status::Fine))
 }
 

@@ -63,8 +63,9 @@ pub fn main() -> ExitCode {
             // A file may be checked at any pace, so a gap between runs says nothing about sleep.
             timer.timeline = crate::state::timeline::Timeline::read(&timer.paths.dir, false);
         }
-        let status = Status::of(check(&args, file, &timer));
-        Ok(timer.finish(status))
+        let (needs_config, status) = (file.is_none(), Status::of(check(&args, file, &timer)));
+        let with_config = timer.finish(status);
+        Ok(if needs_config { with_config } else { status })
     })
 }
 

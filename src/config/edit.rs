@@ -5,7 +5,7 @@ use std::fs;
 use anyhow::{Context, Result, ensure};
 use toml_edit::{DocumentMut, Item, Table};
 
-use super::{Config, Paths, read_text};
+use super::{Config, Paths, read_checked};
 use crate::state::store;
 use crate::system::files::Durability;
 
@@ -70,7 +70,8 @@ fn keep_comments(document: &mut DocumentMut, place: Option<isize>, comments: &st
 /// The file is replaced only by one that loads.
 fn change(paths: &Paths, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<Config> {
     let _lock = paths.dir.lock("config")?;
-    let before = read_text(&paths.config)?.unwrap_or_default();
+    // Even a comment in an unknown code page would be garbled by writing it back.
+    let before = read_checked(&paths.config, |_| true)?.unwrap_or_default();
     Config::parse(&paths.config, &before, None)?;
     let mut document: DocumentMut =
         before.parse().ok().with_context(|| format!("cannot edit {}", paths.config.display()))?;

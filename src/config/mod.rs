@@ -221,19 +221,23 @@ impl Gateway {
 
 /// A config file's text, whatever it was saved as; `None` if there is no file.
 pub fn read_text(path: &Path) -> Result<Option<String>> {
+    read_checked(path, |line| {
+        line.split('#').next().is_some_and(|code| {
+            !code.is_ascii() || code.contains(['"', '\'']) && line.trim_end().ends_with(['"', '\''])
+        })
+    })
+}
+
+/// Refuses a line in an unknown code page, if it `matters`.
+fn read_checked(path: &Path, matters: impl Fn(&str) -> bool) -> Result<Option<String>> {
     let Some((bytes, _)) = files::read(path, LARGEST).with_context(|| format!("cannot read {}", path.display()))?
     else {
         return Ok(None);
     };
     let decoded = encoding::decode(bytes);
-    let matters = |number: &&usize| {
-        !decoded
-            .text
-            .lines()
-            .nth(**number - 1)
-            .is_some_and(|line| line.split('#').next().is_some_and(str::is_ascii) && !line.contains("\"\"\""))
-    };
-    if let Some(number) = decoded.doubtful_lines.iter().find(matters) {
+    if let Some(number) =
+        decoded.doubtful_lines.iter().find(|&number| decoded.text.lines().nth(number - 1).is_none_or(&matters))
+    {
         bail!("{}:{number}: {}", path.display(), encoding::DOUBTFUL);
     }
     Ok(Some(decoded.text))

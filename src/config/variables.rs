@@ -18,6 +18,10 @@ pub struct Variables {
 
 impl Variables {
     pub fn new(remembered: Option<BTreeMap<String, String>>) -> Self {
+        // An agent inherits these, and may print one on the screen that an alert then shows.
+        for (name, value) in std::env::vars_os() {
+            secrets::register_variable(&name.to_string_lossy(), &value.to_string_lossy());
+        }
         Self { remembered, file: RefCell::default(), used: RefCell::default() }
     }
 

@@ -146,7 +146,7 @@ impl Doctor<'_> {
                 (Some(_), None) if is_new => self.add(
                     Level::Note,
                     format!("{name} is loaded but has not run yet; its first run is due within five minutes"),
-                    Some("watchchain doctor"),
+                    None,
                 ),
                 (Some(_), None) => self.fail(format!("{name} is loaded but has never run"), &logs),
                 (None, None) => self.fail(format!("{name} is not scheduled, and has never run"), "watchchain install"),

@@ -64,12 +64,11 @@ pub fn run(courier: Courier, check: &Check, timeline: &Timeline) -> Result<()> {
         result.failures_in_a_row = last.map_or(0, |last| last.failures_in_a_row).saturating_add(1);
     }
     let saved = store::save_cached(&path, &result);
-    let agent = check.on_beat.as_deref();
     courier.track(&key, timeline, Duration::ZERO, |alarms| {
         let message = match result.failures_in_a_row {
-            0 => alarms.end(&key, agent, &format!("Check {} passes again", check.name)),
+            0 => alarms.end(&key, None, &format!("Check {} passes again", check.name)),
             failures if failures >= check.failures || saved.is_err() => {
-                alarms.raise(&key, agent, Some(result.at), &result.complaint(&format!("Check {}", check.name)))
+                alarms.raise(&key, None, Some(result.at), &result.complaint(&format!("Check {}", check.name)))
             }
             _ => None,
         };

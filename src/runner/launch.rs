@@ -106,7 +106,7 @@ pub fn run_launcher(spec_path: &Path) -> Result<ExitCode> {
     let mut command = command_of(&spec)?;
     let cannot_run = |error: std::io::Error| format!("cannot run {}: {error}", spec.argv[0]);
     let kept = run::update(&dir, &spec.agent, |run| {
-        ensure!(run.id == spec.run && run.process.is_none(), "this start has been withdrawn");
+        ensure!(run.id == spec.run && run.process.is_none() && !run.withdrawn, "this start has been withdrawn");
         store::remove(spec_path)?;
         if spec.log.is_none() {
             run.process = ProcessId::own();
@@ -158,7 +158,7 @@ fn keep(mut child: std::process::Child, log: &Path, dir: &StateDir, spec: &Spec)
     spec.log.iter().for_each(|log| files::trim_log(log, LOG_LIMIT));
     if run::peek(dir, &spec.agent).id == spec.run {
         run::update(dir, &spec.agent, |run| {
-            run.exit = if run.id == spec.run { Some(exit) } else { run.exit };
+            run.exit = if run.id == spec.run && !run.withdrawn { Some(exit) } else { run.exit };
             Ok(())
         })?;
     }

@@ -128,7 +128,8 @@ pub fn stop(paths: &Paths, agent: &Agent, sight: &Sight) -> Result<()> {
     }
     // A launcher that has not begun yet finds its run withdrawn, and gives way.
     let last = run::update(&paths.dir, &agent.name, |run| {
-        Ok(std::mem::replace(run, run::Run { id: run::new_id(&paths.dir, &agent.name), ..Default::default() }))
+        run.withdrawn = true;
+        Ok(run.clone())
     })?;
     reap::end(agent, sight, &last)
 }

@@ -14,7 +14,7 @@ use super::timeline::{Clock, Timeline};
 use super::{StateDir, ack_forms, store};
 use crate::system::calendar::rfc3339;
 use crate::system::clock::{Moment, epoch_secs, span};
-use crate::system::files;
+use crate::system::files::{self, Durability};
 use crate::system::process::ProcessId;
 use crate::text::encoding;
 
@@ -76,15 +76,24 @@ pub fn default_path(dir: &StateDir, agent: &str) -> PathBuf {
     dir.agent_file(agent, "ack.json")
 }
 
+/// Leases are in a file of the same form, which a script that writes the ack itself cannot wipe.
+pub fn lease_path(dir: &StateDir, agent: &str) -> PathBuf {
+    dir.agent_file(agent, "busy.json")
+}
+
 /// Hooks always write to the state folder, so an agent with an `ack_file` may have two acks.
 pub fn read_agent(dir: &StateDir, agent: &str, ack_file: Option<&Path>, timeline: &Timeline) -> Result<Ack> {
-    let own = read(&default_path(dir, agent), timeline)?;
-    let Some(path) = ack_file else { return Ok(own) };
-    let other = read(path, timeline)?;
-    let (mut newer, older) = if timeline.clock().follows(own.beat, other.beat) { (own, other) } else { (other, own) };
-    newer.leases.extend(older.leases);
-    newer.activity = newer.activity.or(older.activity);
-    Ok(newer)
+    let mut ack = read(&default_path(dir, agent), timeline)?;
+    if let Some(path) = ack_file {
+        let mut other = read(path, timeline)?;
+        if !timeline.clock().follows(ack.beat, other.beat) {
+            std::mem::swap(&mut ack, &mut other);
+        }
+        ack.leases.extend(other.leases);
+        ack.activity = ack.activity.or(other.activity);
+    }
+    ack.leases.extend(read(&lease_path(dir, agent), timeline)?.leases);
+    Ok(ack)
 }
 
 /// A missing file is an ack with no beat.
@@ -176,6 +185,7 @@ impl Draft {
 
     /// Replaces the timed lease; zero ends it.
     pub fn busy_for(&mut self, length: Duration) {
+        self.changed = true;
         self.own.leases.retain(|lease| lease.holder.is_some());
         if !length.is_zero() {
             self.own.leases.push(Lease { since: self.now, secs: Some(length.as_secs_f64()), holder: None });
@@ -184,6 +194,7 @@ impl Draft {
 
     /// Takes or gives back a lease that lasts as long as this process.
     pub fn busy_while_we_run(&mut self, busy: bool) {
+        self.changed = true;
         let us = ProcessId::own();
         self.own.leases.retain(|lease| lease.holder.is_none_or(|holder| Some(holder) != us && holder.is_running()));
         if busy && us.is_some() {
@@ -214,7 +225,7 @@ pub fn update(path: &Path, change: impl FnOnce(&mut Draft)) -> Result<()> {
         watchchain: &'a Own,
     }
     // The lock is on the folder, so that no lock file appears beside an ack of the user's.
-    let _lock = File::open(files::folder_of(path)).and_then(|folder| Lock::on(folder, LOCK_PATIENCE));
+    let lock = File::open(files::folder_of(path)).and_then(|folder| Lock::on(folder, LOCK_PATIENCE));
     let previous = files::read(path, LARGEST).with_context(|| format!("cannot write the ack {}", path.display()))?;
     let (own, mut fields) = split(&previous.map(|(bytes, _)| encoding::decode(bytes).text).unwrap_or_default());
     fields.remove("version");
@@ -223,5 +234,6 @@ pub fn update(path: &Path, change: impl FnOnce(&mut Draft)) -> Result<()> {
     if !draft.changed {
         return Ok(());
     }
-    store::save_volatile(path, &Stored { fields: &draft.fields, watchchain: &draft.own })
+    let durability = if matches!(lock, Ok(Some(_))) { Durability::Volatile } else { Durability::Cached };
+    store::save_as(path, &Stored { fields: &draft.fields, watchchain: &draft.own }, durability)
 }

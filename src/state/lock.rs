@@ -29,7 +29,8 @@ impl Lock {
 
     fn at(path: &Path, patience: Duration) -> Result<Option<Self>> {
         // An existing lock file also opens on a read-only disk.
-        let file = File::open(path).or_else(|_| files::open_private(path, OpenOptions::new().write(true).create(true)));
+        let file = files::open_private(path, OpenOptions::new().write(true).create(true))
+            .or_else(|error| File::open(path).map_err(|_| error));
         file.and_then(|file| Self::on(file, patience)).with_context(|| format!("cannot lock {}", path.display()))
     }
 

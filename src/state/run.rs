@@ -16,6 +16,8 @@ pub struct Run {
     /// The value of `HB_RUN` in every process of this run.
     pub id: String,
     pub in_tmux: bool,
+    /// We have begun to end it. The rest stays, for the next triage if this one is killed.
+    pub withdrawn: bool,
     pub process: Option<ProcessId>,
     /// The parent of an agent outside tmux, which records its exit.
     pub keeper: Option<ProcessId>,

@@ -27,21 +27,16 @@ pub fn versioned<T>(content: &T) -> Versioned<'_, T> {
 }
 
 pub fn save<T: Serialize>(path: &Path, content: &T) -> Result<()> {
-    write(path, &versioned(content), Durability::Flushed)
+    save_as(path, content, Durability::Flushed)
 }
 
 /// For what the next tick writes again anyway.
 pub fn save_cached<T: Serialize>(path: &Path, content: &T) -> Result<()> {
-    write(path, &versioned(content), Durability::Cached)
+    save_as(path, content, Durability::Cached)
 }
 
-/// For acks, where an empty file has a meaning too.
-pub fn save_volatile<T: Serialize>(path: &Path, content: &T) -> Result<()> {
-    write(path, &versioned(content), Durability::Volatile)
-}
-
-fn write(path: &Path, content: &impl Serialize, durability: Durability) -> Result<()> {
-    let mut bytes = serde_json::to_vec(content)?;
+pub fn save_as(path: &Path, content: &impl Serialize, durability: Durability) -> Result<()> {
+    let mut bytes = serde_json::to_vec(&versioned(content))?;
     bytes.push(b'\n');
     write_bytes(path, &bytes, durability)
 }

@@ -6,7 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-const TEMPORARY: &str = ".tmp-";
+const TEMPORARY: &str = ".tmp-hb-";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Durability {
@@ -14,7 +14,7 @@ pub enum Durability {
     Flushed,
     /// Survives the writer's death, and is much cheaper.
     Cached,
-    /// The same, and cheaper still, but a power cut may leave the file empty.
+    /// Cheaper still, but a power cut may leave the file empty. The caller must hold the folder's lock.
     Volatile,
 }
 
@@ -87,19 +87,14 @@ pub fn replace_then<T>(
     durability: Durability,
     prepare: impl FnOnce(File) -> io::Result<T>,
 ) -> io::Result<T> {
-    static SERIAL: AtomicU32 = AtomicU32::new(0);
-    // The time keeps apart writers in different containers, whose pids may be equal.
-    let unique = (super::clock::wall_now().fract() * 1e9) as u32;
-    let name = format!("{TEMPORARY}{}-{}-{unique}", std::process::id(), SERIAL.fetch_add(1, Ordering::Relaxed));
-    let temporary = folder_of(path).join(name);
-    let mut file = open_private(&temporary, OpenOptions::new().write(true).create_new(true))?;
+    let (temporary, mut file) = create_temporary(folder_of(path), durability)?;
     let written = file
         .write_all(bytes)
         .and_then(|()| if durability == Durability::Flushed { flush(&file) } else { Ok(()) })
         .and_then(|()| prepare(file))
         .and_then(|prepared| {
             let swapped = durability == Durability::Volatile && swap(&temporary, path);
-            if swapped { fs::remove_file(&temporary) } else { fs::rename(&temporary, path) }.map(|()| prepared)
+            if swapped { remove(&temporary).map(drop) } else { fs::rename(&temporary, path) }.map(|()| prepared)
         });
     if written.is_err() {
         let _ = fs::remove_file(&temporary);
@@ -107,6 +102,24 @@ pub fn replace_then<T>(
         let _ = File::open(folder_of(path)).and_then(|folder| flush(&folder));
     }
     written
+}
+
+/// Each write also clears away what killed writers left in its folder.
+fn create_temporary(folder: &Path, durability: Durability) -> io::Result<(PathBuf, File)> {
+    static SERIAL: AtomicU32 = AtomicU32::new(0);
+    let path = if durability == Durability::Volatile {
+        folder.join(format!("{TEMPORARY}0"))
+    } else {
+        sweep(folder, 0);
+        // The time keeps apart writers in different containers, whose pids may be equal.
+        let unique = (super::clock::wall_now().fract() * 1e9) as u32;
+        folder.join(format!("{TEMPORARY}{}-{}-{unique}", std::process::id(), SERIAL.fetch_add(1, Ordering::Relaxed)))
+    };
+    let create = || open_private(&path, OpenOptions::new().write(true).create_new(true));
+    let file = create().or_else(|error| {
+        if error.kind() == ErrorKind::AlreadyExists { remove(&path).and_then(|_| create()) } else { Err(error) }
+    })?;
+    Ok((path, file))
 }
 
 /// Renaming over a file makes ext4 and btrfs write the new one out at once; exchanging the two does not.
@@ -166,8 +179,8 @@ pub fn list(folder: &Path) -> io::Result<Vec<String>> {
     Ok(names)
 }
 
-/// Removes the temporary files of writers that were killed, here and in the folders below.
-pub fn sweep(folder: &Path) {
+/// Removes the temporary files of writers that were killed, here and in `depth` levels below.
+pub fn sweep(folder: &Path, depth: u32) {
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
         let name = entry.file_name();
         let writer = name.to_str().and_then(|name| name.strip_prefix(TEMPORARY)?.split('-').next()?.parse().ok());
@@ -179,8 +192,8 @@ pub fn sweep(folder: &Path) {
             if age.is_some_and(|age| age.as_secs() >= patience) {
                 let _ = fs::remove_file(entry.path());
             }
-        } else if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-            sweep(&entry.path());
+        } else if depth > 0 && entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+            sweep(&entry.path(), depth - 1);
         }
     }
 }

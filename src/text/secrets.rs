@@ -33,8 +33,8 @@ pub fn register_url(url: &str) {
 
 /// Registers a variable's value if its name suggests a secret.
 pub fn register_variable(name: &str, value: &str) {
-    let name = name.to_uppercase();
-    if ["TOKEN", "KEY", "SECRET", "PASS", "AUTH", "HOOK", "URL"].iter().any(|word| name.contains(word)) {
+    let endings = ["TOKEN", "KEY", "SECRET", "PASS", "PASSWD", "PASSWORD", "AUTHORIZATION", "WEBHOOK"];
+    if name.to_uppercase().split(['_', '-']).any(|part| endings.iter().any(|ending| part.ends_with(ending))) {
         register(value);
     }
 }

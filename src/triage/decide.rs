@@ -184,5 +184,7 @@ fn table(facts: &Facts) -> Decision {
 
 fn has_finished(facts: &Facts, gone: &Gone) -> bool {
     let on_purpose = (gone.attended && !facts.history.seen_gone) || !facts.agent.restart_after_clean_exit;
-    gone.exit == Some(Exit::Code(0)) && on_purpose && facts.seen.control.restart.is_none()
+    // An agent that was ended by a shutdown may well have exited cleanly.
+    let is_this_boot = facts.history.started.is_some_and(|started| started.boot == facts.clock.now.boot);
+    gone.exit == Some(Exit::Code(0)) && on_purpose && is_this_boot && facts.seen.control.restart.is_none()
 }

@@ -42,8 +42,8 @@ pub fn plan(facts: &Facts, before: &Health, decision: &Decision, remind_every: O
         hold.reported |= block != Block::Dialog || clock.since(hold.since) >= agent.hold_after;
     }
     let is_reported = plan.history.hold.as_ref().is_some_and(|hold| hold.reported);
+    let is_new = is_new(facts, decision);
     // An agent that rests until spoken to could clear a flag only by a prompt that nobody needs.
-    let is_new = history.started.is_none() && history.first_seen.is_none() && !facts.has_ever_shown_life();
     let quiet_start = is_new && decision.action.starts() && agent.takes_lines() && agent.idle_ok;
     plan.set_flag = match decision.row {
         Row::Gone => !quiet_start,
@@ -83,6 +83,18 @@ pub fn plan(facts: &Facts, before: &Health, decision: &Decision, remind_every: O
         _ => {}
     }
     plan
+}
+
+/// Its very first start, or the fresh one after a first start that had no conversation to resume.
+fn is_new(facts: &Facts, decision: &Decision) -> bool {
+    let Facts { agent, seen, history, .. } = *facts;
+    let has_worked = facts.proof().is_some() || seen.sign.is_some() || facts.hooks_report_turns();
+    let is_first = history.started.is_none() && history.first_seen.is_none() && !seen.ever_hooked;
+    let is_fallback = decision.row == Row::Gone
+        && agent.fresh_command.is_some()
+        && history.restarts.is_empty()
+        && facts.within(history.started, agent.start_grace);
+    !has_worked && (is_first || is_fallback)
 }
 
 fn line(facts: &Facts, decision: &Decision) -> Option<(String, Manner)> {

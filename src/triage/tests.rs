@@ -138,9 +138,29 @@ fn giving_up_ends_with_a_beat_from_a_running_agent_and_one_try_is_made_each_retr
 }
 
 #[test]
+fn a_clean_exit_at_shutdown_is_no_stop() {
+    for (boot, expected) in [(1, Action::Nothing), (2, Action::Start)] {
+        let mut story = Story::new(&format!("{PLAIN}restart_on = 'failure'"));
+        story.seen.presence =
+            Presence::Gone(Gone { exit: Some(crate::system::child::Exit::Code(0)), ..Gone::default() });
+        story.now.boot = boot;
+        assert_eq!(story.after(1.0), expected);
+    }
+}
+
+#[test]
 fn a_command_that_dies_before_any_sign_of_life_is_replaced_by_the_fresh_one() {
     let mut story = Story::new("command = ['claude', '--continue']\nbackoff = 0");
     assert_eq!([story.die().step().1.fresh, story.die().step().1.fresh], [false, true]);
+}
+
+#[test]
+fn a_first_start_with_nothing_to_resume_is_no_outage() {
+    let mut story = Story::new("command = ['claude', '--continue']");
+    story.seen.beat = None;
+    let (_, plan) = story.die().step();
+    assert!(plan.fresh && !plan.set_flag && plan.history.owed_prompt.is_none());
+    assert!(story.die().step().1.set_flag);
 }
 
 #[test]

@@ -63,7 +63,7 @@ fn a_command_keeps_its_streams_exit_code_and_signals() {
     let child = world.pid("task");
     signal(task.0.id(), libc::SIGTERM);
     assert_eq!((task.0.wait().unwrap().signal(), is_running(child)), (Some(libc::SIGTERM), false));
-    assert!(!world.read(ACK).contains("leases"));
+    assert!(!world.read("state/agents/default/busy.json").contains("leases"));
 }
 
 #[test]

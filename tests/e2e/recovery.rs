@@ -121,8 +121,9 @@ fn row_07_a_lease_holds_until_it_or_max_busy_ends() {
         world.start();
         world.hang("a");
         let task = world.spawn(if ending == "command" { "hb-ack a -- sleep 600" } else { "hb-ack a --busy-for 1h" });
-        until("the lease", || world.read("state/agents/a/ack.json").contains("leases"));
+        until("the lease", || world.read("state/agents/a/busy.json").contains("leases"));
         world.ok("hb-ack a");
+        world.beat_ago("a", 0.0);
         world.configure(&agent("timeout = '0.2s'"));
         until("the timeout to pass", || world.tick_until("nothing", &[])["age_secs"] != 0);
         world.ok("tripwire-check --max-age 0.1s");
@@ -183,6 +184,19 @@ fn row_14_racing_and_killed_triages_leave_exactly_one_copy() {
             assert_eq!(copies(), 1);
         }
     }
+}
+
+#[test]
+fn row_14_a_triage_killed_while_the_agent_ignores_its_term_leaves_no_second_copy() {
+    let config = "[agents.a]\ncommand = 'trap \"touch termed\" TERM; . beater'\nrunner = 'process'\n";
+    let world = World::with(&format!("{config}stop_grace = '1h'"));
+    let first = world.start();
+    world.ok("watchchain restart a");
+    let triage = world.spawn("boot-triage");
+    until("the TERM", || world.has("termed"));
+    drop(triage);
+    world.configure(&format!("{config}stop_grace = 0"));
+    assert_eq!((world.tick(), is_running(first)), ("restart".into(), false));
 }
 
 #[test]
@@ -353,6 +367,17 @@ fn the_judge_can_overrule_the_table_but_not_the_gate_nor_max_busy() {
         assert!(decision["action"] == action && decision["reason"].as_str().unwrap().contains(reason), "{decision}");
         assert_eq!(world.read("asked").contains("\"silent_secs\""), age < 7200.0);
     }
+}
+
+#[test]
+fn a_secret_that_an_agent_prints_reaches_no_alert_and_no_post_mortem() {
+    let mut world = World::with(
+        "[agents.a]\ncommand = 'echo \"key $API_KEY by $AUTHOR\"; exit 1'\nrunner = 'process'\nmax_restarts = 1",
+    );
+    world.env.extend([("API_KEY".into(), "sk-0123456789".into()), ("AUTHOR".into(), "the owner".into())]);
+    world.tick_until("give_up", &["start", "nothing"]);
+    assert!(world.sent("ops")[0].text.ends_with("key [secret] by the owner"));
+    world.ok("watchchain log a").says("key [secret] by");
 }
 
 #[test]

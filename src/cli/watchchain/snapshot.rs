@@ -179,6 +179,9 @@ fn describe(paths: &Paths, case: Case, timeline: &Timeline, day: &strip::Day) ->
     note(case.seen.control.restart.is_some() && decision.row != Row::Requested, "a restart is requested");
     let age = case.ack.beat.map(|beat| facts.clock.since(beat));
     let reason = match (&case.flag, decision.row) {
+        (Some(flag), _) if state == "degraded" && flag.triage.is_some() && case.history.outage.is_none() => {
+            "it has beaten anew, and the next tick clears its flag".to_owned()
+        }
         (Some(flag), _) if state == "degraded" => flag.reason.clone(),
         (_, Row::Paused) => case.seen.control.paused.and_then(|pause| pause.until).map_or(decision.reason, |until| {
             format!("paused for {} more", show(crate::system::clock::span(until - facts.clock.now.wall)))

@@ -119,7 +119,7 @@ fn details(agent: &AgentStatus) -> Vec<String> {
             .degraded_reason
             .iter()
             .filter(|reason| !agent.reason.starts_with(*reason))
-            .map(|reason| format!("degraded: {reason}")),
+            .map(|reason| format!("flagged because: {reason}")),
     );
     if !agent.waiting.is_empty() {
         let sender = |waiting: &crate::state::pending::Waiting| {

@@ -193,9 +193,9 @@ impl Registry {
                         .map(|action| ("last_action".to_owned(), action.into()))
                         .collect::<Map<_, _>>(),
                 );
-                unwritten.busy_for.into_iter().for_each(|length| draft.busy_for(length));
             });
-            written.unwrap_or_else(text::warn);
+            let lease = |length| ack::update(&ack::lease_path(&self.paths.dir, &agent), |draft| draft.busy_for(length));
+            written.and_then(|()| unwritten.busy_for.map_or(Ok(()), lease)).unwrap_or_else(text::warn);
         }
         locked(&self.memory).second.2 += began.elapsed();
     }

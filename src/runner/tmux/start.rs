@@ -84,7 +84,7 @@ fn on_death(paths: &Paths, agent: &Agent) -> Result<String> {
     let mut words = vec!["/usr/bin/env".to_owned(), format!("PATH={}", host::search_path().display())];
     words.extend(paths.variables().map(|(name, place)| format!("{name}={}", place.display())));
     // Through sh, because env would take a path with `=` in it for one more variable.
-    words.extend(["/bin/sh", "-c", "exec \"$0\" \"$1\""].map(str::to_owned));
+    words.extend(["/bin/sh", "-c", "exec \"$0\" --fallback \"$1\""].map(str::to_owned));
     words.extend([host::toolkit()?.join("boot-triage").display().to_string(), agent.name.clone()]);
     Ok(format!("{} >/dev/null 2>&1; true", shell_words::join(words)))
 }
