@@ -4,6 +4,7 @@ pub mod agent;
 pub mod agent_keys;
 pub mod channel;
 pub mod command;
+mod draft;
 pub mod edit;
 mod env_file;
 pub mod last_good;
@@ -22,8 +23,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 
 pub use self::agent::Agent;
-use self::agent::Draft;
 use self::channel::Channel;
+use self::draft::Draft;
 pub use self::paths::Paths;
 use self::section::{Section, Source};
 use self::tasks::{Check, Job};

@@ -136,13 +136,13 @@ fn table(facts: &Facts) -> Decision {
         } else {
             "its last hook said idle, and its screen is not recognised"
         };
-        return match history.work_since.filter(|&since| facts.has_work() && clock.since(since) >= agent.timeout) {
-            Some(since) => row(
+        return match facts.longest_wait() {
+            waited if waited < agent.timeout => row(Row::Attended, Nothing, why),
+            waited => row(
                 Row::Attended,
                 Alert,
-                &format!("work has waited {}, and nothing is typed because {why}", show(clock.since(since))),
+                &format!("work has waited {}, and nothing is typed because {why}", show(waited)),
             ),
-            None => row(Row::Attended, Nothing, why),
         };
     }
     let rests = facts.shows() == Shows::Idle && seen.answered != Some(false) && history.outage.is_none();

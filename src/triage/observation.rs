@@ -41,6 +41,8 @@ pub struct Observation {
     /// `None` if it was not probed, or the probe could not tell.
     pub answered: Option<bool>,
     pub inbox: Inbox,
+    /// When the oldest line in its mailbox fell due; read only while nothing can be typed.
+    pub line_due_since: Option<Moment>,
     /// When triage set the flag that is up.
     pub flagged: Option<Moment>,
     /// The tripwire has an alarm open for it, and so does the reminding and the all-clear.
@@ -150,6 +152,18 @@ impl Facts<'_> {
     pub fn has_work(&self) -> bool {
         self.has_new_work()
             || (matches!(self.seen.inbox, Inbox::Work(_)) && !self.clock.follows(self.proof(), self.history.nudged))
+    }
+
+    /// How long something has waited to be typed: work in its inbox, a line, or a prompt after an outage.
+    pub fn longest_wait(&self) -> Duration {
+        let work = self.history.work_since.filter(|_| self.has_work());
+        let prompt = self.history.outage.filter(|_| self.history.owed_prompt.is_some());
+        [work, prompt, self.seen.line_due_since]
+            .into_iter()
+            .flatten()
+            .map(|since| self.clock.since(since))
+            .max()
+            .unwrap_or_default()
     }
 
     /// Whether the costlier looks, at the inbox and by the probe, could change the decision.

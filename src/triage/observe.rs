@@ -16,10 +16,12 @@ use crate::state::control::{self, Control};
 use crate::state::degraded::{self, Flag};
 use crate::state::health::{self, Health};
 use crate::state::ledger::{self, Ledger};
+use crate::state::mailbox;
 use crate::state::signs::{self, Sign, Signs};
 use crate::state::store;
 use crate::state::timeline::Timeline;
 use crate::state::watchers::TRIPWIRE;
+use crate::system::clock::Moment;
 use crate::system::pool;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -155,7 +157,11 @@ impl<'a> Watch<'a> {
         let sign = self.signs.agents.get(name).copied();
         let activity = ack.activity_since(started, &clock).cloned();
         let screen = sight.reading(agent).map(|reading| reading.weighed_against(agent, activity.as_ref()));
+        let pane_in_use = sight.pane.as_ref().is_some_and(|pane| pane.in_use);
+        let is_closed = screen.as_ref().is_some_and(|reading| pane_in_use || !reading.takes_a_line());
+        let lines = if is_closed { mailbox::peek(dir, name) } else { Vec::new() };
         let seen = Observation {
+            line_due_since: lines.iter().map(|line| line.due).reduce(f64::min).map(Moment::at_wall),
             control: control.under(&self.for_all, &clock),
             presence,
             started,
@@ -166,7 +172,7 @@ impl<'a> Watch<'a> {
             sign: sign.and_then(|sign| sign.at),
             screen,
             headless: agent.runner == Runner::Process || sight.outside_tmux,
-            pane_in_use: sight.pane.as_ref().is_some_and(|pane| pane.in_use),
+            pane_in_use,
             answered: None,
             tripped: self.tripped.open.contains_key(name),
             inbox: Inbox::NotRead,

@@ -63,7 +63,9 @@ pub fn plan(facts: &Facts, before: &Health, decision: &Decision, remind_every: O
         && match decision.row {
             Row::Idle => true,
             Row::Attended => {
-                !facts.has_work() && (matches!(facts.shows(), Shows::Idle | Shows::HalfTyped) || facts.rests_unseen())
+                decision.action == Action::Nothing
+                    && !facts.has_work()
+                    && (matches!(facts.shows(), Shows::Idle | Shows::HalfTyped) || facts.rests_unseen())
             }
             Row::Stale => decision.action == Action::Nudge && seen.answered == Some(true) && facts.has_new_work(),
             _ => false,

@@ -127,6 +127,9 @@ fn bad_requests_and_limits_get_a_4xx_with_a_reason() {
         ("POST /gateway/reminders", "", r#"{"agent_id": "a", "delay_ms": -1, "payload": "x"}"#, 400, "delay_ms"),
         ("GET /gateway/heartbeat", "", "", 405, "POST"),
         ("GET /", "", "", 404, "route"),
+        (beat, &long_header.repeat(20), "", 431, "16384"),
+        (beat, &"X: y\r\n".repeat(200), "", 431, "100 lines"),
+        ("not http at all", "", "", 400, "not valid HTTP"),
     ] {
         let (got, answer) = gateway.ask(line, headers, body);
         assert!(got == status && answer["error"].as_str().unwrap().contains(reason), "{status}: {got} {answer}");

@@ -199,6 +199,19 @@ fn row_24_talk_of_limits_an_old_banner_and_a_new_design_cause_nothing() {
 }
 
 #[test]
+fn a_reminder_that_an_unknown_screen_keeps_waiting_is_reported_with_that_screen() {
+    let stage = Stage::new();
+    stage.turn("ok", "Worked", "idle");
+    stage.write("redesign", "");
+    stage.shows("ask:");
+    stage.ok("hb-cron in 0 --agent a hello");
+    stage.keys(TIGHT);
+    stage.tick_until("alert", &["nothing"]);
+    stage.is_left_alone(&["alert"]);
+    assert!(stage.alerts() == ["alarm"] && stage.sent("ops")[0].text.contains("ask:"));
+}
+
+#[test]
 fn row_25_the_nudge_waits_for_a_half_typed_line_and_for_copy_mode() {
     let stage = Stage::new();
     stage.turn("ok", "Worked", "idle");

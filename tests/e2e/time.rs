@@ -42,6 +42,17 @@ fn row_27_sleep_and_stepped_clocks_cause_nothing_and_a_real_hang_is_still_found(
 }
 
 #[test]
+fn row_27_a_running_process_is_still_itself_after_a_sleep() {
+    let world = World::with("[agents.a]\ncommand = ['beater']\nrunner = 'process'");
+    world.start();
+    world.hang("a");
+    let asleep =
+        "unshare --map-root-user --time --boottime 28800 --fork env FAKETIME_DONT_FAKE_MONOTONIC=1 faketime -m -f +8h";
+    world.ok(&format!("{asleep} {}/boot-triage", world::toolkit().display())).quietly();
+    assert_eq!(world.pids("a").len(), 1);
+}
+
+#[test]
 fn row_27_a_sleep_that_every_clock_counts_earns_one_grace_period() {
     let world = watched_world();
     // The last runs and both beats move back eight hours, on both clocks.

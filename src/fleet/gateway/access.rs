@@ -7,7 +7,7 @@ use subtle::ConstantTimeEq;
 use super::routes::Refusal;
 use crate::notify::http::is_loopback;
 
-const LARGEST_HEAD: usize = 16 * 1024;
+pub const LARGEST_HEAD: usize = 16 * 1024;
 
 /// `open` routes tell nothing and need no token, so that a load balancer can probe them.
 pub fn check(headers: &HeaderMap, target_length: usize, token: Option<&str>, open: bool) -> Result<(), Refusal> {

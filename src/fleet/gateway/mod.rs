@@ -3,6 +3,7 @@
 mod access;
 mod registry;
 mod routes;
+mod socket;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
@@ -31,8 +32,8 @@ const MOST_CONNECTIONS: u32 = 1024;
 const PATIENCE: Duration = Duration::from_secs(5);
 /// Frees the place of a client that never reads its answers.
 const LONGEST_CONNECTION: Duration = Duration::from_secs(300);
-/// What hyper reads before it gives up on a request's head; `access` refuses far less, with a reason.
-const READ_BUFFER: usize = 128 * 1024;
+/// What hyper reads before it gives up on a request's head; `access` applies the exact limit.
+const READ_BUFFER: usize = 2 * access::LARGEST_HEAD;
 
 struct Gateway {
     token: Option<String>,
@@ -137,7 +138,8 @@ async fn converse(mut stream: TcpStream, gateway: Arc<Gateway>, mut stopping: wa
     let outcome = {
         let mut builder = http1::Builder::new();
         builder.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(READ_BUFFER).half_close(true);
-        let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
+        let mut connection =
+            std::pin::pin!(builder.serve_connection(TokioIo::new(socket::Socket(&mut stream)), service));
         let ended = tokio::select! {
             outcome = connection.as_mut() => Some(outcome),
             _ = timeout(LONGEST_CONNECTION, stopping.changed()) => None,
@@ -153,6 +155,13 @@ async fn converse(mut stream: TcpStream, gateway: Arc<Gateway>, mut stopping: wa
     match outcome {
         Err(error) if error.is_timeout() => {
             turn_away(&mut stream, "408 Request Timeout", "no whole request arrived within 5 seconds").await
+        }
+        Err(error) if error.is_parse_too_large() => {
+            let reason = format!("the headers are over the limit of {} bytes or 100 lines", access::LARGEST_HEAD);
+            turn_away(&mut stream, "431 Request Header Fields Too Large", &reason).await;
+        }
+        Err(error) if error.is_parse() => {
+            turn_away(&mut stream, "400 Bad Request", "the request is not valid HTTP/1").await
         }
         _ => linger(&mut stream).await,
     }

@@ -16,7 +16,7 @@ pub fn find(pid: u32) -> Option<Process> {
         return None;
     }
     Some(Process {
-        id: ProcessId::new(pid, start.parse().ok()?),
+        id: ProcessId::new(pid, start.parse::<u64>().ok()?.wrapping_add_signed(-namespace_offset())),
         parent: parent.parse().ok()?,
         name: head.split_once('(')?.1.to_owned(),
     })
@@ -38,9 +38,24 @@ pub fn environment(pid: u32) -> Vec<String> {
 /// In seconds since the epoch.
 pub fn started_at(process: &ProcessId) -> f64 {
     let uptime = fs::read_to_string("/proc/uptime").ok().and_then(|text| text.split(' ').next()?.parse().ok());
-    // SAFETY: sysconf takes a plain integer.
-    let since_boot = process.start as f64 / unsafe { libc::sysconf(libc::_SC_CLK_TCK) } as f64;
+    let since_boot = process.start.wrapping_add_signed(namespace_offset()) as f64 / ticks_per_second();
     crate::system::clock::wall_now() - (uptime.unwrap_or(since_boot) - since_boot).max(0.0)
+}
+
+fn ticks_per_second() -> f64 {
+    // SAFETY: sysconf takes a plain integer.
+    (unsafe { libc::sysconf(libc::_SC_CLK_TCK) }) as f64
+}
+
+/// In ticks. The kernel shifts start times by the reader's time namespace, and an id must not depend on who asks.
+fn namespace_offset() -> i64 {
+    static OFFSET: std::sync::LazyLock<i64> = std::sync::LazyLock::new(|| {
+        let offsets = fs::read_to_string("/proc/self/timens_offsets").unwrap_or_default();
+        let seconds =
+            offsets.split_whitespace().skip_while(|word| *word != "boottime").nth(1).and_then(|word| word.parse().ok());
+        (seconds.unwrap_or(0.0) * ticks_per_second()) as i64
+    });
+    *OFFSET
 }
 
 fn strings(pid: u32, file: &str) -> Vec<String> {
