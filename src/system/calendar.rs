@@ -153,7 +153,7 @@ fn parse_local(text: &str) -> Result<Option<NaiveDateTime>> {
         "%A %d %B %Y",
     ];
     let as_date_prints = || {
-        ["%a %b %d %H:%M:%S %Y", "%a %b %d %I:%M:%S %p %Y"]
+        ["%a %b %d %H:%M:%S %Y", "%a %b %d %I:%M:%S %p %Y", "%a %b %d %I:%M:%S %p %Z %Y", "%a %b %d %H:%M:%S %Z %Y"]
             .iter()
             .find_map(|form| NaiveDateTime::parse_from_str(text, form).ok())
     };
@@ -182,6 +182,8 @@ mod tests {
             "2026-01-02 10:30:00 -0800 PST m=+0.01",
             "2026-01-02 18:30:00 UTC",
             "20260102T183000Z",
+            "Fri Jan  2 19:30:00 CET 2026",
+            "Fri Jan  2 07:30:00 PM CET 2026",
             "Fri, 02 Jan 2026 18:30:00 GMT",
             "Fri Jan  2 18:30:00 UTC 2026",
             "Fri Jan 02 2026 19:30:00 GMT+0100 (Central European Standard Time)",

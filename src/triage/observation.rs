@@ -128,9 +128,13 @@ impl Facts<'_> {
         self.seen.pane_in_use || self.seen.screen.as_ref().is_some_and(Reading::has_draft)
     }
 
-    /// The screen says nothing, but the last hook said that it rests.
+    /// It is seen to run and the last hook said that it rests, but its screen says nothing.
     pub fn rests_unseen(&self) -> bool {
-        self.agent.idle_ok && !self.seen.headless && self.shows() == Shows::Unknown && self.doing() == Some(Doing::Idle)
+        self.agent.idle_ok
+            && self.seen.presence == Presence::Running
+            && !self.seen.headless
+            && self.shows() == Shows::Unknown
+            && self.doing() == Some(Doing::Idle)
     }
 
     pub fn is_unrecognised(&self) -> bool {

@@ -189,6 +189,15 @@ fn sitting_at_the_prompt_is_a_fault_only_without_idle_ok() {
 }
 
 #[test]
+fn an_idle_hook_excuses_only_an_agent_that_is_seen_to_run() {
+    for (presence, expected) in [(Presence::Running, Action::Nothing), (Presence::ByBeats, Action::Restart)] {
+        let mut story = Story::new("start_command = 'x'");
+        story.hook(Doing::Idle, None).seen.presence = presence;
+        assert_eq!(story.after(1000.0), expected);
+    }
+}
+
+#[test]
 fn an_unrecognised_screen_that_responds_is_shown_to_a_person_and_gets_no_restart() {
     let mut story = Story::new(CLAUDE);
     story.show(Shows::Unknown).seen.answered = Some(true);

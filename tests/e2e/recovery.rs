@@ -68,9 +68,10 @@ fn row_04_an_agent_that_always_dies_gets_growing_backoff_then_one_alert() {
     let world = World::with(&agent("backoff = '0.5s'"));
     world.write("die", "");
     world.tick_until("give_up", &["start", "wait", "nothing"]);
-    let starts: Vec<f64> = world.events("start").iter().map(|event| event["epoch"].as_f64().unwrap()).collect();
-    assert_eq!(starts.len(), 4, "the first start and max_restarts");
-    assert!(starts[2] - starts[1] >= 0.45 && starts[3] - starts[2] >= 0.95, "{starts:?}");
+    let history = world.json("state/agents/a/health.json");
+    let restarts: Vec<f64> =
+        history["restarts"].as_array().unwrap().iter().map(|at| at["awake"].as_f64().unwrap()).collect();
+    assert!(matches!(restarts[..], [one, two, three] if two - one >= 0.5 && three - two >= 1.0), "{restarts:?}");
     (0..3).for_each(|_| assert_eq!(world.tick(), "give_up"));
     assert_eq!((world.alerts(), world.pids("a").len()), (vec!["gave_up".to_owned()], 4));
 
@@ -345,8 +346,7 @@ fn a_flag_set_by_hand_is_left_and_a_dry_run_changes_nothing() {
 
 #[test]
 fn the_judge_can_overrule_the_table_but_not_the_gate_nor_max_busy() {
-    let config =
-        "[agents.a]\nstart_command = 'true'\njudge = 'cat > \"$HOME/asked\"; . \"$HOME/verdict\"'\njudge_timeout = 2\n";
+    let config = "[agents.a]\nstart_command = 'true'\njudge = 'cat > \"$HOME/asked\"; . \"$HOME/verdict\"'\n";
     for (verdict, keys, age, action, reason) in [
         (r#"echo 'Hm. ```{"action": "nothing", "reason": "it thinks"}```'"#, "", 1000.0, "nothing", "it thinks"),
         (r#"echo '{"action": "nothing"}'"#, "", 8000.0, "restart", "no sign of life"),
@@ -358,7 +358,7 @@ fn the_judge_can_overrule_the_table_but_not_the_gate_nor_max_busy() {
             "judge says restart",
         ),
         ("echo banana", "", 1000.0, "restart", "holds no verdict"),
-        ("sleep 600", "", 1000.0, "restart", "timed out"),
+        ("sleep 600", "judge_timeout = 2", 1000.0, "restart", "timed out"),
     ] {
         let world = World::with(&format!("{config}{keys}"));
         world.write("verdict", verdict);

@@ -37,6 +37,47 @@ fn a_file_of_a_later_release_is_neither_used_nor_replaced() {
     assert_eq!(world.read("state/agents/a/health.json"), "{\"version\": 2}");
 }
 
+/// `tests/fixtures/state-v1` is what format version 1 stores. It must open in every later release, so never edit it.
+#[test]
+fn a_state_folder_of_version_1_opens_whole() {
+    let world = World::with(
+        "[agents.a]\nnudge_command = 'cat >> heard'\nstart_command = 'true'\ntimeout = '5000w'\n[alerts]\ndigest_every = 0",
+    );
+    world.ok(&format!("cp -R {}/tests/fixtures/state-v1 state", env!("CARGO_MANIFEST_DIR")));
+    let status = world.status();
+    assert_eq!(
+        json!([
+            status["state"],
+            status["restarts"],
+            status["degraded"],
+            status["fields"]["queue"],
+            status["waiting"][0]["endpoint"]
+        ]),
+        json!(["paused", 1, true, 3, "42"])
+    );
+    world.ok("hb-cron list").says("standup").says("a: the reminder");
+    world.ok("watchchain log a").says("restart");
+    world.ok("watchchain roster").says("far");
+    for command in [
+        "watchchain resume",
+        "hb-ack a",
+        "boot-triage",
+        "tripwire-check",
+        "notify-channels retry",
+        "hb-cron tick",
+        "notify-channels",
+    ] {
+        world.ok(command);
+    }
+    let told = world.read("sent") + &world.read("heard");
+    for words in
+        ["the unsent one", "the failed one", "the digest item", "The assistant is back", "the held one", "alive again"]
+    {
+        assert!(told.contains(words), "{words}");
+    }
+    assert!(world.events("damaged").is_empty());
+}
+
 #[test]
 fn the_event_log_and_the_post_mortems_stay_bounded() {
     let world = World::with("[agents.a]\nstart_command = 'true'");
