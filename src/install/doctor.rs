@@ -71,7 +71,11 @@ pub fn examine(paths: &Paths) -> anyhow::Result<Vec<Finding>> {
 
 impl Doctor<'_> {
     fn add(&mut self, level: Level, text: impl Into<String>, fix: Option<&str>) {
-        self.findings.push(Finding { level, text: secrets::redact(text.into()), fix: fix.map(str::to_owned) });
+        let text = secrets::redact(text.into());
+        // Several of an agent's commands often name the same program.
+        if self.findings.last().is_none_or(|last| last.text != text) {
+            self.findings.push(Finding { level, text, fix: fix.map(str::to_owned) });
+        }
     }
 
     fn ok(&mut self, text: impl Into<String>) {
@@ -201,12 +205,7 @@ impl Doctor<'_> {
         });
         match version.map(|output| output.text().trim().to_owned()) {
             None => self.fail("tmux is not on the jobs' PATH, so agents run with no terminal", install),
-            Some(version)
-                if ["tmux 1.", "tmux 2.", "tmux 3.0", "tmux 3.1"].iter().any(|old| {
-                    version.trim_end_matches(char::is_alphabetic) == *old
-                        || (old.ends_with('.') && version.starts_with(old))
-                }) =>
-            {
+            Some(version) if is_too_old(&version) => {
                 self.fail(format!("{version} is older than 3.2"), install);
             }
             Some(version) => self.ok(version),
@@ -364,5 +363,23 @@ impl Doctor<'_> {
             Ok(Some(_)) => self.ok("Redis answers"),
             Err(error) => self.fail(format!("{error:#}"), &self.edit("check redis_url, or start Redis")),
         }
+    }
+}
+
+/// `tmux -V` prints "tmux 3.3a", or "tmux next-3.6" and the like for a build from source.
+fn is_too_old(version: &str) -> bool {
+    let mut numbers =
+        version.split(|character: char| !character.is_ascii_digit()).filter_map(|digits| digits.parse::<u32>().ok());
+    numbers.next().zip(numbers.next()).is_some_and(|found| found < (3, 2))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn tmux_versions_compare_by_number() {
+        assert_eq!(
+            ["tmux 2.9a", "tmux 3.1c", "tmux 3.2", "tmux next-3.10", "tmux master"].map(super::is_too_old),
+            [true, true, false, false, false]
+        );
     }
 }

@@ -34,6 +34,8 @@ pub struct Reading {
     pub shows: Shows,
     /// What stands in the prompt, without white space; `None` if no prompt is in sight.
     pub draft: Option<String>,
+    /// A profile knows this prompt, so a draft is seen in it however long it is.
+    pub by_profile: bool,
     pub in_tool: bool,
     /// The conversation ends in a reply of the model.
     pub replied: bool,
@@ -119,6 +121,7 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
     Reading {
         shows,
         draft: Some(draft),
+        by_profile: true,
         in_tool: busy && conversation.shows_tool(),
         replied: profile.reply.matches(last),
         limit_menu: false,

@@ -44,6 +44,15 @@ pub fn allow_open_files(wanted: u64) {
     }
 }
 
+/// glibc gives each thread a heap of its own, and each keeps its high-water mark for good.
+pub fn share_one_heap() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: mallopt takes plain integers.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
 /// The folder that holds the toolkit's binaries.
 pub fn toolkit() -> Result<PathBuf> {
     let own = std::env::current_exe().context("cannot find the toolkit's own folder")?;

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use crate::support::http::Server;
+use crate::support::http::{Gateway, Server};
 use crate::support::*;
 
 /// Runs a command and kills it at a random instant of its usual run time. Gives its exit code if it got there.
@@ -95,6 +95,43 @@ fn writers_killed_at_random_instants_leave_whole_files_and_lose_nothing() {
         lines.len(),
         messages.len()
     );
+}
+
+#[test]
+fn a_gateway_or_an_add_killed_at_a_random_instant_loses_nothing_that_it_confirmed() {
+    use std::io::Read;
+    let (world, mut dice, mut usual) = (World::with(""), Dice::new(10), [Duration::from_millis(10); 2]);
+    let (rounds, mut confirmed) = ((setting("KILL_ROUNDS", 360) / 48).max(15), Vec::new());
+    for round in 0..rounds {
+        let adds =
+            [format!("watchchain add agent-{round}-"), format!("hb-cron add job-{round}- --schedule @yearly -- true")];
+        for (line, usual) in adds.iter().zip(&mut usual) {
+            if run_or_kill(&world, line, "", &mut dice, usual) == Some(0) {
+                confirmed.push(line.split(' ').nth(2).unwrap().to_owned());
+            }
+        }
+        let gateway = Gateway::start(&world);
+        let post = |route: &str, body: Value| {
+            gateway.open(&format!(
+                "POST /gateway/{route} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}",
+                body.to_string().len()
+            ))
+        };
+        let _ping = post("heartbeat", json!({"agent_id": format!("agent-{round}-")}));
+        let mut reminder = post(
+            "reminders",
+            json!({"agent_id": format!("far{}", round % 16), "delay_ms": 1e7, "payload": format!("reminder-{round}-")}),
+        );
+        std::thread::sleep(Duration::from_micros(dice.below(8000)));
+        drop(gateway);
+        let mut answer = String::new();
+        let _ = reminder.read_to_string(&mut answer);
+        confirmed.extend(answer.contains(" 200 ").then(|| format!("reminder-{round}-")));
+    }
+    assert_whole(&world);
+    let stored = world.ok("hb-cron list --json").out + &world.read("config.toml");
+    assert!(!confirmed.is_empty() && confirmed.iter().all(|name| stored.contains(name)));
+    println!("{rounds} kills of the gateway; {} reminders, agents and jobs confirmed, none lost", confirmed.len());
 }
 
 #[test]

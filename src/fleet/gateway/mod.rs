@@ -63,6 +63,7 @@ pub fn serve(paths: Paths, config: Config, listen: Option<String>) -> Result<()>
         .with_context(|| format!("another hb-gateway is serving {}", paths.dir.root().display()))?;
     store::save_cached(&paths.dir.file("gateway.json"), &ProcessId::own())?;
     host::allow_open_files(u64::from(MOST_CONNECTIONS) * 4);
+    host::share_one_heap();
     let gateway = Arc::new(Gateway { token, registry: Registry::open(paths, config)? });
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(8).build()?;
     let served = runtime.block_on(accept_until_stopped(address, &gateway));

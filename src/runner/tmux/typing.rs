@@ -125,8 +125,7 @@ impl Typist<'_> {
 
     fn submit(&self, line: &str, before_paste: Option<Grid>) -> Result<Told> {
         // A plain agent may not echo, and a long line scrolls its prompt out of the cursor's row.
-        let known =
-            self.look()?.1.transcript != 0 || (self.agent.profile.is_some() && self.agent.prompt_pattern.is_none());
+        let known = self.agent.prompt_pattern.is_none() || self.look()?.1.by_profile;
         let echoed =
             self.reacts(|grid, reading| if known { reading.has_draft() } else { Some(grid) != before_paste.as_ref() });
         if known && !echoed {
