@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use super::book::{self, baseline, distinct};
 use super::results::{self, LastResult};
+use super::running;
 use crate::config::tasks::{Job, Work};
 use crate::fleet::{Cluster, roster};
 use crate::notify::Courier;
@@ -139,7 +140,9 @@ impl<'a> Agenda<'a> {
         let mut list = |job: Job| {
             let mut last = shared.remove(&job.name).or_else(|| results::peek(&paths.dir, "job", &job.name));
             if let Some(last) = last.as_mut().filter(|last| last.ok.is_none()) {
-                let runs_here = paths.dir.try_lock(&format!("job-{}", job.name), std::time::Duration::ZERO)?.is_none();
+                let key = format!("job-{}", job.name);
+                let runs_here = paths.dir.try_lock(&key, std::time::Duration::ZERO)?.is_none()
+                    || running::is_running(&paths.dir, &key);
                 let runs =
                     runs_here || self.cluster.as_mut().map_or(Ok(false), |cluster| cluster.is_running(&job.name))?;
                 last.result = if runs { "running" } else { "interrupted" }.to_owned();

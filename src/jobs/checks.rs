@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::results::{self, LastResult};
+use super::running;
 use crate::config::tasks::Check;
 use crate::notify::Courier;
 use crate::state::message::Kind;
@@ -55,11 +56,14 @@ pub fn run(courier: Courier, check: &Check, timeline: &Timeline) -> Result<()> {
     if matches!(lock, Ok(None)) || !is_due(check, last.as_ref(), beat, timeline) {
         return Ok(());
     }
+    if lock.is_ok() && running::has_survivor(dir, &key, check.timeout, &timeline.clock()) {
+        return Ok(());
+    }
     let mut command = check.command.prepare(courier.paths);
     command
         .current_dir(check.cwd.clone().unwrap_or_else(host::home_or_root))
         .envs(check.on_beat.iter().map(|agent| ("HB_AGENT", agent)));
-    let mut result = LastResult { beat, ..LastResult::of(&mut command, check.timeout) };
+    let mut result = LastResult { beat, ..LastResult::of(dir, &key, &mut command, check.timeout) };
     if result.ok == Some(false) {
         result.failures_in_a_row = last.map_or(0, |last| last.failures_in_a_row).saturating_add(1);
     }

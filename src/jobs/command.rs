@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 
 use super::results::{self, LastResult};
+use super::running;
 use crate::config::Paths;
 use crate::config::tasks::{Job, Work};
 use crate::fleet::Cluster;
@@ -35,8 +36,10 @@ pub fn run(courier: Courier, timeline: &Timeline) -> Result<()> {
             .and_then(|cluster| cluster.map_or(Ok(true), |mut cluster| cluster.hold_job(&job.name)))
             .unwrap_or(true)
     };
+    let timeout = span(*timeout_secs);
+    let is_alone = || !running::has_survivor(dir, &key, timeout, &timeline.clock()) && hold();
     // `hb-cron list` takes the lock for an instant to see whether the job runs.
-    let Some(_lock) = dir.try_lock(&key, Duration::from_millis(200))?.filter(|_| hold()) else {
+    let Some(_lock) = dir.try_lock(&key, Duration::from_millis(200))?.filter(|_| is_alone()) else {
         dir.log(None, "job_skipped", &format!("job {} is still running from an earlier firing", job.name));
         return Ok(());
     };
@@ -46,15 +49,15 @@ pub fn run(courier: Courier, timeline: &Timeline) -> Result<()> {
         .env_remove(JOB_VARIABLE)
         .env("HB_JOB", &job.name)
         .current_dir(cwd.clone().unwrap_or_else(host::home_or_root));
-    let (running, ended) = mpsc::channel::<()>();
+    let (at_work, ended) = mpsc::channel::<()>();
     let result = std::thread::scope(|scope| {
         scope.spawn(move || {
             while ended.recv_timeout(courier.config.cluster.lease / 3) == Err(mpsc::RecvTimeoutError::Timeout) {
                 hold();
             }
         });
-        let _running = running;
-        LastResult::of(&mut command, span(*timeout_secs))
+        let _at_work = at_work;
+        LastResult::of(dir, &key, &mut command, timeout)
     });
     record(courier, &job, &result);
     dir.log(

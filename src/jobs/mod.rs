@@ -6,3 +6,4 @@ pub mod checks;
 pub mod command;
 pub mod dispatch;
 pub mod results;
+mod running;

@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::running;
 use crate::state::{StateDir, store};
-use crate::system::child::{self, Exit};
+use crate::system::child::Exit;
 use crate::system::clock::Moment;
 use crate::text;
 
@@ -30,9 +31,9 @@ impl LastResult {
     }
 
     /// Runs a command. One that times out or cannot start has failed like any other.
-    pub fn of(command: &mut std::process::Command, timeout: std::time::Duration) -> Self {
+    pub fn of(dir: &StateDir, key: &str, command: &mut std::process::Command, timeout: std::time::Duration) -> Self {
         let at = Moment::now();
-        let (ok, result, output) = match child::run(command, b"", timeout) {
+        let (ok, result, output) = match running::run(dir, key, command, timeout) {
             Ok(output) if output.exit == Exit::TimedOut => {
                 (false, format!("timed out after {}", text::duration::show(timeout)), Some(output))
             }

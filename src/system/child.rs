@@ -13,7 +13,7 @@ use crate::text;
 
 /// Marks every process of one run of an agent, so that its orphans can be found.
 pub const RUN_VARIABLE: &str = "HB_RUN";
-const DEFAULT_CAP: usize = 64 * 1024;
+pub const DEFAULT_CAP: usize = 64 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -68,10 +68,16 @@ pub fn run(command: &mut Command, input: &[u8], limit: Duration) -> Result<Outpu
     run_capped(command, input, limit, DEFAULT_CAP)
 }
 
-/// Returns when the command itself exits, even if a background grandchild still holds its pipes.
 pub fn run_capped(command: &mut Command, input: &[u8], limit: Duration, cap: usize) -> Result<Output> {
-    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0);
-    let mut child = spawn(command)?;
+    finish(start_piped(command)?, input, limit, cap)
+}
+
+pub fn start_piped(command: &mut Command) -> Result<Child> {
+    spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0))
+}
+
+/// Returns when the command itself exits, even if a background grandchild still holds its pipes.
+pub fn finish(mut child: Child, input: &[u8], limit: Duration, cap: usize) -> Result<Output> {
     let (mut stdin, mut stdout, mut stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
     open_pipes(&stdin, &stdout, &stderr).iter().for_each(|pipe| set_nonblocking(pipe.fd));
     let (mut unwritten, mut out, mut err) = (input, Vec::new(), Vec::new());
@@ -157,12 +163,17 @@ fn spawn(command: &mut Command) -> Result<Child> {
 }
 
 fn end(child: &mut Child) -> Exit {
-    let descendants = super::process::Table::read().family(child.id());
-    signals::send_to_group(child.id(), libc::SIGKILL);
+    kill_with_family(child.id(), || child.try_wait().is_ok_and(|status| status.is_some()));
+    Exit::TimedOut
+}
+
+/// Kills the leader of a process group, that group and the leader's descendants.
+pub fn kill_with_family(leader: u32, has_ended: impl FnMut() -> bool) {
+    let descendants = super::process::Table::read().family(leader);
+    signals::send_to_group(leader, libc::SIGKILL);
     descendants.iter().for_each(|process| process.signal(libc::SIGKILL));
     // A process stuck in the kernel may never be reaped, and must not hold us.
-    super::clock::wait_for(Duration::from_secs(1), || child.try_wait().ok().flatten());
-    Exit::TimedOut
+    super::clock::wait_until(Duration::from_secs(1), has_ended);
 }
 
 fn open_pipes(

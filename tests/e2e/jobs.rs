@@ -100,6 +100,52 @@ fn a_long_job_holds_up_no_tick_and_never_overlaps_itself() {
     assert_eq!(result(&world), "exited with status 3");
 }
 
+/// Records its own pid and its runner's.
+const ENDLESS: &str = "command = 'echo $PPID > runner; echo $$ >> pids-work; exec sleep 600'\ntimeout = '1h'";
+
+/// Gives the pid of the command that is left behind.
+fn kill_runner(world: &World, key: &str) -> u32 {
+    until("the command", || world.has(&format!("state/running/{key}.json")));
+    let command = world.pid("work");
+    kill(world.read("runner").trim().parse().unwrap());
+    command
+}
+
+fn pass_timeout(world: &World, key: &str) {
+    world.edit(&format!("state/running/{key}.json"), |running| move_back(&mut running["since"], 7200.0));
+}
+
+#[test]
+fn a_job_whose_runner_was_killed_is_not_overlapped_and_is_ended_after_its_timeout() {
+    let world = World::with(&format!("[jobs.long]\nschedule = '{RARE}'\n{ENDLESS}"));
+    let fire = || {
+        miss_firings(&world, "long");
+        world.ok("hb-cron tick");
+    };
+    fire();
+    let survivor = kill_runner(&world, "job-long");
+    fire();
+    until("the skip", || !world.events("job_skipped").is_empty());
+    assert_eq!((result(&world), world.pids("work")), ("running".into(), vec![survivor]));
+    pass_timeout(&world, "job-long");
+    fire();
+    until("the next run", || world.pids("work").len() == 2);
+    assert!(!is_running(survivor));
+}
+
+#[test]
+fn a_check_whose_runner_was_killed_is_not_overlapped_and_is_ended_after_its_timeout() {
+    let world = World::with(&format!("[checks.slow]\n{ENDLESS}"));
+    let _first = world.spawn("hb-cron tick");
+    let survivor = kill_runner(&world, "check-slow");
+    world.ok("hb-cron tick");
+    assert_eq!(world.pids("work"), [survivor]);
+    pass_timeout(&world, "check-slow");
+    let _next = world.spawn("hb-cron tick");
+    until("the next run", || world.pids("work").len() == 2);
+    assert!(!is_running(survivor));
+}
+
 #[test]
 fn a_tick_killed_in_mid_dispatch_repeats_no_command_and_loses_no_line() {
     let world = World::with(&format!(

@@ -56,9 +56,7 @@ fn row_27_a_running_process_is_still_itself_after_a_sleep() {
 fn row_27_a_sleep_that_every_clock_counts_earns_one_grace_period() {
     let world = watched_world();
     // The last runs and both beats move back eight hours, on both clocks.
-    let back = |moment: &mut Value| {
-        ["wall", "awake"].iter().for_each(|clock| moment[clock] = (moment[clock].as_f64().unwrap() - 28_800.0).into())
-    };
+    let back = |moment: &mut Value| move_back(moment, 28_800.0);
     world.edit("state/clock.json", |clock| back(&mut clock["last_run"]));
     ["boot-triage", "tripwire-check"]
         .iter()

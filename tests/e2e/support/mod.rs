@@ -33,6 +33,11 @@ pub fn now() -> f64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs_f64()
 }
 
+/// Makes a stored moment older, on both clocks.
+pub fn move_back(moment: &mut Value, seconds: f64) {
+    ["wall", "awake"].iter().for_each(|clock| moment[clock] = (moment[clock].as_f64().unwrap() - seconds).into());
+}
+
 pub fn signal(pid: u32, signal: i32) {
     assert!(pid > 1);
     // SAFETY: kill takes plain integers.
