@@ -43,7 +43,7 @@ impl Timer {
     /// Notes that `command` ran as a timer. Whether the state folder can be written.
     pub fn record_run(&self, command: &str) -> Status {
         if cfg!(target_os = "macos") {
-            crate::system::files::trim_log(
+            crate::system::logs::trim(
                 &crate::install::launchd::log_path(&crate::system::host::home_or_root(), command),
                 1 << 20,
             );

@@ -1,6 +1,5 @@
 //! A job's command, run by a detached process so that the tick does not wait for it.
 
-use std::sync::mpsc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -15,7 +14,7 @@ use crate::state::message::Kind;
 use crate::state::store;
 use crate::state::timeline::Timeline;
 use crate::system::clock::span;
-use crate::system::{child, host};
+use crate::system::{child, host, pool};
 use crate::text;
 
 /// The job travels with the runner, since it may have come from Redis and not from our config.
@@ -49,16 +48,8 @@ pub fn run(courier: Courier, timeline: &Timeline) -> Result<()> {
         .env_remove(JOB_VARIABLE)
         .env("HB_JOB", &job.name)
         .current_dir(cwd.clone().unwrap_or_else(host::home_or_root));
-    let (at_work, ended) = mpsc::channel::<()>();
-    let result = std::thread::scope(|scope| {
-        scope.spawn(move || {
-            while ended.recv_timeout(courier.config.cluster.lease / 3) == Err(mpsc::RecvTimeoutError::Timeout) {
-                hold();
-            }
-        });
-        let _at_work = at_work;
-        LastResult::of(dir, &key, &mut command, timeout)
-    });
+    let work = || LastResult::of(dir, &key, &mut command, timeout);
+    let result = pool::meanwhile(courier.config.cluster.lease / 3, || _ = hold(), work);
     record(courier, &job, &result);
     dir.log(
         None,

@@ -8,7 +8,7 @@ use super::{LOG_LIMIT, Presence, log_path};
 use crate::config::command::CommandLine;
 use crate::config::{Agent, Paths};
 use crate::system::child::{self, Exit};
-use crate::system::files;
+use crate::system::{files, logs};
 use crate::text;
 
 /// Service managers can be slow to answer.
@@ -16,7 +16,7 @@ const LEAST_PATIENCE: Duration = Duration::from_secs(60);
 
 pub fn look(paths: &Paths, agent: &Agent) -> Presence {
     if agent.start_command.is_some() {
-        files::trim_log(&log_path(paths, agent), LOG_LIMIT);
+        logs::trim(&log_path(paths, agent), LOG_LIMIT);
     }
     let Some(command) = &agent.alive_command else { return Presence::ByBeats };
     match child::run(&mut agent.prepare(command, paths), b"", agent.command_timeout).map(|output| output.exit) {
@@ -63,7 +63,7 @@ fn run(paths: &Paths, agent: &Agent, key: &str, line: &CommandLine, handoff: Opt
         LEAST_PATIENCE.max(agent.command_timeout),
     );
     if exit != Exit::Code(0) {
-        let written = files::tail(&path, log.metadata()?.len().saturating_sub(before).min(4096));
+        let written = logs::tail(&path, log.metadata()?.len().saturating_sub(before).min(4096));
         bail!(
             "{}",
             format!("{key} {exit}: {}", text::last_lines(&String::from_utf8_lossy(&written), 1))

@@ -18,7 +18,7 @@ use crate::state::{StateDir, store};
 use crate::system::child::RUN_VARIABLE;
 use crate::system::clock::wait_for;
 use crate::system::process::{self, ProcessId};
-use crate::system::{files, host};
+use crate::system::{host, logs, pool};
 
 const SPEC: &str = "launch.json";
 /// These describe whoever ran triage, not the agent's own terminal or run.
@@ -147,15 +147,8 @@ fn command_of(spec: &Spec) -> Result<Command> {
 
 /// The agent writes to its log directly, so it is none the worse if its keeper is killed.
 fn keep(mut child: std::process::Child, log: &Path, dir: &StateDir, spec: &Spec) -> Result<ExitCode> {
-    let log = log.to_owned();
-    std::thread::spawn(move || {
-        loop {
-            std::thread::sleep(Duration::from_secs(1));
-            files::trim_log(&log, LOG_LIMIT);
-        }
-    });
-    let exit = child.wait()?.into();
-    spec.log.iter().for_each(|log| files::trim_log(log, LOG_LIMIT));
+    let exit = pool::meanwhile(Duration::from_secs(1), || logs::trim(log, LOG_LIMIT), || child.wait())?.into();
+    logs::trim(log, LOG_LIMIT);
     if run::peek(dir, &spec.agent).id == spec.run {
         run::update(dir, &spec.agent, |run| {
             run.exit = if run.id == spec.run && !run.withdrawn { Some(exit) } else { run.exit };

@@ -16,7 +16,7 @@ use crate::screen::{self, Grid, Reading, Shows};
 use crate::state::run;
 use crate::system::child::{self, Exit};
 use crate::system::clock::Moment;
-use crate::system::files;
+use crate::system::logs;
 use crate::system::process::ProcessId;
 use crate::text;
 
@@ -138,7 +138,7 @@ pub fn stop(paths: &Paths, agent: &Agent, sight: &Sight) -> Result<()> {
 pub fn last_output(paths: &Paths, agent: &Agent, sight: &Sight) -> String {
     let output = match (&sight.pane, Server::of(agent)) {
         (Some(pane), Some(server)) => server.history(pane).unwrap_or_default(),
-        _ => String::from_utf8_lossy(&files::tail(&log_path(paths, agent), 16 * 1024)).into_owned(),
+        _ => String::from_utf8_lossy(&logs::tail(&log_path(paths, agent), 16 * 1024)).into_owned(),
     };
     text::last_lines(&output, KEPT_LINES)
 }

@@ -9,13 +9,13 @@ use super::{LOG_LIMIT, Presence, Sight, log_path};
 use crate::config::{Agent, Paths};
 use crate::state::run;
 use crate::system::clock::wait_until;
-use crate::system::{child, files};
+use crate::system::{child, files, logs};
 
 pub fn look(paths: &Paths, agent: &Agent) -> Sight {
     let last = run::peek(&paths.dir, &agent.name);
     if let Some(process) = last.process.filter(|process| process.is_running()) {
         if !last.keeper.is_some_and(|keeper| keeper.is_running()) {
-            files::trim_log(&log_path(paths, agent), LOG_LIMIT);
+            logs::trim(&log_path(paths, agent), LOG_LIMIT);
         }
         return Sight { process: Some(process), ..Presence::Running.into() };
     }
@@ -23,7 +23,7 @@ pub fn look(paths: &Paths, agent: &Agent) -> Sight {
         return Presence::gone("it is not running").into();
     }
     // Its keeper may be about to record how it ended.
-    wait_until(Duration::from_secs(1), || !last.keeper.is_some_and(|keeper| keeper.is_running()));
+    wait_until(Duration::from_secs(5), || !last.keeper.is_some_and(|keeper| keeper.is_running()));
     Presence::exited(run::peek(&paths.dir, &agent.name).exit, false).into()
 }
 

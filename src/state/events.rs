@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{StateDir, store};
-use crate::system::{calendar, clock, files, host};
+use crate::system::{calendar, clock, files, host, logs};
 use crate::text;
 
 const CURRENT: &str = "events.jsonl";
@@ -84,7 +84,7 @@ impl StateDir {
                 .filter_map(|line| serde_json::from_slice(line).ok())
                 .collect::<Vec<Event>>()
         };
-        [OLDER, CURRENT].into_iter().flat_map(|name| parse(files::tail(&self.file(name), 4 * ROTATE_AT))).collect()
+        [OLDER, CURRENT].into_iter().flat_map(|name| parse(logs::end_of(&self.file(name), 4 * ROTATE_AT))).collect()
     }
 
     /// The events after the one with `id`; all of them if that one is unknown.

@@ -1,7 +1,7 @@
 //! Reading files that may be anything, and replacing files in one step.
 
 use std::fs::{self, DirBuilder, File, Metadata, OpenOptions};
-use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -40,16 +40,6 @@ pub fn require_regular(metadata: &Metadata) -> io::Result<()> {
         kind if kind.is_dir() => Err(io::Error::other("it is a folder, not a file")),
         _ => Err(io::Error::other("it is a FIFO, a socket or a device, not a regular file")),
     }
-}
-
-/// The last `limit` bytes of a file, or nothing if it cannot be read.
-pub fn tail(path: &Path, limit: u64) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    let _ = File::open(path).and_then(|mut file| {
-        file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(limit)))?;
-        file.take(limit).read_to_end(&mut bytes)
-    });
-    bytes
 }
 
 pub fn create_folder(path: &Path) -> io::Result<()> {
@@ -195,15 +185,5 @@ pub fn sweep(folder: &Path, depth: u32) {
         } else if depth > 0 && entry.file_type().is_ok_and(|kind| kind.is_dir()) {
             sweep(&entry.path(), depth - 1);
         }
-    }
-}
-
-/// Keeps a log that another process appends to under `limit`, with the older part in `<log>.1`.
-pub fn trim_log(path: &Path, limit: u64) {
-    if fs::metadata(path).is_ok_and(|metadata| metadata.len() > limit) {
-        let mut older = PathBuf::from(path).into_os_string();
-        older.push(".1");
-        let _ = replace(Path::new(&older), &tail(path, limit), Durability::Cached);
-        let _ = OpenOptions::new().write(true).open(path).and_then(|file| file.set_len(0));
     }
 }

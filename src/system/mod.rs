@@ -6,6 +6,7 @@ pub mod child;
 pub mod clock;
 pub mod files;
 pub mod host;
+pub mod logs;
 pub mod pool;
 pub mod process;
 pub mod signals;

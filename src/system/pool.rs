@@ -1,7 +1,7 @@
 //! Doing many things side by side, when most take microseconds and a few take a minute.
 
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -45,6 +45,20 @@ pub fn map<T: Send, R: Send>(items: Vec<T>, work: impl Fn(T) -> R + Sync) -> Vec
         }
     });
     results.into_inner().unwrap_or_default().into_iter().flatten().collect()
+}
+
+/// Does `chore` at each interval for as long as `work` takes, and has finished with it on return.
+pub fn meanwhile<R>(every: Duration, chore: impl Fn() + Send, work: impl FnOnce() -> R) -> R {
+    let (at_work, ended) = mpsc::channel::<()>();
+    thread::scope(|scope| {
+        scope.spawn(move || {
+            while ended.recv_timeout(every) == Err(mpsc::RecvTimeoutError::Timeout) {
+                chore();
+            }
+        });
+        let _at_work = at_work;
+        work()
+    })
 }
 
 #[cfg(test)]

@@ -9,15 +9,18 @@ use crate::support::http::{Gateway, Server};
 use crate::support::*;
 
 /// Runs a command and kills it at a random instant of its usual run time. Gives its exit code if it got there.
-fn run_or_kill(world: &World, line: &str, input: &str, dice: &mut Dice, usual: &mut Duration) -> Option<i32> {
+/// The first run is spared and timed, so that something is confirmed however slow the machine is.
+fn run_or_kill(world: &World, line: &str, input: &str, dice: &mut Dice, usual: &mut Option<Duration>) -> Option<i32> {
     world.write("input", input);
-    let stdin = std::fs::File::open(world.path("input")).unwrap();
+    let (stdin, began) = (std::fs::File::open(world.path("input")).unwrap(), Instant::now());
     let mut child = world.command(line).stdin(stdin).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-    std::thread::sleep(usual.mul_f64(dice.below(2000) as f64 / 1000.0));
-    child.kill().unwrap();
+    if let Some(usual) = usual {
+        std::thread::sleep(usual.mul_f64(dice.below(2000) as f64 / 1000.0));
+        child.kill().unwrap();
+    }
     let code = child.wait().unwrap().code();
     // This settles where half of the runs are cut short.
-    *usual = usual.mul_f64(if code.is_some() { 0.9 } else { 1.1 });
+    *usual = Some(usual.map_or(began.elapsed(), |usual| usual.mul_f64(if code.is_some() { 0.9 } else { 1.1 })));
     code
 }
 
@@ -42,7 +45,7 @@ fn writers_killed_at_random_instants_leave_whole_files_and_lose_nothing() {
          [channels.web]\ntype = 'webhook'\nurl = '{}/hook'",
         chat.url
     ));
-    let (mut dice, mut usual, mut kills) = (Dice::new(8), [Duration::from_millis(10); 12], 0);
+    let (mut dice, mut usual, mut kills) = (Dice::new(8), [None; 12], 0);
     let (mut senders, mut lines, mut messages) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
     for round in 0..setting("KILL_ROUNDS", 360) {
         let (kind, token) = (round as usize % usual.len(), format!("<{round}>"));
@@ -100,7 +103,7 @@ fn writers_killed_at_random_instants_leave_whole_files_and_lose_nothing() {
 #[test]
 fn a_gateway_or_an_add_killed_at_a_random_instant_loses_nothing_that_it_confirmed() {
     use std::io::Read;
-    let (world, mut dice, mut usual) = (World::with(""), Dice::new(10), [Duration::from_millis(10); 2]);
+    let (world, mut dice, mut usual) = (World::with(""), Dice::new(10), [None; 2]);
     let (rounds, mut confirmed) = ((setting("KILL_ROUNDS", 360) / 48).max(15), Vec::new());
     for round in 0..rounds {
         let adds =
@@ -130,7 +133,8 @@ fn a_gateway_or_an_add_killed_at_a_random_instant_loses_nothing_that_it_confirme
     }
     assert_whole(&world);
     let stored = world.ok("hb-cron list --json").out + &world.read("config.toml");
-    assert!(!confirmed.is_empty() && confirmed.iter().all(|name| stored.contains(name)));
+    assert!(!confirmed.is_empty());
+    confirmed.iter().for_each(|name| assert!(stored.contains(name), "{name} is lost"));
     println!("{rounds} kills of the gateway; {} reminders, agents and jobs confirmed, none lost", confirmed.len());
 }
 

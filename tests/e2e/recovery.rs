@@ -381,12 +381,20 @@ fn a_secret_that_an_agent_prints_reaches_no_alert_and_no_post_mortem() {
 }
 
 #[test]
-fn a_process_agents_log_stays_bounded_and_its_end_is_in_the_post_mortem() {
+fn a_process_agents_log_stays_bounded() {
+    let world =
+        World::with("[agents.a]\ncommand = 'yes | head -c 20000000; touch done; exec sleep 600'\nrunner = 'process'");
+    assert_eq!(world.tick(), "start");
+    let size = |name: &str| world.path(&format!("state/agents/a/{name}")).metadata().map(|found| found.len()).ok();
+    until("the trim", || world.has("done") && size("output.log") <= Some(4 << 20) && size("output.log.1").is_some());
+    assert!(size("output.log.1") <= Some(4 << 20));
+}
+
+#[test]
+fn the_post_mortem_has_the_last_words_even_if_they_fill_the_log() {
     let world = World::with(
-        "[agents.a]\ncommand = 'yes chatter | head -c 20000000; sleep 1; echo last words; exit 7'\nrunner = 'process'\nmax_restarts = 1",
+        "[agents.a]\ncommand = 'yes | head -c 4194304; echo last words; exit 7'\nrunner = 'process'\nmax_restarts = 1",
     );
     world.tick_until("give_up", &["start", "nothing"]);
-    let size = |name: &str| world.path(name).metadata().unwrap().len();
-    assert!(size("state/agents/a/output.log") <= 4 << 20 && size("state/agents/a/output.log.1") <= 4 << 20);
     world.ok("watchchain log a").says("it exited with status 7").says("last words");
 }
