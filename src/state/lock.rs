@@ -4,14 +4,15 @@ use std::fs::{File, OpenOptions};
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 
 use super::StateDir;
 use crate::system::{clock::wait_until, files};
 use crate::text::duration;
 
-/// Long enough for hundreds of writers that each flush to a slow disk.
 const PATIENCE: Duration = Duration::from_secs(30);
+/// Enough for hundreds of writers that each flush to a slow disk.
+const MOST_WAITS: u32 = 10;
 
 #[must_use]
 pub struct Lock(File);
@@ -52,12 +53,46 @@ impl StateDir {
     }
 
     pub fn lock(&self, name: &str) -> Result<Lock> {
-        self.try_lock(name, PATIENCE)?.with_context(|| {
-            format!(
-                "cannot lock {}: another command has held it for {}",
-                self.file("locks").join(name).display(),
-                duration::show(PATIENCE)
-            )
-        })
+        self.lock_while(name, PATIENCE, || false)
+    }
+
+    /// The lock that guards `file`. While that keeps changing the lock is only in demand, and we stay in the queue.
+    pub fn lock_for(&self, name: &str, file: &Path) -> Result<Lock> {
+        let changed_lately = || {
+            file.metadata()
+                .and_then(|found| found.modified())
+                .is_ok_and(|at| at.elapsed().is_ok_and(|age| age < PATIENCE))
+        };
+        self.lock_while(name, PATIENCE, changed_lately)
+    }
+
+    fn lock_while(&self, name: &str, patience: Duration, mut queue_moves: impl FnMut() -> bool) -> Result<Lock> {
+        let mut waits = 1;
+        loop {
+            match self.try_lock(name, patience)? {
+                Some(lock) => return Ok(lock),
+                None if waits < MOST_WAITS && queue_moves() => waits += 1,
+                None => bail!(
+                    "cannot lock {}: other commands have held it for {}",
+                    self.file("locks").join(name).display(),
+                    duration::show(patience * waits)
+                ),
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_queue_that_moves_is_waited_for_but_not_for_ever() {
+        let folder = tempfile::tempdir().unwrap();
+        let dir = StateDir::new(folder.path().to_owned());
+        let mut held = Some(dir.lock("x").unwrap());
+        assert!(dir.lock_while("x", Duration::ZERO, || false).is_err());
+        assert!(dir.lock_while("x", Duration::ZERO, || true).is_err());
+        assert!(dir.lock_while("x", Duration::ZERO, || held.take().is_some()).is_ok());
     }
 }

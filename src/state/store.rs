@@ -88,7 +88,7 @@ impl StateDir {
     where
         T: Clone + Default + PartialEq + Serialize + DeserializeOwned,
     {
-        let _lock = self.lock(lock)?;
+        let _lock = self.lock_for(lock, path)?;
         let before: T = self.load(path)?.unwrap_or_default();
         let mut after = before.clone();
         let result = change(&mut after)?;

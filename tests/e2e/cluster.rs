@@ -1,5 +1,8 @@
 //! Three machines, each with a state folder of its own, around a real Redis.
 
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+
 use crate::jobs::RARE;
 use crate::support::http::{Gateway, Server, agent_ids};
 use crate::support::world::program;
@@ -25,9 +28,8 @@ impl Redis {
                 as u16
         };
         let port = wait_for("a port", || {
-            Some(candidate()).filter(|&port| {
-                [port, port + 1].iter().all(|&port| std::net::TcpListener::bind(("127.0.0.1", port)).is_ok())
-            })
+            Some(candidate())
+                .filter(|&port| [port, port + 1].iter().all(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()))
         });
         let mut redis = Self { home: World::new(), port, server: None };
         redis.start(&options.replace("PORT", &(port + 1).to_string()));
@@ -94,45 +96,60 @@ fn row_33_a_killed_leader_is_replaced_after_its_lease_and_no_firing_is_doubled()
 
 #[test]
 fn row_33_a_leader_that_is_stopped_and_continued_cannot_repeat_a_firing() {
-    let redis = Redis::new();
-    let machines = redis.machines("");
-    machines[0].ok("hb-cron tick");
-    redis.miss_firing();
-    let mut stalled = stop_before_its_claim(&redis, &machines[0]);
-    redis.ask("pexpire watchchain:default:lease 1");
-    until("a new leader", || machines[1].ok("hb-cron tick").code == 0 && firings(&machines) == [0, 1, 0]);
-    signal(stalled.0.id(), libc::SIGCONT);
-    assert!(stalled.0.wait().unwrap().success());
-    tick_all(&machines);
-    assert_eq!(firings(&machines), [0, 1, 0]);
+    for in_mid_read in [false, true] {
+        let redis = Redis::new();
+        let machines = redis.machines("");
+        machines[0].ok("hb-cron tick");
+        redis.miss_firing();
+        let mut stalled = stop_before_its_claim(&redis, &machines[0], in_mid_read);
+        redis.ask("pexpire watchchain:default:lease 1");
+        until("a new leader", || machines[1].ok("hb-cron tick").code == 0 && firings(&machines) == [0, 1, 0]);
+        signal(stalled.0.id(), libc::SIGCONT);
+        assert!(stalled.0.wait().unwrap().success());
+        tick_all(&machines);
+        assert_eq!((firings(&machines), machines[0].alerts().len()), (vec![0, 1, 0], 0));
+    }
+}
+
+fn pass_on(from: &TcpStream, to: &TcpStream) {
+    let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+    std::thread::spawn(move || std::io::copy(&mut from, &mut to));
 }
 
 /// Runs a tick through a relay, which stops it as Redis answers the last question before its claim.
-fn stop_before_its_claim(redis: &Redis, leader: &World) -> Owned {
-    use std::io::{Read, Write};
-    use std::net::{TcpListener, TcpStream};
-    let relay = TcpListener::bind("127.0.0.1:0").unwrap();
+/// With `in_mid_read` it stops while it waits for that answer, and on Linux that read then fails.
+fn stop_before_its_claim(redis: &Redis, leader: &World, in_mid_read: bool) -> Owned {
+    let (relay, port) = (TcpListener::bind("127.0.0.1:0").unwrap(), redis.port);
     leader.configure(
-        &redis
-            .config("one", "")
-            .replace(&format!(":{}'", redis.port), &format!(":{}'", relay.local_addr().unwrap().port())),
+        &redis.config("one", "").replace(&format!(":{port}'"), &format!(":{}'", relay.local_addr().unwrap().port())),
     );
     let tick = leader.spawn("hb-cron tick");
-    let (mut client, mut server) = (relay.accept().unwrap().0, TcpStream::connect(("127.0.0.1", redis.port)).unwrap());
+    let accept = move || {
+        let client = relay.accept().ok()?.0;
+        let server = TcpStream::connect(("127.0.0.1", port)).ok()?;
+        pass_on(&client, &server);
+        Some((client, server))
+    };
+    let (mut client, mut server) = accept().unwrap();
     leader.configure(&redis.config("one", ""));
-    let (mut to_server, mut from_client) = (server.try_clone().unwrap(), client.try_clone().unwrap());
-    std::thread::spawn(move || std::io::copy(&mut from_client, &mut to_server));
     // The missed firing is read twice: for the local copy, and then as the leader.
     let (mut reads, mut buffer) = (0, [0; 4096]);
+    let reaches =
+        |states: &[char]| until("its state", || state_of(tick.0.id()).is_some_and(|now| states.contains(&now)));
     while reads < 2 {
         let length = server.read(&mut buffer).unwrap();
         reads += usize::from(String::from_utf8_lossy(&buffer[..length]).contains("1500000000"));
-        if reads == 2 {
+        if reads == 2 && in_mid_read {
+            reaches(&['S', 'I']);
+            signal(tick.0.id(), libc::SIGSTOP);
+            reaches(&['T']);
+        } else if reads == 2 {
             signal(tick.0.id(), libc::SIGSTOP);
         }
         client.write_all(&buffer[..length]).unwrap();
     }
-    std::thread::spawn(move || std::io::copy(&mut server, &mut client));
+    pass_on(&server, &client);
+    std::thread::spawn(move || accept().map(|(client, server)| pass_on(&server, &client)));
     tick
 }
 

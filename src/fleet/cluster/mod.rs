@@ -17,7 +17,7 @@ use crate::state::store;
 use crate::system::clock::wall_now;
 use crate::system::host;
 
-const TIMEOUT: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Takes a key that is free or already ours. An earlier try that timed out may have taken it.
 const HOLD: &str = "

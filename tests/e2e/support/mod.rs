@@ -44,9 +44,14 @@ pub fn signal(pid: u32, signal: i32) {
     unsafe { libc::kill(pid as i32, signal) };
 }
 
-pub fn is_running(pid: u32) -> bool {
+/// The letter that `ps` gives it.
+pub fn state_of(pid: u32) -> Option<char> {
     let output = Command::new("ps").args(["-o", "stat=", "-p", &pid.to_string()]).output().unwrap();
-    String::from_utf8_lossy(&output.stdout).trim().chars().next().is_some_and(|state| state != 'Z')
+    String::from_utf8_lossy(&output.stdout).trim().chars().next()
+}
+
+pub fn is_running(pid: u32) -> bool {
+    state_of(pid).is_some_and(|state| state != 'Z')
 }
 
 pub fn kill(pid: u32) {
