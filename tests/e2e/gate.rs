@@ -52,7 +52,7 @@ fn two_hundred_concurrent_gates_lose_no_channel_and_no_message() {
     let gate = world::toolkit().join("degraded-flag");
     let lines = (0..200)
         .map(|n| format!("sh -c 'echo text-{n} | {} gate a --channel chat --endpoint {n} --hold'", gate.display()));
-    world.race(lines).into_iter().for_each(|ran| drop(ran.exits(1).says("no need to send it again")));
+    world.race(lines).into_iter().for_each(|ran| assert!(ran.exits(1).out.contains("no need to send it again")));
     world.ok("degraded-flag clear a");
     until("every delivery", || world.run("notify-channels").code == 0);
     let mut endpoints: Vec<u32> = world.sent("chat").iter().map(|sent| sent.endpoint.parse().unwrap()).collect();

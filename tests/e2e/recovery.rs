@@ -396,5 +396,7 @@ fn the_post_mortem_has_the_last_words_even_if_they_fill_the_log() {
         "[agents.a]\ncommand = 'yes | head -c 4194304; echo last words; exit 7'\nrunner = 'process'\nmax_restarts = 1",
     );
     world.tick_until("give_up", &["start", "nothing"]);
+    let size = |name: &str| world.path(name).metadata().unwrap().len();
+    assert!(size("state/agents/a/output.log") <= 4 << 20 && size("state/agents/a/output.log.1") <= 4 << 20);
     world.ok("watchchain log a").says("it exited with status 7").says("last words");
 }
