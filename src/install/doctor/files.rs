@@ -1,0 +1,43 @@
+//! The config and the state folder.
+
+use std::os::unix::fs::PermissionsExt;
+
+use super::{Doctor, Level};
+use crate::state::store;
+use crate::text::counted;
+
+impl Doctor<'_> {
+    pub(super) fn config(&mut self, problem: Option<anyhow::Error>) {
+        match problem {
+            Some(problem) => self.fail(format!("{problem:#}"), &self.edit("mend that line")),
+            None if self.config.agents.is_empty() => self.add(
+                Level::Note,
+                format!("{} names no agent", self.paths.config.display()),
+                Some("watchchain add main -- claude"),
+            ),
+            None => self.ok(format!(
+                "{} is valid, with {}",
+                self.paths.config.display(),
+                counted(self.config.agents.len(), "agent")
+            )),
+        }
+        for name in &self.config.only_in_shell {
+            self.fail(
+                format!("${{{name}}} is set only in this shell, and the timers will not have it"),
+                &self.edit(&format!("set env_file, and put {name}=... in that file")),
+            );
+        }
+    }
+
+    pub(super) fn state_folder(&mut self) {
+        let (root, probe) = (self.paths.dir.root(), self.paths.dir.file(".doctor"));
+        let quoted = shell_words::quote(&root.display().to_string()).into_owned();
+        match store::save(&probe, &serde_json::Map::new()).and_then(|()| store::remove(&probe)) {
+            Err(error) => self.fail(format!("{error:#}"), &format!("df -h {quoted}; chmod u+rwx {quoted}")),
+            Ok(_) if root.metadata().is_ok_and(|found| found.permissions().mode() & 0o022 != 0) => {
+                self.fail(format!("others can write to {}", root.display()), &format!("chmod 700 {quoted}"))
+            }
+            Ok(_) => self.ok(format!("{} can be written", root.display())),
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! Whether an agent can report, and whether it has.
+
+use super::{Doctor, Level};
+use crate::config::Agent;
+use crate::runner::wiring;
+use crate::state::{ack, health};
+
+impl Doctor<'_> {
+    /// Whether its hooks are wired when it starts.
+    pub(super) fn hooks(&mut self, agent: &Agent) -> bool {
+        let name = &agent.name;
+        let history = health::peek(&self.paths.dir, name);
+        let has_run = history
+            .started
+            .or(history.first_seen)
+            .is_some_and(|since| self.timeline.clock().since(since) > agent.start_grace);
+        let wiring =
+            agent.command.as_ref().filter(|_| agent.profile.is_some()).map(|command| wiring::plan(agent, command));
+        let is_wired = matches!(wiring, Some(Ok(_)));
+        let by_hand = "see \"Wiring hooks by hand\" in docs/agents.md";
+        match (ack::read_agent(&self.paths.dir, name, agent.ack_file.as_deref(), &self.timeline), wiring) {
+            (Err(error), _) => self.fail(format!("{name}: {error:#}"), &self.edit("point ack_file at a regular file")),
+            (Ok(ack), Some(Err(why))) if ack.activity.is_none() => self.add(
+                Level::Note,
+                format!("{name}: no hooks, because {why}; it is judged by its screen"),
+                Some(by_hand),
+            ),
+            // Codex's notify is silent until a turn has ended.
+            (Ok(ack), Some(Ok((wiring, _))))
+                if has_run && ack.activity.is_none() && wiring != crate::config::profile::Wiring::Codex =>
+            {
+                self.fail(
+                    format!("{name}: its hooks have never reported; it may have been started by hand"),
+                    &format!("watchchain restart {name}"),
+                );
+            }
+            (Ok(ack), None) if has_run && ack.beat.is_none() => self.fail(
+                format!("{name} has never beaten"),
+                &format!("hb-ack {name}  # have the agent run this regularly"),
+            ),
+            _ => {}
+        }
+        is_wired
+    }
+}

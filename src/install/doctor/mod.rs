@@ -1,0 +1,90 @@
+//! Is this machine really watched? Each failure comes with what mends it.
+//!
+//! Each file here adds one group of checks to `Doctor`, which gathers their findings in order.
+
+mod alerts;
+mod cluster;
+mod commands;
+mod files;
+mod hooks;
+mod timers;
+mod tmux;
+
+use std::ffi::OsString;
+
+use serde::Serialize;
+
+use super::Record;
+use crate::config::{Config, Paths, last_good};
+use crate::state::timeline::Timeline;
+use crate::system::host;
+use crate::text::secrets;
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Level {
+    Ok,
+    Note,
+    Fail,
+}
+
+#[derive(Serialize)]
+pub struct Finding {
+    pub level: Level,
+    pub text: String,
+    pub fix: Option<String>,
+}
+
+struct Doctor<'a> {
+    paths: &'a Paths,
+    config: &'a Config,
+    timeline: Timeline,
+    record: Option<Record>,
+    /// The `PATH` that the jobs have.
+    path: OsString,
+    findings: Vec<Finding>,
+}
+
+pub fn examine(paths: &Paths) -> anyhow::Result<Vec<Finding>> {
+    let (loaded, record) = (last_good::load(paths, false)?, super::record(&paths.dir));
+    let path = record.as_ref().map_or_else(host::search_path, |record| record.path.clone().into());
+    let mut doctor = Doctor {
+        paths,
+        config: &loaded.config,
+        timeline: Timeline::read(&paths.dir, false),
+        record,
+        path,
+        findings: Vec::new(),
+    };
+    doctor.config(loaded.problem);
+    doctor.state_folder();
+    doctor.timers();
+    doctor.tmux();
+    loaded.config.agents.iter().for_each(|agent| doctor.agent(agent));
+    doctor.tasks();
+    doctor.alerts();
+    doctor.cluster();
+    Ok(doctor.findings)
+}
+
+impl Doctor<'_> {
+    fn add(&mut self, level: Level, text: impl Into<String>, fix: Option<&str>) {
+        let text = secrets::redact(text.into());
+        // Several of an agent's commands often name the same program.
+        if self.findings.last().is_none_or(|last| last.text != text) {
+            self.findings.push(Finding { level, text, fix: fix.map(str::to_owned) });
+        }
+    }
+
+    fn ok(&mut self, text: impl Into<String>) {
+        self.add(Level::Ok, text, None);
+    }
+
+    fn fail(&mut self, text: impl Into<String>, fix: &str) {
+        self.add(Level::Fail, text, Some(fix));
+    }
+
+    fn edit(&self, what: &str) -> String {
+        format!("$EDITOR {}  # {what}", shell_words::quote(&self.paths.config.display().to_string()))
+    }
+}
