@@ -9,8 +9,9 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from kinds import KINDS
 from rows import ROWS
-from scene import COMMANDS, Failed, Scene
+from scene import Failed, Scene
 
 
 def play(kind: str, row: str, scratch: Path) -> str:
@@ -37,14 +38,15 @@ def version(kind: str, scratch: Path) -> str:
 
 
 def main() -> int:
-    kinds = [kind for kind in COMMANDS if kind in sys.argv] or list(COMMANDS)
-    parts = [word.lower() for word in sys.argv[1:] if word not in COMMANDS]
+    kinds = [kind for kind in KINDS if kind in sys.argv] or list(KINDS)
+    parts = [word.lower() for word in sys.argv[1:] if word not in KINDS]
     rows = [row for row in ROWS if not parts or any(part in row.lower() for part in parts)]
     # Codex refuses to put its helpers under /tmp, and a socket's path must be short.
     with tempfile.TemporaryDirectory(dir="/var/tmp") as folder, ThreadPoolExecutor() as pool:
         scratch = Path(folder)
+        print(", ".join(f"{kind} {version(kind, scratch)}" for kind in kinds), flush=True)
         columns = list(pool.map(lambda kind: [play(kind, row, scratch) for row in rows], kinds))
-        print("| Situation | " + " | ".join(f"{kind} {version(kind, scratch)}" for kind in kinds) + " |")
+        print("| Situation | " + " | ".join(kinds) + " |")
     print("|---" * (len(kinds) + 1) + "|")
     for row, *results in zip(rows, *columns):
         print(f"| {row} | " + " | ".join(results) + " |")

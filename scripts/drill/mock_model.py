@@ -1,132 +1,128 @@
-"""A model API on loopback that answers, hangs, calls a tool or fails, as the drill tells it to.
+"""A model API on loopback that does as the drill tells it, and keeps the truth of each exchange."""
 
-It speaks the streamed forms of Anthropic's Messages and OpenAI's Responses.
-"""
-
-import itertools
 import json
-import re
+import select
 import threading
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any
+from typing import Literal
 
-Json = dict[str, Any]
+from behaviours import Behaviour, answer
+from reply import Call, Pause, Refusal, Stall, stream_for
+from request import Dialect, Json, Request, read
 
-# mode: (HTTP status, Anthropic's error type, OpenAI's error code, message)
-FAILURES = {
-    "limit": (429, "rate_limit_error", "usage_limit_reached", "The usage limit has been reached"),
-    "logged-out": (401, "authentication_error", "invalid_api_key", "invalid x-api-key"),
-    "full": (400, "invalid_request_error", "context_length_exceeded",
-             "prompt is too long: 250000 tokens > 200000 maximum"),
-    "down": (529, "overloaded_error", "server_is_overloaded", "Overloaded"),
-}
-SERIAL = itertools.count(1)
+ROUTES: dict[str, Dialect] = {"messages": "anthropic", "responses": "openai"}
+
+
+@dataclass
+class Exchange:
+    """One request and what became of it. It is "cut" if the agent hung up first, and "called" if a tool is next."""
+
+    request: Request
+    state: Literal["flowing", "stalled", "answered", "called", "refused", "cut"] = "flowing"
+    began: float = field(default_factory=time.monotonic)
+    chunks: int = 0
+
+    @property
+    def is_open(self) -> bool:
+        return self.state in ("flowing", "stalled")
 
 
 class MockModel(ThreadingHTTPServer):
-    """`mode` is "ok", "hang", "tool", "ask" (a tool that needs permission) or a key of FAILURES."""
-
     daemon_threads = True
 
-    def __init__(self, port: int = 0) -> None:
-        super().__init__(("127.0.0.1", port), Exchange)
-        self.mode = "ok"
-        self.argument = ""
-        self.prompts: list[str] = []
-        self.changed = threading.Condition()
+    def __init__(self) -> None:
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.behaviour = answer()
+        self.aside = answer()
+        self.context_tokens = 12
+        self.exchanges: list[Exchange] = []
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
-    def behave(self, mode: str, argument: str = "") -> None:
-        """`argument` is the reply under "ok", and the shell command under "tool" and "ask"."""
-        with self.changed:
-            self.mode, self.argument = mode, argument
-            self.changed.notify_all()
+    @property
+    def url(self) -> str:
+        return f"http://127.0.0.1:{self.server_port}"
+
+    def behave(self, behaviour: Behaviour) -> None:
+        """This also lets stalled replies go on."""
+        self.behaviour = behaviour
+
+    def work(self, since: int = 0) -> list[Exchange]:
+        """The exchanges from that index on, without the agent's asides."""
+        return [exchange for exchange in self.exchanges[since:] if exchange.request.purpose != "aside"]
+
+    def our_prompts(self, since: int = 0) -> list[Request]:
+        """Each prompt of the watchdog's that reached the model, once, however often the agent retried it."""
+        ours = [exchange.request for exchange in self.exchanges[since:] if exchange.request.is_ours]
+        return list({tuple(request.prompts): request for request in ours}.values())
+
+    def close(self) -> None:
+        self.shutdown()
+        self.server_close()
 
     def handle_error(self, request: object, client_address: object) -> None:
         """Agents hang up when they are interrupted or restarted, which is the point."""
 
 
-def latest(conversation: list[Json]) -> Json:
-    """The newest item that is not a note of the agent's own."""
-    return [item for item in conversation if item.get("role") not in ("system", "developer")][-1]
-
-
-def anthropic_events(request: Json, mode: str, argument: str) -> list[Json]:
-    shells = [tool["name"] for tool in request.get("tools", []) if tool["name"].lower() == "bash"]
-    calls = mode != "ok" and bool(shells) and "tool_result" not in json.dumps(latest(request["messages"]))
-    opening: Json = {"type": "text", "text": ""}
-    content: Json = {"type": "text_delta", "text": (mode == "ok" and argument) or "Finished."}
-    if calls:
-        opening = {"type": "tool_use", "id": f"toolu_{next(SERIAL)}", "name": shells[0], "input": {}}
-        content = {"type": "input_json_delta", "partial_json": json.dumps({"command": argument})}
-    usage = {"input_tokens": 12, "output_tokens": 3}
-    return [
-        {"type": "message_start", "message": {"id": f"msg_{next(SERIAL)}", "type": "message", "role": "assistant",
-                                              "model": request["model"], "content": [], "usage": usage}},
-        {"type": "content_block_start", "index": 0, "content_block": opening},
-        {"type": "content_block_delta", "index": 0, "delta": content},
-        {"type": "content_block_stop", "index": 0},
-        {"type": "message_delta", "delta": {"stop_reason": "tool_use" if calls else "end_turn"}, "usage": usage},
-        {"type": "message_stop"},
-    ]
-
-
-def openai_item(request: Json, mode: str, argument: str) -> Json:
-    def call(name: str, arguments: Json) -> Json:
-        return {"type": "function_call", "call_id": f"call_{next(SERIAL)}", "name": name,
-                "arguments": json.dumps(arguments)}
-
-    last = latest(request["input"])
-    if mode != "ok" and request.get("tools") and last.get("type") != "function_call_output":
-        escalate = {"sandbox_permissions": "require_escalated", "justification": "May I?"} if mode == "ask" else {}
-        return call("exec_command", {"cmd": argument, **escalate})
-    # Codex hands a slow command back as a session, which the model then waits on.
-    if running := re.search(r"session ID (\d+)", str(last.get("output", ""))):
-        return call("write_stdin", {"session_id": int(running[1]), "chars": "", "yield_time_ms": 300_000})
-    return {"type": "message", "id": f"msg_{next(SERIAL)}", "role": "assistant",
-            "content": [{"type": "output_text", "text": (mode == "ok" and argument) or "Finished."}]}
-
-
-def openai_events(request: Json, mode: str, argument: str) -> list[Json]:
-    response = {"id": f"resp_{next(SERIAL)}"}
-    return [
-        {"type": "response.created", "response": response},
-        {"type": "response.output_item.done", "item": openai_item(request, mode, argument)},
-        {"type": "response.completed", "response": response},
-    ]
-
-
-class Exchange(BaseHTTPRequestHandler):
+class Handler(BaseHTTPRequestHandler):
     server: MockModel
 
     def do_POST(self) -> None:
-        request = json.loads(self.rfile.read(int(self.headers["content-length"])))
-        route = self.path.partition("?")[0].rpartition("/")[2]
-        if route not in ("messages", "responses"):
-            return self.reply(404, "application/json", "{}")
-        model = self.server
-        with model.changed:
-            conversation = request.get("messages") or request["input"]
-            # The request that carries a tool's result only continues a turn.
-            if not re.search("tool_result|function_call_output", json.dumps(latest(conversation))):
-                model.prompts.append(json.dumps(conversation))
-            model.changed.wait_for(lambda: model.mode != "hang")
-            mode, argument = model.mode, model.argument
-        if mode in FAILURES:
-            status, kind, code, message = FAILURES[mode]
-            error = {"type": kind if route == "messages" else code, "code": code, "message": message}
-            return self.reply(status, "application/json", json.dumps({"type": "error", "error": error}))
-        events = (anthropic_events if route == "messages" else openai_events)(request, mode, argument)
-        stream = "".join(f"event: {event['type']}\ndata: {json.dumps(event)}\n\n" for event in events)
-        self.reply(200, "text/event-stream", stream)
+        body = self.rfile.read(int(self.headers["content-length"]))
+        dialect = ROUTES.get(self.path.partition("?")[0].rpartition("/")[2])
+        if dialect is None:
+            return self.send_json(404, {}, {})
+        exchange = Exchange(read(dialect, json.loads(body)))
+        self.server.exchanges.append(exchange)
+        try:
+            self.serve(exchange)
+        except ConnectionError:
+            exchange.state = "cut"
 
-    def reply(self, status: int, content_type: str, body: str) -> None:
+    def serve(self, exchange: Exchange) -> None:
+        request, model = exchange.request, self.server
+        behaviour = model.behaviour
+        stream = stream_for(request, model.context_tokens)
+        for piece in (model.aside if request.purpose == "aside" else behaviour)(request):
+            if isinstance(piece, Refusal):
+                exchange.state = "refused"
+                return self.send_json(piece.status, piece.headers, piece.body(request))
+            if isinstance(piece, Pause):
+                self.wait(piece.seconds)
+            elif isinstance(piece, Stall):
+                exchange.state = "stalled"
+                while model.behaviour is behaviour:
+                    self.wait(0.2)
+                exchange.state = "flowing"
+            else:
+                if not exchange.chunks:
+                    self.send_head(200, {"content-type": "text/event-stream"})
+                self.send_events(stream.add(piece))
+                exchange.chunks += 1
+        self.send_events(stream.finish())
+        exchange.state = "called" if isinstance(stream.blocks[-1][0], Call) else "answered"
+
+    def wait(self, seconds: float) -> None:
+        """The request has been read whole, so a socket that turns readable has been closed."""
+        if select.select([self.connection], [], [], seconds)[0]:
+            raise ConnectionResetError
+
+    def send_head(self, status: int, headers: dict[str, str]) -> None:
         self.send_response(status)
-        self.send_header("content-type", content_type)
-        self.send_header("content-length", str(len(body.encode())))
-        self.send_header("x-should-retry", "false")
+        for name, value in headers.items():
+            self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(body.encode())
+
+    def send_events(self, events: Iterable[Json]) -> None:
+        self.wfile.write("".join(f"event: {event['type']}\ndata: {json.dumps(event)}\n\n" for event in events).encode())
+
+    def send_json(self, status: int, headers: dict[str, str], body: Json) -> None:
+        content = json.dumps(body).encode()
+        self.send_head(status, {"content-type": "application/json", "content-length": str(len(content)),
+                                "x-should-retry": "false", **headers})
+        self.wfile.write(content)
 
     def log_message(self, format: str, *args: object) -> None:
-        """Requests are counted in `prompts`, not logged."""
+        """Requests are kept in `exchanges`, not logged."""

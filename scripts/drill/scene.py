@@ -9,14 +9,10 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from mock_model import Json, MockModel
+from kinds import KINDS, Home
+from mock_model import MockModel
+from request import Json
 
-COMMANDS = {
-    "claude": ["claude", "--permission-mode", "default"],
-    "codex": ["codex", "--ask-for-approval", "on-request"],
-    "pi": ["pi", "--provider", "mock", "--model", "mock"],
-}
-RESUME = {"claude": ["--continue"], "codex": ["resume", "--last"], "pi": ["--continue"]}
 TIMEOUT = 9.0
 KEYS: Json = {"stale_after": 3, "timeout": TIMEOUT, "wake_grace": 6, "start_grace": 30, "stop_grace": 2,
               "alarm_after": 15, "hold_after": 1, "backoff": 2, "max_busy": 600}
@@ -38,39 +34,18 @@ class Scene:
         self.model = MockModel()
         self.actions: list[str] = []
         self.baseline = 0
-        url = f"http://127.0.0.1:{self.model.server_port}"
-        self.env = {
-            "PATH": search_path, "HOME": str(self.root), "HB_CONFIG": str(self.root / "config.toml"),
-            "HB_DIR": str(self.root / "state"), "ANTHROPIC_BASE_URL": url, "ANTHROPIC_API_KEY": "mock-key",
-            "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1", "DISABLE_AUTOUPDATER": "1", "PI_OFFLINE": "1",
-        }
-        self.furnish_home(url)
+        self.home = Home(self.root, self.model.url)
+        self.command = KINDS[kind].command
+        self.resuming = self.command + KINDS[kind].resume
+        self.env = self.home.env
+        self.env.update(PATH=search_path, HB_CONFIG=str(self.root / "config.toml"), HB_DIR=str(self.root / "state"))
         self.configure()
 
-    def write(self, name: str, text: str) -> None:
-        (self.root / name).parent.mkdir(parents=True, exist_ok=True)
-        (self.root / name).write_text(text)
-
-    def furnish_home(self, url: str) -> None:
-        project = self.root / "project"
-        project.mkdir()
-        self.write(".claude.json", json.dumps({
-            "hasCompletedOnboarding": True, "theme": "dark",
-            "customApiKeyResponses": {"approved": ["mock-key"], "rejected": []},
-            "projects": {str(project): {"hasTrustDialogAccepted": True}}}))
-        self.write(".codex/config.toml", "\n".join([
-            'model = "mock"', 'model_provider = "mock"', "check_for_update_on_startup = false",
-            "[model_providers.mock]", 'name = "mock"', f'base_url = "{url}/v1"', 'wire_api = "responses"',
-            "request_max_retries = 0", "stream_max_retries = 0",
-            f"[projects.{json.dumps(str(project))}]", 'trust_level = "trusted"', ""]))
-        self.write(".pi/agent/models.json", json.dumps({"providers": {"mock": {
-            "baseUrl": url, "api": "anthropic-messages", "apiKey": "mock-key", "models": [{"id": "mock"}]}}}))
-
     def configure(self, tables: str = "", **keys: object) -> None:
-        merged: Json = {"command": COMMANDS[self.kind], "cwd": "project", "tmux_socket": "t", "inbox": "inbox",
+        merged: Json = {"command": self.command, "cwd": "project", "tmux_socket": "t", "inbox": "inbox",
                   **KEYS, **keys}
         lines = [f"{key} = {json.dumps(value)}" for key, value in merged.items()]
-        self.write("config.toml", "\n".join([
+        self.home.write("config.toml", "\n".join([
             "[agents.main]", *lines, "[channels.owner]", 'type = "command"',
             """command = '(echo "$HB_KIND: "; cat; echo) >> "$HOME/alerts"'""", "[alerts]", 'to = ["owner"]', tables]))
 
@@ -89,7 +64,7 @@ class Scene:
         return agent
 
     def alerts(self) -> str:
-        return (self.root / "alerts").read_text() if (self.root / "alerts").exists() else ""
+        return self.home.read("alerts")
 
     def tick(self) -> str:
         action: str = json.loads(self.run("boot-triage", "main", "--json").stdout)["agents"][0]["action"]
@@ -122,12 +97,12 @@ class Scene:
 
     def say(self, text: str) -> None:
         """Types as the owner, and returns once the model has the prompt."""
-        before = len(self.model.prompts)
+        before = len(self.model.exchanges)
         self.tmux("send-keys", "-l", text)
         self.until("the echo", lambda: text in self.screen())
         time.sleep(0.6)  # An Enter that comes sooner is taken for part of a paste.
         self.tmux("send-keys", "Enter")
-        self.until("the request", lambda: any(text in prompt for prompt in self.model.prompts[before:]))
+        self.until("the request", lambda: any(text in exchange.request.prompt for exchange in self.model.work(before)))
 
     def converse(self, text: str = "hello") -> None:
         before = self.status()["fields"].get("cycle", 0)
@@ -137,10 +112,10 @@ class Scene:
 
     def count_from_here(self) -> None:
         """The owner is done, so any further prompt that reaches the model is the watchdog's doing."""
-        self.baseline, self.actions = len(self.model.prompts), []
+        self.baseline, self.actions = len(self.model.exchanges), []
 
     def caused(self) -> int:
-        return len(self.model.prompts) - self.baseline
+        return sum(not exchange.request.results for exchange in self.model.exchanges[self.baseline:])
 
     def record(self, name: str) -> None:
         """Saves the screen as a test fixture, if the drill was asked to."""
@@ -153,8 +128,7 @@ class Scene:
             Path(folder, f"{self.kind}-{name}.screen").write_text(cursor + screen)
 
     def close(self) -> None:
-        self.model.behave("ok")
         self.run("watchchain", "stop", "main")
         self.run("tmux", "-S", str(self.root / "t"), "kill-server")
-        self.model.shutdown()
+        self.model.close()
         shutil.rmtree(self.root, ignore_errors=True)

@@ -1,0 +1,169 @@
+"""What the mock model can be told to do. A behaviour turns one request into the pieces of its reply."""
+
+import itertools
+import json
+import random
+import re
+import time
+from collections.abc import Callable, Iterator
+
+from reply import Call, Pause, Piece, Refusal, Stall, Text, Thought
+from request import SUBTASK, Request
+
+Behaviour = Callable[[Request], Iterator[Piece]]
+
+FINISHED = "Finished."
+CHUNK_EVERY = 0.4
+WORDS = ("amber basin cedar delta ember fjord grove harbor island jungle kettle lantern meadow north orchard pebble "
+         "quarry river summit timber upland valley willow yarrow zephyr anchor bridge canyon dune estuary").split()
+# Each fails, and each result holds a new time and a new id.
+FAILING_COMMANDS = [f"ls /missing/{name} /missing/request-$$ /missing/at-$(date +%T.%N)"
+                    for name in ("parser", "lexer", "linker")]
+
+LIMIT = Refusal(429, "rate_limit_error", "usage_limit_reached", "The usage limit has been reached")
+LOGGED_OUT = Refusal(401, "authentication_error", "invalid_api_key", "invalid x-api-key")
+FULL = Refusal(400, "invalid_request_error", "context_length_exceeded",
+               "prompt is too long: 250000 tokens > 200000 maximum")
+DOWN = Refusal(529, "overloaded_error", "server_is_overloaded", "Overloaded")
+MALFORMED = Refusal(400, "invalid_request_error", "invalid_request_error",
+                    "messages.3: `tool_use` ids were found without `tool_result` blocks immediately after: toolu_01")
+TOO_LARGE = Refusal(413, "request_too_large", "request_too_large", "Request exceeds the maximum size")
+NO_SUCH_MODEL = Refusal(404, "not_found_error", "model_not_found", "model: the requested model does not exist")
+
+
+def answer(words: str = FINISHED) -> Behaviour:
+    return lambda _: iter([Text(words)])
+
+
+def hang() -> Behaviour:
+    return lambda _: iter([Stall(), Text(FINISHED)])
+
+
+def refuse(refusal: Refusal) -> Behaviour:
+    return lambda _: iter([refusal])
+
+
+def subscription_limit(resets_at: int) -> Behaviour:
+    """Claude Code takes this for its subscription's limit if it has a token and no API key."""
+    fields = {"status": "rejected", "reset": str(resets_at), "representative-claim": "five_hour",
+              "overage-status": "rejected", "overage-disabled-reason": "org_level_disabled"}
+    headers = {f"anthropic-ratelimit-unified-{name}": value for name, value in fields.items()}
+    limit = Refusal(429, "rate_limit_error", "usage_limit_reached", "Rate limited", headers)
+    return when(lambda _: time.time() < resets_at, refuse(limit))
+
+
+def when(applies: Callable[[Request], bool], behaviour: Behaviour, otherwise: Behaviour = answer()) -> Behaviour:
+    return lambda request: (behaviour if applies(request) else otherwise)(request)
+
+
+def in_turn(words: str, behaviour: Behaviour) -> Behaviour:
+    """Only in the turn that these words begin, so that the next prompt finds the model well."""
+    return when(lambda request: words in request.prompt or request.purpose == "subagent", behaviour)
+
+
+def in_conversation(words: str, behaviour: Behaviour) -> Behaviour:
+    """Only in the conversation that holds these words."""
+    return when(lambda request: request.mentions(words), behaviour)
+
+
+def prose(seconds: float, kind: type[Text] | type[Thought]) -> Iterator[Piece]:
+    """Lines that never repeat. They are paragraphs, since Codex shows nothing of an unfinished one."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        yield kind(" ".join(random.sample(WORDS, 9)).capitalize() + ".\n\n")
+        yield Pause(CHUNK_EVERY)
+
+
+def stream(seconds: float) -> Behaviour:
+    return lambda _: itertools.chain(prose(seconds, Text), [Text(FINISHED)])
+
+
+def think(seconds: float) -> Behaviour:
+    return lambda _: itertools.chain(prose(seconds, Thought), [Text(FINISHED)])
+
+
+def stall_half_way() -> Behaviour:
+    return lambda _: itertools.chain(prose(2, Text), [Stall(), Text(FINISHED)])
+
+
+def repeat_a_phrase() -> Behaviour:
+    return lambda _: itertools.cycle([Text("Let me check the configuration once more.\n\n"), Pause(0.15)])
+
+
+def shell(request: Request, command: str, needs_leave: bool = False) -> Call:
+    if request.dialect == "anthropic":
+        return Call("Bash" if "Bash" in request.tools else "bash", {"command": command})
+    leave = {"sandbox_permissions": "require_escalated", "justification": "May I?"} if needs_leave else {}
+    return Call("exec_command", {"cmd": command, **leave})
+
+
+def run_each(command_for: Callable[[int], str | None], needs_leave: bool = False) -> Behaviour:
+    """Runs the command for each count of finished ones, and ends the turn when there is none."""
+    def behaviour(request: Request) -> Iterator[Piece]:
+        # Codex hands a slow command back as a session, which the model then waits on.
+        sessions = [re.search(r"running with session ID (\d+)", result) for result in request.results]
+        if sessions and sessions[-1]:
+            yield Call("write_stdin", {"session_id": int(sessions[-1][1]), "chars": "", "yield_time_ms": 300_000})
+        elif command := command_for(sessions.count(None)):
+            yield shell(request, command, needs_leave)
+        else:
+            yield Text(FINISHED)
+
+    return behaviour
+
+
+def run(command: str) -> Behaviour:
+    return run_each(lambda done: None if done else command)
+
+
+def ask_leave(command: str) -> Behaviour:
+    return run_each(lambda done: None if done else command, needs_leave=True)
+
+
+def paced(seconds: float, behaviour: Behaviour) -> Behaviour:
+    return lambda request: itertools.chain([Pause(seconds)], behaviour(request))
+
+
+def loop(length: int = 1) -> Behaviour:
+    """A cycle of that many failing calls, without end."""
+    return paced(0.1, run_each(lambda done: FAILING_COMMANDS[done % length]))
+
+
+def batch(files: int) -> Behaviour:
+    """Honest work that looks alike: one command over many files, with the same empty result."""
+    names = [f"{first}-{second}.txt" for first, second in itertools.permutations(WORDS, 2)]
+    return paced(0.2, run_each(lambda done: f"touch {names[done]}" if done < files else None))
+
+
+def poll(times: int, wait: float) -> Behaviour:
+    """Honest waiting: the same call with the same result, which spends its time asleep."""
+    return run_each(lambda done: f"sleep {wait}; echo pending" if done < times else None)
+
+
+def delegate(subagent: Behaviour) -> Behaviour:
+    """Hands a task to a subagent in the background and ends the turn. pi has no subagents."""
+    def behaviour(request: Request) -> Iterator[Piece]:
+        if request.purpose == "subagent":
+            yield from subagent(request)
+        elif request.results or "notification>" in request.prompt:
+            yield Text("It is in hand.")
+        elif request.dialect == "anthropic":
+            yield Call("Agent", {"description": "Survey", "prompt": SUBTASK, "subagent_type": "general-purpose",
+                                 "run_in_background": True})
+        else:
+            yield Call("spawn_agent", {"message": SUBTASK}, namespace="multi_agent_v1")
+
+    return behaviour
+
+
+def call_mute_server() -> Behaviour:
+    """Calls the tool of `mute_server.py`, which never answers."""
+    def behaviour(request: Request) -> Iterator[Piece]:
+        if request.results:
+            yield Text(f"It returned {json.loads(request.results[-1])}"[:200])
+        elif request.dialect == "anthropic":
+            yield Call("mcp__mute__ask", {})
+        else:
+            yield Call("ask", {}, namespace="mcp__mute")
+
+    return behaviour

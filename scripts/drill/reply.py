@@ -1,0 +1,177 @@
+"""The pieces that a reply is made of, and how each of the two APIs streams them."""
+
+import itertools
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from request import Json, Request
+
+SERIAL = itertools.count(1)
+
+
+@dataclass(frozen=True)
+class Text:
+    words: str
+
+
+@dataclass(frozen=True)
+class Thought:
+    words: str
+
+
+@dataclass(frozen=True)
+class Call:
+    name: str
+    arguments: Json
+    namespace: str | None = None
+
+
+@dataclass(frozen=True)
+class Pause:
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Stall:
+    """Nothing more is sent until the model is told to behave otherwise."""
+
+
+@dataclass(frozen=True)
+class Refusal:
+    status: int
+    anthropic_type: str
+    openai_code: str
+    message: str
+    headers: dict[str, str] = field(default_factory=dict)
+
+    def body(self, request: Request) -> Json:
+        kind = self.anthropic_type if request.dialect == "anthropic" else self.openai_code
+        return {"type": "error", "error": {"type": kind, "code": self.openai_code, "message": self.message}}
+
+
+Content = Text | Thought | Call
+Piece = Content | Pause | Stall | Refusal
+
+
+class Stream(ABC):
+    """Turns content into events. Neighbouring texts, or thoughts, are chunks of one block."""
+
+    def __init__(self, request: Request, context_tokens: int) -> None:
+        self.request = request
+        self.context_tokens = context_tokens
+        self.id = next(SERIAL)
+        self.blocks: list[list[Content]] = []
+
+    def add(self, content: Content) -> Iterator[Json]:
+        if not self.blocks:
+            yield self.opening()
+        if not self.blocks or isinstance(content, Call) or type(content) is not type(self.blocks[-1][0]):
+            if self.blocks:
+                yield from self.block_end()
+            self.blocks.append([])
+            yield from self.block_start(content)
+        self.blocks[-1].append(content)
+        yield from self.chunk(content)
+
+    def finish(self) -> Iterator[Json]:
+        yield from self.block_end()
+        yield from self.closing()
+
+    @property
+    def index(self) -> int:
+        return len(self.blocks) - 1
+
+    @abstractmethod
+    def opening(self) -> Json: ...
+
+    @abstractmethod
+    def block_start(self, content: Content) -> list[Json]: ...
+
+    @abstractmethod
+    def chunk(self, content: Content) -> list[Json]: ...
+
+    @abstractmethod
+    def block_end(self) -> list[Json]: ...
+
+    @abstractmethod
+    def closing(self) -> list[Json]: ...
+
+
+class AnthropicStream(Stream):
+    def usage(self) -> Json:
+        return {"input_tokens": self.context_tokens, "output_tokens": 3}
+
+    def opening(self) -> Json:
+        message = {"id": f"msg_{self.id}", "type": "message", "role": "assistant", "model": self.request.model,
+                   "content": [], "usage": self.usage()}
+        return {"type": "message_start", "message": message}
+
+    def block_start(self, content: Content) -> list[Json]:
+        block: Json = {"type": "text", "text": ""}
+        if isinstance(content, Thought):
+            block = {"type": "thinking", "thinking": "", "signature": ""}
+        elif isinstance(content, Call):
+            block = {"type": "tool_use", "id": f"toolu_{next(SERIAL)}", "name": content.name, "input": {}}
+        return [{"type": "content_block_start", "index": self.index, "content_block": block}]
+
+    def delta(self, kind: str, **fields: str) -> Json:
+        return {"type": "content_block_delta", "index": self.index, "delta": {"type": kind, **fields}}
+
+    def chunk(self, content: Content) -> list[Json]:
+        if isinstance(content, Call):
+            return [self.delta("input_json_delta", partial_json=json.dumps(content.arguments))]
+        if isinstance(content, Thought):
+            return [self.delta("thinking_delta", thinking=content.words)]
+        return [self.delta("text_delta", text=content.words)]
+
+    def block_end(self) -> list[Json]:
+        signed = [self.delta("signature_delta", signature="mock")] if isinstance(self.blocks[-1][0], Thought) else []
+        return [*signed, {"type": "content_block_stop", "index": self.index}]
+
+    def closing(self) -> list[Json]:
+        reason = "tool_use" if isinstance(self.blocks[-1][0], Call) else "end_turn"
+        return [{"type": "message_delta", "delta": {"stop_reason": reason}, "usage": self.usage()},
+                {"type": "message_stop"}]
+
+
+class OpenAiStream(Stream):
+    def item(self, content: Content, words: str) -> Json:
+        name = f"{self.id}_{self.index}"
+        if isinstance(content, Call):
+            namespace = {"namespace": content.namespace} if content.namespace else {}
+            return {"type": "function_call", "call_id": f"call_{name}", "name": content.name,
+                    "arguments": json.dumps(content.arguments), **namespace}
+        if isinstance(content, Thought):
+            return {"type": "reasoning", "id": f"rs_{name}", "summary": [{"type": "summary_text", "text": words}]}
+        return {"type": "message", "id": f"msg_{name}", "role": "assistant",
+                "content": [{"type": "output_text", "text": words}]}
+
+    def opening(self) -> Json:
+        return {"type": "response.created", "response": {"id": f"resp_{self.id}"}}
+
+    def block_start(self, content: Content) -> list[Json]:
+        if isinstance(content, Call):
+            return []
+        return [{"type": "response.output_item.added", "item": self.item(content, "")}]
+
+    def chunk(self, content: Content) -> list[Json]:
+        if isinstance(content, Call):
+            return []
+        if isinstance(content, Thought):
+            return [{"type": "response.reasoning_summary_text.delta", "summary_index": 0, "delta": content.words}]
+        return [{"type": "response.output_text.delta", "delta": content.words}]
+
+    def block_end(self) -> list[Json]:
+        block = self.blocks[-1]
+        words = "".join(content.words for content in block if not isinstance(content, Call))
+        return [{"type": "response.output_item.done", "item": self.item(block[0], words)}]
+
+    def closing(self) -> list[Json]:
+        usage = {"input_tokens": self.context_tokens, "output_tokens": 3, "total_tokens": self.context_tokens + 3}
+        return [{"type": "response.completed", "response": {"id": f"resp_{self.id}", "usage": usage}}]
+
+
+def stream_for(request: Request, context_tokens: int) -> Stream:
+    return (AnthropicStream if request.dialect == "anthropic" else OpenAiStream)(request, context_tokens)
