@@ -70,6 +70,36 @@ fn row_11_a_tmux_that_fails_or_hangs_restarts_nothing_and_is_reported_if_it_last
 }
 
 #[test]
+fn a_dead_pane_with_no_pid_is_restarted_and_blinds_nothing() {
+    let world = World::with(AGENT);
+    world.script("tmux", &format!("exec {}/tests/fixtures/tmux-3.8/tmux \"$@\"", env!("CARGO_MANIFEST_DIR")));
+    world.tmux("new -d -s theirs 'exec sleep 600' ';' set remain-on-exit on ';' respawn-pane -k true");
+    until("their pane to die", || world.tmux("display -p -t =theirs: '#{pane_dead}'") == "1");
+    kill(world.start());
+    until("its pane to die", || world.tmux("display -p -t =a: '#{pane_dead}'") == "1");
+    let second = world.start();
+    assert_eq!(panes(&world).len(), 2);
+    world.ok("watchchain stop a");
+    assert!(!is_running(second) && panes(&world).len() == 1);
+}
+
+#[test]
+fn a_line_or_a_field_that_cannot_be_read_costs_only_its_own_pane() {
+    let world = World::with(&format!("{AGENT}{}", AGENT.replace("agents.a", "agents.b")));
+    let (a, b) = (world.start(), world.pid("b"));
+    let through = |edit: &str| {
+        world.script("tmux", &format!("{} \"$@\" | sed -E '{edit}'", program("tmux").display()));
+    };
+    through(r"s/^(%[0-9]+)\|[0-9]+\|/\1|?|/");
+    assert_eq!((world.tick(), world.status()["pid"].clone()), ("nothing".into(), a.into()));
+    through(r"s/.*\|a$/something new/");
+    kill(b);
+    let decisions = world.ok("boot-triage --json").json()["agents"].take();
+    assert!(decisions[0]["reason"].as_str().unwrap().starts_with("could not look"), "{decisions}");
+    assert!(decisions[1]["action"] == "start" && is_running(a), "{decisions}");
+}
+
+#[test]
 fn a_deleted_socket_is_not_taken_for_a_dead_agent() {
     let world = World::with(&format!("{AGENT}tmux_socket = 'sock'"));
     world.start();

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use self::pane::Listing;
 pub use self::pane::Pane;
 pub use self::probe::Subject;
 pub use self::survey::Survey;
@@ -97,7 +98,7 @@ impl Server {
     }
 
     /// Every pane of the server; `None` if no server runs, which is not the same as an error.
-    fn panes(&self) -> Result<Option<Vec<Pane>>> {
+    fn list(&self) -> Result<Option<Listing>> {
         let output = self.call(Script::default().then(&["list-panes", "-a", "-F", pane::FORMAT]), b"")?;
         let says = |words: &str| !output.succeeded() && output.stderr.contains(words);
         if says("no server running")
@@ -106,9 +107,13 @@ impl Server {
             return Ok(None);
         }
         if says("no current target") || says("no sessions") {
-            return Ok(Some(Vec::new()));
+            return Ok(Some(Listing::default()));
         }
-        output.require("tmux")?.lines().map(Pane::parse).collect::<Result<_>>().map(Some)
+        Ok(Some(Listing::parse(&output.require("tmux")?)))
+    }
+
+    fn panes(&self) -> Result<Vec<Pane>> {
+        Ok(self.list()?.unwrap_or_default().panes)
     }
 
     /// The screens of many panes in few calls. A pane that has closed meanwhile is left out.

@@ -1,9 +1,8 @@
 //! A pane as `list-panes` describes it, with the options that we keep on it.
 
-use anyhow::{Context, Result};
-
 use crate::screen::Reading;
 use crate::system::child::Exit;
+use crate::system::process::{self, ProcessId};
 use crate::text::hex_digest;
 
 /// `NAME:OWNER` on a pane that we made.
@@ -23,7 +22,8 @@ pub const FORMAT: &str = "#{pane_id}|#{pane_pid}|#{pane_dead}|#{pane_dead_status
 #[derive(Clone, Debug)]
 pub struct Pane {
     pub id: String,
-    pub pid: u32,
+    /// From tmux 3.8, a pane whose terminal has closed has none.
+    pub pid: Option<u32>,
     pub dead: bool,
     pub exit: Option<Exit>,
     pub attended: bool,
@@ -41,56 +41,68 @@ pub struct Pane {
     pub session: String,
 }
 
+/// What `list-panes` printed.
+#[derive(Default)]
+pub(super) struct Listing {
+    pub panes: Vec<Pane>,
+    /// Lines in a form that we do not know. Each costs only the agent that it may be about.
+    pub unread: Vec<String>,
+}
+
+impl Listing {
+    pub fn parse(text: &str) -> Self {
+        let mut listing = Self::default();
+        for line in text.lines() {
+            match Pane::parse(line) {
+                Some(pane) => listing.panes.push(pane),
+                None => listing.unread.push(line.to_owned()),
+            }
+        }
+        listing
+    }
+}
+
+pub(super) fn is_pane_id(word: &str) -> bool {
+    word.strip_prefix('%').is_some_and(|number| number.parse::<u32>().is_ok())
+}
+
 impl Pane {
-    pub(super) fn parse(line: &str) -> Result<Self> {
-        let read = || {
-            let fields: [&str; 16] = line.splitn(16, '|').collect::<Vec<_>>().try_into().ok()?;
-            let [
-                id,
-                pid,
-                dead,
-                status,
-                signal,
-                attached,
-                modes,
-                width,
-                window,
-                size,
-                panes,
-                activity,
-                tag,
-                typed,
-                probing,
-                session,
-            ] = fields;
-            Some(Self {
-                id: id.to_owned(),
-                pid: pid.parse().ok()?,
-                dead: dead == "1",
-                exit: status
-                    .parse()
-                    .ok()
-                    .map(Exit::Code)
-                    .or_else(|| (!signal.is_empty()).then(|| Exit::Signal(signal_number(signal)))),
-                attended: attached != "0",
-                in_use: modes.contains(|digit| digit != '0'),
-                width: width.to_owned(),
-                window: window.to_owned(),
-                window_size: size.to_owned(),
-                window_panes: panes.parse().ok()?,
-                activity: activity.parse().ok()?,
-                tag: tag.to_owned(),
-                typed: typed.to_owned(),
-                probing: probing.to_owned(),
-                session: session.to_owned(),
-            })
-        };
-        read().context("tmux listed its panes in a form that we do not know")
+    /// The fields are read in the order of `FORMAT`.
+    fn parse(line: &str) -> Option<Self> {
+        let mut fields = line.splitn(FORMAT.split('|').count(), '|');
+        let mut next = || fields.next();
+        Some(Self {
+            id: next().filter(|id| is_pane_id(id))?.to_owned(),
+            pid: next()?.parse().ok(),
+            dead: next()? == "1",
+            exit: exit(next()?, next()?),
+            attended: next()? != "0",
+            in_use: next()?.contains(|digit| digit != '0'),
+            width: next()?.to_owned(),
+            // A separator inside an earlier field would shift all the later ones.
+            window: next().filter(|id| id.starts_with('@'))?.to_owned(),
+            window_size: next()?.to_owned(),
+            window_panes: next()?.parse().unwrap_or(1),
+            activity: next()?.parse().unwrap_or(0),
+            tag: next()?.to_owned(),
+            typed: next()?.to_owned(),
+            probing: next()?.to_owned(),
+            session: next()?.to_owned(),
+        })
+    }
+
+    /// The pane's first process, while that runs.
+    pub(super) fn process(&self) -> Option<ProcessId> {
+        process::find(self.pid.filter(|_| !self.dead)?).map(|found| found.id)
     }
 
     pub fn holds_our_line(&self, reading: &Reading) -> bool {
         reading.has_draft() && self.typed.split(' ').nth(1) == reading.draft.as_ref().map(hex_digest).as_deref()
     }
+}
+
+fn exit(status: &str, signal: &str) -> Option<Exit> {
+    status.parse().ok().map(Exit::Code).or_else(|| (!signal.is_empty()).then(|| Exit::Signal(signal_number(signal))))
 }
 
 /// On macOS tmux gives a signal's name.

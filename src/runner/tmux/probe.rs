@@ -81,7 +81,7 @@ impl Server {
         for part in [30, 15, 10, 5, 5, 5, 5] {
             std::thread::sleep(PATIENCE / part);
             let open: Vec<usize> = (0..subjects.len()).filter(|&index| answers[index] != Some(true)).collect();
-            let panes = self.panes()?.unwrap_or_default();
+            let panes = self.panes()?;
             let grids =
                 self.capture(&open.iter().map(|&index| subjects[index].pane.id.as_str()).collect::<Vec<_>>())?;
             for index in open {

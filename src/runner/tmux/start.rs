@@ -20,14 +20,14 @@ impl Server {
         launch: &Launch,
     ) -> Result<()> {
         let tag = survey::tag(paths, agent);
-        let panes = self.panes()?.unwrap_or_default();
+        let panes = self.panes()?;
         let mut script = Script::default();
         // One of ours that a person has since taken over is theirs now.
-        let (reusable, taken): (Vec<&Pane>, Vec<&Pane>) =
-            panes.iter().filter(|pane| pane.tag == tag).partition(|pane| {
-                pane.dead
-                    || last.is_some_and(|last| last.pid == pane.pid && crate::system::process::find(pane.pid).is_none())
-            });
+        let was_the_agents = |pane: &Pane| pane.pid.is_none() || last.is_some_and(|last| last.pid == pane.pid);
+        let (reusable, taken): (Vec<&Pane>, Vec<&Pane>) = panes
+            .iter()
+            .filter(|pane| pane.tag == tag)
+            .partition(|pane| pane.dead || (was_the_agents(pane) && pane.process().is_none()));
         for pane in taken {
             script.then(&["set", "-pu", "-t", &pane.id, TAG]).then(&["set", "-pu", "-t", &pane.id, "remain-on-exit"]);
         }
@@ -70,8 +70,8 @@ impl Server {
     /// Removes the pane of a stopped agent, if we made it.
     pub fn close(&self, paths: &Paths, agent: &Agent) -> Result<()> {
         let tag = survey::tag(paths, agent);
-        let panes = self.panes()?.unwrap_or_default();
-        let ended = |pane: &&Pane| pane.tag == tag && crate::system::process::find(pane.pid).is_none();
+        let panes = self.panes()?;
+        let ended = |pane: &&Pane| pane.tag == tag && pane.process().is_none();
         panes.iter().filter(ended).try_for_each(|pane| self.run_one(&["kill-pane", "-t", &pane.id]).map(drop))
     }
 }

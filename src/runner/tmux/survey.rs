@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 
 use anyhow::Result;
 
-use super::{Pane, Server};
+use super::{Listing, Pane, Server};
 use crate::config::command::{self, CommandLine, base_name, is_shell};
 use crate::config::{Agent, Paths};
 use crate::runner::{Presence, Sight, process as direct};
@@ -17,7 +17,7 @@ const INTERPRETERS: [&str; 7] = ["node", "bun", "deno", "python", "ruby", "perl"
 pub struct Survey<'a> {
     paths: &'a Paths,
     /// `None` if no server runs.
-    panes: Option<Vec<Pane>>,
+    listing: Option<Listing>,
     processes: OnceCell<Table>,
 }
 
@@ -36,7 +36,7 @@ impl<'a> Survey<'a> {
     }
 
     fn look_on(server: &Server, paths: &'a Paths, agents: &[&Agent]) -> Result<Vec<Sight>> {
-        let survey = Self { paths, panes: server.panes()?, processes: OnceCell::new() };
+        let survey = Self { paths, listing: server.list()?, processes: OnceCell::new() };
         let mut sights: Vec<Sight> = agents.iter().map(|agent| survey.find(agent)).collect();
         let is_readable =
             |agent: &Agent, sight: &Sight| agent.has_readable_screen() && sight.presence == Presence::Running;
@@ -55,11 +55,10 @@ impl<'a> Survey<'a> {
     }
 
     fn find(&self, agent: &Agent) -> Sight {
-        let panes = self.panes.as_deref().unwrap_or_default();
+        let panes = self.listing.as_ref().map_or(&[][..], |listing| &listing.panes);
         let (tag, session) = (tag(self.paths, agent), agent.session());
         let ours = panes.iter().find(|pane| pane.tag == tag);
-        let ours_runs =
-            ours.filter(|pane| !pane.dead).and_then(|pane| process::find(pane.pid)).map(|process| process.id);
+        let ours_runs = ours.and_then(|pane| self.process_in(pane, agent));
         let in_pane = |pane: &Pane, process, started| Sight {
             process: Some(process),
             started,
@@ -73,7 +72,7 @@ impl<'a> Survey<'a> {
         }
         let is_anothers = |pane: &Pane| pane.tag.split_once(':').is_some_and(|(name, _)| name != agent.name);
         for pane in panes.iter().filter(|pane| pane.session == session && !pane.dead && !is_anothers(pane)) {
-            let family = self.processes.get_or_init(Table::read).family(pane.pid);
+            let family = pane.pid.map(|pid| self.processes.get_or_init(Table::read).family(pid)).unwrap_or_default();
             if let Some(process) = family.into_iter().find(|process| is_agent(agent, process)) {
                 return in_pane(pane, process, Some(Moment::at_wall(process::started_at(&process))));
             }
@@ -87,21 +86,39 @@ impl<'a> Survey<'a> {
         }
     }
 
+    /// tmux may give no pid for an agent that has closed its terminal and runs on.
+    fn process_in(&self, ours: &Pane, agent: &Agent) -> Option<ProcessId> {
+        match ours.pid {
+            None if !ours.dead => run::peek(&self.paths.dir, &agent.name).process.filter(ProcessId::is_running),
+            _ => ours.process(),
+        }
+    }
+
+    /// Whether a line that we could not read may be the agent's pane.
+    fn may_be_unread(&self, agent: &Agent, is_running: bool) -> bool {
+        let Some(Listing { panes, unread }) = &self.listing else { return false };
+        let session = format!("|{}", agent.session());
+        unread.iter().any(|line| is_running || panes.is_empty() || line.ends_with(&session))
+    }
+
     fn find_outside(&self, agent: &Agent, has_session: bool) -> Sight {
         let last = run::peek(&self.paths.dir, &agent.name);
         let running =
             last.process.and_then(|recorded| process::find(recorded.pid).filter(|found| found.id == recorded));
         match running {
             Some(_) if !last.in_tmux => without_tmux(self.paths, agent),
+            _ if self.may_be_unread(agent, running.is_some()) => {
+                Presence::CouldNotLook("tmux listed its pane in a form that we do not know".to_owned()).into()
+            }
             // Its socket was deleted, or we are asking another server.
             Some(found)
-                if self.panes.is_none() && process::find(found.parent).is_some_and(|parent| parent.is_tmux()) =>
+                if self.listing.is_none() && process::find(found.parent).is_some_and(|parent| parent.is_tmux()) =>
             {
                 let advice = format!("if the socket was deleted, `kill -USR1 {}` makes it again", found.parent);
                 Presence::CouldNotLook(format!("it runs under a tmux server that cannot be reached; {advice}")).into()
             }
             _ if has_session => Presence::gone("its tmux session has no agent in it").into(),
-            _ if self.panes.is_some() => Presence::gone("it has no tmux session").into(),
+            _ if self.listing.is_some() => Presence::gone("it has no tmux session").into(),
             _ => Presence::gone("no tmux server is running").into(),
         }
     }

@@ -44,7 +44,11 @@ pub fn toolkit() -> &'static Path {
 }
 
 /// A real program's path, past any shim that needs the user's own home.
+/// `TEST_TMUX` names a folder with another tmux.
 pub fn program(name: &str) -> PathBuf {
+    if let Some(folder) = std::env::var_os("TEST_TMUX").filter(|_| name == "tmux") {
+        return Path::new(&folder).join(name).canonicalize().expect("TEST_TMUX names no folder with a tmux in it");
+    }
     let folders = ["/usr/bin", "/bin", "/usr/sbin", "/opt/homebrew/bin", "/usr/local/bin"].map(PathBuf::from);
     let on_path = std::env::split_paths(&std::env::var_os("PATH").unwrap()).collect::<Vec<_>>();
     let found = folders.into_iter().chain(on_path).map(|folder| folder.join(name)).find(|path| path.exists());
