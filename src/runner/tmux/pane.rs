@@ -16,8 +16,9 @@ pub const PROBING: &str = "@watchchain_probing";
 
 /// The session's name comes last, because it may hold the separator.
 pub const FORMAT: &str = "#{pane_id}|#{pane_pid}|#{pane_dead}|#{pane_dead_status}|#{pane_dead_signal}|#{session_attached}|\
-    #{pane_in_mode}#{pane_synchronized}|#{pane_width}|#{window_id}|#{window_width} #{window_height} #{window-size}|#{window_panes}|\
-    #{window_activity}|#{@watchchain}|#{@watchchain_typed}|#{@watchchain_probing}|#{session_name}";
+    #{?session_attached,#{session_activity},}|#{pane_in_mode}#{pane_synchronized}|#{pane_width}|#{window_id}|\
+    #{window_width} #{window_height} #{window-size}|#{window_panes}|#{window_activity}|\
+    #{@watchchain}|#{@watchchain_typed}|#{@watchchain_probing}|#{session_name}";
 
 #[derive(Clone, Debug)]
 pub struct Pane {
@@ -27,6 +28,9 @@ pub struct Pane {
     pub dead: bool,
     pub exit: Option<Exit>,
     pub attended: bool,
+    /// When a person who is attached to its session last pressed a key, used the mouse or attached, in epoch seconds.
+    /// Neither the pane's output nor what we type moves it.
+    pub client_activity: Option<i64>,
     /// A person is in copy mode, or has keys sent to every pane at once.
     pub in_use: bool,
     pub width: String,
@@ -58,7 +62,19 @@ impl Listing {
                 None => listing.unread.push(line.to_owned()),
             }
         }
+        listing.share_clients();
         listing
+    }
+
+    /// A pane is listed once for each session that shows it, as after `new-session -t`.
+    fn share_clients(&mut self) {
+        let attended = self.panes.iter().filter(|pane| pane.attended);
+        let clients: Vec<_> = attended.map(|pane| (pane.id.clone(), pane.client_activity)).collect();
+        for (id, activity) in clients {
+            for pane in self.panes.iter_mut().filter(|pane| pane.id == id) {
+                (pane.attended, pane.client_activity) = (true, pane.client_activity.max(activity));
+            }
+        }
     }
 }
 
@@ -77,6 +93,7 @@ impl Pane {
             dead: next()? == "1",
             exit: exit(next()?, next()?),
             attended: next()? != "0",
+            client_activity: next()?.parse().ok(),
             in_use: next()?.contains(|digit| digit != '0'),
             width: next()?.to_owned(),
             // A separator inside an earlier field would shift all the later ones.
@@ -118,4 +135,18 @@ fn signal_number(signal: &str) -> i32 {
     signal.parse().unwrap_or_else(|_| {
         names.iter().find(|(name, _)| name.eq_ignore_ascii_case(signal)).map_or(0, |(_, number)| *number)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_person_counts_through_any_session_that_shows_the_pane() {
+        let line = |id, clients, session| format!("{id}|7|0|||{clients}|00|80|@1|80 24 latest|1|5||||{session}\n");
+        let listing =
+            Listing::parse(&[line("%1", "0|", "a"), line("%1", "1|90", "a-1"), line("%2", "0|", "b|c")].concat());
+        let seen: Vec<_> = listing.panes.iter().map(|pane| (pane.attended, pane.client_activity)).collect();
+        assert_eq!(seen, [(true, Some(90)), (true, Some(90)), (false, None)]);
+    }
 }
