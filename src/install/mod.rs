@@ -100,12 +100,12 @@ pub fn own_jobs(paths: &Paths, gateway: bool) -> Result<Vec<Job>> {
     Ok(jobs)
 }
 
-/// Without repeats, and without relative folders, which would mean something else in a job.
+/// Without repeats, one shell's own links, or relative folders, which would mean something else in a job.
 pub fn captured_path() -> String {
     let mut folders: Vec<String> = Vec::new();
     for folder in std::env::split_paths(&host::search_path())
         .filter(|folder| folder.is_absolute())
-        .filter_map(|folder| folder.to_str().map(str::to_owned))
+        .filter_map(|folder| host::lasting(&folder).to_str().map(str::to_owned))
     {
         if !folders.contains(&folder) {
             folders.push(folder);

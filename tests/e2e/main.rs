@@ -20,3 +20,4 @@ mod support;
 mod time;
 mod tmux;
 mod tripwire;
+mod upgrades;

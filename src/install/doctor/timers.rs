@@ -46,10 +46,7 @@ impl Doctor<'_> {
             .map(|record| record.toolkit.clone())
             .or_else(|| host::toolkit().ok())
             .unwrap_or_default();
-        for name in install::names()
-            .chain(["watchchain", "hb-ack", "degraded-flag"])
-            .filter(|name| !toolkit.join(name).exists())
-        {
+        for name in host::COMMANDS.iter().filter(|name| !toolkit.join(name).exists()) {
             self.fail(
                 format!("{name} is missing from {}", toolkit.display()),
                 "cargo install --locked --path . && watchchain install",

@@ -1,10 +1,14 @@
 //! This machine and this account: names, and where programs are.
 
+mod toolkit;
+
 use std::ffi::{CStr, OsStr, OsString};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+
+pub use self::toolkit::{COMMANDS, lasting, path_with_toolkit, toolkit};
 
 pub fn uid() -> u32 {
     // SAFETY: getuid cannot fail.
@@ -51,19 +55,6 @@ pub fn share_one_heap() {
     unsafe {
         libc::mallopt(libc::M_ARENA_MAX, 1);
     }
-}
-
-/// The folder that holds the toolkit's binaries.
-pub fn toolkit() -> Result<PathBuf> {
-    let own = std::env::current_exe().context("cannot find the toolkit's own folder")?;
-    Ok(super::files::folder_of(&own).to_owned())
-}
-
-/// `PATH` with the toolkit in front.
-pub fn path_with_toolkit(path: &OsStr) -> OsString {
-    let toolkit = toolkit().ok();
-    let others = std::env::split_paths(path).filter(|folder| Some(folder) != toolkit.as_ref());
-    std::env::join_paths(toolkit.clone().into_iter().chain(others)).unwrap_or_else(|_| path.to_owned())
 }
 
 pub fn search_path() -> OsString {
