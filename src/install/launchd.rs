@@ -11,6 +11,9 @@ use crate::state::store;
 use crate::system::clock::wait_until;
 use crate::system::{files, host};
 
+/// `bootout` returns about five seconds before the label is free again.
+const SETTLING: Duration = Duration::from_secs(20);
+
 fn label(name: &str) -> String {
     format!("watchchain.{name}")
 }
@@ -83,20 +86,27 @@ fn load(name: &str, path: &Path) -> Result<()> {
     // A service that was ever disabled refuses to load.
     tool("launchctl", &["enable", &target(name)], b"")?;
     let mut outcome = Ok(String::new());
-    // It may take a moment after a bootout.
-    wait_until(Duration::from_secs(3), || {
+    wait_until(SETTLING, || {
         outcome = tool("launchctl", &["bootstrap", &domain(), &path.display().to_string()], b"")
             .and_then(|output| output.require("launchctl bootstrap"));
         outcome.is_ok()
     });
-    outcome
-        .map(drop)
-        .with_context(|| format!("cannot load {} (over ssh, its user must be logged in at the screen)", path.display()))
+    outcome.with_context(|| {
+        format!("cannot load {} (over ssh, its user must be logged in at the screen)", path.display())
+    })?;
+    // `RunAtLoad` can stay pending. This fails if the job is starting already, which is as good.
+    start(name);
+    Ok(())
+}
+
+/// Runs the job now, unless it is running. Whether launchd took the request.
+pub fn start(name: &str) -> bool {
+    succeeds("launchctl", &["kickstart", &target(name)])
 }
 
 fn unload(name: &str) -> Result<()> {
     let output = tool("launchctl", &["bootout", &target(name)], b"")?;
-    if output.succeeded() || wait_until(Duration::from_secs(3), || !is_loaded(name)) {
+    if output.succeeded() || wait_until(SETTLING, || !is_loaded(name)) {
         Ok(())
     } else {
         output.require("launchctl bootout").map(drop)

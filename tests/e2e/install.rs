@@ -6,13 +6,15 @@ use crate::support::world::{program, toolkit};
 use crate::support::*;
 
 const ODD: &str = "it's 100% é & $HOME";
-const CRONTAB: &str = r#"case $1 in -l) cat "$HOME/table" 2>/dev/null || { echo 'no crontab for you' >&2; exit 1; };; -) cat > "$HOME/table"; echo >> "$HOME/calls";; *) exit 2;; esac"#;
-/// As launchctl(1) has it: a service target for print, enable and bootout; a domain and a file for bootstrap.
-const LAUNCHCTL: &str = r#"mkdir -p "$HOME/loaded"
+pub const CRONTAB: &str = r#"case $1 in -l) cat "$HOME/table" 2>/dev/null || { echo 'no crontab for you' >&2; exit 1; };; -) cat > "$HOME/table"; echo >> "$HOME/calls";; *) exit 2;; esac"#;
+/// As launchctl(1) has it: a service target for most verbs; a domain and a file for bootstrap.
+/// A label is not free at once after a bootout. `on-kickstart` is what launchd would run for a job.
+pub const LAUNCHCTL: &str = r#"mkdir -p "$HOME/loaded"
 [ "$1" = print ] || echo "$1 $2" >> "$HOME/calls"
 case $1:$2 in
 print:gui/*/*) [ -e "$HOME/loaded/${2##*/}" ] || exit 113;;
 enable:gui/*/*) ;;
+kickstart:gui/*/*) [ -e "$HOME/loaded/${2##*/}" ] || exit 113; on-kickstart "${2##*.}" >/dev/null 2>&1;;
 bootout:gui/*/*) rm "$HOME/loaded/${2##*/}" && touch "$HOME/settling";;
 bootstrap:gui/*/*) exit 64;;
 bootstrap:gui/*) job=$HOME/loaded/$(basename "$3" .plist); ! rm "$HOME/settling" 2>/dev/null && [ -f "$3" ] && [ ! -e "$job" ] && touch "$job" || exit 5;;
@@ -154,6 +156,17 @@ fn launchd_jobs_are_loaded_once_reloaded_on_a_change_and_booted_out_by_label() {
     assert_eq!((world.files("loaded").len(), world.read("calls").matches("bootout").count()), (4, 4));
     world.ok("watchchain uninstall");
     assert_eq!((world.files("loaded").len(), world.files("Library/LaunchAgents").len()), (0, 1));
+}
+
+#[test]
+fn launchd_is_given_its_five_seconds_to_free_a_label_and_each_job_is_then_started() {
+    let world = World::with("");
+    let slow = r#"case $1 in bootstrap) [ "$(date +%s)" -gt "$(cat "$HOME/freed-at")" ] || exit 5;; esac"#;
+    world.script("launchctl", &format!("{slow}\n{LAUNCHCTL}"));
+    world.script("on-kickstart", r#"echo "$1" >> "$HOME/started""#);
+    world.write("freed-at", (now() as u64 + 5).to_string());
+    world.ok("watchchain install --scheduler launchd");
+    assert_eq!(world.lines("started"), ["boot-triage", "tripwire-check", "notify-channels", "hb-cron"]);
 }
 
 #[test]
