@@ -2,6 +2,7 @@
 
 pub mod cron;
 pub mod doctor;
+pub mod gateway;
 pub mod launchd;
 pub mod systemd;
 

@@ -74,6 +74,10 @@ pub fn is_loaded(name: &str) -> bool {
     ["is-enabled", "is-active"].iter().all(|question| succeeds("systemctl", &["--user", question, &trigger(name)]))
 }
 
+pub fn restart(name: &str) -> Result<()> {
+    systemctl(&["restart", &unit(name, "service")])
+}
+
 /// Without lingering, user units stop at logout and do not start at boot.
 pub fn lingers() -> bool {
     tool("loginctl", &["show-user", &host::uid().to_string(), "--property=Linger"], b"")

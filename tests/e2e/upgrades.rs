@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::symlink;
 
+use crate::install::{CRONTAB, LAUNCHCTL};
 use crate::support::world::toolkit;
 use crate::support::*;
 
@@ -135,4 +136,37 @@ fn a_folder_that_the_toolkit_shares_does_not_jump_the_queue_on_an_agents_path() 
     world.ok("prefix/bin/boot-triage");
     world.pid("a");
     assert_eq!(world.read("found").trim(), world.path("bin/node").to_str().unwrap());
+}
+
+#[test]
+fn a_second_install_restarts_a_gateway_whose_binary_has_changed() {
+    for scheduler in ["launchd", "systemd", "cron"] {
+        let world = World::with("[gateway]\nlisten = '127.0.0.1:0'");
+        let serve = r#""$HOME/prefix/bin/hb-gateway" --unless-running >/dev/null 2>&1 &"#;
+        world.script("on-kickstart", &format!("[ $1 != hb-gateway ] || {serve}"));
+        world.script("systemctl", &format!("case $* in *restart*hb-gateway*) {serve} ;; esac"));
+        world.script("launchctl", LAUNCHCTL);
+        world.script("crontab", CRONTAB);
+        let gateway = || world.json("state/gateway.json")["pid"].as_u64().map(|pid| pid as u32);
+        let install = format!("prefix/bin/watchchain install --gateway --scheduler {scheduler}");
+        pour(&world, 1);
+        world.ok(&install);
+        if scheduler == "cron" {
+            world.ok("on-kickstart hb-gateway");
+        }
+        let first = wait_for("a gateway", gateway);
+        world.ok(&install).says("Nothing to change");
+        assert!(is_running(first));
+
+        upgrade(&world);
+        world.ok(&install).says("Restarted hb-gateway");
+        let second = wait_for("a new gateway", || gateway().filter(|&pid| pid != first));
+        assert!(is_running(second) && !is_running(first));
+
+        // As `cargo install` does: a new file under the same name.
+        world.ok("cp cellar/2/bin/hb-gateway new");
+        world.ok("mv new cellar/2/bin/hb-gateway");
+        world.ok(&install).says("Restarted hb-gateway");
+        until("a third gateway", || gateway() != Some(second));
+    }
 }

@@ -44,12 +44,16 @@ pub fn install(paths: &Paths, named: Option<Scheduler>, output: Option<PathBuf>,
     if before.as_ref() != Some(&record) {
         store::save(&install::record_path(&paths.dir), &record)?;
     }
+    let restarted = install::gateway::restart_if_outdated(scheduler, &jobs, &paths.dir)?;
     let names = jobs.iter().map(|job| job.name).collect::<Vec<_>>().join(", ");
     text::say(format_args!(
         "{} on {}: {names}.",
-        if changed { "Installed" } else { "Nothing to change; already installed" },
+        if changed || restarted { "Installed" } else { "Nothing to change; already installed" },
         scheduler.name()
     ));
+    if restarted {
+        text::say(format_args!("Restarted {}, whose binary has changed.", install::GATEWAY));
+    }
     if scheduler == Scheduler::Systemd && !systemd::lingers() {
         text::say("The timers and agents stop when you log out, until you run `loginctl enable-linger`.");
     }

@@ -1,6 +1,7 @@
 //! The gateway: the only long-running command, and the only one with an async runtime.
 
 mod access;
+mod instance;
 mod registry;
 mod routes;
 mod socket;
@@ -19,12 +20,11 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Semaphore, watch};
 use tokio::time::{sleep, timeout};
 
+pub use self::instance::{outdated, running};
 use self::registry::Registry;
 use super::client::TOKEN_VARIABLE;
 use crate::config::{Config, Paths};
-use crate::state::{StateDir, store};
 use crate::system::host;
-use crate::system::process::ProcessId;
 use crate::text;
 
 const MOST_CONNECTIONS: u32 = 1024;
@@ -38,11 +38,6 @@ const READ_BUFFER: usize = 2 * access::LARGEST_HEAD;
 struct Gateway {
     token: Option<String>,
     registry: Registry,
-}
-
-/// The gateway that serves this state folder, if one does.
-pub fn running(dir: &StateDir) -> Option<ProcessId> {
-    store::peek(&dir.file("gateway.json")).filter(ProcessId::is_running)
 }
 
 pub fn serve(paths: Paths, config: Config, listen: Option<String>) -> Result<()> {
@@ -61,7 +56,7 @@ pub fn serve(paths: Paths, config: Config, listen: Option<String>) -> Result<()>
         .dir
         .try_lock("gateway", Duration::from_secs(1))?
         .with_context(|| format!("another hb-gateway is serving {}", paths.dir.root().display()))?;
-    store::save_cached(&paths.dir.file("gateway.json"), &ProcessId::own())?;
+    instance::record_own(&paths.dir)?;
     host::allow_open_files(u64::from(MOST_CONNECTIONS) * 4);
     host::share_one_heap();
     let gateway = Arc::new(Gateway { token, registry: Registry::open(paths, config)? });

@@ -1,0 +1,48 @@
+//! Which process serves a state folder, and which binary it was started from.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use crate::state::{StateDir, store};
+use crate::system::process::ProcessId;
+
+#[derive(Serialize, Deserialize)]
+struct Instance {
+    #[serde(flatten)]
+    process: ProcessId,
+    /// A gateway that recorded none is older than any that does.
+    binary: Option<String>,
+}
+
+fn path(dir: &StateDir) -> PathBuf {
+    dir.file("gateway.json")
+}
+
+/// The inode counts too, because Nix gives every file the same time.
+fn fingerprint(binary: &Path) -> Option<String> {
+    let file = binary.metadata().ok()?;
+    Some(format!("{}-{}-{}", file.ino(), file.size(), file.mtime()))
+}
+
+fn read(dir: &StateDir) -> Option<Instance> {
+    store::peek::<Instance>(&path(dir)).filter(|instance| instance.process.is_running())
+}
+
+pub(super) fn record_own(dir: &StateDir) -> Result<()> {
+    let binary = std::env::current_exe().ok().and_then(|own| fingerprint(&own));
+    store::save_cached(&path(dir), &ProcessId::own().map(|process| Instance { process, binary }))
+}
+
+/// The gateway that serves this state folder, if one does.
+pub fn running(dir: &StateDir) -> Option<ProcessId> {
+    read(dir).map(|instance| instance.process)
+}
+
+/// That gateway, if it was started from anything but what `binary` is now.
+pub fn outdated(dir: &StateDir, binary: &Path) -> Option<ProcessId> {
+    let current = fingerprint(binary)?;
+    read(dir).filter(|instance| instance.binary != Some(current)).map(|instance| instance.process)
+}
