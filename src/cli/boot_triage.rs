@@ -12,8 +12,10 @@ use super::timer::Timer;
 use super::{Places, Status, agent_name, print_json};
 use crate::config::Agent;
 use crate::notify::flush::Scope;
+use crate::runner::environment::{self, Caller};
 use crate::state::marker::Marker;
 use crate::state::watchers::{TRIAGE, TRIPWIRE};
+use crate::system::child::RUN_VARIABLE;
 use crate::system::{host, pool};
 use crate::text;
 use crate::triage::decide::Action;
@@ -54,10 +56,23 @@ struct Printed<'a> {
 pub fn main() -> ExitCode {
     let args = Args::parse();
     super::run("boot-triage", || {
-        let timer = Timer::begin(args.places.resolve()?, !args.dry_run && !args.fallback)?;
+        let paths = args.places.resolve()?;
+        environment::enter(&paths, caller(&args));
+        let timer = Timer::begin(paths, !args.dry_run && !args.fallback)?;
         let status = Status::of(triage(&args, &timer));
         Ok(timer.finish(status))
     })
+}
+
+fn caller(args: &Args) -> Caller {
+    let at_terminal = std::io::stdin().is_terminal() || std::io::stderr().is_terminal();
+    if args.fallback || args.dry_run || host::variable(RUN_VARIABLE).is_some() {
+        Caller::Other
+    } else if at_terminal || !args.agents.is_empty() {
+        Caller::by_hand()
+    } else {
+        Caller::Timer
+    }
 }
 
 fn triage(args: &Args, timer: &Timer) -> Result<Status> {

@@ -17,14 +17,15 @@ use crate::state::run::{self, Run};
 use crate::state::{StateDir, store};
 use crate::system::child::RUN_VARIABLE;
 use crate::system::clock::wait_for;
+use crate::system::environment::{self, Umask};
 use crate::system::process::{self, ProcessId};
 use crate::system::{host, logs, pool};
 
 const SPEC: &str = "launch.json";
-/// These describe whoever ran triage, not the agent's own terminal or run.
-const NOT_INHERITED: [&str; 8] =
-    ["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT", "HB_HANDOFF", "PWD", "OLDPWD", "COLUMNS", "LINES", "INVOCATION_ID"];
-const TERMINALS_OWN: [&str; 6] = ["TMUX", "TMUX_PANE", "TERM", "TERM_PROGRAM", "TERM_PROGRAM_VERSION", "SHELL"];
+/// All that an agent takes from its pane, whose environment is the tmux server's.
+const TERMINALS_OWN: [&str; 6] = ["TMUX", "TMUX_PANE", "TERM", "TERM_PROGRAM", "TERM_PROGRAM_VERSION", "COLORTERM"];
+/// A pane has its server's limit, which on a Mac is 256. This is the most that every macOS allows.
+const OPEN_FILES: u64 = 10_240;
 
 #[derive(Serialize, Deserialize)]
 struct Spec {
@@ -33,6 +34,7 @@ struct Spec {
     argv: Vec<String>,
     cwd: PathBuf,
     env: Vec<(String, String)>,
+    umask: Option<Umask>,
     /// Set for an agent outside tmux, whose launcher stays to keep it.
     log: Option<PathBuf>,
 }
@@ -52,15 +54,15 @@ pub fn prepare(
     let (cwd, own) = (agent.folder(), agent.variables(paths));
     check_runnable(command, &own, &cwd)?;
     let id = run::new_id(&paths.dir, &agent.name);
-    let inherited =
-        std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
-    let passes = |name: &str| !(NOT_INHERITED.contains(&name) || (in_tmux && TERMINALS_OWN.contains(&name)));
-    let mut env: Vec<(String, String)> = inherited.filter(|(name, _)| passes(name)).chain(own).collect();
+    let inherited = environment::variables().into_iter();
+    let mut env: Vec<_> =
+        inherited.filter(|(name, _)| !(in_tmux && TERMINALS_OWN.contains(&name.as_str()))).chain(own).collect();
     env.push((RUN_VARIABLE.to_owned(), id.clone()));
     env.extend(handoff.map(|text| ("HB_HANDOFF".to_owned(), text.to_owned())));
     let argv = wiring::wired(paths, agent, command)?;
     let log = (!in_tmux).then(|| log_path(paths, agent));
-    let spec = Spec { agent: agent.name.clone(), run: id.clone(), argv, cwd, env, log };
+    let spec =
+        Spec { agent: agent.name.clone(), run: id.clone(), argv, cwd, env, umask: super::environment::umask(), log };
     run::update(&paths.dir, &agent.name, |run| {
         *run = Run { id, in_tmux, ..Run::default() };
         store::save_cached(&paths.dir.agent_file(&agent.name, SPEC), &spec)
@@ -104,6 +106,8 @@ pub fn run_launcher(spec_path: &Path) -> Result<ExitCode> {
     let dir =
         StateDir::new(spec_path.ancestors().nth(3).context("the launch file is not in a state folder")?.to_owned());
     let mut command = command_of(&spec)?;
+    host::allow_open_files(OPEN_FILES);
+    spec.umask.map(environment::set_umask);
     let cannot_run = |error: std::io::Error| format!("cannot run {}: {error}", spec.argv[0]);
     let kept = run::update(&dir, &spec.agent, |run| {
         ensure!(run.id == spec.run && run.process.is_none() && !run.withdrawn, "this start has been withdrawn");
@@ -134,11 +138,16 @@ pub fn run_launcher(spec_path: &Path) -> Result<ExitCode> {
 fn command_of(spec: &Spec) -> Result<Command> {
     let (program, arguments) = spec.argv.split_first().context("the command is empty")?;
     let mut command = Command::new(program);
-    for name in NOT_INHERITED {
-        command.env_remove(name);
+    command.env_clear();
+    if spec.log.is_none() {
+        command.envs(TERMINALS_OWN.iter().filter_map(|name| Some((name, std::env::var_os(name)?))));
     }
     // Under cron there is no locale, and the agents would draw their screens in ASCII.
-    if ["LANG", "LC_ALL", "LC_CTYPE"].iter().all(|name| host::variable(name).is_none()) {
+    if !spec
+        .env
+        .iter()
+        .any(|(name, value)| ["LANG", "LC_ALL", "LC_CTYPE"].contains(&name.as_str()) && !value.is_empty())
+    {
         command.env("LANG", if cfg!(target_os = "macos") { "en_US.UTF-8" } else { "C.UTF-8" });
     }
     command.args(arguments).current_dir(&spec.cwd).env("PWD", &spec.cwd).envs(spec.env.iter().cloned());

@@ -1,5 +1,6 @@
 //! Looking at, starting, stopping and speaking to an agent, in tmux, as a process or through commands.
 
+pub mod environment;
 mod external;
 pub mod launch;
 mod process;

@@ -4,6 +4,7 @@
 pub mod calendar;
 pub mod child;
 pub mod clock;
+pub mod environment;
 pub mod files;
 pub mod host;
 pub mod logs;

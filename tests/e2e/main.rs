@@ -6,6 +6,7 @@ mod channels;
 mod cluster;
 mod config;
 mod crashes;
+mod environment;
 mod gate;
 mod gateway;
 mod install;

@@ -22,6 +22,7 @@ use clap::{Parser, Subcommand};
 
 use super::{Places, Status, agent_name};
 use crate::install::Scheduler;
+use crate::runner::environment::{self, Caller};
 use crate::text::duration;
 
 /// Keep long-running AI agents alive: set up, look, pause, diagnose
@@ -170,6 +171,13 @@ pub fn main() -> ExitCode {
 
 fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
     let paths = &places.resolve()?;
+    match verb {
+        Verb::Stop(_) => environment::enter(paths, Caller::Other),
+        Verb::Status { .. } | Verb::Attach(_) | Verb::Remove(_) | Verb::Doctor { .. } => {
+            environment::follow_timers_tmux(paths)
+        }
+        _ => {}
+    }
     match verb {
         Verb::Status { whom, json, prometheus } => return status::run(paths, whom.agent, json, prometheus),
         Verb::Doctor { json } => return setup::doctor(paths, json),

@@ -78,6 +78,7 @@ pub fn uninstall(paths: &Paths, named: Option<Scheduler>) -> Result<()> {
         return Ok(());
     }
     watchers::forget(&paths.dir)?;
+    crate::runner::environment::forget(&paths.dir)?;
     text::say(format_args!(
         "Removed our jobs from {}. Agents, the config and the state are left as they are.",
         found.join(" and ")

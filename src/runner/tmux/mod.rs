@@ -75,10 +75,8 @@ impl Server {
         let mut command = Command::new(&self.program);
         // Without -u, cron's empty locale turns everything but ASCII into underscores.
         command.arg("-u").current_dir(host::home_or_root());
-        // A server that this call starts would hand these to every pane, a person's included.
-        for name in ["TMUX", "TMUX_PANE", "CLAUDECODE", "HB_AGENT"] {
-            command.env_remove(name);
-        }
+        // It would lead to the caller's server, which need not be the agent's.
+        command.env_remove("TMUX").env_remove("TMUX_PANE");
         if let Some(socket) = &self.socket {
             command.arg("-S").arg(socket);
         }

@@ -81,6 +81,7 @@ fn on_death(paths: &Paths, agent: &Agent) -> Result<String> {
     if !agent.restart_at_once {
         return Ok("true".to_owned());
     }
+    // The triage takes on the timer's environment; this PATH serves only if that is lost.
     let mut words = vec!["/usr/bin/env".to_owned(), format!("PATH={}", host::search_path().display())];
     words.extend(paths.variables().map(|(name, place)| format!("{name}={}", place.display())));
     // Through sh, because env would take a path with `=` in it for one more variable.

@@ -1,0 +1,144 @@
+//! One environment for agents, whoever starts them.
+//!
+//! The timer's triage keeps its environment in a private file. Any other command that acts on agents first
+//! trades its own for that one, so the config, tmux, the agents and their helper commands all see the timer's.
+
+use std::path::PathBuf;
+use std::sync::OnceLock;
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Paths, last_good};
+use crate::state::{StateDir, store};
+use crate::system::child::RUN_VARIABLE;
+use crate::system::environment::{self, Umask, Variables};
+use crate::system::host;
+
+/// These describe one run of one command. Kept, they would mislead an agent and cost a write on every tick.
+const PASSING: &[&str] = &[
+    // An agent that runs us.
+    "HB_AGENT",
+    "HB_HANDOFF",
+    RUN_VARIABLE,
+    "CLAUDECODE",
+    "CLAUDE_CODE_ENTRYPOINT",
+    // A shell and its terminal.
+    "_",
+    "SHLVL",
+    "PWD",
+    "OLDPWD",
+    "COLUMNS",
+    "LINES",
+    "TMUX",
+    "TMUX_PANE",
+    // A scheduler.
+    "INVOCATION_ID",
+    "JOURNAL_STREAM",
+    "SYSTEMD_EXEC_PID",
+    "TRIGGER_UNIT",
+    "TRIGGER_TIMER_REALTIME_USEC",
+    "TRIGGER_TIMER_MONOTONIC_USEC",
+    "MEMORY_PRESSURE_WATCH",
+    "MEMORY_PRESSURE_WRITE",
+    "XDG_SESSION_ID",
+    "XPC_SERVICE_NAME",
+];
+
+static UMASK: OnceLock<Umask> = OnceLock::new();
+
+/// Who runs this command.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Caller {
+    Timer,
+    /// Stands in for the timer until one has run.
+    Person,
+    /// An agent, tmux's hook or the tripwire, whose environment is never kept.
+    Other,
+}
+
+impl Caller {
+    /// Of a command that was typed, by a person or by an agent.
+    pub fn by_hand() -> Self {
+        if host::variable("HB_AGENT").is_some() { Self::Other } else { Self::Person }
+    }
+}
+
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Environment {
+    by_timer: bool,
+    variables: Variables,
+    umask: Umask,
+}
+
+fn path(dir: &StateDir) -> PathBuf {
+    dir.file("environment.json")
+}
+
+/// Takes on the agents' environment. It must come before the config is read, and before any thread.
+pub fn enter(paths: &Paths, caller: Caller) {
+    let kept = store::peek::<Environment>(&path(&paths.dir));
+    let chosen = match kept {
+        Some(kept) if caller == Caller::Other || (caller == Caller::Person && kept.by_timer) => kept,
+        _ if caller == Caller::Other => own(false, &callers_own(paths)),
+        _ => {
+            let own = own(caller == Caller::Timer, &[]);
+            if kept.as_ref() != Some(&own) {
+                // A failure is the storage's, which is reported where it matters.
+                let _ = store::save(&path(&paths.dir), &own);
+            }
+            own
+        }
+    };
+    environment::replace(&chosen.variables);
+    environment::set_umask(chosen.umask);
+    let _ = UMASK.set(chosen.umask);
+}
+
+/// For a command that only looks: it keeps its caller's environment, but asks the timer's tmux server.
+pub fn follow_timers_tmux(paths: &Paths) {
+    const PLACE: &str = "TMUX_TMPDIR";
+    let Some(mut kept) = store::peek::<Environment>(&path(&paths.dir)).filter(|kept| kept.by_timer) else { return };
+    let place = kept.variables.remove_entry(PLACE);
+    environment::replace(
+        &environment::variables().into_iter().filter(|(name, _)| name != PLACE).chain(place).collect(),
+    );
+}
+
+/// The one that `enter` took on.
+pub(super) fn umask() -> Option<Umask> {
+    UMASK.get().copied()
+}
+
+/// Timers that were removed have no say any more.
+pub fn forget(dir: &StateDir) -> Result<()> {
+    store::remove(&path(dir)).map(drop)
+}
+
+fn own(by_timer: bool, left_out: &[String]) -> Environment {
+    let mut variables = environment::variables();
+    variables.retain(|name, _| !PASSING.contains(&name.as_str()) && !left_out.contains(name));
+    // cron sets no USER, by which an agent may look up its login in the keychain.
+    for (name, value) in environment::of_account() {
+        variables.entry(name).or_insert(value);
+    }
+    Environment { by_timer, variables, umask: environment::umask() }
+}
+
+/// The names that the config gives to the agent that runs us. Its `PATH` stays, for want of another.
+fn callers_own(paths: &Paths) -> Vec<String> {
+    let names = || {
+        let (name, loaded) = (host::variable("HB_AGENT")?, last_good::load(paths, false).ok()?);
+        Some(
+            loaded
+                .config
+                .agent(&name)?
+                .env
+                .iter()
+                .map(|(name, _)| name.clone())
+                .filter(|name| name != "PATH")
+                .collect(),
+        )
+    };
+    names().unwrap_or_default()
+}
