@@ -1,11 +1,13 @@
 //! What the timer commands share: the last good config, the timeline, and their own pulse.
 
 use std::io::IsTerminal;
+use std::sync::OnceLock;
 
 use anyhow::Result;
 
 use super::Status;
 use crate::config::{Config, Paths, last_good};
+use crate::install::doctor;
 use crate::notify::Courier;
 use crate::state::timeline::Timeline;
 use crate::state::watchers;
@@ -19,6 +21,8 @@ pub struct Timer {
     /// There is no config to work from, neither the file nor a copy.
     pub is_blind: bool,
     stores: bool,
+    /// The job that this run is, once it has counted as the timer's.
+    job: OnceLock<&'static str>,
 }
 
 impl Timer {
@@ -33,7 +37,15 @@ impl Timer {
             ));
         }
         let timeline = Timeline::read(&paths.dir, !std::io::stderr().is_terminal());
-        Ok(Self { paths, config: loaded.config, timeline, config_problem, is_blind: loaded.is_empty, stores })
+        Ok(Self {
+            paths,
+            config: loaded.config,
+            timeline,
+            config_problem,
+            is_blind: loaded.is_empty,
+            stores,
+            job: OnceLock::new(),
+        })
     }
 
     pub fn courier(&self) -> Courier<'_> {
@@ -41,7 +53,8 @@ impl Timer {
     }
 
     /// Notes that `command` ran as a timer. Whether the state folder can be written.
-    pub fn record_run(&self, command: &str) -> Status {
+    pub fn record_run(&self, command: &'static str) -> Status {
+        self.job.get_or_init(|| command);
         if cfg!(target_os = "macos") {
             crate::system::logs::trim(
                 &crate::install::launchd::log_path(&crate::system::host::home_or_root(), command),
@@ -70,6 +83,10 @@ impl Timer {
             self.courier().track_one("config", &self.timeline, problem, "The config is valid again");
             // A failure here is the storage's, which is reported where it matters.
             let _ = self.timeline.save(&self.paths.dir);
+        }
+        // Last, so that the checks keep no real work waiting.
+        if let Some(job) = self.job.get() {
+            doctor::answer_request(&self.paths, job).unwrap_or_else(text::warn);
         }
         if self.config_problem.is_some() { Status::Trouble } else { status }
     }

@@ -164,6 +164,15 @@ impl Scheduler {
         }
     }
 
+    /// Has a job run now, without waiting for it. Whether the scheduler took the request.
+    pub fn start(self, name: &str) -> bool {
+        match self {
+            Self::Launchd => launchd::start(name),
+            Self::Systemd => systemd::start(name),
+            Self::Cron => false,
+        }
+    }
+
     pub fn is_loaded(self, name: &str) -> bool {
         match self {
             Self::Launchd => launchd::is_loaded(name),

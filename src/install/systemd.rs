@@ -74,6 +74,10 @@ pub fn is_loaded(name: &str) -> bool {
     ["is-enabled", "is-active"].iter().all(|question| succeeds("systemctl", &["--user", question, &trigger(name)]))
 }
 
+pub fn start(name: &str) -> bool {
+    systemctl(&["start", "--no-block", &unit(name, "service")]).is_ok()
+}
+
 pub fn restart(name: &str) -> Result<()> {
     systemctl(&["restart", &unit(name, "service")])
 }

@@ -1,8 +1,10 @@
 //! One POST with a deadline. URLs are credentials, so none ever reaches an error.
 
+use std::net::{TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
 use serde_json::Value;
+use ureq::http::Uri;
 use ureq::tls::{RootCerts, TlsConfig};
 
 use super::Failure;
@@ -29,14 +31,13 @@ pub fn post(
     body: &str,
     timeout: Duration,
 ) -> Result<Answer, Failure> {
-    let uri: ureq::http::Uri = url.parse().map_err(|_| Failure::Permanent("its URL is not valid".to_owned()))?;
-    let is_local = uri.host().is_some_and(is_loopback);
+    let uri = parse(url)?;
     let agent: ureq::Agent = ureq::Agent::config_builder()
         .timeout_global(Some(timeout))
         .http_status_as_error(false)
         // A redirect would turn the POST into a GET, which succeeds and delivers nothing.
         .max_redirects(0)
-        .proxy(ureq::Proxy::try_from_env().filter(|_| !is_local))
+        .proxy(proxy_for(&uri))
         .tls_config(TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).build())
         .user_agent(concat!("watchchain/", env!("CARGO_PKG_VERSION")))
         .build()
@@ -49,6 +50,34 @@ pub fn post(
     let body =
         response.body_mut().with_config().limit(LARGEST_ANSWER).lossy_utf8(true).read_to_string().unwrap_or_default();
     Ok(Answer { status: response.status().as_u16(), body, retry_after })
+}
+
+/// Opens the connection that a POST would, to the server or its proxy, and closes it without a word.
+pub fn connect(url: &str, timeout: Duration) -> Result<(), Failure> {
+    let uri = parse(url)?;
+    let usual_port = if uri.scheme_str() == Some("https") { 443 } else { 80 };
+    let proxy = proxy_for(&uri).filter(|proxy| !proxy.is_no_proxy(&uri));
+    let (host, port) = match &proxy {
+        Some(proxy) => (proxy.host(), proxy.port()),
+        None => (uri.host().unwrap_or_default(), uri.port_u16().unwrap_or(usual_port)),
+    };
+    let addresses: Vec<_> = (host.trim_matches(['[', ']']), port).to_socket_addrs().into_iter().flatten().collect();
+    let mut error = ureq::Error::HostNotFound;
+    for address in &addresses {
+        match TcpStream::connect_timeout(address, timeout / addresses.len() as u32) {
+            Ok(_) => return Ok(()),
+            Err(cause) => error = ureq::Error::Io(cause),
+        }
+    }
+    Err(failure(error))
+}
+
+fn parse(url: &str) -> Result<Uri, Failure> {
+    url.parse().map_err(|_| Failure::Permanent("its URL is not valid".to_owned()))
+}
+
+fn proxy_for(uri: &Uri) -> Option<ureq::Proxy> {
+    ureq::Proxy::try_from_env().filter(|_| !uri.host().is_some_and(is_loopback))
 }
 
 pub fn is_loopback(host: &str) -> bool {

@@ -172,7 +172,10 @@ fn launchd_is_given_its_five_seconds_to_free_a_label_and_each_job_is_then_starte
 #[test]
 fn systemd_timers_are_enabled_once_and_lingering_is_checked() {
     let world = World::with("");
-    world.script("systemctl", r#"case $2 in is-*) [ -e "$HOME/calls" ];; *) echo "$*" >> "$HOME/calls";; esac"#);
+    world.script(
+        "systemctl",
+        r#"case $2 in is-*) [ -e "$HOME/calls" ];; start) exit 1;; *) echo "$*" >> "$HOME/calls";; esac"#,
+    );
     world.script("loginctl", "echo Linger=no");
     world.ok("watchchain install --scheduler systemd").says("enable-linger");
     world.ok("watchchain install").says("Nothing to change");

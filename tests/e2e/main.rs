@@ -3,6 +3,7 @@
 
 mod acks;
 mod channels;
+mod checkups;
 mod cluster;
 mod config;
 mod crashes;

@@ -1,13 +1,16 @@
 //! Whether an alert can reach a person.
 
 use std::path::Path;
+use std::time::Duration;
 
 use super::Doctor;
-use crate::config::channel::Transport;
-use crate::notify::desktop;
+use crate::config::channel::{Access, Transport};
+use crate::notify::{desktop, http};
 use crate::state::outbox::{self, Entry, OUTBOX, UNDELIVERED};
-use crate::system::host;
+use crate::system::{host, pool};
 use crate::text::counted;
+
+const CONNECTING: Duration = Duration::from_secs(5);
 
 impl Doctor<'_> {
     pub(super) fn alerts(&mut self) {
@@ -31,6 +34,24 @@ impl Doctor<'_> {
             ),
             reachable => self.ok(format!("alerts go to {}; `notify-channels test` proves it", reachable.join(", "))),
         }
+    }
+
+    /// Connects to each channel's server, and says nothing to it: any request might reach a person.
+    pub(super) fn servers(&mut self) {
+        let channels = self.config.channels.iter();
+        let channels =
+            channels.filter_map(|(name, channel)| Some((format!("channel {name}"), url_of(&channel.transport)?)));
+        let ping = self.config.alerts.ping_url.as_deref().map(|url| ("ping_url".to_owned(), url));
+        let outcomes =
+            pool::map(channels.chain(ping).collect(), |(owner, url)| (owner, http::connect(url, CONNECTING)));
+        for (owner, outcome) in outcomes {
+            if let Err(failure) = outcome {
+                self.fail(format!("{owner}: {failure}"), &self.edit("check its URL, and that its server is up"));
+            }
+        }
+    }
+
+    pub(super) fn outbox(&mut self) {
         for (folder, what, fix) in [
             (OUTBOX, "waiting to be sent again", "notify-channels list"),
             (UNDELIVERED, "undelivered for good", "notify-channels list; notify-channels retry"),
@@ -44,5 +65,17 @@ impl Doctor<'_> {
                 self.fail(format!("{} {what}", counted(failed, "message")), fix);
             }
         }
+    }
+}
+
+fn url_of(transport: &Transport) -> Option<&str> {
+    match transport {
+        Transport::Webhook(receiver) | Transport::Otlp(receiver) => Some(&receiver.url),
+        Transport::Slack(access) | Transport::Discord(access) => {
+            let (Access::Webhook(url) | Access::Bot { base_url: url, .. }) = access;
+            Some(url)
+        }
+        Transport::Telegram { base_url, .. } | Transport::Ntfy { base_url, .. } => Some(base_url),
+        Transport::Command(_) | Transport::Desktop | Transport::Agent(_) => None,
     }
 }

@@ -1,6 +1,7 @@
 //! The folders and programs that agents, checks and jobs name.
 
 use std::ffi::OsString;
+use std::io::ErrorKind;
 use std::path::Path;
 
 use super::{Doctor, Level};
@@ -28,13 +29,18 @@ impl Doctor<'_> {
     }
 
     pub(super) fn agent(&mut self, agent: &Agent) {
-        let (name, cwd, before) = (&agent.name, agent.folder(), self.findings.len());
-        if !cwd.is_dir() {
-            self.fail(
-                format!("{name}: its folder {} does not exist", cwd.display()),
-                &format!("mkdir -p {}", shell_words::quote(&cwd.display().to_string())),
-            );
+        let (name, before) = (&agent.name, self.findings.len());
+        self.agent_commands(agent);
+        let is_wired = self.hooks(agent);
+        if self.findings.len() == before {
+            let hooks = if is_wired { ", and its hooks are wired at start" } else { "" };
+            self.ok(format!("{name}: its commands are found{hooks}"));
         }
+    }
+
+    pub(super) fn agent_commands(&mut self, agent: &Agent) {
+        let (name, cwd) = (&agent.name, agent.folder());
+        self.folder(name, &cwd);
         let path =
             agent.env.iter().rfind(|(key, _)| key == "PATH").map_or_else(|| self.path.clone(), |(_, path)| path.into());
         for line in [
@@ -52,24 +58,36 @@ impl Doctor<'_> {
         {
             self.command(name, line, &cwd, &path);
         }
-        let is_wired = self.hooks(agent);
-        if self.findings.len() == before {
-            let hooks = if is_wired { ", and its hooks are wired at start" } else { "" };
-            self.ok(format!("{name}: its commands are found{hooks}"));
+    }
+
+    /// It is opened, since macOS lets a job see a folder that it may not read.
+    fn folder(&mut self, owner: &str, folder: &Path) {
+        let (shown, quoted) = (folder.display(), shell_words::quote(&folder.to_string_lossy()).into_owned());
+        match folder.read_dir().map_err(|error| (error.kind(), error)) {
+            Ok(_) => {}
+            Err((ErrorKind::NotFound | ErrorKind::NotADirectory, _)) => {
+                self.fail(format!("{owner}: its folder {shown} does not exist"), &format!("mkdir -p {quoted}"))
+            }
+            Err((_, error)) => {
+                self.fail(format!("{owner}: cannot read its folder {shown}: {error}"), &format!("chmod u+rx {quoted}"))
+            }
         }
     }
 
+    fn task(&mut self, owner: &str, line: &CommandLine, cwd: Option<&Path>) {
+        let cwd = cwd.map_or_else(host::home_or_root, Path::to_owned);
+        self.folder(owner, &cwd);
+        self.command(owner, line, &cwd, &self.path.clone());
+    }
+
     pub(super) fn tasks(&mut self) {
-        let (config, path) = (self.config, self.path.clone());
-        let folder = |cwd: &Option<std::path::PathBuf>| cwd.clone().unwrap_or_else(host::home_or_root);
-        config.checks.iter().for_each(|check| {
-            self.command(&format!("check {}", check.name), &check.command, &folder(&check.cwd), &path)
-        });
+        let config = self.config;
+        for check in &config.checks {
+            self.task(&format!("check {}", check.name), &check.command, check.cwd.as_deref());
+        }
         for job in config.jobs.iter().chain(&crate::jobs::book::peek(&self.paths.dir).added) {
             match &job.work {
-                Work::Command { command, cwd, .. } => {
-                    self.command(&format!("job {}", job.name), command, &folder(cwd), &path)
-                }
+                Work::Command { command, cwd, .. } => self.task(&format!("job {}", job.name), command, cwd.as_deref()),
                 Work::Line { agent, .. }
                     if config.cluster.redis_url.is_none() && !config.agent(agent).is_some_and(Agent::takes_lines) =>
                 {

@@ -9,7 +9,7 @@ use crate::text::counted;
 impl Doctor<'_> {
     pub(super) fn config(&mut self, problem: Option<anyhow::Error>) {
         match problem {
-            Some(problem) => self.fail(format!("{problem:#}"), &self.edit("mend that line")),
+            Some(problem) => self.broken_config(&problem),
             None if self.config.agents.is_empty() => self.add(
                 Level::Note,
                 format!("{} names no agent", self.paths.config.display()),
@@ -27,6 +27,10 @@ impl Doctor<'_> {
                 &self.edit(&format!("set env_file, and put {name}=... in that file")),
             );
         }
+    }
+
+    pub(super) fn broken_config(&mut self, problem: &anyhow::Error) {
+        self.fail(format!("{problem:#}"), &self.edit("mend that line"));
     }
 
     pub(super) fn state_folder(&mut self) {

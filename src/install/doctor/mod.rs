@@ -3,24 +3,28 @@
 //! Each file here adds one group of checks to `Doctor`, which gathers their findings in order.
 
 mod alerts;
+mod checkup;
 mod cluster;
 mod commands;
 mod files;
 mod hooks;
+mod macos;
+mod scheduled;
 mod timers;
 mod tmux;
 
 use std::ffi::OsString;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
+pub use self::checkup::answer_request;
 use super::Record;
 use crate::config::{Config, Paths, last_good};
 use crate::state::timeline::Timeline;
 use crate::system::host;
 use crate::text::secrets;
 
-#[derive(Clone, Copy, PartialEq, Serialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Level {
     Ok,
@@ -28,7 +32,7 @@ pub enum Level {
     Fail,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Finding {
     pub level: Level,
     pub text: String,
@@ -46,28 +50,28 @@ struct Doctor<'a> {
 }
 
 pub fn examine(paths: &Paths) -> anyhow::Result<Vec<Finding>> {
-    let (loaded, record) = (last_good::load(paths, false)?, super::record(&paths.dir));
-    let path = record.as_ref().map_or_else(host::search_path, |record| record.path.clone().into());
-    let mut doctor = Doctor {
-        paths,
-        config: &loaded.config,
-        timeline: Timeline::read(&paths.dir, false),
-        record,
-        path,
-        findings: Vec::new(),
-    };
+    let loaded = last_good::load(paths, false)?;
+    let mut doctor = Doctor::new(paths, &loaded.config, super::record(&paths.dir));
     doctor.config(loaded.problem);
     doctor.state_folder();
-    doctor.timers();
+    let running_jobs = doctor.timers();
     doctor.tmux();
     loaded.config.agents.iter().for_each(|agent| doctor.agent(agent));
     doctor.tasks();
     doctor.alerts();
+    doctor.outbox();
     doctor.cluster();
+    doctor.scheduled(running_jobs);
     Ok(doctor.findings)
 }
 
-impl Doctor<'_> {
+impl<'a> Doctor<'a> {
+    /// With no `record`, commands are looked for on this process's own `PATH`.
+    fn new(paths: &'a Paths, config: &'a Config, record: Option<Record>) -> Self {
+        let path = record.as_ref().map_or_else(host::search_path, |record| record.path.clone().into());
+        Self { paths, config, timeline: Timeline::read(&paths.dir, false), record, path, findings: Vec::new() }
+    }
+
     fn add(&mut self, level: Level, text: impl Into<String>, fix: Option<&str>) {
         let text = secrets::redact(text.into());
         // Several of an agent's commands often name the same program.

@@ -9,37 +9,48 @@ use crate::system::process::Table;
 use crate::text::duration::show;
 
 impl Doctor<'_> {
-    pub(super) fn timers(&mut self) {
+    /// Gives the jobs that run, or are about to.
+    pub(super) fn timers(&mut self) -> Vec<&'static str> {
+        let running = watchers::ALL.into_iter().filter(|name| self.timer(name)).collect();
+        self.toolkit();
+        self.scheduler();
+        running
+    }
+
+    /// Whether it passes.
+    fn timer(&mut self, name: &str) -> bool {
         let scheduler = self.record.as_ref().map(|record| record.scheduler);
         let is_new = install::record_path(&self.paths.dir)
             .metadata()
             .ok()
             .and_then(|found| found.modified().ok()?.elapsed().ok())
             .is_some_and(|age| age.as_secs() < 330);
-        for name in watchers::ALL {
-            let away = watchers::last_run(&self.paths.dir, name).map(|run| self.timeline.clock().since(run.at));
-            let logs = match scheduler {
-                Some(Scheduler::Launchd) => format!("tail ~/Library/Logs/watchchain.{name}.log; watchchain install"),
-                Some(Scheduler::Systemd) => format!("journalctl --user -u watchchain-{name}; watchchain install"),
-                _ => "watchchain install".to_owned(),
-            };
-            match (scheduler, away) {
-                (Some(scheduler), _) if !scheduler.is_loaded(name) => {
-                    self.fail(format!("{name} is not loaded in {}", scheduler.name()), "watchchain install")
-                }
-                (_, Some(away)) if away < self.config.alerts.watcher_alarm_after => {
-                    self.ok(format!("{name} ran {} ago", show(away)))
-                }
-                (_, Some(away)) => self.fail(format!("{name} has not run for {}", show(away)), &logs),
-                (Some(_), None) if is_new => self.add(
-                    Level::Note,
-                    format!("{name} is loaded but has not run yet; its first run is due within five minutes"),
-                    None,
-                ),
-                (Some(_), None) => self.fail(format!("{name} is loaded but has never run"), &logs),
-                (None, None) => self.fail(format!("{name} is not scheduled, and has never run"), "watchchain install"),
+        let away = watchers::last_run(&self.paths.dir, name).map(|run| self.timeline.clock().since(run.at));
+        let logs = match scheduler {
+            Some(Scheduler::Launchd) => format!("tail ~/Library/Logs/watchchain.{name}.log; watchchain install"),
+            Some(Scheduler::Systemd) => format!("journalctl --user -u watchchain-{name}; watchchain install"),
+            _ => "watchchain install".to_owned(),
+        };
+        match (scheduler, away) {
+            (Some(scheduler), _) if !scheduler.is_loaded(name) => {
+                self.fail(format!("{name} is not loaded in {}", scheduler.name()), "watchchain install")
             }
+            (_, Some(away)) if away < self.config.alerts.watcher_alarm_after => {
+                self.ok(format!("{name} ran {} ago", show(away)))
+            }
+            (_, Some(away)) => self.fail(format!("{name} has not run for {}", show(away)), &logs),
+            (Some(_), None) if is_new => self.add(
+                Level::Note,
+                format!("{name} is loaded but has not run yet; its first run is due within five minutes"),
+                None,
+            ),
+            (Some(_), None) => self.fail(format!("{name} is loaded but has never run"), &logs),
+            (None, None) => self.fail(format!("{name} is not scheduled, and has never run"), "watchchain install"),
         }
+        self.findings.last().is_some_and(|finding| finding.level != Level::Fail)
+    }
+
+    fn toolkit(&mut self) {
         let toolkit = self
             .record
             .as_ref()
@@ -55,7 +66,10 @@ impl Doctor<'_> {
         if self.record.as_ref().is_some_and(|record| record.gateway) && gateway::running(&self.paths.dir).is_none() {
             self.fail(format!("{GATEWAY} is installed but not running"), "hb-gateway  # run it by hand to see why");
         }
-        match scheduler {
+    }
+
+    fn scheduler(&mut self) {
+        match self.record.as_ref().map(|record| record.scheduler) {
             Some(Scheduler::Systemd) if systemd::lingers() => self.ok("lingering is on"),
             Some(Scheduler::Systemd) => {
                 self.fail("lingering is off, so the timers and agents stop when you log out", "loginctl enable-linger")

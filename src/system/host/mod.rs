@@ -48,6 +48,13 @@ pub fn allow_open_files(wanted: u64) {
     }
 }
 
+/// How many files the process may hold open now.
+pub fn open_files_limit() -> Option<u64> {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: `limit` is a valid place for the result.
+    (unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) } == 0).then_some(limit.rlim_cur)
+}
+
 /// glibc gives each thread a heap of its own, and each keeps its high-water mark for good.
 pub fn share_one_heap() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
