@@ -115,7 +115,7 @@ impl<'a> Watch<'a> {
         let (probed, others): (Vec<Case>, Vec<Case>) = cases.partition(wants_probe);
         let server = Server::of(agents[0]);
         if let Some(server) = server.as_ref().filter(|_| self.depth == Depth::Full) {
-            server.undo_probes(&others.iter().filter_map(|case| case.sight.pane.as_deref()).collect::<Vec<_>>());
+            server.tidy_up(&others.iter().filter_map(|case| case.sight.pane.as_deref()).collect::<Vec<_>>());
         }
         let batches = pool::map(vec![(true, probed), (false, others)], |(probe, mut cases)| {
             if let Some(server) = server.as_ref().filter(|_| probe && !cases.is_empty()) {

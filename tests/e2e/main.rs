@@ -21,5 +21,6 @@ mod support;
 #[cfg(target_os = "linux")]
 mod time;
 mod tmux;
+mod tmux_conf;
 mod tripwire;
 mod upgrades;

@@ -150,6 +150,14 @@ impl Server {
         Ok(grids)
     }
 
+    /// Clears away what nobody else would: a probe that was cut short, and a message with no one to close it.
+    pub fn tidy_up(&self, panes: &[&Pane]) {
+        self.undo_probes(panes);
+        for pane in panes.iter().filter(|pane| pane.shows_message && !pane.attended) {
+            let _ = self.run_one(&["copy-mode", "-q", "-t", &pane.id]);
+        }
+    }
+
     /// The screen with a little of what scrolled off it, as a dead pane's first line has.
     pub(super) fn history(&self, pane: &Pane) -> Result<String> {
         self.run_one(&["capture-pane", "-p", "-J", "-S", "-20", "-t", &pane.id])

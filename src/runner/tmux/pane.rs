@@ -16,7 +16,7 @@ pub const PROBING: &str = "@watchchain_probing";
 
 /// The session's name comes last, because it may hold the separator.
 pub const FORMAT: &str = "#{pane_id}|#{pane_pid}|#{pane_dead}|#{pane_dead_status}|#{pane_dead_signal}|#{session_attached}|\
-    #{?session_attached,#{session_activity},}|#{pane_in_mode}#{pane_synchronized}|#{pane_width}|#{window_id}|\
+    #{?session_attached,#{session_activity},}|#{pane_in_mode}#{pane_synchronized}|#{pane_mode}|#{pane_width}|#{window_id}|\
     #{window_width} #{window_height} #{window-size}|#{window_panes}|#{window_activity}|\
     #{@watchchain}|#{@watchchain_typed}|#{@watchchain_probing}|#{session_name}";
 
@@ -33,6 +33,8 @@ pub struct Pane {
     pub client_activity: Option<i64>,
     /// A person is in copy mode, or has keys sent to every pane at once.
     pub in_use: bool,
+    /// tmux has laid a message of its own over the pane, such as the output of a plugin that failed.
+    pub(super) shows_message: bool,
     pub width: String,
     pub window: String,
     /// In the form of `PROBING`.
@@ -95,6 +97,7 @@ impl Pane {
             attended: next()? != "0",
             client_activity: next()?.parse().ok(),
             in_use: next()?.contains(|digit| digit != '0'),
+            shows_message: next()? == "view-mode",
             width: next()?.to_owned(),
             // A separator inside an earlier field would shift all the later ones.
             window: next().filter(|id| id.starts_with('@'))?.to_owned(),
@@ -143,7 +146,7 @@ mod tests {
 
     #[test]
     fn a_person_counts_through_any_session_that_shows_the_pane() {
-        let line = |id, clients, session| format!("{id}|7|0|||{clients}|00|80|@1|80 24 latest|1|5||||{session}\n");
+        let line = |id, clients, session| format!("{id}|7|0|||{clients}|00||80|@1|80 24 latest|1|5||||{session}\n");
         let listing =
             Listing::parse(&[line("%1", "0|", "a"), line("%1", "1|90", "a-1"), line("%2", "0|", "b|c")].concat());
         let seen: Vec<_> = listing.panes.iter().map(|pane| (pane.attended, pane.client_activity)).collect();

@@ -57,7 +57,7 @@ impl Server {
     }
 
     /// Undoes the probe of a triage that was killed in the middle of it.
-    pub fn undo_probes(&self, panes: &[&Pane]) {
+    pub(super) fn undo_probes(&self, panes: &[&Pane]) {
         let left: Vec<&Pane> = panes.iter().copied().filter(|pane| !pane.probing.is_empty()).collect();
         let _ = self.for_each_window(&left, restore);
     }

@@ -1,8 +1,8 @@
 //! Giving an agent a pane: its old one if that is ours, else a new window or session.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
-use super::pane::{ON_DEATH, TAG, TYPED};
+use super::pane::{ON_DEATH, TAG, TYPED, is_pane_id};
 use super::{Pane, Script, Server, survey};
 use crate::config::{Agent, Paths};
 use crate::runner::launch::Launch;
@@ -39,6 +39,9 @@ impl Server {
             .then(&["set", "-p", "-t", &id, TAG, &tag])
             .then(&["set", "-p", "-t", &id, "remain-on-exit", "on"])
             .then(&["set", "-pu", "-t", &id, TYPED]);
+        script.outlive_clients(&id);
+        // With `synchronize-panes` on for every window, nothing could ever be typed.
+        script.then(&["if", "-F", "-t", &id, "#{pane_synchronized}", &format!("set -p -t {id} synchronize-panes off")]);
         // The command sits in an option, whose value tmux neither parses nor expands.
         script.then(&["set", "-p", "-t", &id, ON_DEATH, &on_death(paths, agent)?]);
         script.then(&["set-hook", "-p", "-t", &id, "pane-died", &format!("run-shell -b '#{{{ON_DEATH}}}'")]);
@@ -51,15 +54,25 @@ impl Server {
             files::create_folder(files::folder_of(socket))?;
         }
         let session = agent.session();
+        let target = format!("={session}:");
         let create = |place: &[&str]| {
-            self.run_one(&[place, &["-d", "-P", "-F", "#{pane_id}", "-n", &agent.name], &PLACEHOLDER].concat())
+            let mut script = Script::default();
+            script.then(&[place, &["-d", "-P", "-F", "#{pane_id}", "-n", &agent.name], &PLACEHOLDER].concat());
+            // In the same call, since tmux ends an unattached session as soon as any client leaves.
+            let output = self.call(script.outlive_clients(&target), b"")?;
+            // A hook of the user's may print too, or fail, and the pane is made all the same.
+            if let Some(id) = output.text().lines().find(|line| is_pane_id(line)) {
+                return Ok(id.to_owned());
+            }
+            output.require("tmux")?;
+            bail!("tmux made no pane")
         };
         let attempt = || {
-            create(&["new-window", "-t", &format!("={session}:")])
+            create(&["new-window", "-t", &target])
                 .or_else(|_| create(&["new-session", "-s", &session, "-x", "120", "-y", "40"]))
         };
         // Agents start side by side, and a server whose last pane we just ended may still be leaving.
-        Ok(attempt().or_else(|_| attempt()).or_else(|_| attempt())?.trim().to_owned())
+        attempt().or_else(|_| attempt()).or_else(|_| attempt())
     }
 
     /// A death that we cause calls for no triage, which would only make the timer's next one skip.
@@ -73,6 +86,13 @@ impl Server {
         let panes = self.panes()?;
         let ended = |pane: &&Pane| pane.tag == tag && pane.process().is_none();
         panes.iter().filter(ended).try_for_each(|pane| self.run_one(&["kill-pane", "-t", &pane.id]).map(drop))
+    }
+}
+
+impl Script {
+    /// Lets the server and the target's session go on with nobody attached, whatever tmux.conf says.
+    fn outlive_clients(&mut self, target: &str) -> &mut Self {
+        self.then(&["set", "-s", "exit-unattached", "off"]).then(&["set", "-t", target, "destroy-unattached", "off"])
     }
 }
 
