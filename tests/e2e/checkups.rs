@@ -130,3 +130,13 @@ fn a_job_that_its_timer_no_longer_runs_is_not_started_since_that_would_hide_it()
         world.run("watchchain doctor").exits(1).says("hb-cron has not run for 1h");
     }
 }
+
+#[test]
+fn a_script_whose_interpreter_is_not_on_the_jobs_path_is_a_failure() {
+    let world = World::with("[agents.a]\ncommand = ['./agent']");
+    for (line, is_found) in [("/usr/bin/env -S gone --flag", false), ("/opt/gone", false), ("/usr/bin/env sh", true)] {
+        world.write("agent", format!("#!{line}\n"));
+        world.ok("chmod +x agent");
+        world.run("watchchain doctor").says(if is_found { "a: its commands are found" } else { "gone, which is not" });
+    }
+}

@@ -1,7 +1,8 @@
 //! The folders and programs that agents, checks and jobs name.
 
 use std::ffi::OsString;
-use std::io::ErrorKind;
+use std::fs::File;
+use std::io::{ErrorKind, Read};
 use std::path::Path;
 
 use super::{Doctor, Level};
@@ -18,14 +19,22 @@ impl Doctor<'_> {
         else {
             return;
         };
-        if host::which(&program, &host::path_with_toolkit(path), cwd).is_none() {
-            let fix = if host::which(&program, &host::search_path(), cwd).is_some() {
-                "watchchain install  # captures this shell's PATH".to_owned()
-            } else {
-                self.edit("give its full path")
-            };
-            self.fail(format!("{owner}: {program} is not found on the jobs' PATH, or is not executable"), &fix);
-        }
+        let path = host::path_with_toolkit(path);
+        let (missing, problem) = match host::which(&program, &path, cwd).map(|file| interpreter_of(&file)) {
+            None => (program.clone(), format!("{program} is not found on the jobs' PATH, or is not executable")),
+            Some(Some(interpreter)) if host::which(&interpreter, &path, cwd).is_none() => {
+                (interpreter.clone(), format!("{program} needs {interpreter}, which is not found on the jobs' PATH"))
+            }
+            Some(_) => return,
+        };
+        let fix = if host::which(&missing, &host::search_path(), cwd).is_some() {
+            "watchchain install  # captures this shell's PATH".to_owned()
+        } else if missing == program {
+            self.edit("give its full path")
+        } else {
+            format!("watchchain install  # from a shell that finds {missing}")
+        };
+        self.fail(format!("{owner}: {problem}"), &fix);
     }
 
     pub(super) fn agent(&mut self, agent: &Agent) {
@@ -101,4 +110,14 @@ impl Doctor<'_> {
             }
         }
     }
+}
+
+/// What a script's `#!` line names. Agents from npm need a `node`, whose folder a version manager may remove.
+fn interpreter_of(script: &Path) -> Option<String> {
+    let mut head = Vec::new();
+    File::open(script).ok()?.take(256).read_to_end(&mut head).ok()?;
+    let line = std::str::from_utf8(head.strip_prefix(b"#!")?.split(|&byte| byte == b'\n').next()?).ok()?;
+    let is_about_env = |word: &&str| word.ends_with("/env") || *word == "-S" || word.contains('=');
+    // After another option of env's, the next word may be its value.
+    line.split_whitespace().find(|word| !is_about_env(word)).filter(|word| !word.starts_with('-')).map(str::to_owned)
 }
