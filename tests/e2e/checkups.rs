@@ -140,3 +140,11 @@ fn a_script_whose_interpreter_is_not_on_the_jobs_path_is_a_failure() {
         world.run("watchchain doctor").says(if is_found { "a: its commands are found" } else { "gone, which is not" });
     }
 }
+
+#[test]
+fn on_a_mac_desktop_alerts_are_not_taken_on_trust() {
+    let world = installed("launchd", "[alerts]\nto = ['desktop', 'ops']", "");
+    world.ok("watchchain doctor").says("note  macOS shows no desktop alert");
+    world.configure("");
+    assert!(!world.ok("watchchain doctor").out.contains("desktop"));
+}

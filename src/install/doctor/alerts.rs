@@ -34,6 +34,12 @@ impl Doctor<'_> {
             ),
             reachable => self.ok(format!("alerts go to {}; `notify-channels test` proves it", reachable.join(", "))),
         }
+        let is_desktop = |name: &String| {
+            config.channels.get(name).is_some_and(|channel| matches!(channel.transport, Transport::Desktop))
+        };
+        if config.alerts.to.iter().any(is_desktop) {
+            self.desktop_of_a_mac();
+        }
     }
 
     /// Connects to each channel's server, and says nothing to it: any request might reach a person.

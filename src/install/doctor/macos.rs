@@ -2,6 +2,23 @@
 
 use std::path::Path;
 
+use super::{Doctor, Level};
+use crate::install::Scheduler;
+
+impl Doctor<'_> {
+    /// `osascript` exits 0 either way, and no command tells whether it has leave, so only a person can check.
+    pub(super) fn desktop_of_a_mac(&mut self) {
+        let has_launchd = self.record.as_ref().is_some_and(|record| record.scheduler == Scheduler::Launchd);
+        if has_launchd || cfg!(target_os = "macos") {
+            self.add(
+                Level::Note,
+                "macOS shows no desktop alert, and reports no error, until Script Editor may post notifications",
+                Some("notify-channels test desktop  # if nothing shows, see \"On a Mac\" in docs/install.md"),
+            );
+        }
+    }
+}
+
 /// The mend for a failure that is such a denial. Its errors name no cause, so they are known by their words.
 pub(super) fn mend(failure: &str, program: &Path) -> Option<String> {
     // macOS lists the file itself, and not a link to it.
