@@ -170,3 +170,17 @@ fn a_second_install_restarts_a_gateway_whose_binary_has_changed() {
         until("a third gateway", || gateway() != Some(second));
     }
 }
+
+#[test]
+fn doctor_notices_jobs_that_name_paths_which_will_vanish() {
+    let world = World::with("");
+    world.script("crontab", CRONTAB);
+    pour(&world, 1);
+    link(&world, "fnm_multishells/1", "cellar");
+    world.ok("cellar/1/bin/watchchain install --scheduler cron");
+    world.edit("state/install.json", |record| record["path"] = json!(world.path("fnm_multishells/1/bin")));
+    world.run("prefix/bin/watchchain doctor").says("an upgrade may remove").says("which ends with its shell");
+    world.ok("prefix/bin/watchchain install");
+    let said = world.run("prefix/bin/watchchain doctor").out;
+    assert!(!said.contains("an upgrade may remove") && !said.contains("its shell"), "{said}");
+}

@@ -13,6 +13,7 @@ impl Doctor<'_> {
     pub(super) fn timers(&mut self) -> Vec<&'static str> {
         let running = watchers::ALL.into_iter().filter(|name| self.timer(name)).collect();
         self.toolkit();
+        self.stored_paths();
         self.scheduler();
         running
     }
@@ -65,6 +66,20 @@ impl Doctor<'_> {
         }
         if self.record.as_ref().is_some_and(|record| record.gateway) && gateway::running(&self.paths.dir).is_none() {
             self.fail(format!("{GATEWAY} is installed but not running"), "hb-gateway  # run it by hand to see why");
+        }
+    }
+
+    /// Jobs that an earlier release installed, or another copy of the toolkit, work until their paths vanish.
+    fn stored_paths(&mut self) {
+        let Some(stored) = self.record.as_ref().map(|record| record.toolkit.clone()) else { return };
+        if let Some(own) = host::toolkit().ok().filter(|own| *own != stored) {
+            let (stored, own) = (stored.display(), own.display());
+            let text = format!("the jobs run from {stored}, which an upgrade may remove, and this command from {own}");
+            self.add(Level::Note, text, Some("watchchain install"));
+        }
+        if let Some(folder) = std::env::split_paths(&self.path).find(|folder| host::lasting(folder) != *folder) {
+            let text = format!("the jobs' PATH has {}, which ends with its shell", folder.display());
+            self.add(Level::Note, text, Some("watchchain install"));
         }
     }
 
