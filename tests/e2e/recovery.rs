@@ -52,7 +52,9 @@ fn row_02_a_hung_agent_is_restarted_after_the_timeout_and_not_before() {
 #[test]
 fn row_03_everything_of_the_agents_is_ended_and_nothing_else() {
     let world = World::with("[agents.a]\ncommand = ['stubborn']\nrunner = 'process'\nstop_grace = '0.3s'");
-    let apart = "perl -MPOSIX -e 'setsid; exec qw(sleep 600)'";
+    // Python, because an orphan is known by its environment, and macOS hides that of sleep and sh.
+    let python = world::program("python3");
+    let apart = format!("{} -c 'import os, time; os.setsid(); time.sleep(600)'", python.display());
     world.script("stubborn", &format!("trap '' TERM\n{apart} & echo $! >> kin\n({apart} & echo $! >> kin)\nenv -i HOME=\"$HOME\" sleep 600 & echo $! >> kin\nexec beater"));
     let stranger = world.spawn("sleep 600");
     let mut family = vec![world.start()];
@@ -153,8 +155,11 @@ fn row_12_a_pid_that_has_passed_to_another_process_is_never_signalled() {
 #[test]
 fn row_13_an_orphan_that_goes_on_acking_hides_no_death_and_clears_no_flag() {
     let world = World::with(
-        "[agents.a]\ncommand = 'echo $$ >> pids-a; [ -e mute ] || (echo \"$HB_RUN\" > run; HB_AGENT=a exec beater) & exec sleep 600'\nrunner = 'process'",
+        "[agents.a]\ncommand = 'echo $$ >> pids-a; [ -e mute ] || (echo \"$HB_RUN\" > run; HB_AGENT=a exec orphan) & exec sleep 600'\nrunner = 'process'",
     );
+    // Under Python, because macOS hides the environment of sh.
+    let python = world::program("python3");
+    world.script("orphan", &format!("exec {} -c 'import subprocess; subprocess.run(\"beater\")'", python.display()));
     world.start();
     let [agent, helper] = world.pids("a")[..] else { panic!("an agent and its helper") };
     kill(agent);

@@ -91,14 +91,20 @@ mod tests {
     use super::*;
     use crate::system::clock::wait_until;
 
+    /// Not `sleep`'s, since macOS hides the environment of Apple's own programs.
+    #[test]
+    fn both_readers_see_an_environment() {
+        let (pid, path) = (std::process::id(), format!("PATH={}", std::env::var("PATH").unwrap()));
+        assert_eq!([environment(pid), portable::environment(pid)].map(|all| all.contains(&path)), [true; 2]);
+    }
+
     #[test]
     fn both_readers_see_a_child_and_neither_takes_a_zombie_for_alive() {
         let patience = std::time::Duration::from_secs(60);
-        let mut child = std::process::Command::new("sleep").arg("600").env("MARK", "here").spawn().unwrap();
+        let mut child = std::process::Command::new("sleep").arg("600").spawn().unwrap();
         let pid = child.id();
         let seen =
             wait_until(patience, || portable::arguments(pid) == ["sleep", "600"] && arguments(pid) == ["sleep", "600"]);
-        let marked = [environment(pid), portable::environment(pid)].map(|all| all.contains(&"MARK=here".to_owned()));
         let parents = [find(pid), portable::all().into_iter().find(|found| found.id.pid == pid)]
             .map(|found| found.map(|found| found.parent));
         let starts = [
@@ -109,7 +115,6 @@ mod tests {
         assert!(wait_until(patience, || find(pid).is_none() && portable::find(pid).is_none()));
         child.wait().unwrap();
         assert!(seen);
-        assert_eq!(marked, [true; 2]);
         assert_eq!(parents, [Some(std::process::id()); 2]);
         assert!((starts[0].unwrap() - starts[1].unwrap()).abs() < 3.0);
     }

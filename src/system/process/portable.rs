@@ -42,6 +42,7 @@ pub fn arguments(pid: u32) -> Vec<String> {
         .unwrap_or_default()
 }
 
+/// Empty for Apple's own programs, such as `/bin/sh`: macOS shows their environment to nobody.
 pub fn environment(pid: u32) -> Vec<String> {
     inspect(pid, ProcessRefreshKind::nothing().with_environ(UpdateKind::Always), |found| strings(found.environ()))
         .unwrap_or_default()

@@ -290,18 +290,22 @@ impl World {
     }
 
     /// The processes that this world started: they all have its scratch folder for a home.
+    /// macOS hides the environment of Apple's own programs, so those are known by their working folder.
     pub fn processes(&self) -> Vec<u32> {
         let mut system = System::new();
         system.refresh_processes_specifics(
             ProcessesToUpdate::All,
             true,
-            ProcessRefreshKind::nothing().without_tasks().with_environ(UpdateKind::Always),
+            ProcessRefreshKind::nothing().without_tasks().with_environ(UpdateKind::Always).with_cwd(UpdateKind::Always),
         );
         let home = std::ffi::OsString::from(format!("HOME={}", self.folder.path().display()));
+        let is_inside = |process: &sysinfo::Process| {
+            process.environ().is_empty() && process.cwd().is_some_and(|cwd| cwd.starts_with(&self.folder))
+        };
         system
             .processes()
             .values()
-            .filter(|process| process.environ().contains(&home))
+            .filter(|process| process.environ().contains(&home) || is_inside(process))
             .map(|process| process.pid().as_u32())
             .collect()
     }
