@@ -1,5 +1,6 @@
 //! Agents in tmux. Panes are addressed by id, because names match by prefix.
 
+mod about;
 mod pane;
 mod probe;
 mod start;
@@ -13,6 +14,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+pub use self::about::About;
 use self::pane::Listing;
 pub use self::pane::Pane;
 pub use self::probe::Subject;
@@ -64,11 +66,11 @@ pub fn program(path: &std::ffi::OsStr) -> Option<PathBuf> {
 impl Server {
     /// `None` where tmux is not installed.
     pub fn of(agent: &Agent) -> Option<Self> {
-        Some(Self {
-            program: program(&host::search_path())?,
-            socket: agent.tmux_socket.clone(),
-            timeout: agent.command_timeout,
-        })
+        Some(Self::through(program(&host::search_path())?, agent))
+    }
+
+    pub fn through(program: PathBuf, agent: &Agent) -> Self {
+        Self { program, socket: agent.tmux_socket.clone(), timeout: agent.command_timeout }
     }
 
     pub fn command(&self) -> Command {
