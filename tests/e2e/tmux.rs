@@ -227,3 +227,15 @@ fn healthy_agents_cost_two_tmux_calls_and_no_write_of_their_own() {
     world.ok("boot-triage").quietly();
     assert_eq!((world.lines("calls").len(), stamps()), (2, before));
 }
+
+#[test]
+fn under_systemd_the_server_gets_a_scope_and_starts_even_if_none_is_granted() {
+    let grants = r#"while [ "$1" != -- ]; do shift; done; shift; IN_SCOPE=1 exec "$@""#;
+    for (manager, systemd_run, in_scope) in [("1", grants, true), ("1", "exit 1", false), ("", grants, false)] {
+        let mut world = World::with(AGENT);
+        world.env.push(("MANAGERPID".into(), manager.into()));
+        world.script("systemd-run", systemd_run);
+        world.start();
+        assert_eq!(world.tmux("show-environment -g").contains("IN_SCOPE=1"), in_scope);
+    }
+}

@@ -3,6 +3,7 @@
 mod about;
 mod pane;
 mod probe;
+mod scope;
 mod start;
 mod survey;
 mod typing;
@@ -74,7 +75,11 @@ impl Server {
     }
 
     pub fn command(&self) -> Command {
-        let mut command = Command::new(&self.program);
+        self.address(Command::new(&self.program))
+    }
+
+    /// Points a command line that ends in tmux at this server.
+    fn address(&self, mut command: Command) -> Command {
         // Without -u, cron's empty locale turns everything but ASCII into underscores.
         command.arg("-u").current_dir(host::home_or_root());
         // It would lead to the caller's server, which need not be the agent's.

@@ -1,12 +1,14 @@
 //! Giving an agent a pane: its old one if that is ours, else a new window or session.
 
+use std::process::Command;
+
 use anyhow::{Result, bail};
 
 use super::pane::{ON_DEATH, TAG, TYPED, is_pane_id};
 use super::{Pane, Script, Server, survey};
 use crate::config::{Agent, Paths};
 use crate::runner::launch::Launch;
-use crate::system::{files, host};
+use crate::system::{child, files, host};
 
 /// Holds a new pane until it is tagged, and goes away by itself if we are killed before that.
 const PLACEHOLDER: [&str; 3] = ["/bin/sh", "-c", "PATH=/usr/bin:/bin:$PATH exec sleep 30"];
@@ -55,11 +57,11 @@ impl Server {
         }
         let session = agent.session();
         let target = format!("={session}:");
-        let create = |place: &[&str]| {
+        let create = |mut tmux: Command, place: &[&str]| {
             let mut script = Script::default();
             script.then(&[place, &["-d", "-P", "-F", "#{pane_id}", "-n", &agent.name], &PLACEHOLDER].concat());
             // In the same call, since tmux ends an unattached session as soon as any client leaves.
-            let output = self.call(script.outlive_clients(&target), b"")?;
+            let output = child::run(tmux.args(&script.outlive_clients(&target).0), b"", self.timeout)?;
             // A hook of the user's may print too, or fail, and the pane is made all the same.
             if let Some(id) = output.text().lines().find(|line| is_pane_id(line)) {
                 return Ok(id.to_owned());
@@ -68,8 +70,9 @@ impl Server {
             bail!("tmux made no pane")
         };
         let attempt = || {
-            create(&["new-window", "-t", &target])
-                .or_else(|_| create(&["new-session", "-s", &session, "-x", "120", "-y", "40"]))
+            create(self.command(), &["new-window", "-t", &target]).or_else(|_| {
+                create(self.command_that_may_start(), &["new-session", "-s", &session, "-x", "120", "-y", "40"])
+            })
         };
         // Agents start side by side, and a server whose last pane we just ended may still be leaving.
         attempt().or_else(|_| attempt()).or_else(|_| attempt())
