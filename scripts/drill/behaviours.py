@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from reply import Call, Pause, Piece, Refusal, Stall, Text, Thought
-from request import SUBTASK, Request
+from request import OUR_MARK, SUBTASK, Request
 
 Behaviour = Callable[[Request], Iterator[Piece]]
 
@@ -29,6 +29,12 @@ MALFORMED = Refusal(400, "invalid_request_error", "invalid_request_error",
                     "messages.3: `tool_use` ids were found without `tool_result` blocks immediately after: toolu_01")
 TOO_LARGE = Refusal(413, "request_too_large", "request_too_large", "Request exceeds the maximum size")
 NO_SUCH_MODEL = Refusal(404, "not_found_error", "model_not_found", "model: the requested model does not exist")
+
+QUOTED_BANNERS = {
+    "claude": "It showed:\n\n⎿  Context limit reached · /compact or /clear to continue",
+    "codex": "It showed:\n\n■ Codex ran out of room in the model's context window.",
+    "pi": "It showed:\n\nContext overflow recovery failed: prompt is too long",
+}
 
 
 def answer(words: str = FINISHED) -> Behaviour:
@@ -58,12 +64,23 @@ def when(applies: Callable[[Request], bool], behaviour: Behaviour, otherwise: Be
 
 def in_turn(words: str, behaviour: Behaviour) -> Behaviour:
     """Only in the turn that these words begin, so that the next prompt finds the model well."""
-    return when(lambda request: words in request.prompt or request.purpose == "subagent", behaviour)
+    def applies(request: Request) -> bool:
+        # Claude Code puts an interrupted prompt back, so ours may follow the owner's words.
+        return request.purpose == "subagent" or (words in request.prompt and OUR_MARK not in request.prompt)
+
+    return when(applies, behaviour)
 
 
 def in_conversation(words: str, behaviour: Behaviour) -> Behaviour:
-    """Only in the conversation that holds these words."""
-    return when(lambda request: request.mentions(words), behaviour)
+    """Only in the conversation that holds these words, even when a compaction has dropped them."""
+    known: set[str] = set()
+
+    def applies(request: Request) -> bool:
+        if request.mentions(words):
+            known.add(request.conversation)
+        return request.conversation in known
+
+    return when(applies, behaviour)
 
 
 def prose(seconds: float, kind: type[Text] | type[Thought]) -> Iterator[Piece]:

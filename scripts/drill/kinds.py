@@ -1,100 +1,63 @@
-"""What the drill knows of each real agent: its command, and a home in which it runs against the mock.
+"""What the drill knows of each real agent. It is kept apart from the watchdog's knowledge, so as to check it."""
 
-A home holds only what the mock needs, and what skips the login and the question of trust. All else is the default.
-"""
-
-import json
-import sys
 from dataclasses import dataclass
-from datetime import datetime, timezone
-from pathlib import Path
 
-from request import Json
+
+@dataclass(frozen=True)
+class View:
+    """A menu or another screen. `opener` is a slash command or a key, and `sign` shows while it is open."""
+
+    opener: str
+    sign: str
+    opens_in_a_turn: bool = False
 
 
 @dataclass(frozen=True)
 class Kind:
+    name: str
     command: list[str]
     resume: list[str]
+    ready_sign: str
     new_conversation: str
+    transcripts: str
+    context_window: int
+    views: list[View]
 
 
-KINDS = {
-    # The two flags make them ask before a risky command, which the mock cannot vouch for.
-    "claude": Kind(["claude", "--permission-mode", "default"], ["--continue"], "/clear"),
-    "codex": Kind(["codex", "--ask-for-approval", "on-request"], ["resume", "--last"], "/new"),
-    "pi": Kind(["pi", "--provider", "mock", "--model", "mock"], ["--continue"], "/new"),
-}
-
-
-class Home:
-    def __init__(self, root: Path, url: str) -> None:
-        self.root = root
-        self.project = root / "project"
-        self.project.mkdir()
-        self.env = {"HOME": str(root), "ANTHROPIC_BASE_URL": url, "ANTHROPIC_API_KEY": "mock-key"}
-        self.furnish_claude()
-        self.furnish_codex(url)
-        self.merge(".pi/agent/models.json", providers={"mock": {
-            "baseUrl": url, "api": "anthropic-messages", "apiKey": "mock-key", "models": [{"id": "mock"}]}})
-
-    def furnish_claude(self) -> None:
-        self.merge(".claude.json", hasCompletedOnboarding=True,
-                   customApiKeyResponses={"approved": ["mock-key"], "rejected": []},
-                   projects={str(self.project): {"hasTrustDialogAccepted": True}})
-
-    def furnish_codex(self, url: str) -> None:
-        self.write(".codex/config.toml", "\n".join([
-            'model = "mock"', 'model_provider = "mock"',
-            "[model_providers.mock]", 'name = "mock"', f'base_url = "{url}/v1"', 'wire_api = "responses"',
-            f"[projects.{json.dumps(str(self.project))}]", 'trust_level = "trusted"', ""]))
-        self.announce_codex("9.999.0")
-
-    def announce_codex(self, version: str) -> None:
-        """What Codex's update check would have left, if it had a network."""
-        self.merge(".codex/version.json", latest_version=version,
-                   last_checked_at=datetime.now(timezone.utc).isoformat())
-
-    def read(self, name: str) -> str:
-        path = self.root / name
-        return path.read_text() if path.exists() else ""
-
-    def write(self, name: str, text: str) -> None:
-        (self.root / name).parent.mkdir(parents=True, exist_ok=True)
-        (self.root / name).write_text(text)
-
-    def script(self, name: str, text: str) -> str:
-        self.write(name, f"#!/bin/sh\n{text}\n")
-        (self.root / name).chmod(0o755)
-        return str(self.root / name)
-
-    def merge(self, name: str, **keys: object) -> None:
-        """Sets top-level keys of a JSON file."""
-        content: Json = json.loads(self.read(name) or "{}")
-        self.write(name, json.dumps({**content, **keys}))
-
-    def set_for_claude(self, **keys: object) -> None:
-        self.merge(".claude/settings.json", **keys)
-
-    def set_for_codex(self, line: str) -> None:
-        """A dotted key goes first, where it belongs to no table."""
-        self.write(".codex/config.toml", f"{line}\n{self.read('.codex/config.toml')}")
-
-    def use_vim_keys(self) -> None:
-        self.set_for_claude(editorMode="vim")
-
-    def allow_the_shell(self) -> None:
-        self.set_for_claude(permissions={"allow": ["Bash", "mcp__mute"]})
-
-    def subscribe(self) -> None:
-        """Claude Code heeds a subscription's limits only with a token and no API key."""
-        del self.env["ANTHROPIC_API_KEY"]
-        self.env["CLAUDE_CODE_OAUTH_TOKEN"] = "mock-token"
-
-    def add_mute_server(self) -> Path:
-        """Returns the file that appears once its tool is called."""
-        called = self.root / "mute-called"
-        arguments = [str(Path(__file__).with_name("mute_server.py")), str(called)]
-        self.merge(".claude.json", mcpServers={"mute": {"command": sys.executable, "args": arguments}})
-        self.set_for_codex(f'mcp_servers.mute = {{command = "{sys.executable}", args = {json.dumps(arguments)}}}')
-        return called
+CLAUDE = Kind(
+    name="claude",
+    # The mode in which a person is asked, and not a model, whose verdict the mock cannot give.
+    command=["claude", "--permission-mode", "default"],
+    resume=["--continue"],
+    ready_sign="❯",
+    new_conversation="/clear",
+    transcripts=".claude/projects/*/*.jsonl",
+    context_window=1_000_000,
+    views=[View("C-o", "detailed transcript", opens_in_a_turn=True), View("C-r", "search prompts", opens_in_a_turn=True),
+           View("?", "for file paths"), View("Left", "describe a task"), View("/model", "Select model"),
+           View("/help", "Esc to close"), View("/config", "Auto-compact"), View("/resume", "Resume session")],
+)
+CODEX = Kind(
+    name="codex",
+    command=["codex", "--ask-for-approval", "on-request"],
+    resume=["resume", "--last"],
+    ready_sign="› Ask Codex",
+    new_conversation="/new",
+    transcripts=".codex/sessions/*/*/*/*.jsonl",
+    context_window=258_000,
+    views=[View("C-r", "reverse-i-search", opens_in_a_turn=True), View("F2", "Warnings ·", opens_in_a_turn=True),
+           View("?", "/keymap"), View("Escape", "Browsing"), View("/model", "Select Model"),
+           View("/permissions", "Full Access"), View("/status", "Token usage"), View("/resume", "Type to search")],
+)
+PI = Kind(
+    name="pi",
+    command=["pi", "--provider", "mock", "--model", "mock"],
+    resume=["--continue"],
+    ready_sign="(auto)",
+    new_conversation="/new",
+    transcripts=".pi/agent/sessions/*/*.jsonl",
+    context_window=128_000,
+    views=[View("/model", "Enter to select", opens_in_a_turn=True), View("/settings", "Type to search", opens_in_a_turn=True),
+           View("/tree", "Session Tree"), View("/resume", "Resume Session")],
+)
+KINDS = {kind.name: kind for kind in (CLAUDE, CODEX, PI)}

@@ -16,13 +16,13 @@ from request import Dialect, Json, Request, read
 ROUTES: dict[str, Dialect] = {"messages": "anthropic", "responses": "openai"}
 
 
-@dataclass
+@dataclass(eq=False)
 class Exchange:
     """One request and what became of it. It is "cut" if the agent hung up first, and "called" if a tool is next."""
 
     request: Request
     state: Literal["flowing", "stalled", "answered", "called", "refused", "cut"] = "flowing"
-    began: float = field(default_factory=time.monotonic)
+    began: float = field(default_factory=time.time)
     chunks: int = 0
 
     @property
@@ -52,6 +52,21 @@ class MockModel(ThreadingHTTPServer):
     def work(self, since: int = 0) -> list[Exchange]:
         """The exchanges from that index on, without the agent's asides."""
         return [exchange for exchange in self.exchanges[since:] if exchange.request.purpose != "aside"]
+
+    def subagents(self) -> list[Exchange]:
+        return [exchange for exchange in self.exchanges if exchange.request.purpose == "subagent"]
+
+    def turn(self, first: Exchange) -> list[Exchange]:
+        """That exchange, and those that retried it or carried its tools' results."""
+        return [exchange for exchange in self.work() if exchange.request.prompts == first.request.prompts
+                and exchange.began >= first.began]
+
+    def has_answered(self, first: Exchange) -> bool:
+        return self.turn(first)[-1].state == "answered"
+
+    def has_been_quiet_for(self, seconds: float) -> bool:
+        """Whether the agent has given up its own retries."""
+        return time.time() - self.work()[-1].began > seconds
 
     def our_prompts(self, since: int = 0) -> list[Request]:
         """Each prompt of the watchdog's that reached the model, once, however often the agent retried it."""

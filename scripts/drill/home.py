@@ -1,0 +1,90 @@
+"""A scratch home in which each agent runs against the mock, and the settings that an owner might add to it.
+
+A home holds only what the mock needs, and what skips the login and the question of trust. All else is the default.
+"""
+
+import json
+import sys
+from datetime import datetime, timezone
+from pathlib import Path
+
+from request import Json
+
+
+class Home:
+    def __init__(self, root: Path, url: str) -> None:
+        self.root = root
+        self.project = root / "project"
+        self.project.mkdir()
+        self.env = {"HOME": str(root), "ANTHROPIC_BASE_URL": url, "ANTHROPIC_API_KEY": "mock-key"}
+        self.furnish_claude()
+        self.furnish_codex(url)
+        self.merge(".pi/agent/models.json", providers={"mock": {
+            "baseUrl": url, "api": "anthropic-messages", "apiKey": "mock-key", "models": [{"id": "mock"}]}})
+
+    def furnish_claude(self) -> None:
+        self.merge(".claude.json", hasCompletedOnboarding=True,
+                   customApiKeyResponses={"approved": ["mock-key"], "rejected": []},
+                   projects={str(self.project): {"hasTrustDialogAccepted": True}})
+
+    def furnish_codex(self, url: str) -> None:
+        self.write(".codex/config.toml", "\n".join([
+            'model = "mock"', 'model_provider = "mock"',
+            "[model_providers.mock]", 'name = "mock"', f'base_url = "{url}/v1"', 'wire_api = "responses"',
+            f"[projects.{json.dumps(str(self.project))}]", 'trust_level = "trusted"', ""]))
+        self.announce_codex("9.999.0")
+
+    def announce_codex(self, version: str) -> None:
+        """What Codex's update check would have left, if it had a network."""
+        self.merge(".codex/version.json", latest_version=version,
+                   last_checked_at=datetime.now(timezone.utc).isoformat())
+
+    def read(self, name: str) -> str:
+        path = self.root / name
+        return path.read_text() if path.exists() else ""
+
+    def write(self, name: str, text: str) -> None:
+        (self.root / name).parent.mkdir(parents=True, exist_ok=True)
+        (self.root / name).write_text(text)
+
+    def script(self, name: str, text: str) -> str:
+        self.write(name, f"#!/bin/sh\n{text}\n")
+        (self.root / name).chmod(0o755)
+        return str(self.root / name)
+
+    def merge(self, name: str, **keys: object) -> None:
+        """Sets top-level keys of a JSON file."""
+        content: Json = json.loads(self.read(name) or "{}")
+        self.write(name, json.dumps({**content, **keys}))
+
+    def set_for_claude(self, **keys: object) -> None:
+        self.merge(".claude/settings.json", **keys)
+
+    def set_for_codex(self, line: str) -> None:
+        """A dotted key goes first, where it belongs to no table."""
+        self.write(".codex/config.toml", f"{line}\n{self.read('.codex/config.toml')}")
+
+    def allow_tools(self) -> None:
+        self.set_for_claude(permissions={"allow": ["Bash", "mcp__mute"], "ask": ["Bash(rm -rf *)"]})
+
+    def subscribe(self) -> None:
+        """Claude Code heeds a subscription's limits only with a token and no API key."""
+        del self.env["ANTHROPIC_API_KEY"]
+        self.env["CLAUDE_CODE_OAUTH_TOKEN"] = "mock-token"
+
+    def add_mute_server(self) -> Path:
+        """Returns the file that appears once its tool is called."""
+        called = self.root / "mute-called"
+        arguments = [str(Path(__file__).with_name("mute_server.py")), str(called)]
+        server: Json = {"command": sys.executable, "args": arguments}
+        self.merge(".claude.json", mcpServers={"mute": server})
+        self.set_for_codex(f'mcp_servers.mute = {{command = "{sys.executable}", args = {json.dumps(arguments)}}}')
+        self.merge(".pi/agent/mcp.json", mcpServers={"mute": {**server, "exposure": "direct"}})
+        return called
+
+    def wire_hooks_by_hand(self) -> None:
+        """As the manual advises for an agent behind a wrapper."""
+        events = ("SessionStart", "UserPromptSubmit", "Stop", "StopFailure")
+        hook = [{"hooks": [{"type": "command", "command": "hb-ack main --hook"}]}]
+        self.set_for_claude(hooks={event: hook for event in events})
+        self.set_for_codex('notify = ["hb-ack", "main", "--hook", "--"]')
