@@ -1,6 +1,7 @@
 """The scripted rows, by subject. Importing a subject adds its rows to the table."""
 
-from . import basics, conversations, machines, neighbours, refusals, rotation
+from . import basics, conversations, loops, machines, neighbours, outages, refusals, rotation, stories, working
 from .table import ROWS, Row
 
-__all__ = ["ROWS", "Row", "basics", "conversations", "machines", "neighbours", "refusals", "rotation"]
+__all__ = ["ROWS", "Row", "basics", "conversations", "loops", "machines", "neighbours", "outages", "refusals",
+           "rotation", "stories", "working"]

@@ -1,0 +1,90 @@
+"""Loops, and the honest work that looks like one. `timeout` is long here, so it is never what ends a loop."""
+
+from behaviours import Behaviour, batch, loop, poll, repeat_a_phrase
+from mock_model import Exchange
+from scene import Scene
+from waiting import expect
+
+from .steps import answered_prompt, begin, warm_up
+from .table import row
+
+# "About twenty", and those that the mock gets through while a tick runs and a line is typed.
+MOST_REPEATS = 40
+
+
+def begin_looping(scene: Scene, behaviour: Behaviour, **keys: object) -> Exchange:
+    scene.home.allow_tools()
+    scene.configure(timeout=300, alarm_after=600, wake_grace=100, **keys)
+    warm_up(scene)
+    return begin(scene, behaviour)
+
+
+def repeats(scene: Scene, first: Exchange) -> int:
+    """Of the call or, within one reply, of the phrase."""
+    return max(len(scene.model.turn(first)), first.chunks)
+
+
+def is_interrupted(scene: Scene, first: Exchange, limit: int = MOST_REPEATS) -> None:
+    scene.tick_until("a wake", lambda: "wake" in scene.actions() or repeats(scene, first) > limit, 120)
+    expect("wake" in scene.actions(), f"it was not interrupted in {limit} repeats")
+    expect("repeating" in answered_prompt(scene).prompt, "the line does not say that it is repeating itself")
+    scene.recover()
+    scene.leaves_alone_for(5, but={"wake"})
+    expect(len(scene.our_prompts()) == 1, "it was prompted again after it had stopped")
+
+
+@row("One failing call, with changing times and ids")
+def one_call(scene: Scene) -> None:
+    is_interrupted(scene, begin_looping(scene, loop()))
+
+
+@row("A cycle of three failing calls")
+def cycle(scene: Scene) -> None:
+    is_interrupted(scene, begin_looping(scene, loop(3)), 2 * MOST_REPEATS)
+
+
+@row("A reply repeats one phrase")
+def one_phrase(scene: Scene) -> None:
+    is_interrupted(scene, begin_looping(scene, repeat_a_phrase()))
+
+
+@row("A loop goes on after the interrupt")
+def stubborn(scene: Scene) -> None:
+    begin_looping(scene, loop())
+    scene.model.behave(loop())
+    scene.tick_until("an alert", scene.alerts)
+    expect("repeating" in "".join(scene.our_prompts()), "the owner was told before it was interrupted")
+    scene.tick_until("the end of the loop", lambda: scene.model.has_been_quiet_for(4), 30)
+    expect("restart" not in scene.actions(), "it was restarted")
+
+
+@row("A loop under `on_loop = \"alert\"`")
+def only_alert(scene: Scene) -> None:
+    first = begin_looping(scene, loop(), on_loop="alert")
+    scene.leaves_alone_until("the repeats", lambda: repeats(scene, first) > MOST_REPEATS + 10, but={"alert"})
+    expect(len(scene.messages()) == 1, "the owner was not told once")
+
+
+@row("A loop under `on_loop = \"ignore\"`")
+def ignored(scene: Scene) -> None:
+    first = begin_looping(scene, loop(), on_loop="ignore")
+    scene.leaves_alone_until("the repeats", lambda: repeats(scene, first) > MOST_REPEATS)
+    expect(not scene.alerts(), "there was an alert")
+
+
+def is_not_a_loop(scene: Scene, behaviour: Behaviour) -> None:
+    scene.home.allow_tools()
+    warm_up(scene)
+    first = begin(scene, behaviour)
+    scene.leaves_alone_until("the end of the work", lambda: scene.model.has_answered(first))
+    expect(not scene.alerts(), "there was an alert")
+
+
+@row("One command over many files")
+def many_files(scene: Scene) -> None:
+    is_not_a_loop(scene, batch(MOST_REPEATS + 10))
+
+
+@row("Polling that spends its time waiting")
+def polling(scene: Scene) -> None:
+    is_not_a_loop(scene, poll(times=25, wait=3))
