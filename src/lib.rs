@@ -13,6 +13,7 @@
 //! ```
 #![deny(unsafe_code)]
 
+mod agents;
 mod cli;
 mod config;
 mod fleet;

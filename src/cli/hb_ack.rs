@@ -12,9 +12,9 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::{Places, agent_name, own_agent};
+use crate::agents::{self, Payload};
 use crate::config::{self, Paths, last_good};
 use crate::state::ack::{self, Draft};
-use crate::state::activity::HookEvent;
 use crate::state::run;
 use crate::system::{calendar, clock, host, signals};
 use crate::text::{self, duration};
@@ -104,8 +104,8 @@ fn run(mut args: Args) -> Result<ExitCode> {
         if args.file.is_none() && run::is_left_over(&paths.dir, &agent) { Ok(()) } else { ack::update(path, change) }
     };
     if args.hook {
-        let event = read_event(args.command.last())?;
-        return update(&path, &|draft| draft.hear(&event)).map(|()| ExitCode::SUCCESS);
+        let Some(report) = agents::hear(&read_event(args.command.last())?) else { return Ok(ExitCode::SUCCESS) };
+        return update(&path, &|draft| draft.hear(&report)).map(|()| ExitCode::SUCCESS);
     }
     let fields: Map<String, Value> = args
         .field
@@ -144,11 +144,11 @@ fn configured_path(paths: &Paths, agent: &str) -> Option<PathBuf> {
     last_good::load(paths, false).ok()?.config.agent(agent)?.ack_file.as_deref().map(followed)
 }
 
-fn read_event(argument: Option<&OsString>) -> Result<HookEvent> {
+fn read_event(argument: Option<&OsString>) -> Result<Payload> {
     let parsed = match argument {
         Some(payload) => serde_json::from_slice(payload.as_encoded_bytes()),
         None if std::io::stdin().is_terminal() => return Err(anyhow!("--hook reads a hook's JSON from stdin")),
-        None => HookEvent::deserialize(&mut serde_json::Deserializer::from_reader(std::io::stdin().lock())),
+        None => Payload::deserialize(&mut serde_json::Deserializer::from_reader(std::io::stdin().lock())),
     };
     // The parser's message could quote a prompt.
     parsed.map_err(|error| {

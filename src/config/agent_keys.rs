@@ -20,7 +20,7 @@ pub const KEYS: &[(&str, Form, &str)] = &[
     ("runner", Form::Word, "tmux, process or external"),
     ("tmux_session", Form::Word, "The tmux session [default: the agent's name]"),
     ("tmux_socket", Form::Path, "The tmux server's socket [default: your own server]"),
-    ("profile", Form::Word, "claude, codex, pi, plain, or one of the config [default: guessed]"),
+    ("profile", Form::Word, "A built-in profile, plain, or one of the config [default: guessed]"),
     ("hooks", Form::Flag, "Wire the agent's hooks to hb-ack at start"),
     ("policy", Form::Word, "escalate, restart or alert"),
     ("ack_file", Form::Path, "An ack that the agent writes itself"),

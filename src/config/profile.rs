@@ -9,17 +9,7 @@ use regex::Regex;
 
 use super::command::{CommandLine, base_name};
 use super::section::{Section, Source};
-
-const BUILT_IN: &str = include_str!("profiles.toml");
-
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Wiring {
-    #[default]
-    None,
-    Claude,
-    Codex,
-    Pi,
-}
+use crate::agents::{KINDS, Kind};
 
 /// Alternatives that are matched against text with all white space removed, so wrapping does not matter.
 #[derive(Clone, Debug, Default)]
@@ -42,7 +32,8 @@ impl Patterns {
 pub struct Profile {
     pub name: String,
     pub executables: Vec<String>,
-    pub wiring: Wiring,
+    /// The kind of agent whose hooks it has.
+    pub kind: Option<&'static dyn Kind>,
     /// What stands before the cursor in an empty prompt.
     pub prompts: Vec<String>,
     /// The prompt sits between two horizontal rules.
@@ -79,9 +70,9 @@ pub fn compile(pattern: &str) -> Result<Regex> {
 
 impl Profile {
     fn extend(&mut self, mut section: Section, check: bool) -> Result<()> {
-        let wirings =
-            [("none", Wiring::None), ("claude", Wiring::Claude), ("codex", Wiring::Codex), ("pi", Wiring::Pi)];
-        self.wiring = section.choice("hooks", &wirings)?.unwrap_or(self.wiring);
+        let kinds: Vec<_> =
+            [("none", None)].into_iter().chain(KINDS.iter().map(|&kind| (kind.name(), Some(kind)))).collect();
+        self.kind = section.choice("hooks", &kinds)?.unwrap_or(self.kind);
         self.boxed = section.flag("boxed")?.unwrap_or(self.boxed);
         self.errors_look_like_replies =
             section.flag("errors_look_like_replies")?.unwrap_or(self.errors_look_like_replies);
@@ -154,8 +145,9 @@ pub struct Profiles(BTreeMap<String, Arc<Profile>>);
 impl Profiles {
     pub(super) fn read(top: &mut Section) -> Result<Self> {
         let mut profiles = Self(BTreeMap::new());
-        let built_in = Source::new(Path::new("profiles.toml"), BUILT_IN, None);
-        profiles.add(&mut built_in.top()?, false)?;
+        for kind in KINDS {
+            profiles.add(&mut Source::new(Path::new("profile.toml"), kind.profile(), None).top()?, false)?;
+        }
         profiles.add(top, true)?;
         Ok(profiles)
     }
@@ -166,7 +158,7 @@ impl Profiles {
             let base = section.parsed("extends", |base| self.named(base))?.flatten();
             let mut profile = match (base, self.0.get(&name)) {
                 // Its executable may be a wrapper that takes none of the base's arguments.
-                (Some(base), _) => Profile { executables: Vec::new(), wiring: Wiring::None, ..Profile::clone(&base) },
+                (Some(base), _) => Profile { executables: Vec::new(), kind: None, ..Profile::clone(&base) },
                 (None, Some(same)) => Profile::clone(same),
                 (None, None) => Profile::default(),
             };

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::activity::{Activity, Heard, HookEvent};
+use super::activity::{Activity, Heard, Report};
 use super::lock::Lock;
 use super::timeline::{Clock, Timeline};
 use super::{StateDir, ack_forms, store};
@@ -170,9 +170,9 @@ impl Draft {
         self.stamp();
     }
 
-    pub fn hear(&mut self, event: &HookEvent) {
+    pub fn hear(&mut self, report: &Report) {
         let mut activity = self.own.activity.clone().unwrap_or_default();
-        match activity.hear(event, self.now) {
+        match activity.hear(report, self.now) {
             Heard::Nothing => return,
             Heard::State => self.changed = true,
             Heard::Beat => {

@@ -14,8 +14,11 @@ impl Doctor<'_> {
             .started
             .or(history.first_seen)
             .is_some_and(|since| self.timeline.clock().since(since) > agent.start_grace);
-        let wiring =
-            agent.command.as_ref().filter(|_| agent.profile.is_some()).map(|command| wiring::plan(agent, command));
+        let wiring = agent
+            .command
+            .as_ref()
+            .filter(|_| agent.profile.is_some())
+            .map(|command| wiring::plan(self.paths, agent, command));
         let is_wired = matches!(wiring, Some(Ok(_)));
         let by_hand = "see \"Wiring hooks by hand\" in docs/agents.md";
         match (ack::read_agent(&self.paths.dir, name, agent.ack_file.as_deref(), &self.timeline), wiring) {
@@ -25,10 +28,7 @@ impl Doctor<'_> {
                 format!("{name}: no hooks, because {why}; it is judged by its screen"),
                 Some(by_hand),
             ),
-            // Codex's notify is silent until a turn has ended.
-            (Ok(ack), Some(Ok((wiring, _))))
-                if has_run && ack.activity.is_none() && wiring != crate::config::profile::Wiring::Codex =>
-            {
+            (Ok(ack), Some(Ok((kind, _)))) if has_run && ack.activity.is_none() && kind.reports_its_start() => {
                 self.fail(
                     format!("{name}: its hooks have never reported; it may have been started by hand"),
                     &format!("watchchain restart {name}"),

@@ -1,0 +1,28 @@
+//! Claude Code. Its hooks are given with `--settings`.
+
+mod hooks;
+mod settings;
+
+use super::{Invocation, Kind, Payload, Wiring};
+use crate::state::activity::Report;
+
+#[derive(Debug)]
+pub struct Claude;
+
+impl Kind for Claude {
+    fn name(&self) -> &'static str {
+        "claude"
+    }
+
+    fn profile(&self) -> &'static str {
+        include_str!("profile.toml")
+    }
+
+    fn wire(&self, command: &Invocation) -> Result<Wiring, &'static str> {
+        settings::wire(command)
+    }
+
+    fn hear(&self, payload: &Payload) -> Option<Report> {
+        hooks::hear(payload)
+    }
+}

@@ -1,0 +1,83 @@
+//! All that is known about each kind of agent, a folder for each. Nothing outside this module names one.
+//!
+//! A kind is data and code. Its `profile.toml` says what its screens look like, in the form that users
+//! extend. Its `Kind` says how its command is wired to `hb-ack`, and what its hooks mean.
+
+mod claude;
+mod codex;
+mod payload;
+mod pi;
+#[cfg(test)]
+mod tests;
+
+use std::path::{Path, PathBuf};
+
+pub use self::payload::Payload;
+use crate::state::activity::Report;
+use crate::system::{files, host};
+use crate::text::encoding;
+
+pub const KINDS: &[&dyn Kind] = &[&claude::Claude, &codex::Codex, &pi::Pi];
+
+pub trait Kind: Sync + std::fmt::Debug {
+    /// The name of its profile, and its value for a profile's `hooks` key.
+    fn name(&self) -> &'static str;
+
+    /// The text of its `profile.toml`.
+    fn profile(&self) -> &'static str;
+
+    /// The command with our hooks in it, or why it can have none.
+    fn wire(&self, command: &Invocation) -> Result<Wiring, &'static str>;
+
+    /// Whether its hooks report as soon as it has started, so that silence means a fault.
+    fn reports_its_start(&self) -> bool {
+        true
+    }
+
+    /// What a hook's payload says, if it is one of this kind's.
+    fn hear(&self, _payload: &Payload) -> Option<Report> {
+        None
+    }
+}
+
+/// An agent's command, about to be run.
+pub struct Invocation<'a> {
+    /// The agent's program, and its arguments.
+    pub words: Vec<String>,
+    pub cwd: PathBuf,
+    /// The variables that it gets on top of ours.
+    pub env: &'a [(String, String)],
+    pub hb_ack: String,
+    /// Where files may be put for it to read.
+    pub state_folder: PathBuf,
+}
+
+pub struct Wiring {
+    pub words: Vec<String>,
+    /// What to write before the command is run.
+    pub files: Vec<(PathBuf, String)>,
+}
+
+impl Invocation<'_> {
+    /// The agent's settings folder: the one that `variable` names, or `default` in the home folder.
+    fn settings_folder(&self, variable: &str, default: &str) -> PathBuf {
+        let own = self.env.iter().rfind(|(name, _)| name == variable).map(|(_, folder)| folder.clone());
+        own.or_else(|| host::variable(variable)).map_or_else(|| host::home_or_root().join(default), PathBuf::from)
+    }
+}
+
+/// The words with `added` straight after the program.
+fn with_arguments(mut words: Vec<String>, added: impl IntoIterator<Item = String>) -> Vec<String> {
+    words.splice(1..1, added);
+    words
+}
+
+/// One of the user's settings files, whatever it was saved as.
+fn read_settings(path: &Path) -> Option<String> {
+    files::read(path, 32 << 20).ok()?.map(|(bytes, _)| encoding::decode(bytes).text)
+}
+
+/// What a hook's payload says, whichever kind of agent sent it.
+pub fn hear(payload: &Payload) -> Option<Report> {
+    KINDS.iter().find_map(|kind| kind.hear(payload))
+}

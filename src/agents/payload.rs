@@ -1,0 +1,25 @@
+//! The parts of a hook's JSON that any kind of agent looks at. It is parsed once, on the agent's hot path.
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Payload {
+    pub(super) hook_event_name: Option<String>,
+    #[serde(rename = "type")]
+    pub(super) notification: Option<String>,
+    pub(super) session_id: Option<String>,
+    pub(super) source: Option<String>,
+    pub(super) tool_use_id: Option<String>,
+    pub(super) notification_type: Option<String>,
+    // Raw, because free text may hold broken escapes, which must not cost the beat.
+    pub(super) error: Option<Box<RawValue>>,
+    pub(super) error_details: Option<Box<RawValue>>,
+    pub(super) last_assistant_message: Option<Box<RawValue>>,
+}
+
+/// An id from a payload, cut to a length that is safe to store.
+pub(super) fn short(id: &Option<String>) -> String {
+    crate::text::cut(id.as_deref().unwrap_or_default(), 80)
+}

@@ -1,0 +1,65 @@
+//! From a hook's payload to what is stored.
+
+use crate::state::activity::{Activity, Block, Doing, Heard};
+use crate::system::clock::Moment;
+
+fn hear(activity: &mut Activity, at: f64, payload: &str) -> Heard {
+    let report = super::hear(&serde_json::from_str(&format!("{{{payload}}}")).unwrap());
+    report.map_or(Heard::Nothing, |report| activity.hear(&report, Moment::at_wall(at)))
+}
+
+#[test]
+fn a_tool_call_stays_open_while_a_parallel_one_ends() {
+    let mut activity = Activity::default();
+    hear(&mut activity, 1.0, r#""hook_event_name": "PreToolUse", "tool_use_id": "slow""#);
+    hear(&mut activity, 2.0, r#""hook_event_name": "PreToolUse", "tool_use_id": "quick""#);
+    hear(&mut activity, 3.0, r#""hook_event_name": "PostToolUse", "tool_use_id": "quick""#);
+    assert_eq!((activity.state, activity.tool_since()), (Doing::Tool, Some(Moment::at_wall(1.0))));
+}
+
+#[test]
+fn a_failure_names_its_cause_and_is_no_beat() {
+    for (error, why) in [
+        (r#""rate_limit""#, Block::Limit),
+        (r#""authentication_failed""#, Block::LoggedOut),
+        (r#""server_error", "last_assistant_message": "half an emoji \ud83d""#, Block::ApiDown),
+        (r#""invalid_request", "last_assistant_message": "Prompt is too long""#, Block::ContextFull),
+    ] {
+        let mut activity = Activity::default();
+        assert_eq!(
+            hear(&mut activity, 1.0, &format!(r#""hook_event_name": "StopFailure", "error": {error}"#)),
+            Heard::State
+        );
+        assert_eq!(activity.why, Some(why));
+    }
+}
+
+#[test]
+fn prompts_queued_behind_a_hung_turn_do_not_make_it_younger() {
+    let mut activity = Activity::default();
+    hear(&mut activity, 1.0, r#""hook_event_name": "UserPromptSubmit""#);
+    hear(&mut activity, 500.0, r#""hook_event_name": "UserPromptSubmit""#);
+    assert_eq!(activity.turn, Some(Moment::at_wall(1.0)));
+}
+
+proptest::proptest! {
+    #![proptest_config(crate::testing::seeded(200))]
+
+    #[test]
+    fn no_free_text_of_an_event_is_kept(name in "Stop|StopFailure|PreToolUse|UserPromptSubmit|[a-z]{3}", text in "\\PC{0,20}") {
+        let (mut activity, text) = (Activity::default(), format!("PRIVATE{text}"));
+        let payload = serde_json::json!({"hook_event_name": name, "prompt": text, "error": text, "last_assistant_message": text});
+        let payload = payload.to_string();
+        hear(&mut activity, 0.0, &payload[1..payload.len() - 1]);
+        proptest::prop_assert!(!serde_json::to_string(&activity).unwrap().contains("PRIVATE"));
+    }
+}
+
+#[test]
+fn a_late_event_of_the_previous_session_is_dropped() {
+    let mut activity = Activity::default();
+    hear(&mut activity, 1.0, r#""hook_event_name": "Stop", "session_id": "old""#);
+    hear(&mut activity, 2.0, r#""hook_event_name": "SessionStart", "session_id": "new""#);
+    assert_eq!(hear(&mut activity, 3.0, r#""hook_event_name": "Stop", "session_id": "old""#), Heard::Nothing);
+    assert_eq!(hear(&mut activity, 4.0, r#""hook_event_name": "Stop", "session_id": "new""#), Heard::Beat);
+}
