@@ -89,7 +89,7 @@ fn a_server_that_the_job_cannot_reach_is_named_without_its_url() {
     );
     let world = installed("systemd", &config, "");
     let ran = world.run("watchchain doctor").exits(1);
-    let ran = ran.says("notify-channels: channel hook: cannot reach").says("tripwire-check: ping_url: cannot reach");
+    let ran = ran.says(&format!("{}: channel hook: cannot reach", JOBS.join(", "))).says("ping_url: cannot reach");
     assert!(!(ran.out + &world.read("state/checkups/hb-cron.json")).contains("SECRET"));
 }
 

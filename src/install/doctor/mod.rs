@@ -32,7 +32,7 @@ pub enum Level {
     Fail,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(PartialEq, Serialize, Deserialize)]
 pub struct Finding {
     pub level: Level,
     pub text: String,

@@ -19,6 +19,13 @@ const START_AGAIN_AFTER: Duration = Duration::from_secs(5);
 /// Under cron, the answer to one `doctor` may be shown by the next.
 const ANSWERS_KEEP: Duration = Duration::from_secs(15 * 60);
 
+struct Failure {
+    jobs: Vec<&'static str>,
+    /// Empty for an answer to this very request.
+    when: String,
+    finding: Finding,
+}
+
 impl Doctor<'_> {
     /// `jobs` are those that the timer does run. To start any other would hide that it does not.
     pub(super) fn scheduled(&mut self, mut jobs: Vec<&'static str>) {
@@ -33,43 +40,44 @@ impl Doctor<'_> {
         match starter {
             Some(scheduler) => _ = pool::map(jobs.clone(), |job| hurry(scheduler, dir, job, || has_answered(job))),
             None if !jobs.is_empty() && std::io::stdout().is_terminal() => {
-                text::warn("waiting up to a minute for the jobs to check themselves");
+                text::warn("waiting a minute or so for the jobs to check themselves");
                 wait_until(Duration::from_secs(60) + PATIENCE, || jobs.iter().all(|job| has_answered(job)));
             }
             None => {}
         }
-        let mut findings = Vec::new();
+        let mut failures = Vec::new();
         for job in jobs {
-            let answer = checkup::last_answer(dir, job);
-            let age = answer.as_ref().map(|answer| self.timeline.clock().since(answer.began));
-            match answer.zip(age).filter(|(_, age)| *age < ANSWERS_KEEP) {
-                Some((answer, age)) => {
-                    let when = if is_new(&answer) { String::new() } else { format!(", {} ago", show(age)) };
-                    findings.extend(self.findings_of(job, answer, &when));
-                }
-                None => findings.push(Finding {
-                    level: Level::Note,
-                    text: format!("the scheduled {job} has yet to check itself, and will on its next run"),
-                    fix: Some("watchchain doctor  # again in a minute or two".to_owned()),
-                }),
+            let clock = self.timeline.clock();
+            let Some(answer) = checkup::last_answer(dir, job).filter(|found| clock.since(found.began) < ANSWERS_KEEP)
+            else {
+                let text = format!("the scheduled {job} has yet to check itself, and will on its next run");
+                self.add(Level::Note, text, Some("watchchain doctor  # again in a minute or two"));
+                continue;
+            };
+            let age = format!(", {} ago", show(clock.since(answer.began)));
+            let when = if clock.is_after(answer.began, asked) { "" } else { &age };
+            if answer.failures.is_empty() {
+                self.ok(format!("the scheduled {job} has checked its folders, commands and channels{when}"));
             }
+            answer.failures.into_iter().for_each(|finding| self.gather(&mut failures, job, when, finding));
         }
-        self.findings.extend(findings);
+        for Failure { jobs, when, finding } in failures {
+            let text = format!("in the scheduled {}{when}: {}", jobs.join(", "), finding.text);
+            self.add(Level::Fail, text, finding.fix.as_deref());
+        }
     }
 
-    fn findings_of(&self, job: &str, answer: Answer, when: &str) -> Vec<Finding> {
-        if answer.failures.is_empty() {
-            let text = format!("the scheduled {job} has checked its folders, commands and channels{when}");
-            return vec![Finding { level: Level::Ok, text, fix: None }];
+    /// Each failure is shown once, however many jobs met it, and not again if the terminal met it too.
+    fn gather(&self, failures: &mut Vec<Failure>, job: &'static str, when: &str, mut finding: Finding) {
+        if self.findings.iter().any(|known| known.text == finding.text) {
+            return;
         }
         let launchd = self.record.as_ref().filter(|record| record.scheduler == Scheduler::Launchd);
-        let is_news = |failure: &Finding| self.findings.iter().all(|known| known.text != failure.text);
-        let attribute = |failure: Finding| Finding {
-            level: Level::Fail,
-            fix: launchd.and_then(|record| macos::mend(&failure.text, &record.toolkit.join(job))).or(failure.fix),
-            text: format!("in the scheduled {job}{when}: {}", failure.text),
-        };
-        answer.failures.into_iter().filter(is_news).map(attribute).collect()
+        finding.fix = launchd.and_then(|record| macos::mend(&finding.text, &record.toolkit.join(job))).or(finding.fix);
+        match failures.iter_mut().find(|known| known.finding == finding) {
+            Some(known) => known.jobs.push(job),
+            None => failures.push(Failure { jobs: vec![job], when: when.to_owned(), finding }),
+        }
     }
 }
 
