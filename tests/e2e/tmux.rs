@@ -121,6 +121,39 @@ fn an_agent_that_a_person_started_is_adopted_and_a_restart_spares_their_shell() 
     assert!(!is_running(theirs) && panes(&world).contains(&shell[0]) && panes(&world).len() == 2);
 }
 
+/// A copy that a person runs by hand, which beats under a name of its own.
+fn run_by_hand(world: &World, place: &str, name: &str) -> u32 {
+    world.tmux(&format!("{place} 'HB_AGENT={name} PATH=$PATH:{} exec beater'", world::toolkit().display()));
+    world.pid(name)
+}
+
+#[test]
+fn the_owners_copy_beside_an_agent_that_we_started_is_never_taken_for_it() {
+    let world = World::with(&format!("{AGENT}max_restarts = 9"));
+    let first = world.start();
+    let theirs = run_by_hand(&world, "new-window -d -t =a:", "theirs");
+    kill(first);
+    let second = world.start();
+    world.tmux("kill-pane -t =a:a");
+    until("the hang-up", || !is_running(second));
+    world.start();
+    world.ok("watchchain stop a");
+    world.ok("watchchain resume a");
+    assert_eq!(world.start(), world.status()["pid"]);
+    assert!(is_running(theirs) && world.pids("a").len() == 4);
+}
+
+#[test]
+fn in_a_session_made_anew_the_oldest_copy_is_adopted() {
+    let world = World::with(AGENT);
+    let first = world.start();
+    world.tmux("new -d -s other ';' kill-session -t =a");
+    until("the hang-up", || !is_running(first));
+    let by_hand = run_by_hand(&world, "new -d -s a", "first");
+    run_by_hand(&world, "new-window -d -b -t =a:0", "second");
+    assert_eq!((world.tick(), world.status()["pid"].clone()), ("nothing".into(), by_hand.into()));
+}
+
 #[test]
 fn a_crash_is_restarted_with_no_tick_and_through_the_gate() {
     let mut world = World::new();

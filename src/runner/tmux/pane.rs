@@ -7,6 +7,8 @@ use crate::text::hex_digest;
 
 /// `NAME:OWNER` on a pane that we made.
 pub const TAG: &str = "@watchchain";
+/// On a session: the tag of each agent that we have started in it, after a space.
+pub const STARTED: &str = "@watchchain_started";
 /// The command that a dying pane runs.
 pub const ON_DEATH: &str = "@watchchain_on_death";
 /// `LINE DRAFT LENGTH`, two digests and a count, while a line of ours may be standing in the prompt.
@@ -18,7 +20,7 @@ pub const PROBING: &str = "@watchchain_probing";
 pub const FORMAT: &str = "#{pane_id}|#{pane_pid}|#{pane_dead}|#{pane_dead_status}|#{pane_dead_signal}|#{session_attached}|\
     #{?session_attached,#{session_activity},}|#{pane_in_mode}#{pane_synchronized}|#{pane_mode}|#{pane_width}|#{window_id}|\
     #{window_width} #{window_height} #{window-size}|#{window_panes}|#{window_activity}|\
-    #{@watchchain}|#{@watchchain_typed}|#{@watchchain_probing}|#{session_name}";
+    #{@watchchain}|#{@watchchain_typed}|#{@watchchain_probing}|#{@watchchain_started}|#{session_name}";
 
 #[derive(Clone, Debug)]
 pub struct Pane {
@@ -44,6 +46,7 @@ pub struct Pane {
     pub tag: String,
     pub typed: String,
     pub probing: String,
+    started_in_session: String,
     pub session: String,
 }
 
@@ -107,8 +110,14 @@ impl Pane {
             tag: next()?.to_owned(),
             typed: next()?.to_owned(),
             probing: next()?.to_owned(),
+            started_in_session: next()?.to_owned(),
             session: next()?.to_owned(),
         })
+    }
+
+    /// Whether we have ever started the agent with this tag in the pane's session.
+    pub(super) fn session_has_had(&self, tag: &str) -> bool {
+        self.started_in_session.split(' ').any(|started| started == tag)
     }
 
     /// The pane's first process, while that runs.
@@ -146,7 +155,7 @@ mod tests {
 
     #[test]
     fn a_person_counts_through_any_session_that_shows_the_pane() {
-        let line = |id, clients, session| format!("{id}|7|0|||{clients}|00||80|@1|80 24 latest|1|5||||{session}\n");
+        let line = |id, clients, session| format!("{id}|7|0|||{clients}|00||80|@1|80 24 latest|1|5|||||{session}\n");
         let listing =
             Listing::parse(&[line("%1", "0|", "a"), line("%1", "1|90", "a-1"), line("%2", "0|", "b|c")].concat());
         let seen: Vec<_> = listing.panes.iter().map(|pane| (pane.attended, pane.client_activity)).collect();

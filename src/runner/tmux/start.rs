@@ -4,7 +4,7 @@ use std::process::Command;
 
 use anyhow::{Result, bail};
 
-use super::pane::{ON_DEATH, TAG, TYPED, is_pane_id};
+use super::pane::{ON_DEATH, STARTED, TAG, TYPED, is_pane_id};
 use super::{Pane, Script, Server, survey};
 use crate::config::{Agent, Paths};
 use crate::runner::launch::Launch;
@@ -41,6 +41,9 @@ impl Server {
             .then(&["set", "-p", "-t", &id, TAG, &tag])
             .then(&["set", "-p", "-t", &id, "remain-on-exit", "on"])
             .then(&["set", "-pu", "-t", &id, TYPED]);
+        if !reusable.first().is_some_and(|pane| pane.session_has_had(&tag)) {
+            script.then(&["set", "-a", "-t", &id, STARTED, &format!(" {tag}")]);
+        }
         script.outlive_clients(&id);
         // With `synchronize-panes` on for every window, nothing could ever be typed.
         script.then(&["if", "-F", "-t", &id, "#{pane_synchronized}", &format!("set -p -t {id} synchronize-panes off")]);

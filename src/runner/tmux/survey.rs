@@ -71,11 +71,15 @@ impl<'a> Survey<'a> {
             return in_pane(pane, process, None);
         }
         let is_anothers = |pane: &Pane| pane.tag.split_once(':').is_some_and(|(name, _)| name != agent.name);
-        for pane in panes.iter().filter(|pane| pane.session == session && !pane.dead && !is_anothers(pane)) {
-            let family = pane.pid.map(|pid| self.processes.get_or_init(Table::read).family(pid)).unwrap_or_default();
-            if let Some(process) = family.into_iter().find(|process| is_agent(agent, process)) {
-                return in_pane(pane, process, Some(Moment::at_wall(process::started_at(&process))));
-            }
+        // Beside an agent that we started, another copy is the owner's own, and stays so when the agent dies.
+        let may_hold_it = |pane: &&Pane| match ours {
+            Some(ours) => pane.id == ours.id,
+            None => pane.session == session && !is_anothers(pane) && !pane.session_has_had(&tag),
+        };
+        let copies = panes.iter().filter(may_hold_it).filter_map(|pane| Some((pane, self.copy_in(pane, agent)?)));
+        // The oldest, so that one which is opened later does not take its place.
+        if let Some((pane, process)) = copies.min_by_key(|(_, process)| (process.start, process.pid)) {
+            return in_pane(pane, process, Some(Moment::at_wall(process::started_at(&process))));
         }
         match ours {
             Some(pane) if ours_runs.is_none() => {
@@ -84,6 +88,11 @@ impl<'a> Survey<'a> {
             Some(_) => Sight { shell: ours_runs, ..Presence::gone("only a shell is left in its pane").into() },
             None => self.find_outside(agent, panes.iter().any(|pane| pane.session == session)),
         }
+    }
+
+    fn copy_in(&self, pane: &Pane, agent: &Agent) -> Option<ProcessId> {
+        let first = pane.process()?;
+        self.processes.get_or_init(Table::read).family(first.pid).into_iter().find(|process| is_agent(agent, process))
     }
 
     /// tmux may give no pid for an agent that has closed its terminal and runs on.
