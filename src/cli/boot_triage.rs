@@ -13,6 +13,7 @@ use super::{Places, Status, agent_name, print_json};
 use crate::config::Agent;
 use crate::notify::flush::Scope;
 use crate::runner::environment::{self, Caller};
+use crate::runner::succession;
 use crate::state::marker::Marker;
 use crate::state::watchers::{TRIAGE, TRIPWIRE};
 use crate::system::child::RUN_VARIABLE;
@@ -96,6 +97,7 @@ fn triage(args: &Args, timer: &Timer) -> Result<Status> {
         print(args, &[], true);
         return Ok(Status::Fine);
     };
+    succession::take_over(paths, config);
     let tick = tick::run(paths, config, timeline, &marker, &agents, by_timer)?;
     // What follows may be slow, and must not keep the next crash waiting.
     drop(marker);

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::{Places, Status, agent_name, own_agent, print_json};
 use crate::config::{Paths, last_good};
 use crate::state::mailbox::{self, LONGEST_LINE, Line, Origin};
-use crate::state::{degraded, pending};
+use crate::state::{degraded, pending, run};
 use crate::system::calendar::local_text;
 use crate::system::clock::wall_now;
 use crate::text::{self, counted};
@@ -78,6 +78,7 @@ pub fn main() -> ExitCode {
     let args = Args::parse();
     super::run("degraded-flag", || {
         let paths = args.places.resolve()?;
+        let own_agent = |named| own_agent(named).map(|name| run::present_name(&paths.dir, name));
         match args.verb {
             Verb::Set { whom, reason } => {
                 degraded::set(&paths.dir, &own_agent(whom.agent)?, reason.as_deref()).map(|()| Status::Fine)

@@ -95,6 +95,7 @@ fn run(mut args: Args) -> Result<ExitCode> {
         return ping(url, &agent, &args).map(|()| ExitCode::SUCCESS);
     }
     let paths = args.places.resolve()?;
+    let agent = run::present_name(&paths.dir, agent);
     let path = match &args.file {
         Some(file) => followed(file),
         None if args.hook => ack::default_path(&paths.dir, &agent),

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::{LOG_LIMIT, log_path, wiring};
+use super::{LOG_LIMIT, log_path, succession, wiring};
 use crate::config::command::CommandLine;
 use crate::config::{Agent, Paths};
 use crate::state::run::{self, Run};
@@ -64,7 +64,7 @@ pub fn prepare(
     let spec =
         Spec { agent: agent.name.clone(), run: id.clone(), argv, cwd, env, umask: super::environment::umask(), log };
     run::update(&paths.dir, &agent.name, |run| {
-        *run = Run { id, in_tmux, ..Run::default() };
+        *run = Run { id, in_tmux, setup: succession::setup(paths, agent), ..Run::default() };
         store::save_cached(&paths.dir.agent_file(&agent.name, SPEC), &spec)
     })?;
     let word = |path: PathBuf| {
@@ -156,10 +156,13 @@ fn command_of(spec: &Spec) -> Result<Command> {
 
 /// The agent writes to its log directly, so it is none the worse if its keeper is killed.
 fn keep(mut child: std::process::Child, log: &Path, dir: &StateDir, spec: &Spec) -> Result<ExitCode> {
-    let exit = pool::meanwhile(Duration::from_secs(1), || logs::trim(log, LOG_LIMIT), || child.wait())?.into();
-    logs::trim(log, LOG_LIMIT);
-    if run::peek(dir, &spec.agent).id == spec.run {
-        run::update(dir, &spec.agent, |run| {
+    // A rename moves the agent's files meanwhile.
+    let agent = || run::new_name(dir, &spec.run).unwrap_or_else(|| spec.agent.clone());
+    let trim = || logs::trim(&dir.agent_folder(&agent()).join(log.file_name().unwrap_or_default()), LOG_LIMIT);
+    let exit = pool::meanwhile(Duration::from_secs(1), trim, || child.wait())?.into();
+    trim();
+    if run::peek(dir, &agent()).id == spec.run {
+        run::update(dir, &agent(), |run| {
             run.exit = if run.id == spec.run && !run.withdrawn { Some(exit) } else { run.exit };
             Ok(())
         })?;

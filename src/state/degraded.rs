@@ -18,7 +18,7 @@ pub struct Flag {
     pub triage: Option<Moment>,
 }
 
-fn path(dir: &StateDir, agent: &str) -> PathBuf {
+pub fn path(dir: &StateDir, agent: &str) -> PathBuf {
     dir.agent_file(agent, ".degraded")
 }
 

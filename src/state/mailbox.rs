@@ -137,6 +137,14 @@ pub fn withdraw(dir: &StateDir, agent: &str, chosen: impl Fn(&Line) -> bool) -> 
     })
 }
 
+/// Hands the waiting lines of a renamed agent to its new name.
+pub fn forward(dir: &StateDir, from: &str, to: &str) -> Result<()> {
+    peek(dir, from).into_iter().try_for_each(|line| {
+        post(dir, &Line { agent: to.to_owned(), ..line.clone() })?;
+        withdraw(dir, from, |waiting| waiting.id == line.id)
+    })
+}
+
 /// Removes the mailboxes that have stood empty for a day, and so hold no id that is still of use.
 pub fn prune(dir: &StateDir) -> Result<()> {
     for agent in agents(dir)? {

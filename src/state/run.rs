@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::{StateDir, store};
+use super::{StateDir, check_name, store};
 use crate::system::child::{Exit, RUN_VARIABLE};
 use crate::system::host;
 use crate::system::process::ProcessId;
@@ -16,6 +16,8 @@ pub struct Run {
     /// The value of `HB_RUN` in every process of this run.
     pub id: String,
     pub in_tmux: bool,
+    /// A digest of what was started, by which the agent is known under another name.
+    pub setup: String,
     /// We have begun to end it. The rest stays, for the next triage if this one is killed.
     pub withdrawn: bool,
     pub process: Option<ProcessId>,
@@ -26,8 +28,10 @@ pub struct Run {
     pub error: Option<String>,
 }
 
+pub const FILE: &str = "run.json";
+
 fn path(dir: &StateDir, agent: &str) -> PathBuf {
-    dir.agent_file(agent, "run.json")
+    dir.agent_file(agent, FILE)
 }
 
 pub fn peek(dir: &StateDir, agent: &str) -> Run {
@@ -48,7 +52,38 @@ pub fn is_left_over(dir: &StateDir, agent: &str) -> bool {
     // Ids begin with a digest of the agent's folder, so a beat for another agent is never dropped.
     let same_agent =
         |current: &str| current.split_once('-').zip(ours.split_once('-')).is_some_and(|(one, other)| one.0 == other.0);
-    store::peek(&path(dir, agent)).is_some_and(|Id { id }| id != ours && same_agent(&id))
+    let new_name = new_name(dir, &ours);
+    let is_renamed_to_it = new_name.as_deref() == Some(agent);
+    // The rename came while this command ran.
+    if new_name.is_some() && !is_renamed_to_it && host::variable("HB_AGENT").as_deref() == Some(agent) {
+        return true;
+    }
+    store::peek(&path(dir, agent)).is_some_and(|Id { id }| id != ours && (is_renamed_to_it || same_agent(&id)))
+}
+
+/// The processes of a run keep the `HB_AGENT` that they began with, so a new name is filed under their `HB_RUN`.
+#[derive(Serialize, Deserialize)]
+struct Renamed {
+    agent: String,
+}
+
+fn renamed_path(dir: &StateDir, run: &str) -> Result<PathBuf> {
+    check_name("run", run).map(|()| dir.file(&format!("renamed/{run}.json")))
+}
+
+pub fn rename(dir: &StateDir, run: &str, agent: &str) -> Result<()> {
+    store::save(&renamed_path(dir, run)?, &Renamed { agent: agent.to_owned() })
+}
+
+pub fn new_name(dir: &StateDir, run: &str) -> Option<String> {
+    let Renamed { agent } = store::peek(&renamed_path(dir, run).ok()?)?;
+    check_name("agent", &agent).ok().map(|()| agent)
+}
+
+/// `name`, unless that is what this process calls its own agent, which has since been renamed.
+pub fn present_name(dir: &StateDir, name: String) -> String {
+    let own_run = host::variable(RUN_VARIABLE).filter(|_| host::variable("HB_AGENT").as_ref() == Some(&name));
+    own_run.and_then(|run| new_name(dir, &run)).unwrap_or(name)
 }
 
 pub fn new_id(dir: &StateDir, agent: &str) -> String {

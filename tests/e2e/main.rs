@@ -15,6 +15,7 @@ mod jobs;
 mod outbox;
 mod people;
 mod recovery;
+mod renames;
 mod screens;
 mod storage;
 mod support;

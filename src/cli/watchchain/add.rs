@@ -8,10 +8,9 @@ use crate::cli::agent_name;
 use crate::config::agent_keys::{Form, KEYS};
 use crate::config::paths::expand_home;
 use crate::config::{Config, Paths, edit};
-use crate::runner::{self, Presence, launch};
+use crate::runner::{self, Presence, launch, succession};
 use crate::state::watchers::{self, TRIAGE};
 use crate::system::clock::wall_now;
-use crate::system::files;
 use crate::text;
 
 #[derive(clap::Args)]
@@ -145,11 +144,7 @@ pub fn remove(paths: &Paths, name: &str) -> Result<()> {
         "Removed {name}.{}",
         if is_running { " It is still running, and nothing will restart it." } else { "" }
     ));
-    if folder.exists() {
-        let aside = paths.dir.file(&format!("removed/{name}-{}", (wall_now() * 1000.0) as u64));
-        files::create_folder(files::folder_of(&aside))
-            .and_then(|()| std::fs::rename(&folder, &aside))
-            .with_context(|| format!("cannot move {}", folder.display()))?;
+    if let Some(aside) = succession::set_aside(&paths.dir, name)? {
         text::say(format_args!("Its state is kept in {}.", aside.display()));
     }
     paths.dir.log(Some(name), "removed", "it is no longer watched");

@@ -129,6 +129,7 @@ pub fn stop(paths: &Paths, name: &str) -> Result<()> {
     // A triage that looked before the order was given may be starting it just now.
     let timeline = Timeline::read(&paths.dir, false);
     let _marker = Marker::take(&paths.dir, config.boot_ttl, config.boot_ttl + Duration::from_secs(1), &timeline)?;
+    runner::succession::take_over(paths, &config);
     let sight = runner::look(paths, agent);
     if let (Presence::CouldNotLook(why), false) = (&sight.presence, agent.runner == Runner::External) {
         bail!("{name} will not be restarted, but it could not be stopped: {why}");

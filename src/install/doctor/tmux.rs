@@ -13,7 +13,7 @@ use crate::system::{child, files, host};
 
 /// The commands that we give tmux, as we spell them. An alias of the same name takes their place.
 const OUR_COMMANDS: &str = "capture-pane copy-mode display if kill-pane list-panes load-buffer new-session new-window \
-    paste-buffer resize-window respawn-pane run-shell send-keys set set-hook";
+    paste-buffer rename-session resize-window respawn-pane run-shell send-keys set set-hook";
 
 impl Doctor<'_> {
     pub(super) fn tmux(&mut self) {

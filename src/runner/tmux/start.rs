@@ -21,7 +21,7 @@ impl Server {
         last: Option<&Pane>,
         launch: &Launch,
     ) -> Result<()> {
-        let tag = survey::tag(paths, agent);
+        let tag = survey::tag(paths, &agent.name);
         let panes = self.panes()?;
         let mut script = Script::default();
         // One of ours that a person has since taken over is theirs now.
@@ -81,6 +81,23 @@ impl Server {
         attempt().or_else(|_| attempt()).or_else(|_| attempt())
     }
 
+    /// Makes the pane of the agent that was called `before` this agent's.
+    pub(in crate::runner) fn rename(&self, paths: &Paths, before: &str, agent: &Agent) -> Result<()> {
+        let (panes, old_tag, tag) = (self.panes()?, survey::tag(paths, before), survey::tag(paths, &agent.name));
+        let Some(pane) = panes.iter().find(|pane| pane.tag == old_tag) else { return Ok(()) };
+        let (mut script, id, session) = (Script::default(), pane.id.as_str(), agent.session());
+        script.then(&["set", "-p", "-t", id, TAG, &tag]).then(&["set", "-a", "-t", id, STARTED, &format!(" {tag}")]);
+        script.then(&["set", "-p", "-t", id, ON_DEATH, &on_death(paths, agent)?]);
+        // A session that has a name of the user's, or another agent in it, is not ours to rename.
+        let is_in_the_way = |other: &Pane| {
+            other.session == session || (other.session == pane.session && other.id != id && !other.tag.is_empty())
+        };
+        if pane.session == before.replace('.', "_") && !panes.iter().any(is_in_the_way) {
+            script.then(&["rename-session", "-t", id, &session]);
+        }
+        self.run(&script).map(drop)
+    }
+
     /// A death that we cause calls for no triage, which would only make the timer's next one skip.
     pub(in crate::runner) fn disarm(&self, pane: &Pane) -> Result<()> {
         self.run_one(&["set", "-p", "-t", &pane.id, ON_DEATH, "true"]).map(drop)
@@ -88,7 +105,7 @@ impl Server {
 
     /// Removes the pane of a stopped agent, if we made it.
     pub fn close(&self, paths: &Paths, agent: &Agent) -> Result<()> {
-        let tag = survey::tag(paths, agent);
+        let tag = survey::tag(paths, &agent.name);
         let panes = self.panes()?;
         let ended = |pane: &&Pane| pane.tag == tag && pane.process().is_none();
         panes.iter().filter(ended).try_for_each(|pane| self.run_one(&["kill-pane", "-t", &pane.id]).map(drop))

@@ -21,8 +21,8 @@ pub struct Survey<'a> {
     processes: OnceCell<Table>,
 }
 
-pub(super) fn tag(paths: &Paths, agent: &Agent) -> String {
-    format!("{}:{}", agent.name, run::owner_tag(&paths.dir, &agent.name))
+pub(super) fn tag(paths: &Paths, agent: &str) -> String {
+    format!("{agent}:{}", run::owner_tag(&paths.dir, agent))
 }
 
 impl<'a> Survey<'a> {
@@ -56,8 +56,8 @@ impl<'a> Survey<'a> {
 
     fn find(&self, agent: &Agent) -> Sight {
         let panes = self.listing.as_ref().map_or(&[][..], |listing| &listing.panes);
-        let (tag, session) = (tag(self.paths, agent), agent.session());
-        let ours = panes.iter().find(|pane| pane.tag == tag);
+        let (tag, session) = (tag(self.paths, &agent.name), agent.session());
+        let ours = panes.iter().find(|pane| pane.tag == tag).or_else(|| self.by_recorded_process(agent, panes));
         let ours_runs = ours.and_then(|pane| self.process_in(pane, agent));
         let in_pane = |pane: &Pane, process, started| Sight {
             process: Some(process),
@@ -88,6 +88,12 @@ impl<'a> Survey<'a> {
             Some(_) => Sight { shell: ours_runs, ..Presence::gone("only a shell is left in its pane").into() },
             None => self.find_outside(agent, panes.iter().any(|pane| pane.session == session)),
         }
+    }
+
+    /// Our pane, if it has lost its tag.
+    fn by_recorded_process<'p>(&self, agent: &Agent, panes: &'p [Pane]) -> Option<&'p Pane> {
+        let recorded = run::peek(&self.paths.dir, &agent.name).process.filter(ProcessId::is_running)?;
+        panes.iter().find(|pane| pane.pid == Some(recorded.pid))
     }
 
     fn copy_in(&self, pane: &Pane, agent: &Agent) -> Option<ProcessId> {
@@ -153,7 +159,7 @@ fn is_agent(agent: &Agent, process: &ProcessId) -> bool {
     }
 }
 
-fn runs_agent(agent: &Agent, seen: &[String]) -> bool {
+pub(in crate::runner) fn runs_agent(agent: &Agent, seen: &[String]) -> bool {
     let Some((first, rest)) = seen.split_first() else { return false };
     let is_interpreter =
         is_shell(first) || INTERPRETERS.iter().any(|name| base_name(first).to_lowercase().starts_with(name));
