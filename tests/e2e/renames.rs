@@ -93,7 +93,7 @@ fn waiting_lines_follow_a_rename_and_what_is_left_of_the_old_run_cannot_beat() {
     let old_run = world.json("state/agents/a/run.json")["id"].as_str().unwrap().to_owned();
     world.ok("degraded-flag set a");
     world.feed("degraded-flag gate a --channel chat --hold", "hello");
-    world.configure(&config("b", "process"));
+    world.configure(&format!("{}nudge_command = 'false'", config("b", "process")));
     world.write("mute", "");
     world.ok("watchchain restart b --now");
     assert_eq!(world.json("state/mailbox/b.json")["lines"][0]["agent"], "b");
