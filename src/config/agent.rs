@@ -45,6 +45,8 @@ pub struct Settings {
     pub tmux_socket: Option<PathBuf>,
     /// `None` is the `plain` profile.
     pub profile: Option<Arc<Profile>>,
+    /// Its own key, and what the profiles list.
+    pub shared_helpers: Vec<String>,
     pub hooks: bool,
     pub policy: Policy,
     pub inbox: Option<PathBuf>,

@@ -10,6 +10,7 @@ pub enum Form {
     Path,
     Command,
     Pair,
+    List,
 }
 
 pub const KEYS: &[(&str, Form, &str)] = &[
@@ -35,6 +36,7 @@ pub const KEYS: &[(&str, Form, &str)] = &[
     ("wake_grace", Form::Duration, "From a wake to the restart"),
     ("start_grace", Form::Duration, "How long a start may take"),
     ("stop_grace", Form::Duration, "From TERM to KILL"),
+    ("shared_helpers", Form::List, "Words of a command line that a restart spares; repeat for more"),
     ("alarm_after", Form::Duration, "Silence after which tripwire-check alarms"),
     ("max_busy", Form::Duration, "The ceiling on --busy-for and on one tool call"),
     ("max_restarts", Form::Number, "Restarts before giving up"),

@@ -129,6 +129,7 @@ impl Draft {
 
         let to = &mut self.settings;
         to.env.extend(section.pairs("env")?);
+        to.shared_helpers.extend(section.list("shared_helpers")?.unwrap_or_default());
         set(&mut to.tmux_session, section.parsed("tmux_session", session_name)?);
         set(
             &mut to.policy,
@@ -202,6 +203,7 @@ impl Draft {
             wake_grace: self.wake_grace.unwrap_or_else(|| minutes(5).min(timeout / 3)),
             start_grace: self.start_grace.unwrap_or_else(|| minutes(5).min(timeout)),
             max_busy: self.max_busy.unwrap_or_else(|| minutes(120).max(timeout)),
+            shared_helpers: [given.shared_helpers.clone(), profiles.shared_helpers(profile.as_deref())].concat(),
             timeout,
             alarm_after,
             profile,

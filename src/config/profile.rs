@@ -169,6 +169,17 @@ impl Profiles {
         top.each("profiles", "profile", read).map(drop)
     }
 
+    /// Those of an agent's own profile, and those of the others when their own program runs them.
+    pub(super) fn shared_helpers(&self, own: Option<&Profile>) -> Vec<String> {
+        let mut helpers = own.map(|profile| profile.shared_helpers.clone()).unwrap_or_default();
+        for profile in self.0.values() {
+            for program in &profile.executables {
+                helpers.extend(profile.shared_helpers.iter().map(|helper| format!("{program} {helper}")));
+            }
+        }
+        helpers
+    }
+
     pub(super) fn named(&self, name: &str) -> Result<Option<Arc<Profile>>> {
         match name.trim().to_lowercase().as_str() {
             "plain" => Ok(None),

@@ -5,6 +5,7 @@ mod external;
 pub mod launch;
 mod process;
 mod reap;
+mod shared;
 pub mod succession;
 pub mod tmux;
 pub mod wiring;

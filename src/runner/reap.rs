@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use super::Sight;
+use super::{Sight, shared};
 use crate::config::Agent;
 use crate::state::run::Run;
 use crate::system::child::RUN_VARIABLE;
@@ -38,32 +38,24 @@ pub fn end(agent: &Agent, sight: &Sight, run: &Run) -> Result<()> {
     Ok(())
 }
 
-/// The roots, the processes that carry the run's mark, and the descendants of both.
+/// The roots, the processes that carry the run's mark, and the descendants of both, less what is shared.
 fn members(agent: &Agent, roots: &[ProcessId], run: &Run, shell: Option<ProcessId>) -> Vec<ProcessId> {
     if roots.is_empty() && run.id.is_empty() {
         return Vec::new();
     }
     let table = Table::read();
-    let helpers = agent.profile.as_ref().map_or(&[][..], |profile| &profile.shared_helpers);
-    // A tmux server or a shared helper that the agent happened to start serves others too.
-    let is_shared = |process: &Process| {
-        process.id.pid == std::process::id()
-            || Some(process.id) == shell
-            || (process.is_tmux() && process.parent <= 1 || process.name.starts_with("tmux: server"))
-            || (!helpers.is_empty()
-                && process::arguments(process.id.pid).iter().skip(1).any(|word| helpers.contains(word)))
+    let is_spared = |process: &Process| {
+        process.id.pid == std::process::id() || Some(process.id) == shell || shared::is_shared(agent, process)
     };
     let mark = format!("{RUN_VARIABLE}={}", run.id);
     let is_marked = |process: &Process| {
         let old_enough = run.process.is_none_or(|first| process.id.start >= first.start);
         !run.id.is_empty() && old_enough && process::environment(process.id.pid).contains(&mark)
     };
-    let marked: Vec<&Process> = table.0.iter().filter(|process| is_marked(process)).collect();
-    let spared =
-        table.families(|process| marked.iter().any(|found| found.id == process.id) && is_shared(process), |_| false);
-    let is_root = |process: &Process| {
-        roots.contains(&process.id)
-            || (marked.iter().any(|found| found.id == process.id) && !spared.contains(&process.id))
-    };
-    table.families(is_root, is_shared)
+    let everything = table.families(|process| roots.contains(&process.id) || is_marked(process), |_| false);
+    // What a shared helper has started may carry the mark too, and is another's work all the same.
+    let is_helper =
+        |process: &Process| everything.contains(&process.id) && !roots.contains(&process.id) && is_spared(process);
+    let spared = table.families(is_helper, |process| roots.contains(&process.id));
+    everything.into_iter().filter(|process| !spared.contains(process)).collect()
 }

@@ -17,6 +17,7 @@ mod people;
 mod recovery;
 mod renames;
 mod screens;
+mod shared_helpers;
 mod storage;
 mod support;
 #[cfg(target_os = "linux")]

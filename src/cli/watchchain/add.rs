@@ -36,10 +36,11 @@ impl clap::Args for Keys {
                 .help(help)
                 .help_heading("Agent keys")
                 .aliases(Some(key).filter(|key| key.contains('_')));
-            let arg = arg.action(if form == Form::Pair { ArgAction::Append } else { ArgAction::Set });
-            arg.allow_hyphen_values(form == Form::Text).value_name(match form {
+            let arg =
+                arg.action(if matches!(form, Form::Pair | Form::List) { ArgAction::Append } else { ArgAction::Set });
+            arg.allow_hyphen_values(matches!(form, Form::Text | Form::List)).value_name(match form {
                 Form::Word => "WORD",
-                Form::Text => "TEXT",
+                Form::Text | Form::List => "TEXT",
                 Form::Duration => "DUR",
                 Form::Number => "N",
                 Form::Flag => "BOOL",
@@ -84,6 +85,7 @@ fn toml_value(form: Form, typed: &[String]) -> Result<Value> {
         Form::Path => absolute(text)?.into(),
         Form::Number => text.parse::<i64>().map_or_else(|_| text.into(), Value::from),
         Form::Flag => text.parse::<bool>().map_or_else(|_| text.into(), Value::from),
+        Form::List => typed.iter().collect::<Array>().into(),
         Form::Pair => typed
             .iter()
             .map(|pair| pair.split_once('=').context("--env takes KEY=VALUE"))
