@@ -16,6 +16,8 @@ FINISHED = "Finished."
 CHUNK_EVERY = 0.4
 WORDS = ("amber basin cedar delta ember fjord grove harbor island jungle kettle lantern meadow north orchard pebble "
          "quarry river summit timber upland valley willow yarrow zephyr anchor bridge canyon dune estuary").split()
+# Taller than any pane, so that there is something to scroll back to.
+LONG_REPLY = "\n\n".join(f"{number}: {word}." for number, word in enumerate(WORDS, 1))
 # Each fails, and each result holds a new time and a new id.
 FAILING_COMMANDS = [f"ls /missing/{name} /missing/request-$$ /missing/at-$(date +%T.%N)"
                     for name in ("parser", "lexer", "linker")]

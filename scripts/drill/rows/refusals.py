@@ -2,8 +2,8 @@
 
 import time
 
-from behaviours import (DOWN, FULL, LIMIT, LOGGED_OUT, MALFORMED, NO_SUCH_MODEL, QUOTED_BANNERS, TOO_LARGE, answer,
-                        in_conversation, in_turn, refuse, run, stream, subscription_limit, when)
+from behaviours import (DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_SUCH_MODEL, QUOTED_BANNERS, TOO_LARGE, answer,
+                        in_conversation, refuse, run, subscription_limit, when)
 from kinds import CLAUDE
 from reply import Refusal
 from scene import TIMEOUT, Scene
@@ -73,9 +73,10 @@ def old_banner_on_resuming(scene: Scene) -> None:
     warm_up_resuming(scene)
     resets_at = int(time.time()) + 6
     reach_the_subscription_limit(scene, resets_at)
+    scene.must("watchchain", "stop", "main")
     # Until the minute that it names is well over, the banner could be meant for today.
     staged("the reset", lambda: time.time() > resets_at + 65, 80)
-    scene.crash()
+    scene.must("watchchain", "resume", "main")
     scene.tick_until("recovery", lambda: scene.our_prompts() and not scene.status()["degraded"], 40)
 
 
@@ -120,7 +121,7 @@ def no_such_model(scene: Scene) -> None:
     scene.tick_until("an alert", scene.alerts, 30)
     advice = scene.alerts().partition("Its last output")[0].lower()
     expect("model" in advice and "nothing to do" not in advice, "the owner was not told to mend the model")
-    scene.leaves_alone_for(2 * TIMEOUT, but={"hold", "alert"})
+    scene.leaves_alone_for(2 * TIMEOUT, but={"hold", "alert", "nudge"})
     expect(len(scene.our_prompts()) <= 1, "it is prompted again and again")
 
 
@@ -162,14 +163,14 @@ def nested_failure(scene: Scene) -> None:
 
 @row("The owner scrolls back to an old banner of a full context", CLAUDE)
 def scrolled_to_a_banner(scene: Scene) -> None:
+    scene.home.set_for_claude(tui="fullscreen")
     warm_up_resuming(scene)
     scene.model.behave(refuse(FULL))
     scene.owner.say("too much")
     staged("the banner", lambda: scene.pane.shows("Context limit reached"))
-    scene.model.behave(in_turn("an essay", stream(14)))
+    scene.model.behave(answer(LONG_REPLY))
     scene.converse("an essay")
     # The banner must be the last thing on the screen, as a present failure would be.
-    scene.pane.tmux("send-keys", "C-Home")
     scene.owner.scroll_back_to("Context limit reached")
     below = scene.pane.screen().partition("Context limit reached")[2].partition("Jump to bottom")[0].count("\n")
     scene.pane.tmux("resize-window", "-y", str(scene.pane.screen().count("\n") - below + 1))
