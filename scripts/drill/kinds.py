@@ -34,7 +34,7 @@ CLAUDE = Kind(
     transcripts=".claude/projects/*/*.jsonl",
     context_window=1_000_000,
     views=[View("C-o", "detailed transcript", opens_in_a_turn=True), View("C-r", "search prompts", opens_in_a_turn=True),
-           View("?", "for file paths"), View("Left", "describe a task"), View("/model", "Select model"),
+           View("?", "/ for commands"), View("Left", "describe a task"), View("/model", "Select model"),
            View("/help", "Esc to close"), View("/config", "Auto-compact"), View("/resume", "Resume session")],
 )
 CODEX = Kind(
@@ -58,6 +58,6 @@ PI = Kind(
     transcripts=".pi/agent/sessions/*/*.jsonl",
     context_window=128_000,
     views=[View("/model", "Enter to select", opens_in_a_turn=True), View("/settings", "Type to search", opens_in_a_turn=True),
-           View("/tree", "Session Tree"), View("/resume", "Resume Session")],
+           View("/tree", "Session Tree"), View("/resume", "tab scope")],
 )
 KINDS = {kind.name: kind for kind in (CLAUDE, CODEX, PI)}

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import random_drill
 import scripted
 from kinds import KINDS
 
@@ -23,7 +24,16 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("only", nargs="*", metavar="AGENT|SUBJECT|PART",
                         help="only these agents, and the rows of these subjects or with these words in their titles")
     parser.add_argument("--jobs", type=int, default=3, metavar="N", help="agents to run side by side (default: 3)")
-    return parser.parse_intermixed_args()
+    parser.add_argument("--random", type=int, metavar="SEED", help="play random episodes in place of the rows")
+    parser.add_argument("--episodes", type=int, default=40, metavar="N", help="how many (default: 40)")
+    parser.add_argument("--replay", type=int, action="append", metavar="NUMBER", help="play the episode of this number")
+    arguments = parser.parse_intermixed_args()
+    plays_episodes = arguments.random is not None or arguments.replay
+    if plays_episodes and (unknown := set(arguments.only) - KINDS.keys()):
+        parser.error(f"no such agent: {', '.join(sorted(unknown))}")
+    if min(arguments.jobs, arguments.episodes) < 1:
+        parser.error("--jobs and --episodes must be at least 1")
+    return arguments
 
 
 def main() -> int:
@@ -35,6 +45,10 @@ def main() -> int:
         scratch = Path(folder)
         versions = [version(scratch, program, "--version") for program in (*kinds, "watchchain")]
         print(", ".join([*versions, version(scratch, "tmux", "-V")]), flush=True)
+        if arguments.replay:
+            return random_drill.run(arguments.replay, arguments.jobs, scratch)
+        if arguments.random is not None:
+            return random_drill.run(random_drill.numbers(arguments.random, arguments.episodes, kinds), arguments.jobs, scratch)
         return scripted.run(kinds, parts, arguments.jobs, scratch)
 
 
