@@ -26,6 +26,16 @@ pub trait Kind: Sync + std::fmt::Debug {
     /// The text of its `profile.toml`.
     fn profile(&self) -> &'static str;
 
+    /// The variables that choose its account and settings. They are no secret, and the timers are given them.
+    fn settings_variables(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    /// The variables by which it tells its children that they run inside it. No agent may inherit them.
+    fn inner_variables(&self) -> &'static [&'static str] {
+        &[]
+    }
+
     /// The command with our hooks in it, or why it can have none.
     fn wire(&self, command: &Invocation) -> Result<Wiring, &'static str>;
 
@@ -75,6 +85,14 @@ fn with_arguments(mut words: Vec<String>, added: impl IntoIterator<Item = String
 /// One of the user's settings files, whatever it was saved as.
 fn read_settings(path: &Path) -> Option<String> {
     files::read(path, 32 << 20).ok()?.map(|(bytes, _)| encoding::decode(bytes).text)
+}
+
+pub fn settings_variables() -> impl Iterator<Item = &'static str> {
+    KINDS.iter().flat_map(|kind| kind.settings_variables()).copied()
+}
+
+pub fn inner_variables() -> impl Iterator<Item = &'static str> {
+    KINDS.iter().flat_map(|kind| kind.inner_variables()).copied()
 }
 
 /// What a hook's payload says, whichever kind of agent sent it.

@@ -140,8 +140,10 @@ impl Agent {
     /// One of the agent's helper commands, ready to run in its folder and its environment.
     pub fn prepare(&self, line: &CommandLine, paths: &Paths) -> std::process::Command {
         let mut command = line.prepare(paths);
-        // An agent that runs us has set this, and Claude Code refuses to start under it.
-        command.env_remove("CLAUDECODE").envs(self.variables(paths)).current_dir(self.folder());
+        for name in crate::agents::inner_variables() {
+            command.env_remove(name);
+        }
+        command.envs(self.variables(paths)).current_dir(self.folder());
         command
     }
 }

@@ -29,17 +29,8 @@ const COMMANDS: [(&str, &[&str], Option<u64>); 5] = [
     (CRON, &["tick"], Some(1)),
     (GATEWAY, &[], None),
 ];
-/// What decides how agents and tmux are found. None of it is secret, and nothing else is captured.
-const CAPTURED: [&str; 8] = [
-    "LANG",
-    "SHELL",
-    "TZ",
-    "TMUX_TMPDIR",
-    "CLAUDE_CONFIG_DIR",
-    "CODEX_HOME",
-    "HEARTBEAT_INTERVAL",
-    "HEARTBEAT_TIMEOUT",
-];
+/// What decides how agents and tmux are found. None of it is secret, and only the agents' own settings are added.
+const CAPTURED: [&str; 6] = ["LANG", "SHELL", "TZ", "TMUX_TMPDIR", "HEARTBEAT_INTERVAL", "HEARTBEAT_TIMEOUT"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
@@ -92,7 +83,10 @@ pub fn own_jobs(paths: &Paths, gateway: bool) -> Result<Vec<Job>> {
             .with_context(|| format!("{} is not UTF-8, which a job file needs", path.display()))
     };
     let options = ["--config".to_owned(), word(&paths.config)?, "--dir".to_owned(), word(paths.dir.root())?];
-    let others = CAPTURED.iter().filter_map(|&name| Some((name.to_owned(), host::variable(name)?)));
+    let others = CAPTURED
+        .into_iter()
+        .chain(crate::agents::settings_variables())
+        .filter_map(|name| Some((name.to_owned(), host::variable(name)?)));
     let env: Vec<_> = [("PATH".to_owned(), captured_path())].into_iter().chain(others).collect();
     let jobs = jobs(&word(&host::toolkit()?)?, &options, &env, gateway);
     for text in jobs[0].argv.iter().chain(env.iter().map(|(_, value)| value)) {

@@ -9,6 +9,7 @@ use std::sync::OnceLock;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
+use crate::agents;
 use crate::config::{Paths, last_good};
 use crate::state::{StateDir, store};
 use crate::system::child::RUN_VARIABLE;
@@ -21,8 +22,6 @@ const PASSING: &[&str] = &[
     "HB_AGENT",
     "HB_HANDOFF",
     RUN_VARIABLE,
-    "CLAUDECODE",
-    "CLAUDE_CODE_ENTRYPOINT",
     // A shell and its terminal.
     "_",
     "SHLVL",
@@ -117,7 +116,8 @@ pub fn forget(dir: &StateDir) -> Result<()> {
 
 fn own(by_timer: bool, left_out: &[String]) -> Environment {
     let mut variables = environment::variables();
-    variables.retain(|name, _| !PASSING.contains(&name.as_str()) && !left_out.contains(name));
+    let is_passing = |name: &str| PASSING.contains(&name) || agents::inner_variables().any(|inner| inner == name);
+    variables.retain(|name, _| !is_passing(name) && !left_out.contains(name));
     // cron sets no USER, by which an agent may look up its login in the keychain.
     for (name, value) in environment::of_account() {
         variables.entry(name).or_insert(value);

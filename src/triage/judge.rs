@@ -49,7 +49,6 @@ pub fn ask(paths: &Paths, judge: &CommandLine, facts: &Facts, decision: &Decisio
         .envs(agent.env.iter().cloned())
         .env("HB_DIR", scratch.path())
         .env_remove("HB_AGENT")
-        .env_remove("CLAUDECODE")
         .current_dir(paths.dir.root());
     let answer = child::run(&mut command, format!("{INSTRUCTION}\n\n{observation}\n").as_bytes(), agent.judge_timeout)?
         .require("it")?;

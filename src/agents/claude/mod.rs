@@ -18,6 +18,14 @@ impl Kind for Claude {
         include_str!("profile.toml")
     }
 
+    fn settings_variables(&self) -> &'static [&'static str] {
+        &["CLAUDE_CONFIG_DIR"]
+    }
+
+    fn inner_variables(&self) -> &'static [&'static str] {
+        &["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT"]
+    }
+
     fn wire(&self, command: &Invocation) -> Result<Wiring, &'static str> {
         settings::wire(command)
     }

@@ -17,6 +17,10 @@ impl Kind for Codex {
         include_str!("profile.toml")
     }
 
+    fn settings_variables(&self) -> &'static [&'static str] {
+        &["CODEX_HOME"]
+    }
+
     fn wire(&self, command: &Invocation) -> Result<Wiring, &'static str> {
         if has_own_notify(command) {
             return Err("Codex has a notify program already, which ours would replace");
