@@ -51,12 +51,12 @@ pub trait Kind: Sync + std::fmt::Debug {
 }
 
 /// An agent's command, about to be run.
-pub struct Invocation<'a> {
+pub struct Invocation {
     /// The agent's program, and its arguments.
     pub words: Vec<String>,
     pub cwd: PathBuf,
     /// The variables that it gets on top of ours.
-    pub env: &'a [(String, String)],
+    pub env: Vec<(String, String)>,
     pub hb_ack: String,
     /// Where files may be put for it to read.
     pub state_folder: PathBuf,
@@ -68,7 +68,7 @@ pub struct Wiring {
     pub files: Vec<(PathBuf, String)>,
 }
 
-impl Invocation<'_> {
+impl Invocation {
     /// The agent's settings folder: the one that `variable` names, or `default` in the home folder.
     fn settings_folder(&self, variable: &str, default: &str) -> PathBuf {
         let own = self.env.iter().rfind(|(name, _)| name == variable).map(|(_, folder)| folder.clone());

@@ -36,9 +36,11 @@ impl CommandLine {
         match self {
             Self::Words(words) => Some(words.clone()),
             Self::Script(script) if script.contains(|character| "|&;<>()$`*?[{~#\n".contains(character)) => None,
-            Self::Script(script) => shell_words::split(script.trim().trim_start_matches("exec "))
-                .ok()
-                .filter(|words| words.first().is_some_and(|first| !first.contains('='))),
+            Self::Script(script) => {
+                let words = shell_words::split(script.trim().trim_start_matches("exec ")).ok()?;
+                let env = words.first()?.contains('=').then(|| "env".to_owned());
+                Some(env.into_iter().chain(words).collect())
+            }
         }
     }
 

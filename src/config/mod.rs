@@ -15,6 +15,7 @@ mod section;
 pub mod tasks;
 mod texts;
 mod variables;
+pub mod wrappers;
 
 use std::collections::BTreeMap;
 use std::path::Path;

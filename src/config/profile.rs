@@ -9,6 +9,7 @@ use regex::Regex;
 
 use super::command::{CommandLine, base_name};
 use super::section::{Section, Source};
+use super::wrappers;
 use crate::agents::{KINDS, Kind};
 
 /// Alternatives that are matched against text with all white space removed, so wrapping does not matter.
@@ -118,14 +119,22 @@ impl Profile {
         Ok(())
     }
 
-    /// Whether `program` is the agent itself, and not a wrapper around it.
+    /// Whether `program` is the agent itself, or its package at any version, and not a wrapper around it.
     pub fn is_executable(&self, program: &str) -> bool {
-        self.executables.iter().any(|name| name == base_name(program))
+        let package = program.rsplit_once('@').map(|(name, _)| name).filter(|name| !name.is_empty());
+        self.executables.iter().any(|name| name == base_name(program) || name == package.unwrap_or(program))
+    }
+
+    /// The wrappers that only pass the command on, and the agent's own words. `None` if anything else runs it.
+    pub fn split(&self, command: &CommandLine) -> Option<(Vec<String>, Vec<String>)> {
+        let mut wrappers = command.simple_words()?;
+        let own = wrappers.split_off(wrappers::program_index(&wrappers)?);
+        self.is_executable(&own[0]).then_some((wrappers, own))
     }
 
     /// The command with a new conversation in place of a resumed one, if it resumes one.
     pub fn without_resuming(&self, command: &CommandLine) -> Option<CommandLine> {
-        let words = command.simple_words().filter(|words| self.is_executable(&words[0]))?;
+        let (wrappers, words) = self.split(command)?;
         let (mut kept, mut rest) = (Vec::new(), words.iter().peekable());
         while let Some(word) = rest.next() {
             let (flag, has_value) = word.split_once('=').map_or((word.as_str(), false), |(flag, _)| (flag, true));
@@ -136,7 +145,7 @@ impl Profile {
                 None => kept.push(word.clone()),
             }
         }
-        (kept.len() < words.len()).then_some(CommandLine::Words(kept))
+        (kept.len() < words.len()).then(|| CommandLine::Words([wrappers, kept].concat()))
     }
 }
 
@@ -190,13 +199,10 @@ impl Profiles {
         }
     }
 
-    /// Looks behind launchers such as `caffeinate -i claude`, whose screen is still the agent's.
+    /// Looks into scripts too, whose screen is still the agent's.
     pub(super) fn guess(&self, command: &CommandLine) -> Option<Arc<Profile>> {
-        const LAUNCHERS: [&str; 8] = ["env", "nice", "caffeinate", "npx", "bunx", "node", "bun", "nohup"];
         let words = command.last_program();
-        let program = words
-            .iter()
-            .find(|word| !LAUNCHERS.contains(&base_name(word)) && !word.starts_with('-') && !word.contains('='))?;
+        let program = &words[wrappers::program_index(&words)?];
         self.0.values().find(|profile| profile.is_executable(program)).cloned()
     }
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::agents::{Invocation, Kind, Wiring};
 use crate::config::command::CommandLine;
-use crate::config::{Agent, Paths};
+use crate::config::{Agent, Paths, wrappers};
 use crate::state::store;
 use crate::system::files::Durability;
 use crate::system::host;
@@ -13,9 +13,9 @@ use crate::system::host;
 pub fn plan(paths: &Paths, agent: &Agent, command: &CommandLine) -> Result<(&'static dyn Kind, Wiring), &'static str> {
     let profile = agent.profile.as_ref().ok_or("its profile has no hooks")?;
     let kind = profile.kind.ok_or("its profile has no hooks")?;
-    let words = command
-        .simple_words()
-        .filter(|words| profile.is_executable(&words[0]))
+    let (wrappers, words) = profile
+        .split(command)
+        .filter(|(wrappers, _)| !wrappers::clear_the_environment(wrappers))
         .ok_or("its command is a wrapper, which gets no arguments from us")?;
     if !agent.hooks {
         return Err("hooks = false");
@@ -23,11 +23,12 @@ pub fn plan(paths: &Paths, agent: &Agent, command: &CommandLine) -> Result<(&'st
     let invocation = Invocation {
         words,
         cwd: agent.folder(),
-        env: &agent.env,
+        env: agent.env.iter().cloned().chain(wrappers::assignments(&wrappers)).collect(),
         hb_ack: host::toolkit().unwrap_or_default().join("hb-ack").display().to_string(),
         state_folder: paths.dir.agent_folder(&agent.name),
     };
-    Ok((kind, kind.wire(&invocation)?))
+    let wiring = kind.wire(&invocation)?;
+    Ok((kind, Wiring { words: [wrappers, wiring.words].concat(), ..wiring }))
 }
 
 /// The command line to run, with the files that it names written.

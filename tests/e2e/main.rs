@@ -26,3 +26,4 @@ mod tmux;
 mod tmux_conf;
 mod tripwire;
 mod upgrades;
+mod wiring;
