@@ -36,8 +36,8 @@ pub trait Kind: Sync + std::fmt::Debug {
         &[]
     }
 
-    /// The command with our hooks in it, or why it can have none.
-    fn wire(&self, command: &Invocation) -> Result<Wiring, &'static str>;
+    /// The command as it is to be run: with our hooks, and with what else it needs to start unattended.
+    fn wire(&self, command: &Invocation) -> Wiring;
 
     /// Whether its hooks report as soon as it has started, so that silence means a fault.
     fn reports_its_start(&self) -> bool {
@@ -57,7 +57,8 @@ pub struct Invocation {
     pub cwd: PathBuf,
     /// The variables that it gets on top of ours.
     pub env: Vec<(String, String)>,
-    pub hb_ack: String,
+    /// The program for its hooks to run; `None` if the user wants no hooks.
+    pub hb_ack: Option<String>,
     /// Where files may be put for it to read.
     pub state_folder: PathBuf,
 }
@@ -66,13 +67,24 @@ pub struct Wiring {
     pub words: Vec<String>,
     /// What to write before the command is run.
     pub files: Vec<(PathBuf, String)>,
+    /// Why no hook will report, if none will.
+    pub unhooked: Option<String>,
+}
+
+const HOOKS_ARE_OFF: &str = "hooks = false";
+
+impl Wiring {
+    pub fn unhooked(words: Vec<String>, why: &str) -> Self {
+        Self { words, files: Vec::new(), unhooked: Some(why.to_owned()) }
+    }
 }
 
 impl Invocation {
     /// The agent's settings folder: the one that `variable` names, or `default` in the home folder.
     fn settings_folder(&self, variable: &str, default: &str) -> PathBuf {
         let own = self.env.iter().rfind(|(name, _)| name == variable).map(|(_, folder)| folder.clone());
-        own.or_else(|| host::variable(variable)).map_or_else(|| host::home_or_root().join(default), PathBuf::from)
+        own.or_else(|| host::variable(variable))
+            .map_or_else(|| host::home_or_root().join(default), |folder| self.cwd.join(folder))
     }
 }
 

@@ -287,6 +287,6 @@ fn hooks_are_wired_into_the_real_executables_and_never_into_a_wrapper() {
         (4, &json!("x"), 2)
     );
     assert!(settings["hooks"]["PreToolUse"][0]["hooks"][0]["command"].as_str().unwrap().ends_with("hb-ack --hook"));
-    assert!(codex[1].starts_with("notify=[") && codex[2] == "resume" && world.read(&pi[1]).contains("agent_end"));
+    assert!(codex[1].starts_with("notify=[") && codex[4] == "resume" && world.read(&pi[1]).contains("agent_end"));
     assert_eq!((wrapper, world.read("mine.json")), (vec!["end".to_owned()], mine.to_owned()));
 }

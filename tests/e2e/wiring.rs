@@ -32,3 +32,45 @@ fn an_agent_behind_programs_that_pass_it_on_gets_hooks_and_a_fresh_start() {
         assert_eq!([start(&world, 0), start(&world, 1)], [format!("{settings} --continue"), settings], "{command}");
     }
 }
+
+#[test]
+fn a_subcommand_that_refuses_our_settings_gets_none() {
+    assert_eq!(start(&world_of("['claude', 'remote-control', '--name', 'x']"), 0), "remote-control --name x");
+}
+
+#[test]
+fn codex_never_waits_at_its_update_prompt() {
+    for keys in ["['codex']", "['codex']\nhooks = false", "'codex resume --last -c model=x'"] {
+        let arguments = start(&world_of(keys), 0);
+        let after_the_subcommand = arguments.rsplit("resume").next().unwrap();
+        assert!(after_the_subcommand.contains("-c check_for_update_on_startup=false"), "{arguments}");
+    }
+}
+
+#[test]
+fn a_notify_of_the_users_is_left_to_run_wherever_it_is_set() {
+    for (command, file) in [
+        ("'codex --profile work'", ".codex/work.config.toml"),
+        ("'codex resume -pwork'", ".codex/work.config.toml"),
+        ("'env CODEX_HOME=elsewhere codex'", "elsewhere/config.toml"),
+        ("['codex', '--config=notify=[]']", "unused"),
+    ] {
+        let world = world_of(command);
+        world.write(file, "\u{feff}notify = ['theirs']");
+        assert!(!start(&world, 0).contains("hb-ack"), "{command}");
+    }
+    let world = world_of("'codex --profile home'");
+    world.write(".codex/work.config.toml", "notify = ['theirs']");
+    assert!(start(&world, 0).contains("hb-ack"));
+}
+
+#[test]
+fn doctor_names_the_setting_that_turns_hooks_off() {
+    let world = world_of("['claude']");
+    world.write(".claude/settings.json", r#"{"disableAllHooks": true}"#);
+    start(&world, 0);
+    let said = world.run("watchchain doctor").says("disableAllHooks is set in").says(".claude/settings.json").out;
+    assert!(!said.contains("watchchain restart"));
+    world.write(".claude/settings.local.json", r#"{"disableAllHooks": false}"#);
+    world.run("watchchain doctor").says("watchchain restart a");
+}

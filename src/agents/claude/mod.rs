@@ -26,11 +26,15 @@ impl Kind for Claude {
         &["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT"]
     }
 
-    fn wire(&self, command: &Invocation) -> Result<Wiring, &'static str> {
+    fn wire(&self, command: &Invocation) -> Wiring {
         settings::wire(command)
     }
 
     fn hear(&self, payload: &Payload) -> Option<Report> {
         hooks::hear(payload)
     }
+}
+
+fn settings_folder(command: &Invocation) -> std::path::PathBuf {
+    command.settings_folder("CLAUDE_CONFIG_DIR", ".claude")
 }

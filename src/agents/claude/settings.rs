@@ -3,23 +3,63 @@
 use serde_json::{Value, json};
 
 use super::hooks::EVENTS;
-use crate::agents::{Invocation, Wiring, read_settings, with_arguments};
+use crate::agents::{HOOKS_ARE_OFF, Invocation, Wiring, read_settings, with_arguments};
 
-pub fn wire(command: &Invocation) -> Result<Wiring, &'static str> {
+/// These take options of their own, and refuse ours or take it for something else.
+const SUBCOMMANDS: &[&str] = &["agents", "attach", "daemon", "gateway", "mcp", "rc", "remote-control", "ultrareview"];
+const MANAGED_SETTINGS: &str = if cfg!(target_os = "macos") {
+    "/Library/Application Support/ClaudeCode/managed-settings.json"
+} else {
+    "/etc/claude-code/managed-settings.json"
+};
+
+pub fn wire(command: &Invocation) -> Wiring {
+    let unhooked = |why: &str| Wiring::unhooked(command.words.clone(), why);
+    let Some(hb_ack) = &command.hb_ack else { return unhooked(HOOKS_ARE_OFF) };
+    let first_word = command.words[1..].iter().find(|word| !word.starts_with('-'));
+    if let Some(subcommand) = first_word.filter(|word| SUBCOMMANDS.contains(&word.as_str())) {
+        return unhooked(&format!("`claude {subcommand}` takes none from us"));
+    }
     let mut words = command.words.clone();
-    let mut settings = take_own_settings(command, &mut words)
-        .ok_or("its own --settings cannot be read, so ours cannot be added to them")?;
-    let line = shell_words::join([&command.hb_ack, "--hook"]);
+    let Some(mut settings) = take_own_settings(command, &mut words) else {
+        return unhooked("its own --settings cannot be read, so ours cannot be added to them");
+    };
+    let line = shell_words::join([hb_ack, "--hook"]);
     let hook = json!({"hooks": [{"type": "command", "command": line, "timeout": 10}]});
     for event in EVENTS {
         let theirs = settings["hooks"][event].as_array().cloned().unwrap_or_default();
         settings["hooks"][event] = theirs.into_iter().chain([hook.clone()]).collect();
     }
     let file = command.state_folder.join("claude-settings.json");
-    Ok(Wiring {
+    Wiring {
+        unhooked: why_hooks_are_off(command, &settings),
         words: with_arguments(words, ["--settings".to_owned(), file.display().to_string()]),
         files: vec![(file, settings.to_string())],
-    })
+    }
+}
+
+/// The first settings to name `disableAllHooks` decide, in Claude Code's own order of precedence.
+fn why_hooks_are_off(command: &Invocation, given: &Value) -> Option<String> {
+    let flags = ["--bare", "--safe-mode"];
+    if let Some(flag) = command.words.iter().find(|word| flags.contains(&word.as_str())) {
+        return Some(format!("{flag} turns them off"));
+    }
+    let read = |path: std::path::PathBuf| {
+        let settings = read_settings(&path).and_then(|text| serde_json::from_str(&text).ok());
+        (path.display().to_string(), settings.unwrap_or(Value::Null))
+    };
+    let layers = [
+        read(MANAGED_SETTINGS.into()),
+        ("its --settings".to_owned(), given.clone()),
+        read(command.cwd.join(".claude/settings.local.json")),
+        read(command.cwd.join(".claude/settings.json")),
+        read(super::settings_folder(command).join("settings.json")),
+    ];
+    if layers[0].1["allowManagedHooksOnly"] == true {
+        return Some(format!("allowManagedHooksOnly is set in {MANAGED_SETTINGS}"));
+    }
+    let (place, settings) = layers.iter().find(|(_, settings)| settings["disableAllHooks"].is_boolean())?;
+    (settings["disableAllHooks"] == true).then(|| format!("disableAllHooks is set in {place}"))
 }
 
 /// Takes `--settings` out of the words and reads it: Claude Code heeds only one.

@@ -1,8 +1,8 @@
 //! Codex. Its hooks run only after a person has reviewed them in a dialog, so it is wired through `notify`.
 
-use serde_json::json;
+mod settings;
 
-use super::{Invocation, Kind, Payload, Wiring, read_settings, with_arguments};
+use super::{Invocation, Kind, Payload, Wiring};
 use crate::state::activity::{Event, Report};
 
 #[derive(Debug)]
@@ -21,12 +21,8 @@ impl Kind for Codex {
         &["CODEX_HOME"]
     }
 
-    fn wire(&self, command: &Invocation) -> Result<Wiring, &'static str> {
-        if has_own_notify(command) {
-            return Err("Codex has a notify program already, which ours would replace");
-        }
-        let notify = format!("notify={}", json!([command.hb_ack, "--hook", "--"]));
-        Ok(Wiring { words: with_arguments(command.words.clone(), ["-c".to_owned(), notify]), files: Vec::new() })
+    fn wire(&self, command: &Invocation) -> Wiring {
+        settings::wire(command)
     }
 
     /// `notify` is silent until a turn has ended.
@@ -40,9 +36,6 @@ impl Kind for Codex {
     }
 }
 
-fn has_own_notify(command: &Invocation) -> bool {
-    let config =
-        read_settings(&command.settings_folder("CODEX_HOME", ".codex").join("config.toml")).unwrap_or_default();
-    let sets_it = |text: &str| text.split_once('=').is_some_and(|(key, _)| key.trim() == "notify");
-    command.words.iter().map(String::as_str).chain(config.lines()).any(sets_it)
+fn settings_folder(command: &Invocation) -> std::path::PathBuf {
+    command.settings_folder("CODEX_HOME", ".codex")
 }

@@ -3,7 +3,8 @@
 use super::{Doctor, Level};
 use crate::config::Agent;
 use crate::runner::wiring;
-use crate::state::{ack, health};
+use crate::state::ack::{self, Ack};
+use crate::state::health;
 
 impl Doctor<'_> {
     /// Whether its hooks are wired when it starts.
@@ -18,17 +19,20 @@ impl Doctor<'_> {
             .command
             .as_ref()
             .filter(|_| agent.profile.is_some())
-            .map(|command| wiring::plan(self.paths, agent, command));
-        let is_wired = matches!(wiring, Some(Ok(_)));
-        let by_hand = "see \"Wiring hooks by hand\" in docs/agents.md";
+            .map(|command| wiring::plan(self.paths, agent, command).unhooked);
+        let is_wired = wiring == Some(None);
+        let reports_its_start =
+            agent.profile.as_ref().and_then(|profile| profile.kind).is_some_and(|kind| kind.reports_its_start());
+        let is_silent = |ack: &Ack| ack.activity_since(history.started, &self.timeline.clock()).is_none();
+        let by_hand = "remove that cause, or see \"Wiring hooks by hand\" in docs/agents.md";
         match (ack::read_agent(&self.paths.dir, name, agent.ack_file.as_deref(), &self.timeline), wiring) {
             (Err(error), _) => self.fail(format!("{name}: {error:#}"), &self.edit("point ack_file at a regular file")),
-            (Ok(ack), Some(Err(why))) if ack.activity.is_none() => self.add(
+            (Ok(ack), Some(Some(why))) if is_silent(&ack) => self.add(
                 Level::Note,
                 format!("{name}: no hooks, because {why}; it is judged by its screen"),
                 Some(by_hand),
             ),
-            (Ok(ack), Some(Ok((kind, _)))) if has_run && ack.activity.is_none() && kind.reports_its_start() => {
+            (Ok(ack), Some(None)) if has_run && ack.activity.is_none() && reports_its_start => {
                 self.fail(
                     format!("{name}: its hooks have never reported; it may have been started by hand"),
                     &format!("watchchain restart {name}"),

@@ -1,0 +1,52 @@
+//! Overriding two of Codex's settings with `-c`, with the user's settings files untouched.
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use crate::agents::{HOOKS_ARE_OFF, Invocation, Wiring, read_settings};
+
+/// The offer to update would wait for a person at each start.
+const NO_UPDATE_PROMPT: &str = "check_for_update_on_startup=false";
+const SYSTEM_SETTINGS: [&str; 2] = ["/etc/codex/config.toml", "/etc/codex/managed_config.toml"];
+
+pub fn wire(command: &Invocation) -> Wiring {
+    let unhooked = match &command.hb_ack {
+        None => Some(HOOKS_ARE_OFF.to_owned()),
+        Some(_) => own_notify(command).map(|place| format!("ours would replace the notify program in {place}")),
+    };
+    let hb_ack = command.hb_ack.as_ref().filter(|_| unhooked.is_none());
+    let notify = hb_ack.map(|hb_ack| format!("notify={}", json!([hb_ack, "--hook", "--"])));
+    let overrides = notify.into_iter().chain([NO_UPDATE_PROMPT.to_owned()]);
+    // A `-c` after a subcommand can displace those before it, so ours stand beside the user's last.
+    let mut words = command.words.clone();
+    let at = words.iter().rposition(|word| word.starts_with("-c") || word.starts_with("--config")).unwrap_or(1);
+    words.splice(at..at, overrides.flat_map(|setting| ["-c".to_owned(), setting]));
+    Wiring { words, files: Vec::new(), unhooked }
+}
+
+/// Where the user has set `notify`, in any layer that this command reads.
+fn own_notify(command: &Invocation) -> Option<String> {
+    let sets_it = |text: &str| {
+        text.split_once('=')
+            .is_some_and(|(key, _)| key.trim().trim_matches(['"', '\'']).rsplit('.').next() == Some("notify"))
+    };
+    if values_of(&command.words, "-c", "--config").any(sets_it) {
+        return Some("its command".to_owned());
+    }
+    let home = super::settings_folder(command);
+    let profiles = values_of(&command.words, "-p", "--profile").map(|name| home.join(format!("{name}.config.toml")));
+    let mut files = profiles.chain([home.join("config.toml")]).chain(SYSTEM_SETTINGS.map(PathBuf::from));
+    let found = files.find(|file| read_settings(file).is_some_and(|text| text.lines().any(sets_it)));
+    found.map(|file| file.display().to_string())
+}
+
+/// The values of an option, in each way of writing it: `-p x`, `-px`, `--profile x` and `--profile=x`.
+fn values_of<'a>(words: &'a [String], short: &'a str, long: &'a str) -> impl Iterator<Item = &'a str> {
+    words.iter().enumerate().filter_map(move |(at, word)| {
+        match word.strip_prefix(long).or(word.strip_prefix(short))? {
+            "" => words.get(at + 1).map(String::as_str),
+            attached => Some(attached.trim_start_matches('=')),
+        }
+    })
+}
