@@ -103,8 +103,10 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
     {
         return dialog;
     }
-    let conversation = Conversation::of(&grid.lines[..rows.start - usize::from(profile.boxed)], profile);
-    let busy = conversation.is_busy() || profile.busy_footer.matches(&squeezed(&grid.lines[rows.end..].concat()));
+    let top = rows.start - usize::from(profile.boxed);
+    let conversation = Conversation::of(&grid.lines[..top], profile);
+    let frame = [&grid.lines[top..rows.start], &grid.lines[rows.end..]].concat();
+    let busy = conversation.is_busy() || profile.busy_footer.matches(&squeezed(&frame.concat()));
     let last = conversation.last_entry();
     let errors = [
         (&profile.context_full, Block::ContextFull),
@@ -154,7 +156,8 @@ fn read_dialog(lines: &[String], profile: &Profile) -> Reading {
 /// The rows of the prompt that holds the cursor, and what is typed there.
 fn find_prompt(grid: &Grid, profile: &Profile) -> Option<(std::ops::Range<usize>, String)> {
     let (column, row) = grid.cursor;
-    let is_rule = |line: &String| line.starts_with("───");
+    // A rule may carry a label, such as a spinner.
+    let is_rule = |line: &String| line.starts_with("───") || line.starts_with("── ");
     let rows = match grid.lines.get(row).filter(|line| !is_rule(line))? {
         _ if profile.boxed => {
             grid.lines[..row].iter().rposition(is_rule)? + 1..row + grid.lines[row..].iter().position(is_rule)?

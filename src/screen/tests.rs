@@ -21,7 +21,7 @@ fn claude_screen(conversation: &str, width: usize) -> Grid {
     Grid::parse(&format!("{}\n\n{rule}\n❯\u{a0}\n{rule}\n", lines.join("\n")), (2, lines.len() + 2))
 }
 
-/// `scripts/real-agents` records these from the real three, at 120 and at 34 columns.
+/// `scripts/real-agents` records these from the real three, at 120 and at 34 columns. `old-pi` is pi 0.73.
 #[test]
 fn recorded_screens_are_read_as_what_they_show() {
     let recordings: Vec<_> = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/screens"))
@@ -31,13 +31,13 @@ fn recorded_screens_are_read_as_what_they_show() {
     assert!(recordings.len() >= 60);
     for path in recordings {
         let (name, recording) = (path.file_stem().unwrap().to_str().unwrap(), std::fs::read_to_string(&path).unwrap());
-        let (kind, state) = name.trim_end_matches("-narrow").split_once('-').unwrap();
+        let (kind, state) = name.trim_start_matches("old-").trim_end_matches("-narrow").split_once('-').unwrap();
         let (cursor, screen) = recording.split_once('\n').unwrap();
         let (column, row) = cursor.split_once(' ').unwrap();
         let reading = read(&Grid::parse(screen, (column.parse().unwrap(), row.parse().unwrap())), &profile(kind));
         // pi's errors are plain text, so there the hooks tell a reply from one.
         let ended_well =
-            (name.starts_with("pi-talks")).then(|| Activity { reports_turns: true, ..Activity::default() });
+            (name.contains("pi-talks")).then(|| Activity { reports_turns: true, ..Activity::default() });
         let reading = reading.weighed_against(&profile(kind), ended_well.as_ref());
         let expected = match state {
             "fresh" | "idle" | "talks" => Shows::Idle,
