@@ -19,7 +19,7 @@ use crate::state::watchers::{TRIAGE, TRIPWIRE};
 use crate::system::child::RUN_VARIABLE;
 use crate::system::{host, pool};
 use crate::text;
-use crate::triage::decide::Action;
+use crate::triage::effects::Action;
 use crate::triage::tick::{self, Report};
 use crate::tripwire::timers;
 

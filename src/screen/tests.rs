@@ -36,8 +36,7 @@ fn recorded_screens_are_read_as_what_they_show() {
         let (column, row) = cursor.split_once(' ').unwrap();
         let reading = read(&Grid::parse(screen, (column.parse().unwrap(), row.parse().unwrap())), &profile(kind));
         // pi's errors are plain text, so there the hooks tell a reply from one.
-        let ended_well =
-            (name.contains("pi-talks")).then(|| Activity { reports_turns: true, ..Activity::default() });
+        let ended_well = (name.contains("pi-talks")).then(|| Activity { reports_turns: true, ..Activity::default() });
         let reading = reading.weighed_against(&profile(kind), ended_well.as_ref());
         let expected = match state {
             "fresh" | "idle" | "talks" => Shows::Idle,

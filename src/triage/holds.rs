@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::gate::doubled;
-use super::observation::Facts;
+use super::budget::doubled;
+use super::inputs::Inputs;
 use crate::config::minutes;
 use crate::screen::{Shows, reset};
 use crate::state::activity::{Block, Doing};
@@ -12,34 +12,34 @@ use crate::system::calendar::{Zone, local_text};
 
 const LONGEST_RETRY: Duration = minutes(15);
 
-pub fn block(facts: &Facts) -> Option<Block> {
-    let Facts { seen, history, clock, .. } = *facts;
-    let is_current = |at| !clock.follows(clock.latest([facts.proof(), history.hold_lifted]), Some(at));
-    let by_hook = seen.activity.as_ref().filter(|activity| is_current(activity.at)).and_then(|activity| activity.why);
-    let seen_before = history.hold.as_ref().filter(|hold| hold.on_screen);
-    match facts.shows() {
+pub fn block(inputs: &Inputs) -> Option<Block> {
+    let Inputs { evidence, health, clock, .. } = *inputs;
+    let is_current = |at| !clock.follows(clock.latest([inputs.last_beat(), health.hold_lifted_at]), Some(at));
+    let by_hook =
+        evidence.activity.as_ref().filter(|activity| is_current(activity.at)).and_then(|activity| activity.why);
+    let seen_before = health.phase.hold().filter(|hold| hold.on_screen);
+    match inputs.shows() {
         Shows::Blocked(block) => Some(block),
         Shows::Busy => None,
         // No hook fires when a dialog is dismissed or a login succeeds, but the screen changes.
         Shows::Idle | Shows::HalfTyped => by_hook.filter(|&block| block != Block::Dialog && seen_before.is_none()),
-        Shows::Unknown => {
-            by_hook.or(seen_before.filter(|hold| is_current(hold.seen) && seen.screen.is_some()).map(|hold| hold.why))
-        }
+        Shows::Unknown => by_hook
+            .or(seen_before.filter(|hold| is_current(hold.seen) && evidence.screen.is_some()).map(|hold| hold.why)),
     }
 }
 
 /// The hold as it stands after this look.
-pub fn updated(facts: &Facts) -> Option<Hold> {
-    let Facts { seen, history, clock, .. } = *facts;
-    let Some(why) = block(facts).filter(|&block| block != Block::ContextFull) else {
+pub fn updated(inputs: &Inputs) -> Option<Hold> {
+    let Inputs { evidence, health, clock, .. } = *inputs;
+    let Some(why) = block(inputs).filter(|&block| block != Block::ContextFull) else {
         // While a retry is running, nobody knows yet.
         let undecided = |hold: &Hold| {
-            hold.why != Block::Dialog && facts.is_busy() && !clock.follows(facts.proof(), Some(hold.seen))
+            hold.why != Block::Dialog && inputs.is_busy() && !clock.follows(inputs.last_beat(), Some(hold.seen))
         };
-        return history.hold.clone().filter(undecided);
+        return health.phase.hold().cloned().filter(undecided);
     };
     let now = clock.now;
-    let mut hold = history.hold.clone().filter(|hold| hold.why == why).unwrap_or(Hold {
+    let mut hold = health.phase.hold().cloned().filter(|hold| hold.why == why).unwrap_or(Hold {
         why,
         since: now,
         seen: now,
@@ -50,12 +50,15 @@ pub fn updated(facts: &Facts) -> Option<Hold> {
         retried: None,
     });
     hold.seen = now;
-    hold.on_screen |= facts.shows() == Shows::Blocked(why);
-    if let Some(phrase) = seen.screen.as_ref().and_then(|reading| reading.resets.as_ref())
+    hold.on_screen |= inputs.shows() == Shows::Blocked(why);
+    if let Some(phrase) = evidence.screen.as_ref().and_then(|reading| reading.resets.as_ref())
         && hold.resets.as_ref().is_none_or(|(known, _)| known != phrase)
     {
-        let failed_at =
-            seen.activity.as_ref().filter(|activity| activity.state == Doing::Failed).map(|activity| activity.at.wall);
+        let failed_at = evidence
+            .activity
+            .as_ref()
+            .filter(|activity| activity.state == Doing::Failed)
+            .map(|activity| activity.at.wall);
         hold.resets =
             reset::resolve(phrase, failed_at.unwrap_or(now.wall), &Zone::Machine).map(|at| (phrase.clone(), at));
     }
@@ -67,12 +70,12 @@ fn awaited_reset(hold: &Hold) -> Option<f64> {
     hold.resets.as_ref().map(|(_, at)| *at).filter(|&at| hold.retried.is_none_or(|retried| retried.wall < at))
 }
 
-pub fn retry_is_due(facts: &Facts) -> bool {
-    let Facts { agent, seen, history, clock } = *facts;
-    let Some(hold) = history.hold.as_ref().filter(|hold| hold.why != Block::Dialog && hold.reported) else {
+pub fn retry_is_due(inputs: &Inputs) -> bool {
+    let Inputs { agent, evidence, health, clock } = *inputs;
+    let Some(hold) = health.phase.hold().filter(|hold| hold.why != Block::Dialog && hold.reported) else {
         return false;
     };
-    let menu_is_open = seen.screen.as_ref().is_some_and(|reading| reading.limit_menu) && !seen.pane_in_use;
+    let menu_is_open = evidence.screen.as_ref().is_some_and(|reading| reading.limit_menu) && !evidence.pane_in_use;
     let waited = clock.since(hold.retried.unwrap_or(hold.since));
     // A login made in another terminal leaves this screen as it was, so that is tried too, but later.
     let first_wait = if hold.why == Block::LoggedOut { agent.timeout } else { agent.backoff };
@@ -80,20 +83,20 @@ pub fn retry_is_due(facts: &Facts) -> bool {
         Some(reset) => clock.now.wall >= reset || waited >= agent.retry_after,
         None => waited >= doubled(first_wait, hold.retries, LONGEST_RETRY),
     };
-    due && agent.is_managed() && (menu_is_open || facts.takes_a_line_now())
+    due && agent.is_managed() && (menu_is_open || inputs.takes_a_line_now())
 }
 
-pub fn reason(facts: &Facts, block: Block) -> String {
-    match facts.history.hold.as_ref().and_then(awaited_reset) {
+pub fn reason(inputs: &Inputs, block: Block) -> String {
+    match inputs.health.phase.hold().and_then(awaited_reset) {
         Some(reset) => format!("{}, and resets at {}", block.describe(), local_text(reset)),
         None => block.describe().to_owned(),
     }
 }
 
 /// What a person must do about it.
-pub fn advice(facts: &Facts, block: Block) -> String {
-    let attach = format!("`watchchain attach {}`", facts.agent.name);
-    let retried = facts.agent.is_managed() && facts.agent.takes_lines();
+pub fn advice(inputs: &Inputs, block: Block) -> String {
+    let attach = format!("`watchchain attach {}`", inputs.agent.name);
+    let retried = inputs.agent.is_managed() && inputs.agent.takes_lines();
     match block {
         Block::Dialog => format!("Answer it: {attach}."),
         Block::LoggedOut => format!("Log in again (/login), or mend its API key: {attach}."),

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use super::observation::Inbox;
+use super::evidence::Inbox;
 use crate::config::{Agent, Paths};
 use crate::system::child::{self, Exit};
 use crate::text::hex_digest;

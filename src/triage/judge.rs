@@ -4,9 +4,8 @@ use anyhow::{Context, Result};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::decide::{Action, Decision, Row};
-use super::gate;
-use super::observation::Facts;
+use super::effects::Action;
+use super::inputs::Inputs;
 use crate::config::Paths;
 use crate::config::command::CommandLine;
 use crate::system::child;
@@ -18,28 +17,20 @@ const INSTRUCTION: &str = "You judge whether an AI agent is stuck or still worki
 
 #[derive(Debug, PartialEq)]
 pub struct Verdict {
-    action: Action,
-    reason: String,
+    pub action: Action,
+    pub reason: String,
 }
 
-/// Past `max_busy` its word could change nothing that matters, so it is not asked.
-pub fn is_due(facts: &Facts, decision: &Decision) -> bool {
-    facts.agent.judge.is_some()
-        && decision.row == Row::Silent
-        && matches!(decision.action, Action::Wake | Action::Restart)
-        && facts.age() < facts.agent.max_busy
-}
-
-pub fn ask(paths: &Paths, judge: &CommandLine, facts: &Facts, decision: &Decision, screen: &str) -> Result<Verdict> {
-    let agent = facts.agent;
+pub fn ask(paths: &Paths, judge: &CommandLine, inputs: &Inputs, proposed: Action, screen: &str) -> Result<Verdict> {
+    let agent = inputs.agent;
     let observation = json!({
         "agent": agent.name,
-        "silent_secs": facts.age().as_secs(),
+        "silent_secs": inputs.silence().as_secs(),
         "timeout_secs": agent.timeout.as_secs(),
-        "hook_state": facts.doing(),
-        "already_woken": facts.history.woken.is_some(),
-        "restarts_without_a_beat": facts.history.failures_in_a_row,
-        "proposed": decision.action,
+        "hook_state": inputs.doing(),
+        "already_woken": inputs.health.phase.follows_a_wake(),
+        "restarts_without_a_beat": inputs.health.budget.failures_in_a_row,
+        "proposed": proposed,
         "screen": screen,
     });
     // A judge with hooks of its own must not beat for the agent, nor take up the agent's project.
@@ -77,14 +68,6 @@ fn verdicts(text: &str) -> impl Iterator<Item = Verdict> {
             reason: text::cut(&text::one_line(object["reason"].as_str().unwrap_or("no reason given")), 200),
         })
     })
-}
-
-impl Verdict {
-    /// The decision that it leads to, which passes the same gate as the table's.
-    pub fn applied(self, facts: &Facts, table: &Decision) -> Decision {
-        let reason = format!("{}; the judge says {}: {}", table.reason, self.action.name(), self.reason);
-        gate::permit(facts, Decision { row: table.row, action: self.action, reason })
-    }
 }
 
 #[cfg(test)]

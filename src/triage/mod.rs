@@ -1,16 +1,25 @@
-//! Triage: observe, decide (pure), act.
+//! Triage, in four steps and four words.
+//!
+//! ```text
+//! gather ─▶ Evidence ─▶ read ─▶ Situation ─▶ step ─▶ (Phase, Effects) ─▶ perform
+//! ```
+//!
+//! `gather` and `perform` touch the world. All between them is pure, and takes the time as an argument.
 
-mod act;
-pub mod decide;
-mod gate;
-mod history;
+mod alerts;
+mod budget;
+pub mod effects;
+pub mod evidence;
+pub mod gather;
 mod holds;
 mod inbox;
+pub mod inputs;
 mod judge;
-pub mod observation;
-pub mod observe;
-mod plan;
-mod problems;
+mod moves;
+mod perform;
+mod settle;
+pub mod situation;
+pub mod step;
 #[cfg(test)]
 mod tests;
 pub mod tick;

@@ -4,38 +4,41 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 
-use super::decide::{Action, Decision, decide};
-use super::history::remember;
-use super::observation::{Facts, Inbox, Observation};
-use super::plan::{Plan, plan};
+use super::effects::{Action, Effects};
+use super::evidence::{Evidence, Inbox};
+use super::inputs::Inputs;
+use super::moves::line_delivered;
+use super::settle::settle;
+use super::situation::read;
+use super::step::{Advice, step};
 use crate::config::Agent;
 use crate::config::tests::agent;
 use crate::runner::{Gone, Presence};
 use crate::screen::{Reading, Shows};
 use crate::state::activity::{Activity, Block, Doing};
-use crate::state::health::Health;
+use crate::state::health::{Health, Phase};
 use crate::state::timeline::Clock;
 use crate::system::clock::Moment;
 
 const PLAIN: &str = "command = 'x'\n";
 const CLAUDE: &str = "command = ['claude']\n";
 
-/// An agent and its surroundings, with the effects of each decision applied as `act` would.
+/// An agent and its surroundings, with the effects of each step applied as `perform` would.
 struct Story {
     agent: Agent,
-    seen: Observation,
-    history: Health,
+    evidence: Evidence,
+    health: Health,
     now: Moment,
 }
 
 impl Story {
     fn new(keys: &str) -> Self {
         let now = Moment { wall: 1.8e9, awake: 1e6, boot: 1 };
-        let history = Health { started: Some(now), ..Health::default() };
+        let health = Health { started: Some(now), ..Health::default() };
         let mut story = Self {
             agent: agent(keys),
-            seen: Observation { presence: Presence::Running, started: Some(now), ..Observation::default() },
-            history,
+            evidence: Evidence { presence: Presence::Running, started: Some(now), ..Evidence::default() },
+            health,
             now,
         };
         story.beat();
@@ -48,12 +51,12 @@ impl Story {
     }
 
     fn beat(&mut self) -> &mut Self {
-        self.seen.beat = Some(self.pass(0.5).now);
+        self.evidence.beat = Some(self.pass(0.5).now);
         self
     }
 
     fn die(&mut self) -> &mut Self {
-        self.seen.presence = Presence::Gone(Gone::default());
+        self.evidence.presence = Presence::Gone(Gone::default());
         self
     }
 
@@ -63,13 +66,13 @@ impl Story {
             Shows::HalfTyped => Some("x".to_owned()),
             _ => Some(String::new()),
         };
-        self.seen.screen = Some(Reading { shows, draft, ..Reading::default() });
+        self.evidence.screen = Some(Reading { shows, draft, ..Reading::default() });
         self
     }
 
     fn hook(&mut self, state: Doing, why: Option<Block>) -> &mut Self {
         let at = self.pass(0.5).now;
-        self.seen.activity = Some(Activity {
+        self.evidence.activity = Some(Activity {
             state,
             why,
             at,
@@ -80,27 +83,28 @@ impl Story {
         self
     }
 
-    fn step(&mut self) -> (Decision, Plan) {
+    fn step(&mut self) -> Effects {
         let clock = Clock::at(self.pass(0.5).now);
-        let history = remember(&Facts { agent: &self.agent, seen: &self.seen, history: &self.history, clock });
-        let facts = Facts { agent: &self.agent, seen: &self.seen, history: &history, clock };
-        let decision = decide(&facts);
-        let mut plan = plan(&facts, &self.history, &decision, None);
-        if plan.line.is_some() {
-            plan.line_attempted(&facts, &decision);
-            plan.line_delivered(&facts, &decision);
+        let health = settle(&Inputs { agent: &self.agent, evidence: &self.evidence, health: &self.health, clock });
+        let inputs = Inputs { agent: &self.agent, evidence: &self.evidence, health: &health, clock };
+        let (mut next, effects) =
+            step(&inputs, &read(&inputs), Advice { before: Some(&self.health), ..Advice::default() });
+        if effects.line.is_some() {
+            line_delivered(&inputs, effects.action, &mut next);
         }
-        self.history = plan.history.clone();
-        self.seen.flagged = self.seen.flagged.filter(|_| !plan.clear_flag).or(plan.set_flag.then_some(self.now));
-        self.seen.sign = if plan.sign_of_life { Some(self.now) } else { self.seen.sign };
-        if decision.action.starts() {
-            (self.seen.presence, self.seen.started, self.seen.activity) = (Presence::Running, Some(self.now), None);
+        self.health = next;
+        self.evidence.flagged =
+            self.evidence.flagged.filter(|_| !effects.clears_flag).or(effects.sets_flag.then_some(self.now));
+        self.evidence.sign = if effects.vouches { Some(self.now) } else { self.evidence.sign };
+        if effects.action.starts() {
+            (self.evidence.presence, self.evidence.started, self.evidence.activity) =
+                (Presence::Running, Some(self.now), None);
         }
-        (decision, plan)
+        effects
     }
 
     fn after(&mut self, seconds: f64) -> Action {
-        self.pass(seconds).step().0.action
+        self.pass(seconds).step().action
     }
 }
 
@@ -134,14 +138,14 @@ fn giving_up_ends_with_a_beat_from_a_running_agent_and_one_try_is_made_each_retr
         [Action::Restart, Action::GiveUp, Action::GiveUp, Action::Restart, Action::GiveUp]
     );
     assert_eq!(story.beat().after(1.0), Action::Nothing);
-    assert_eq!((story.history.gave_up, story.seen.flagged), (None, None));
+    assert_eq!((story.health.phase, story.evidence.flagged), (Phase::Well, None));
 }
 
 #[test]
 fn a_clean_exit_at_shutdown_is_no_stop() {
     for (boot, expected) in [(1, Action::Nothing), (2, Action::Start)] {
         let mut story = Story::new(&format!("{PLAIN}restart_on = 'failure'"));
-        story.seen.presence =
+        story.evidence.presence =
             Presence::Gone(Gone { exit: Some(crate::system::child::Exit::Code(0)), ..Gone::default() });
         story.now.boot = boot;
         assert_eq!(story.after(1.0), expected);
@@ -151,16 +155,16 @@ fn a_clean_exit_at_shutdown_is_no_stop() {
 #[test]
 fn a_command_that_dies_before_any_sign_of_life_is_replaced_by_the_fresh_one() {
     let mut story = Story::new("command = ['claude', '--continue']\nbackoff = 0");
-    assert_eq!([story.die().step().1.fresh, story.die().step().1.fresh], [false, true]);
+    assert_eq!([story.die().step().fresh, story.die().step().fresh], [false, true]);
 }
 
 #[test]
 fn a_first_start_with_nothing_to_resume_is_no_outage() {
     let mut story = Story::new("command = ['claude', '--continue']");
-    story.seen.beat = None;
-    let (_, plan) = story.die().step();
-    assert!(plan.fresh && !plan.set_flag && plan.history.owed_prompt.is_none());
-    assert!(story.die().step().1.set_flag);
+    story.evidence.beat = None;
+    let effects = story.die().step();
+    assert!(effects.fresh && !effects.sets_flag && story.health.lines.owed.is_none());
+    assert!(story.die().step().sets_flag);
 }
 
 #[test]
@@ -192,7 +196,7 @@ fn sitting_at_the_prompt_is_a_fault_only_without_idle_ok() {
 fn an_idle_hook_excuses_only_an_agent_that_is_seen_to_run() {
     for (presence, expected) in [(Presence::Running, Action::Nothing), (Presence::ByBeats, Action::Restart)] {
         let mut story = Story::new("start_command = 'x'");
-        story.hook(Doing::Idle, None).seen.presence = presence;
+        story.hook(Doing::Idle, None).evidence.presence = presence;
         assert_eq!(story.after(1000.0), expected);
     }
 }
@@ -200,9 +204,9 @@ fn an_idle_hook_excuses_only_an_agent_that_is_seen_to_run() {
 #[test]
 fn an_unrecognised_screen_that_responds_is_shown_to_a_person_and_gets_no_restart() {
     let mut story = Story::new(CLAUDE);
-    story.show(Shows::Unknown).seen.answered = Some(true);
-    let (decision, plan) = story.pass(1000.0).step();
-    assert!(decision.action == Action::Alert && plan.alerts[0].with_screen && plan.line.is_none());
+    story.show(Shows::Unknown).evidence.answered = Some(true);
+    let effects = story.pass(1000.0).step();
+    assert!(effects.action == Action::Alert && effects.alerts[0].with_screen && effects.line.is_none());
 }
 
 #[derive(Clone, Debug)]
@@ -248,28 +252,28 @@ fn settings() -> impl Strategy<Value = String> {
     })
 }
 
-/// Plays the happenings, and shows `check` each observation with what came of it.
-fn play(keys: &str, happenings: Vec<(Happening, f64)>, mut check: impl FnMut(&Story, &Observation, &Decision, &Plan)) {
+/// Plays the happenings, and shows `check` each look with what came of it.
+fn play(keys: &str, happenings: Vec<(Happening, f64)>, mut check: impl FnMut(&Story, &Evidence, &Effects)) {
     let mut story = Story::new(keys);
     for (happening, seconds) in happenings {
         story.pass(seconds);
         match happening {
             Happening::Beat => _ = story.beat(),
             Happening::Death => _ = story.die(),
-            Happening::Blindness(true) => story.seen.presence = Presence::CouldNotLook(String::new()),
-            Happening::Blindness(false) => story.seen.presence = Presence::Running,
+            Happening::Blindness(true) => story.evidence.presence = Presence::CouldNotLook(String::new()),
+            Happening::Blindness(false) => story.evidence.presence = Presence::Running,
             Happening::Screen(shows) if story.agent.profile.is_some() => _ = story.show(shows),
             Happening::Hook(state, why) => _ = story.hook(state, why),
-            Happening::Probe(answer) => story.seen.answered = answer,
+            Happening::Probe(answer) => story.evidence.answered = answer,
             Happening::Work(digest) => {
-                story.seen.inbox = if digest == 0 { Inbox::Empty } else { Inbox::Work(digest.to_string()) }
+                story.evidence.inbox = if digest == 0 { Inbox::Empty } else { Inbox::Work(digest.to_string()) }
             }
-            Happening::Lease => story.seen.leased_since = Some(story.now),
+            Happening::Lease => story.evidence.leased_since = Some(story.now),
             Happening::Screen(_) | Happening::Nothing => {}
         }
-        let seen = story.seen.clone();
-        let (decision, plan) = story.step();
-        check(&story, &seen, &decision, &plan);
+        let evidence = story.evidence.clone();
+        let effects = story.step();
+        check(&story, &evidence, &effects);
     }
 }
 
@@ -279,42 +283,42 @@ proptest! {
     #[test]
     fn no_sequence_exceeds_the_restart_budget(keys in settings(), happenings in happenings()) {
         let (mut starts, mut fruitless) = (Vec::<f64>::new(), 0);
-        play(&keys, happenings, |story, seen, decision, _| {
-            if decision.action.starts() {
+        play(&keys, happenings, |story, evidence, effects| {
+            if effects.action.starts() {
                 let since = |start: &f64| Duration::from_secs_f64(story.now.awake - start);
                 let is_the_new_try = since(starts.last().unwrap_or(&1e6)) >= story.agent.retry_after;
-                fruitless = if seen.beat.unwrap().awake > seen.started.unwrap().awake { 1 } else { fruitless + 1 };
+                fruitless = if evidence.beat.unwrap().awake > evidence.started.unwrap().awake { 1 } else { fruitless + 1 };
                 starts.push(story.now.awake);
                 let in_window = starts.iter().filter(|start| since(start) < story.agent.restart_window).count() as u32;
-                assert!(is_the_new_try || in_window.max(fruitless) <= story.agent.max_restarts, "{decision:?}");
+                assert!(is_the_new_try || in_window.max(fruitless) <= story.agent.max_restarts, "{effects:?}");
             }
         });
     }
 
     #[test]
     fn nothing_is_done_to_an_agent_that_could_not_be_seen(keys in settings(), happenings in happenings()) {
-        play(&keys, happenings, |_, seen, decision, plan| {
-            if matches!(seen.presence, Presence::CouldNotLook(_)) {
-                assert!(matches!(decision.action, Action::Nothing | Action::Alert) && !plan.set_flag && !plan.clear_flag && plan.line.is_none());
+        play(&keys, happenings, |_, evidence, effects| {
+            if matches!(evidence.presence, Presence::CouldNotLook(_)) {
+                assert!(matches!(effects.action, Action::Nothing | Action::Alert) && !effects.sets_flag && !effects.clears_flag && effects.line.is_none());
             }
         });
     }
 
     #[test]
     fn the_flag_is_cleared_only_by_a_beat_after_it_and_after_the_start(keys in settings(), happenings in happenings()) {
-        play(&keys, happenings, |_, seen, _, plan| {
-            if plan.clear_flag {
-                assert!(seen.presence == Presence::Running && seen.beat.unwrap().awake > seen.started.unwrap().awake.max(seen.flagged.unwrap().awake));
+        play(&keys, happenings, |_, evidence, effects| {
+            if effects.clears_flag {
+                assert!(evidence.presence == Presence::Running && evidence.beat.unwrap().awake > evidence.started.unwrap().awake.max(evidence.flagged.unwrap().awake));
             }
         });
     }
 
     #[test]
     fn a_dialog_a_draft_or_the_alert_policy_gets_no_line_and_no_restart(keys in settings(), happenings in happenings()) {
-        play(&keys, happenings, |_, seen, decision, plan| {
-            let is_occupied = seen.screen.as_ref().is_some_and(|screen| matches!(screen.shows, Shows::Blocked(Block::Dialog) | Shows::HalfTyped));
-            if keys.contains("alert") || (is_occupied && seen.presence == Presence::Running) {
-                assert!(plan.line.is_none() && !decision.action.starts(), "{decision:?}");
+        play(&keys, happenings, |_, evidence, effects| {
+            let is_occupied = evidence.screen.as_ref().is_some_and(|screen| matches!(screen.shows, Shows::Blocked(Block::Dialog) | Shows::HalfTyped));
+            if keys.contains("alert") || (is_occupied && evidence.presence == Presence::Running) {
+                assert!(effects.line.is_none() && !effects.action.starts(), "{effects:?}");
             }
         });
     }

@@ -3,9 +3,11 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::act::{Actor, Effects};
-use super::decide::{Action, Decision, decide};
-use super::observe::{Case, Depth, Watch};
+use super::effects::Action;
+use super::gather::{Depth, Gathered, Gatherer};
+use super::perform::{Outcome, Triage};
+use super::situation;
+use super::step::{Advice, step};
 use crate::config::{Agent, Config, Paths};
 use crate::state::marker::Marker;
 use crate::state::message::Message;
@@ -33,17 +35,18 @@ pub struct Tick<'a> {
     pub unstored: Vec<Message>,
 }
 
-fn report<'a>(case: &Case<'a>, decision: Decision, age: std::time::Duration) -> Report<'a> {
-    case.warnings.iter().for_each(text::warn);
-    let reason = text::secrets::redact(decision.reason);
-    Report { agent: &case.agent.name, action: decision.action, reason, age_secs: age.as_secs(), error: None }
+fn report<'a>(gathered: &Gathered<'a>, action: Action, reason: String, silence: std::time::Duration) -> Report<'a> {
+    gathered.warnings.iter().for_each(text::warn);
+    let reason = text::secrets::redact(reason);
+    Report { agent: &gathered.agent.name, action, reason, age_secs: silence.as_secs(), error: None }
 }
 
-/// The decisions of a tick, with nothing done or stored and the judge not asked.
+/// The steps of a tick, with nothing done or stored and the judge not asked.
 pub fn rehearse<'a>(paths: &'a Paths, timeline: &'a Timeline, agents: &[&'a Agent]) -> Result<Vec<Report<'a>>> {
-    let mut reports = Watch::new(paths, timeline, Depth::Rehearsal)?.each(agents, |case| {
-        let facts = case.facts(timeline);
-        report(&case, decide(&facts), facts.age())
+    let mut reports = Gatherer::new(paths, timeline, Depth::Rehearsal)?.each(agents, |gathered| {
+        let inputs = gathered.inputs(timeline);
+        let (_, effects) = step(&inputs, &situation::read(&inputs), Advice::default());
+        report(&gathered, effects.action, effects.reason, inputs.silence())
     });
     reports.sort_by_key(|report| report.agent);
     Ok(reports)
@@ -58,23 +61,24 @@ pub fn run<'a>(
     by_timer: bool,
 ) -> Result<Tick<'a>> {
     let started_at = wall_now() as i64;
-    let watch = Watch::new(paths, timeline, Depth::Full)?;
-    let gathered = std::sync::Mutex::new((Tick::default(), watch.signs.clone()));
-    let mut reports = watch.each(agents, |mut case: Case<'a>| {
-        let (agent, age) = (case.agent, case.facts(timeline).age());
-        let (decision, Effects { sign, recovered, unstored, error }) =
-            Actor { watch: &watch, config, marker }.treat(&mut case);
-        if let Ok((tick, signs)) = gathered.lock().as_deref_mut() {
+    let gatherer = Gatherer::new(paths, timeline, Depth::Full)?;
+    let collected = std::sync::Mutex::new((Tick::default(), gatherer.signs.clone()));
+    let mut reports = gatherer.each(agents, |mut gathered: Gathered<'a>| {
+        let (agent, silence) = (gathered.agent, gathered.inputs(timeline).silence());
+        let Outcome { action, reason, sign, recovered, unstored, error } =
+            Triage { gatherer: &gatherer, config, marker }.treat(&mut gathered);
+        if let Ok((tick, signs)) = collected.lock().as_deref_mut() {
             signs.agents.extend(sign.map(|sign| (agent.name.clone(), sign)));
             tick.recovered.extend(recovered.then_some(agent));
             tick.unstored.extend(unstored);
         }
-        Report { error: error.map(|error| text::secrets::redact(format!("{error:#}"))), ..report(&case, decision, age) }
+        let error = error.map(|error| text::secrets::redact(format!("{error:#}")));
+        Report { error, ..report(&gathered, action, reason, silence) }
     });
     reports.sort_by_key(|report| report.agent);
-    let (tick, mut signs) = gathered.into_inner().unwrap_or_default();
+    let (tick, mut signs) = collected.into_inner().unwrap_or_default();
     signs.agents.retain(|name, _| config.agent(name).is_some());
-    if signs != watch.signs && marker.is_ours() {
+    if signs != gatherer.signs && marker.is_ours() {
         store::save_cached(&signs::path(&paths.dir), &signs).unwrap_or_else(text::warn);
     }
     record(paths, &reports, started_at, by_timer).unwrap_or_else(text::warn);

@@ -169,15 +169,15 @@ fn assess<'a>(
         let activity = ack.activity_since(history.started, clock);
         let task = clock
             .latest([ack.leased_since(history.started, clock), activity.and_then(|activity| activity.tool_since())]);
-        let first_start = history.started.filter(|_| history.failures_in_a_row == 0);
+        let first_start = history.started.filter(|_| history.budget.failures_in_a_row == 0);
         [
             (task.is_some_and(|since| clock.since(since) < agent.max_busy), "busy with a long task"),
             (
-                history.woken.is_none() && is_recent(activity.and_then(|activity| activity.turn)),
+                !history.phase.follows_a_wake() && is_recent(activity.and_then(|activity| activity.turn)),
                 "a turn has just begun",
             ),
-            (history.hold.is_some_and(|hold| hold.reported), "held, which has been reported"),
-            (is_recent(history.hold_lifted), "a hold has just lifted"),
+            (history.phase.hold().is_some_and(|hold| hold.reported), "held, which has been reported"),
+            (is_recent(history.hold_lifted_at), "a hold has just lifted"),
             (
                 is_recent(first_start) || is_recent(context.control.restart.as_ref().map(|request| request.at)),
                 "it is starting",

@@ -159,7 +159,7 @@ fn row_22_a_limit_is_waited_out_and_work_resumes_at_its_reset() {
     stage.is_left_alone(&["hold"]);
     assert!(stage.sent("ops")[0].text.contains("resets at"));
     stage.write("mode", "ok");
-    stage.edit("state/agents/a/health.json", |health| health["hold"]["resets"][1] = now().into());
+    stage.edit("state/agents/a/health.json", |health| health["phase"]["hold"]["resets"][1] = now().into());
     stage.keys("");
     assert_eq!(stage.tick(), "nudge");
     stage.recover("a");

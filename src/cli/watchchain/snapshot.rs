@@ -9,14 +9,19 @@ use crate::config::agent::Runner;
 use crate::config::{Agent, Config, Paths};
 use crate::jobs::{checks, results};
 use crate::runner::Presence;
+use crate::screen::Shows;
+use crate::state::activity::Block;
 use crate::state::outbox::{self, OUTBOX, UNDELIVERED};
 use crate::state::pending::{self, Waiting};
 use crate::state::timeline::Timeline;
 use crate::state::{mailbox, watchers};
 use crate::system::calendar::rfc3339;
 use crate::text::{self, duration::show};
-use crate::triage::decide::{Action, Row, decide};
-use crate::triage::observe::{Case, Depth, Watch};
+use crate::triage::effects::{Action, Effects};
+use crate::triage::gather::{Depth, Gathered, Gatherer};
+use crate::triage::inputs::Inputs;
+use crate::triage::situation::{self, Situation};
+use crate::triage::step::{Advice, restart_is_due, step};
 
 #[derive(Serialize)]
 pub struct AgentStatus {
@@ -89,15 +94,15 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
     }
     let watched = config.watched(dir, named.as_slice())?;
     let day = strip::Day::read(dir, timeline.clock().now.wall);
-    let describe = |case: Case| {
-        (case.agent.configured
+    let describe = |gathered: Gathered| {
+        (gathered.agent.configured
             || named.is_some()
-            || case.flag.is_some()
-            || case.facts(&timeline).has_ever_shown_life()
-            || !case.warnings.is_empty())
-        .then(|| describe(paths, case, &timeline, &day))
+            || gathered.flag.is_some()
+            || gathered.inputs(&timeline).has_ever_shown_life()
+            || !gathered.warnings.is_empty())
+        .then(|| describe(paths, gathered, &timeline, &day))
     };
-    let mut agents: Vec<AgentStatus> = Watch::new(paths, &timeline, Depth::Glance)?
+    let mut agents: Vec<AgentStatus> = Gatherer::new(paths, &timeline, Depth::Glance)?
         .each(&watched.iter().collect::<Vec<&Agent>>(), describe)
         .into_iter()
         .flatten()
@@ -150,49 +155,58 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
     })
 }
 
-fn describe(paths: &Paths, case: Case, timeline: &Timeline, day: &strip::Day) -> AgentStatus {
-    let (agent, facts) = (case.agent, case.facts(timeline));
-    let decision = decide(&facts);
-    let state = match decision.row {
-        Row::Paused => "paused",
-        Row::Stopped | Row::Finished => "stopped",
-        _ if decision.action == Action::GiveUp => "gave up",
-        Row::Blind => "unknown",
-        Row::Gone => "down",
-        Row::Requested | Row::ContextFull => "restarting",
-        Row::Blocked(_) => "held",
-        Row::NeverBeaten | Row::Unrecognised | Row::Silent => "silent",
-        Row::Starting if facts.shows() != crate::screen::Shows::Idle || case.flag.is_some() => "starting",
-        _ if case.flag.is_some() => "degraded",
-        _ if facts.is_busy() => "busy",
-        Row::Idle | Row::Attended | Row::Starting => "idle",
-        Row::Stale => "stale",
-        _ if facts.shows() == crate::screen::Shows::Idle => "idle",
-        Row::Fresh | Row::Busy => "ok",
-    };
-    let mut notes = case.warnings.clone();
+/// The situation in the word that `status` has for it.
+fn state(inputs: &Inputs, situation: &Situation, effects: &Effects, is_flagged: bool) -> &'static str {
+    let orders = &inputs.evidence.orders;
+    match situation {
+        _ if orders.paused.is_some() => "paused",
+        _ if orders.stopped.is_some() || effects.stops => "stopped",
+        _ if effects.action == Action::GiveUp => "gave up",
+        Situation::Unseen(_) => "unknown",
+        Situation::Gone(_) => "down",
+        _ if restart_is_due(inputs) => "restarting",
+        Situation::Blocked(Block::ContextFull) => "restarting",
+        Situation::Blocked(_) => "held",
+        Situation::NeverBeaten | Situation::Unrecognised | Situation::Stalled => "silent",
+        Situation::Starting if inputs.shows() != Shows::Idle || is_flagged => "starting",
+        _ if is_flagged => "degraded",
+        _ if inputs.is_busy() => "busy",
+        Situation::Resting | Situation::Attended(_) | Situation::Starting => "idle",
+        Situation::Quiet => "stale",
+        Situation::Working | Situation::InCall(_) => "ok",
+    }
+}
+
+fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, day: &strip::Day) -> AgentStatus {
+    let (agent, inputs) = (gathered.agent, gathered.inputs(timeline));
+    let situation = situation::read(&inputs);
+    let (_, effects) = step(&inputs, &situation, Advice::default());
+    let state = state(&inputs, &situation, &effects, gathered.flag.is_some());
+    let mut notes = gathered.warnings.clone();
     let mut note = |applies: bool, text: &str| notes.extend(applies.then(|| text.to_owned()));
     note(!agent.configured, "not configured: only the tripwire watches it");
-    note(case.sight.outside_tmux, "tmux is missing, so it is spawned directly and judged by thresholds alone");
-    note(case.sight.started.is_some(), "adopted: someone else started it");
-    note(case.seen.control.muted.is_some(), "muted");
-    note(case.seen.control.restart.is_some() && decision.row != Row::Requested, "a restart is requested");
-    let age = case.ack.beat.map(|beat| facts.clock.since(beat));
-    let reason = match (&case.flag, decision.row) {
-        (Some(flag), _) if state == "degraded" && flag.triage.is_some() && case.history.outage.is_none() => {
+    note(gathered.sight.outside_tmux, "tmux is missing, so it is spawned directly and judged by thresholds alone");
+    note(gathered.sight.started.is_some(), "adopted: someone else started it");
+    note(gathered.evidence.orders.muted.is_some(), "muted");
+    note(gathered.evidence.orders.restart.is_some() && state != "restarting", "a restart is requested");
+    let age = gathered.ack.beat.map(|beat| inputs.clock.since(beat));
+    let reason = match (&gathered.flag, &situation) {
+        (Some(flag), _) if state == "degraded" && flag.triage.is_some() && gathered.health.phase.outage().is_none() => {
             "it has beaten anew, and the next tick clears its flag".to_owned()
         }
         (Some(flag), _) if state == "degraded" => flag.reason.clone(),
-        (_, Row::Paused) => case.seen.control.paused.and_then(|pause| pause.until).map_or(decision.reason, |until| {
-            format!("paused for {} more", show(crate::system::clock::span(until - facts.clock.now.wall)))
-        }),
-        (_, Row::Starting) if state == "idle" => "idle at its prompt".to_owned(),
-        _ => decision.reason,
+        _ if state == "paused" => {
+            gathered.evidence.orders.paused.and_then(|pause| pause.until).map_or(effects.reason, |until| {
+                format!("paused for {} more", show(crate::system::clock::span(until - inputs.clock.now.wall)))
+            })
+        }
+        (_, Situation::Starting) if state == "idle" => "idle at its prompt".to_owned(),
+        _ => effects.reason,
     };
     let mut status = AgentStatus {
         agent: agent.name.clone(),
         state,
-        action: if agent.configured { decision.action } else { Action::Nothing },
+        action: if agent.configured { effects.action } else { Action::Nothing },
         reason: text::secrets::redact(text::one_line(&reason)),
         configured: agent.configured,
         runner: match agent.runner {
@@ -201,20 +215,20 @@ fn describe(paths: &Paths, case: Case, timeline: &Timeline, day: &strip::Day) ->
             _ => "external",
         },
         profile: agent.profile.as_ref().map_or_else(|| "plain".to_owned(), |profile| profile.name.clone()),
-        pid: case.sight.process.filter(|_| case.sight.presence == Presence::Running).map(|process| process.pid),
-        last_beat: case.ack.beat.map(|beat| rfc3339(beat.wall)),
+        pid: gathered.sight.process.filter(|_| gathered.sight.presence == Presence::Running).map(|process| process.pid),
+        last_beat: gathered.ack.beat.map(|beat| rfc3339(beat.wall)),
         age_secs: age.map(|age| age.as_secs()),
-        hook_state: facts.doing(),
-        degraded: case.flag.is_some(),
-        degraded_since: case.flag.as_ref().map(|flag| rfc3339(flag.since as f64)),
-        degraded_reason: case.flag.as_ref().map(|flag| flag.reason.clone()),
-        muted: case.seen.control.muted.is_some(),
-        restarts: case.stored.total_restarts,
+        hook_state: inputs.doing(),
+        degraded: gathered.flag.is_some(),
+        degraded_since: gathered.flag.as_ref().map(|flag| rfc3339(flag.since as f64)),
+        degraded_reason: gathered.flag.as_ref().map(|flag| flag.reason.clone()),
+        muted: gathered.evidence.orders.muted.is_some(),
+        restarts: gathered.stored.budget.total_restarts,
         waiting: pending::peek(&paths.dir, &agent.name),
         lines_waiting: mailbox::peek(&paths.dir, &agent.name).len(),
         stale_after_secs: agent.stale_after.as_secs_f64(),
         timeout_secs: agent.timeout.as_secs_f64(),
-        fields: case.ack.fields.clone(),
+        fields: gathered.ack.fields.clone(),
         notes,
         strip: String::new(),
     };

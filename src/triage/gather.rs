@@ -1,11 +1,12 @@
-//! Looking at agents: their files, their processes and their screens, side by side.
+//! Gathering the evidence: agents' files, processes and screens, side by side.
 
 use std::collections::BTreeMap;
 
 use anyhow::Result;
 
-use super::observation::{Facts, Inbox, Observation};
-use super::{history, inbox};
+use super::evidence::{Evidence, Inbox};
+use super::inputs::Inputs;
+use super::{inbox, settle};
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
 use crate::runner::tmux::{Server, Subject, Survey};
@@ -34,7 +35,7 @@ pub enum Depth {
     Full,
 }
 
-pub struct Watch<'a> {
+pub struct Gatherer<'a> {
     pub paths: &'a Paths,
     pub timeline: &'a Timeline,
     pub signs: Signs,
@@ -43,16 +44,17 @@ pub struct Watch<'a> {
     tripped: Ledger,
 }
 
-pub struct Case<'a> {
+/// One agent's evidence, with what `perform` and `status` need besides.
+pub struct Gathered<'a> {
     pub agent: &'a Agent,
     pub sight: Sight,
     pub ack: Ack,
     pub flag: Option<Flag>,
-    pub seen: Observation,
+    pub evidence: Evidence,
     /// As it is stored.
     pub stored: Health,
     /// Brought up to this look.
-    pub history: Health,
+    pub health: Health,
     /// The entry for `signs.json` after this look.
     pub sign: Option<Sign>,
     pub warnings: Vec<String>,
@@ -60,17 +62,17 @@ pub struct Case<'a> {
     pub unreadable: Option<String>,
 }
 
-impl Case<'_> {
-    pub fn facts<'b>(&'b self, timeline: &'b Timeline) -> Facts<'b> {
-        Facts { agent: self.agent, seen: &self.seen, history: &self.history, clock: timeline.clock() }
+impl Gathered<'_> {
+    pub fn inputs<'b>(&'b self, timeline: &'b Timeline) -> Inputs<'b> {
+        Inputs { agent: self.agent, evidence: &self.evidence, health: &self.health, clock: timeline.clock() }
     }
 
-    fn remember(&mut self, timeline: &Timeline) {
-        self.history = history::remember(&Facts { history: &self.stored, ..self.facts(timeline) });
+    fn settle(&mut self, timeline: &Timeline) {
+        self.health = settle::settle(&Inputs { health: &self.stored, ..self.inputs(timeline) });
     }
 }
 
-impl<'a> Watch<'a> {
+impl<'a> Gatherer<'a> {
     pub fn new(paths: &'a Paths, timeline: &'a Timeline, depth: Depth) -> Result<Self> {
         let tripped = store::peek(&ledger::path(&paths.dir, TRIPWIRE)).unwrap_or_default();
         let mut watch = Self { paths, timeline, depth, tripped, signs: Signs::default(), for_all: Control::default() };
@@ -83,8 +85,8 @@ impl<'a> Watch<'a> {
         Ok(if self.depth == Depth::Full { self.paths.dir.load(path)? } else { store::peek(path) }.unwrap_or_default())
     }
 
-    /// Hands each agent's case to `handle` as soon as it is ready. The results are in no order.
-    pub fn each<R: Send>(&self, agents: &[&'a Agent], handle: impl Fn(Case<'a>) -> R + Sync) -> Vec<R> {
+    /// Hands each agent's evidence to `handle` as soon as it is ready. The results are in no order.
+    pub fn each<R: Send>(&self, agents: &[&'a Agent], handle: impl Fn(Gathered<'a>) -> R + Sync) -> Vec<R> {
         let mut groups: BTreeMap<Option<&Option<std::path::PathBuf>>, Vec<&Agent>> = BTreeMap::new();
         for &agent in agents {
             groups
@@ -92,7 +94,7 @@ impl<'a> Watch<'a> {
                 .or_default()
                 .push(agent);
         }
-        let finish = |case| handle(self.with_inbox(case));
+        let finish = |gathered| handle(self.with_inbox(gathered));
         let mut results = pool::map(groups.into_iter().collect(), |(socket, agents)| match socket {
             Some(_) => self.each_in_tmux(&agents, &finish),
             None => pool::map(agents, |agent| finish(self.open(agent, runner::look(self.paths, agent)))),
@@ -103,31 +105,31 @@ impl<'a> Watch<'a> {
     }
 
     /// One agent, looked at anew.
-    pub fn one(&self, agent: &'a Agent) -> Option<Case<'a>> {
-        self.each(&[agent], |case| case).pop()
+    pub fn one(&self, agent: &'a Agent) -> Option<Gathered<'a>> {
+        self.each(&[agent], |gathered| gathered).pop()
     }
 
-    fn each_in_tmux<R: Send>(&self, agents: &[&'a Agent], finish: &(impl Fn(Case<'a>) -> R + Sync)) -> Vec<R> {
-        let cases = agents.iter().zip(Survey::look(self.paths, agents)).map(|(agent, sight)| self.open(agent, sight));
-        let wants_probe = |case: &Case| {
-            self.depth != Depth::Glance && case.sight.grid.is_some() && case.facts(self.timeline).needs_probe()
+    fn each_in_tmux<R: Send>(&self, agents: &[&'a Agent], finish: &(impl Fn(Gathered<'a>) -> R + Sync)) -> Vec<R> {
+        let batch = agents.iter().zip(Survey::look(self.paths, agents)).map(|(agent, sight)| self.open(agent, sight));
+        let wants_probe = |gathered: &Gathered| {
+            self.depth != Depth::Glance && gathered.sight.grid.is_some() && needs_probe(&gathered.inputs(self.timeline))
         };
-        let (probed, others): (Vec<Case>, Vec<Case>) = cases.partition(wants_probe);
+        let (probed, others): (Vec<Gathered>, Vec<Gathered>) = batch.partition(wants_probe);
         let server = Server::of(agents[0]);
         if let Some(server) = server.as_ref().filter(|_| self.depth == Depth::Full) {
-            server.tidy_up(&others.iter().filter_map(|case| case.sight.pane.as_deref()).collect::<Vec<_>>());
+            server.tidy_up(&others.iter().filter_map(|gathered| gathered.sight.pane.as_deref()).collect::<Vec<_>>());
         }
-        let batches = pool::map(vec![(true, probed), (false, others)], |(probe, mut cases)| {
-            if let Some(server) = server.as_ref().filter(|_| probe && !cases.is_empty()) {
-                let answers = server.probe(&cases.iter().filter_map(subject).collect::<Vec<_>>());
-                cases.iter_mut().zip(answers).for_each(|(case, answer)| case.seen.answered = answer);
+        let batches = pool::map(vec![(true, probed), (false, others)], |(probe, mut batch)| {
+            if let Some(server) = server.as_ref().filter(|_| probe && !batch.is_empty()) {
+                let answers = server.probe(&batch.iter().filter_map(subject).collect::<Vec<_>>());
+                batch.iter_mut().zip(answers).for_each(|(gathered, answer)| gathered.evidence.answered = answer);
             }
-            pool::map(cases, finish)
+            pool::map(batch, finish)
         });
         batches.into_iter().flatten().collect()
     }
 
-    fn open(&self, agent: &'a Agent, sight: Sight) -> Case<'a> {
+    fn open(&self, agent: &'a Agent, sight: Sight) -> Gathered<'a> {
         let (dir, name) = (&self.paths.dir, agent.name.as_str());
         let mut presence = sight.presence.clone();
         let files = || {
@@ -160,9 +162,9 @@ impl<'a> Watch<'a> {
         let pane_in_use = sight.pane.as_ref().is_some_and(|pane| pane.in_use);
         let is_closed = screen.as_ref().is_some_and(|reading| pane_in_use || !reading.takes_a_line());
         let lines = if is_closed { mailbox::peek(dir, name) } else { Vec::new() };
-        let seen = Observation {
+        let evidence = Evidence {
             line_due_since: lines.iter().map(|line| line.due).reduce(f64::min).map(Moment::at_wall),
-            control: control.under(&self.for_all, &clock),
+            orders: control.under(&self.for_all, &clock),
             presence,
             started,
             beat: ack.beat,
@@ -178,46 +180,74 @@ impl<'a> Watch<'a> {
             inbox: Inbox::NotRead,
             flagged: flag.as_ref().and_then(|flag| flag.triage),
         };
-        let mut case =
-            Case { agent, sight, ack, flag, seen, history: Health::default(), stored, sign, warnings, unreadable };
-        self.note_progress(&mut case);
-        case.remember(self.timeline);
-        case
+        let mut gathered = Gathered {
+            agent,
+            sight,
+            ack,
+            flag,
+            evidence,
+            health: Health::default(),
+            stored,
+            sign,
+            warnings,
+            unreadable,
+        };
+        self.note_progress(&mut gathered);
+        gathered.settle(self.timeline);
+        gathered
     }
 
     /// Where no hook reports on a turn, new lines in the conversation are its progress.
-    fn note_progress(&self, case: &mut Case) {
-        let facts = Facts { history: &case.stored, ..case.facts(self.timeline) };
+    fn note_progress(&self, gathered: &mut Gathered) {
+        let inputs = Inputs { health: &gathered.stored, ..gathered.inputs(self.timeline) };
         let Some(reading) =
-            case.seen.screen.as_ref().filter(|reading| reading.shows == Shows::Busy && !facts.hooks_report_turns())
+            gathered.evidence.screen.as_ref().filter(|reading| reading.shows == Shows::Busy && !inputs.reports_turns())
         else {
             return;
         };
-        if facts.age() >= case.agent.stale_after {
+        if inputs.silence() >= gathered.agent.stale_after {
             // The turn that our own wake began is the baseline, not its answer.
-            let is_baseline = case.stored.woken.is_some() && case.sign.is_some_and(|sign| sign.transcript == 0);
-            let moved = !is_baseline && case.sign.is_none_or(|sign| sign.transcript != reading.transcript);
-            let sign =
-                Sign { at: if moved { Some(facts.clock.now) } else { case.seen.sign }, transcript: reading.transcript };
-            (case.sign, case.seen.sign) = (Some(sign), sign.at);
+            let is_baseline =
+                gathered.stored.phase.follows_a_wake() && gathered.sign.is_some_and(|sign| sign.transcript == 0);
+            let moved = !is_baseline && gathered.sign.is_none_or(|sign| sign.transcript != reading.transcript);
+            let sign = Sign {
+                at: if moved { Some(inputs.clock.now) } else { gathered.evidence.sign },
+                transcript: reading.transcript,
+            };
+            (gathered.sign, gathered.evidence.sign) = (Some(sign), sign.at);
         }
     }
 
-    fn with_inbox(&self, mut case: Case<'a>) -> Case<'a> {
-        let has_inbox = case.agent.inbox.is_some() || case.agent.inbox_command.is_some();
-        let matters = || case.stored.work_since.is_some() || case.facts(self.timeline).needs_closer_look();
+    fn with_inbox(&self, mut gathered: Gathered<'a>) -> Gathered<'a> {
+        let has_inbox = gathered.agent.inbox.is_some() || gathered.agent.inbox_command.is_some();
+        let matters =
+            || gathered.stored.lines.work_since.is_some() || needs_closer_look(&gathered.inputs(self.timeline));
         if has_inbox && self.depth != Depth::Glance && matters() {
-            match inbox::read(self.paths, case.agent) {
-                Ok(inbox) => case.seen.inbox = inbox,
-                Err(error) => case.warnings.push(format!("{}: {error:#}", case.agent.name)),
+            match inbox::read(self.paths, gathered.agent) {
+                Ok(inbox) => gathered.evidence.inbox = inbox,
+                Err(error) => gathered.warnings.push(format!("{}: {error:#}", gathered.agent.name)),
             }
-            case.remember(self.timeline);
+            gathered.settle(self.timeline);
         }
-        case
+        gathered
     }
 }
 
-fn subject<'a>(case: &'a Case) -> Option<Subject<'a>> {
-    let fills_width = case.agent.profile.is_some() && case.seen.screen.as_ref()?.shows != Shows::Unknown;
-    Some(Subject { pane: case.sight.pane.as_ref()?, grid: case.sight.grid.as_ref()?, fills_width })
+fn subject<'a>(gathered: &'a Gathered) -> Option<Subject<'a>> {
+    let fills_width = gathered.agent.profile.is_some() && gathered.evidence.screen.as_ref()?.shows != Shows::Unknown;
+    Some(Subject { pane: gathered.sight.pane.as_ref()?, grid: gathered.sight.grid.as_ref()?, fills_width })
+}
+
+/// Whether the costlier looks, at the inbox and by the probe, could change the step.
+fn needs_closer_look(inputs: &Inputs) -> bool {
+    let is_watched = !inputs.is_set_aside() && inputs.evidence.presence.may_be_running();
+    is_watched && inputs.silence() >= inputs.agent.stale_after && !inputs.is_starting() && inputs.long_task().is_none()
+}
+
+fn needs_probe(inputs: &Inputs) -> bool {
+    let could_tell = matches!(inputs.shows(), Shows::Idle | Shows::HalfTyped)
+        || inputs.rests_out_of_sight()
+        || inputs.is_unrecognised();
+    let may_probe = inputs.agent.is_managed() && inputs.agent.idle_ok && !inputs.evidence.pane_in_use;
+    needs_closer_look(inputs) && could_tell && may_probe
 }

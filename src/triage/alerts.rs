@@ -1,0 +1,130 @@
+//! What a person hears from triage, in words, and how each thing is said once. Pure.
+
+use std::time::Duration;
+
+use super::effects::Alert;
+use super::inputs::Inputs;
+use super::{budget, holds};
+use crate::runner::{Gone, Presence};
+use crate::state::activity::Block;
+use crate::state::health::{AlertSent, Health};
+use crate::state::message::Kind;
+use crate::system::child::Exit;
+use crate::text::duration::show;
+
+pub const GAVE_UP: &str = "gave_up";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Problem {
+    Held(Block),
+    GaveUp,
+    NeverBeaten,
+    Unseen,
+    WorkWaits,
+    Down,
+    RestartedUnrecognised,
+    /// Its shell said so.
+    CannotRun,
+    /// We found so ourselves.
+    CannotStart,
+}
+
+impl Problem {
+    /// Its name in `alerts_sent`.
+    fn key(self) -> String {
+        let key = match self {
+            Self::Held(block) => return format!("hold: {}", block.describe()),
+            Self::GaveUp => GAVE_UP,
+            Self::NeverBeaten => "never_beaten",
+            Self::Unseen => "blind",
+            Self::WorkWaits => "work_waits",
+            Self::Down => "down",
+            Self::RestartedUnrecognised => "unrecognised",
+            Self::CannotRun | Self::CannotStart => "cannot_start",
+        };
+        key.to_owned()
+    }
+
+    fn alert(self, inputs: &Inputs, reason: &str) -> Alert {
+        let name = &inputs.agent.name;
+        let look = "Look at it with `watchchain status` and `watchchain log`.";
+        let mend = "Mend its command in the config; `watchchain doctor` checks it.";
+        let alarm = |text| Alert::with_screen(Kind::Alarm, text);
+        match self {
+            Self::Held(block) => {
+                Alert::with_screen(Kind::Hold, format!("{name} is held: {reason}.\n{}", holds::advice(inputs, block)))
+            }
+            Self::GaveUp => Alert::with_screen(
+                Kind::GaveUp,
+                format!(
+                    "{name} is down, and watchchain gave up: {reason}.\n\
+                     `watchchain log {name}` shows how it ended. Mend the cause, then run `watchchain resume {name}`."
+                ),
+            ),
+            Self::NeverBeaten => alarm(format!(
+                "{name} is not set up: {reason}.\n\
+                 Have it run `hb-ack`, or set its ack_file; `watchchain doctor` checks the rest."
+            )),
+            Self::Unseen => {
+                Alert::new(Kind::Alarm, format!("{name} is not being watched: {reason}.\nRun `watchchain doctor`."))
+            }
+            Self::WorkWaits => alarm(format!("{name} needs you: {reason}.\nRun `watchchain attach {name}`.")),
+            Self::Down => alarm(format!("{name} needs you: {reason}.\n{look}")),
+            Self::RestartedUnrecognised => {
+                alarm(format!("{name} is being restarted: {reason}, and its screen is not recognised.\n{look}"))
+            }
+            Self::CannotRun => alarm(format!(
+                "{name} cannot be started: its command was not found or cannot be run ({reason}).\n{mend}"
+            )),
+            Self::CannotStart => Alert::new(Kind::Alarm, format!("{name} cannot be started: {reason}.\n{mend}")),
+        }
+    }
+
+    /// The alert or its reminder, if one is due.
+    pub fn once(
+        self,
+        inputs: &Inputs,
+        reason: &str,
+        sent: &mut Vec<AlertSent>,
+        remind_every: Option<Duration>,
+    ) -> Option<Alert> {
+        let Inputs { evidence, clock, .. } = *inputs;
+        let (about, alert) = (self.key(), self.alert(inputs, reason));
+        let last_word = clock.latest(sent.iter().map(|alert| Some(alert.at)));
+        let earlier = sent.iter_mut().find(|alert| alert.about == about);
+        let tripwire_has_said_it =
+            evidence.tripped && alert.kind != Kind::Hold && (earlier.is_some() || self == Self::Down);
+        // Under a mute nothing is marked as sent, so a problem that outlasts the mute is still heard of.
+        if evidence.orders.muted.is_some() || tripwire_has_said_it {
+            return None;
+        }
+        let Some(earlier) = earlier else {
+            sent.push(AlertSent { about, at: clock.now });
+            return Some(alert);
+        };
+        remind_every.filter(|&every| !inputs.within(last_word, every))?;
+        earlier.at = clock.now;
+        Some(Alert { kind: Kind::Reminder, ..alert })
+    }
+}
+
+pub fn could_not_run(inputs: &Inputs) -> bool {
+    let says_the_shell =
+        matches!(inputs.evidence.presence, Presence::Gone(Gone { exit: Some(Exit::Code(126 | 127)), .. }));
+    says_the_shell && !inputs.has_beaten_since_start()
+}
+
+/// One message ends an incident: an all-clear if people were told of it, else word of the restart.
+pub fn close(inputs: &Inputs, before: &Health, next: &mut Health, reason: &str) -> Option<Alert> {
+    let name = &inputs.agent.name;
+    let first_alert = before.alerts_sent.first().map(|alert| alert.at);
+    let began = before.phase.out_since().or(before.unseen_since).or(first_alert);
+    let length = show(began.map_or(Duration::ZERO, |began| inputs.clock.since(began)));
+    if !std::mem::take(&mut next.alerts_sent).is_empty() {
+        let all_clear = Alert::new(Kind::AllClear, format!("{name} is well again after {length}: {reason}."));
+        return (!inputs.evidence.tripped).then_some(all_clear);
+    }
+    let cause = before.phase.outage()?.restarted_for.as_ref()?;
+    let text = format!("{name} was restarted ({cause}) and was back after {length}.");
+    Some(Alert { digest: budget::in_window(inputs, &next.budget) > 1, ..Alert::new(Kind::Restarted, text) })
+}

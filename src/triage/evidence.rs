@@ -1,0 +1,56 @@
+//! What each witness said at one look, with its time and no opinion. `gather` makes it.
+
+use crate::runner::Presence;
+use crate::screen::Reading;
+use crate::state::activity::Activity;
+use crate::state::control::Control;
+use crate::system::clock::Moment;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Inbox {
+    #[default]
+    NotRead,
+    Empty,
+    /// With a digest that changes when the work does.
+    Work(String),
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Evidence {
+    // The process.
+    pub presence: Presence,
+    /// When the present run began, whoever began it.
+    pub started: Option<Moment>,
+    /// It runs with no terminal that we made.
+    pub headless: bool,
+
+    // The agent's own word.
+    pub beat: Option<Moment>,
+    /// Some hook has reported at some time, so the set-up works.
+    pub ever_hooked: bool,
+    /// What the present run last said that it is doing.
+    pub activity: Option<Activity>,
+    pub leased_since: Option<Moment>,
+
+    // The screen and the probe.
+    pub screen: Option<Reading>,
+    /// The last answer to a probe at rest, or the last progress on the screen.
+    pub sign: Option<Moment>,
+    /// `None` if it was not probed, or the probe could not tell.
+    pub answered: Option<bool>,
+
+    // The keyboard.
+    pub pane_in_use: bool,
+
+    // What waits for it.
+    pub inbox: Inbox,
+    /// When the oldest line in its mailbox fell due; read only while nothing can be typed.
+    pub line_due_since: Option<Moment>,
+
+    // What others have done about it.
+    pub orders: Control,
+    /// When triage set the flag that is up.
+    pub flagged: Option<Moment>,
+    /// The tripwire has an alarm open for it, and so does the reminding and the all-clear.
+    pub tripped: bool,
+}

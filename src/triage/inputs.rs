@@ -1,0 +1,141 @@
+//! The arguments of every pure function of triage, and the questions that several of them ask.
+
+use std::time::Duration;
+
+use super::evidence::{Evidence, Inbox};
+use crate::config::Agent;
+use crate::runner::Presence;
+use crate::screen::{Reading, Shows};
+use crate::state::activity::{Activity, Doing};
+use crate::state::health::Health;
+use crate::state::timeline::Clock;
+use crate::system::clock::Moment;
+
+#[derive(Clone, Copy)]
+pub struct Inputs<'a> {
+    pub agent: &'a Agent,
+    pub evidence: &'a Evidence,
+    pub health: &'a Health,
+    pub clock: Clock<'a>,
+}
+
+impl Inputs<'_> {
+    pub fn within(&self, moment: Option<Moment>, length: Duration) -> bool {
+        moment.is_some_and(|moment| self.clock.since(moment) < length)
+    }
+
+    pub fn shows(&self) -> Shows {
+        self.evidence.screen.as_ref().map_or(Shows::Unknown, |screen| screen.shows)
+    }
+
+    pub fn doing(&self) -> Option<Doing> {
+        self.evidence.activity.as_ref().map(|activity| activity.state)
+    }
+
+    pub fn reports_turns(&self) -> bool {
+        self.evidence.activity.as_ref().is_some_and(|activity| activity.reports_turns)
+    }
+
+    /// The last time that it was seen to work: an ack, a tool event or a finished turn.
+    pub fn last_beat(&self) -> Option<Moment> {
+        self.clock.latest([self.evidence.beat, self.health.lines.answered_at])
+    }
+
+    /// Whether the present run has beaten, and later than `moment`.
+    pub fn has_beaten_after(&self, moment: Option<Moment>) -> bool {
+        self.clock.follows(self.last_beat(), self.clock.latest([moment, self.evidence.started]))
+    }
+
+    pub fn has_beaten_since_start(&self) -> bool {
+        self.has_beaten_after(None)
+    }
+
+    pub fn has_ever_shown_life(&self) -> bool {
+        self.last_beat().is_some() || self.evidence.ever_hooked || self.evidence.sign.is_some()
+    }
+
+    /// Time awake since the last sign of life, or since the start.
+    pub fn silence(&self) -> Duration {
+        let Self { evidence, health, clock, .. } = *self;
+        // Our own wake begins a turn, which must not pass for its answer.
+        let turn = evidence.activity.as_ref().and_then(|activity| activity.turn);
+        let turn = turn.filter(|_| !health.phase.follows_a_wake());
+        let first_seen = health.first_seen.filter(|_| self.last_beat().is_none());
+        let held = clock.latest([health.phase.hold().map(|hold| hold.seen), health.hold_lifted_at]);
+        let last = clock.latest([self.last_beat(), evidence.started, evidence.sign, turn, first_seen, held]);
+        last.map_or(Duration::ZERO, |last| clock.since(last))
+    }
+
+    pub fn is_stale(&self) -> bool {
+        self.silence() >= self.agent.stale_after && !self.clock.just_woke(self.agent.stale_after)
+    }
+
+    pub fn is_starting(&self) -> bool {
+        let start = self.evidence.started.or(self.health.first_seen);
+        !self.has_beaten_since_start() && self.within(start, self.agent.start_grace)
+    }
+
+    /// A lease or a tool call that is still under `max_busy`.
+    pub fn long_task(&self) -> Option<&'static str> {
+        let Self { agent, evidence, .. } = *self;
+        // An Escape ends a tool call without any hook, so a resting screen overrules the hooks.
+        let at_rest = matches!(self.shows(), Shows::Idle | Shows::HalfTyped) && agent.profile.is_some();
+        let in_call = match evidence.activity.as_ref().and_then(Activity::tool_since).filter(|_| !at_rest) {
+            Some(since) => self.within(Some(since), agent.max_busy),
+            None => evidence.screen.as_ref().is_some_and(|screen| screen.in_tool) && self.silence() < agent.max_busy,
+        };
+        if self.within(evidence.leased_since, agent.max_busy) {
+            Some("busy by its own word")
+        } else {
+            in_call.then_some("in a tool call")
+        }
+    }
+
+    pub fn is_busy(&self) -> bool {
+        let by_word = self.shows() == Shows::Unknown && matches!(self.doing(), Some(Doing::Busy | Doing::Tool));
+        self.long_task().is_some() || self.shows() == Shows::Busy || by_word
+    }
+
+    pub fn is_attended(&self) -> bool {
+        self.evidence.pane_in_use || self.evidence.screen.as_ref().is_some_and(Reading::has_draft)
+    }
+
+    /// It is seen to run and the last hook said that it rests, but its screen says nothing.
+    pub fn rests_out_of_sight(&self) -> bool {
+        let has_terminal = self.evidence.presence == Presence::Running && !self.evidence.headless;
+        self.agent.idle_ok && has_terminal && self.shows() == Shows::Unknown && self.doing() == Some(Doing::Idle)
+    }
+
+    pub fn is_unrecognised(&self) -> bool {
+        self.agent.profile.is_some() && self.evidence.screen.is_some() && self.shows() == Shows::Unknown
+    }
+
+    pub fn takes_a_line_now(&self) -> bool {
+        match self.agent.nudge_command {
+            Some(_) => !self.is_busy(),
+            None => !self.evidence.pane_in_use && self.evidence.screen.as_ref().is_some_and(Reading::takes_a_line),
+        }
+    }
+
+    pub fn has_new_work(&self) -> bool {
+        matches!(&self.evidence.inbox, Inbox::Work(digest) if Some(digest) != self.health.lines.announced_work.as_ref())
+    }
+
+    /// Work that the agent left in its inbox after a turn about it is its own affair.
+    pub fn has_work(&self) -> bool {
+        let has_had_a_turn = self.clock.follows(self.last_beat(), self.health.lines.nudged_at);
+        self.has_new_work() || (matches!(self.evidence.inbox, Inbox::Work(_)) && !has_had_a_turn)
+    }
+
+    /// How long something has waited to be typed: work in its inbox, a line, or a prompt after an outage.
+    pub fn longest_wait(&self) -> Duration {
+        let work = self.health.lines.work_since.filter(|_| self.has_work());
+        let prompt = self.health.phase.out_since().filter(|_| self.health.lines.owed.is_some());
+        let waiting = [work, prompt, self.evidence.line_due_since].into_iter().flatten();
+        waiting.map(|since| self.clock.since(since)).max().unwrap_or_default()
+    }
+
+    pub fn is_set_aside(&self) -> bool {
+        self.evidence.orders.paused.is_some() || self.evidence.orders.stopped.is_some()
+    }
+}

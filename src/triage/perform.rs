@@ -1,0 +1,244 @@
+//! Carrying out one agent's step. What must not be repeated is stored before it is done.
+
+use anyhow::{Context, Result, ensure};
+
+use super::effects::{Action, Effects};
+use super::gather::{Gathered, Gatherer};
+use super::inputs::Inputs;
+use super::judge::{self, Verdict};
+use super::step::{Advice, step};
+use super::{moves, situation};
+use crate::config::Config;
+use crate::runner::{self, Presence, Told};
+use crate::state::events::Event;
+use crate::state::health::{self, Health};
+use crate::state::marker::Marker;
+use crate::state::message::Message;
+use crate::state::signs::Sign;
+use crate::state::{control, degraded, outbox, postmortem, store};
+use crate::system::clock::Moment;
+use crate::text;
+
+const SCREEN_LINES: usize = 15;
+
+/// What all the agents of one tick share.
+pub struct Triage<'a, 'tick> {
+    pub gatherer: &'tick Gatherer<'a>,
+    pub config: &'tick Config,
+    pub marker: &'tick Marker,
+}
+
+/// What is left for the tick to do or to report.
+#[derive(Default)]
+pub struct Outcome {
+    pub action: Action,
+    pub reason: String,
+    pub sign: Option<Sign>,
+    pub recovered: bool,
+    /// Alerts that could not be stored, and must be sent as they are.
+    pub unstored: Vec<Message>,
+    pub error: Option<anyhow::Error>,
+}
+
+struct Performance<'a> {
+    triage: &'a Triage<'a, 'a>,
+    gathered: &'a Gathered<'a>,
+    inputs: Inputs<'a>,
+    effects: Effects,
+    next: Health,
+    /// As it is on disk.
+    stored: Health,
+    outcome: Outcome,
+}
+
+impl<'a> Triage<'a, '_> {
+    pub fn treat(&self, gathered: &mut Gathered<'a>) -> Outcome {
+        let (next, effects) = self.step_with_the_judge(gathered);
+        let outcome = Outcome { action: effects.action, reason: effects.reason.clone(), ..Outcome::default() };
+        if let Some(cause) = gathered.unreadable.take() {
+            return Outcome { error: Some(anyhow::Error::msg(cause)), ..outcome };
+        }
+        let (inputs, stored) = (gathered.inputs(self.gatherer.timeline), gathered.stored.clone());
+        Performance { triage: self, gathered, inputs, effects, next, stored, outcome }.run()
+    }
+
+    fn step(&self, gathered: &Gathered, verdict: Option<&Verdict>) -> (Health, Effects) {
+        let inputs = gathered.inputs(self.gatherer.timeline);
+        let advice = Advice { before: Some(&gathered.stored), remind_every: self.config.alerts.remind_every, verdict };
+        step(&inputs, &situation::read(&inputs), advice)
+    }
+
+    fn step_with_the_judge(&self, gathered: &mut Gathered<'a>) -> (Health, Effects) {
+        let (paths, agent) = (self.gatherer.paths, gathered.agent);
+        let by_table = self.step(gathered, None);
+        let Some(command) = agent.judge.as_ref().filter(|_| by_table.1.asks_judge) else { return by_table };
+        let screen = runner::last_output(paths, agent, &gathered.sight);
+        let verdict = judge::ask(paths, command, &gathered.inputs(self.gatherer.timeline), by_table.1.action, &screen);
+        // The judge takes its time, and the agent may have moved meanwhile.
+        if let Some(again) = self.gatherer.one(agent) {
+            *gathered = again;
+        }
+        let (next, mut effects) = self.step(gathered, None);
+        match verdict {
+            _ if !effects.asks_judge => (next, effects),
+            Err(error) => {
+                effects.reason = format!("{}; the judge failed: {error:#}", effects.reason);
+                (next, effects)
+            }
+            Ok(verdict) => {
+                let (next, effects) = self.step(gathered, Some(&verdict));
+                if next.judge_deferred_at != gathered.health.judge_deferred_at && !effects.action.starts() {
+                    paths.dir.log(Some(&agent.name), "judge", &effects.reason);
+                }
+                (next, effects)
+            }
+        }
+    }
+}
+
+impl Performance<'_> {
+    fn run(mut self) -> Outcome {
+        self.outcome.sign = self.gathered.sign;
+        if self.effects.vouches {
+            let transcript = self.inputs.evidence.screen.as_ref().map_or(0, |screen| screen.transcript);
+            self.outcome.sign = Some(Sign { at: Some(self.inputs.clock.now), transcript });
+        }
+        let failure = self.carry_out().err();
+        self.raise_alerts();
+        self.outcome.error = failure.or(self.save().err());
+        self.outcome
+    }
+
+    fn log(&self, event: &str, text: &str) {
+        self.triage.gatherer.paths.dir.log(Some(&self.inputs.agent.name), event, text);
+    }
+
+    fn carry_out(&mut self) -> Result<()> {
+        let (dir, name) = (&self.triage.gatherer.paths.dir, self.inputs.agent.name.as_str());
+        let Effects { action, ref reason, .. } = self.effects;
+        if self.effects.sets_flag && self.gathered.flag.is_none() {
+            degraded::set_by_triage(dir, name, reason).inspect_err(|_| self.next = self.stored.clone())?;
+        }
+        if self.effects.clears_flag {
+            let flagged = self.inputs.evidence.flagged;
+            self.outcome.recovered = degraded::clear(dir, name, "a fresh beat", |flag| flag.triage == flagged)?;
+        }
+        if self.effects.stops {
+            control::update(dir, Some(name), |control| control.stopped = Some(Moment::now()))?;
+            self.log("stop", reason);
+        }
+        let is_news = self.next.phase.name() != self.stored.phase.name();
+        if is_news && matches!(action, Action::Wait | Action::GiveUp | Action::Hold) {
+            self.log(action.name(), reason);
+        }
+        if action.starts() {
+            return self.restart();
+        }
+        self.speak();
+        Ok(())
+    }
+
+    fn require_our_turn(&self) -> Result<()> {
+        ensure!(
+            self.triage.marker.is_ours(),
+            "another triage has taken over, so {} was left to it",
+            self.inputs.agent.name
+        );
+        Ok(())
+    }
+
+    fn restart(&mut self) -> Result<()> {
+        let (paths, agent, sight) = (self.triage.gatherer.paths, self.inputs.agent, &self.gathered.sight);
+        self.require_our_turn()?;
+        let how = if self.effects.fresh { "; using fresh_command" } else { "" };
+        let mut event =
+            Event::new(Some(&agent.name), self.effects.action.name(), &format!("{}{how}", self.effects.reason));
+        event.postmortem = self.save_postmortem();
+        // The screen that an alert should show is about to go.
+        self.raise_alerts();
+        let stopped = runner::stop(paths, agent, sight);
+        self.require_our_turn()?;
+        // Only now, so that the old process's last words are not taken for the new one's first.
+        self.next.started = Some(Moment::now());
+        self.save()?;
+        let request = self.inputs.evidence.orders.restart.as_ref();
+        if request.is_some() {
+            control::update(&paths.dir, Some(&agent.name), |control| {
+                drop(control.restart.take_if(|current| Some(&*current) == request))
+            })?;
+        }
+        paths.dir.log_event(&event);
+        let handoff = request.and_then(|request| request.handoff.as_deref());
+        if let Err(cause) = stopped.and_then(|()| runner::start(paths, agent, sight, self.effects.fresh, handoff)) {
+            let cause = format!("{cause:#}");
+            text::warn(format_args!("cannot start {}: {cause}", agent.name));
+            self.log("start_failed", &cause);
+            moves::start_failed(&self.inputs, &cause, &mut self.next, &mut self.effects);
+            degraded::set_by_triage(&paths.dir, &agent.name, &cause)?;
+        }
+        Ok(())
+    }
+
+    fn save_postmortem(&self) -> Option<String> {
+        let (paths, agent, sight) = (self.triage.gatherer.paths, self.inputs.agent, &self.gathered.sight);
+        if self.inputs.evidence.started.is_none() && self.effects.action == Action::Start {
+            return None;
+        }
+        let exit =
+            if let Presence::Gone(gone) = &sight.presence { gone.exit.map(|exit| exit.to_string()) } else { None };
+        let screen = runner::last_output(paths, agent, sight);
+        postmortem::save(&paths.dir, &agent.name, &self.effects.reason, exit, screen).map_err(text::warn).ok()
+    }
+
+    fn speak(&mut self) {
+        let Some(line) = self.effects.line.take() else { return };
+        let (event, why) = match self.effects.action {
+            Action::Nothing => ("prompt", "it can take the prompt that it is owed"),
+            action => (action.name(), self.effects.reason.as_str()),
+        };
+        let told = runner::tell(self.triage.gatherer.paths, self.inputs.agent, &line.text, line.manner);
+        match told.unwrap_or_else(|error| Told::NotNow(format!("{error:#}"))) {
+            Told::Delivered => {
+                moves::line_delivered(&self.inputs, self.effects.action, &mut self.next);
+                self.log(event, why);
+            }
+            Told::NotNow(cause) => self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}")),
+        }
+        if self.effects.action == Action::Wake && self.inputs.evidence.screen.is_some() {
+            self.outcome.sign = Some(Sign { at: self.inputs.evidence.sign, transcript: 0 });
+        }
+    }
+
+    /// Alerts are stored before the health that calls them sent, so a kill can repeat one but not lose it.
+    fn raise_alerts(&mut self) {
+        let (paths, agent) = (self.triage.gatherer.paths, self.inputs.agent);
+        for alert in std::mem::take(&mut self.effects.alerts) {
+            let mut text = alert.text.clone();
+            if let Some(steps) = agent.runbook.as_ref().filter(|_| alert.kind.is_urgent()) {
+                text += &format!("\nRunbook: {steps}");
+            }
+            let screen = alert.with_screen.then(|| runner::last_output(paths, agent, &self.gathered.sight));
+            if let Some(screen) = screen.filter(|screen| !screen.is_empty()) {
+                text += &format!("\n\nIts last output:\n{}", text::last_lines(&screen, SCREEN_LINES));
+            }
+            let message = Message { digest: alert.digest, ..Message::new(alert.kind, Some(&agent.name), text) };
+            self.log(
+                if alert.kind.is_urgent() { "alert" } else { "notice" },
+                alert.text.lines().next().unwrap_or_default(),
+            );
+            if outbox::raise(&paths.dir, &message).is_err() {
+                self.outcome.unstored.push(message);
+            }
+        }
+    }
+
+    fn save(&mut self) -> Result<()> {
+        let name = &self.inputs.agent.name;
+        if self.next != self.stored && self.triage.marker.is_ours() {
+            store::save(&health::path(&self.triage.gatherer.paths.dir, name), &self.next)
+                .with_context(|| name.clone())?;
+            self.stored.clone_from(&self.next);
+        }
+        Ok(())
+    }
+}

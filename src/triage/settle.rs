@@ -1,0 +1,133 @@
+//! What the evidence settles by itself, before the situation is read: a wake is answered, a hold begins or
+//! lifts, an outage is over. Nothing here calls for an action. Pure.
+
+use std::time::Duration;
+
+use super::alerts::GAVE_UP;
+use super::evidence::Inbox;
+use super::holds;
+use super::inputs::Inputs;
+use crate::runner::Presence;
+use crate::screen::Shows;
+use crate::state::health::{Health, Outage, OwedPrompt, Phase};
+
+/// An agent needs a moment to show that it has taken a prompt.
+const SHORTEST_TURN: Duration = Duration::from_secs(2);
+
+pub fn settle(inputs: &Inputs) -> Health {
+    let mut health = inputs.health.clone();
+    if matches!(inputs.evidence.presence, Presence::CouldNotLook(_)) {
+        health.unseen_since.get_or_insert(inputs.clock.now);
+        return health;
+    }
+    health.unseen_since = None;
+    for part in [note_times, count_the_beat, end_attempts, follow_the_hold, end_the_outage] {
+        let so_far = health.clone();
+        part(&Inputs { health: &so_far, ..*inputs }, &mut health);
+    }
+    health
+}
+
+fn note_times(inputs: &Inputs, next: &mut Health) {
+    let Inputs { evidence, clock, .. } = *inputs;
+    if evidence.presence.may_be_running() && inputs.last_beat().is_none() {
+        next.first_seen.get_or_insert(clock.now);
+    }
+    if has_answered_on_screen(inputs) {
+        next.lines.answered_at = Some(clock.now);
+    }
+    match evidence.inbox {
+        Inbox::NotRead => {}
+        Inbox::Empty => (next.lines.work_since, next.lines.announced_work) = (None, None),
+        Inbox::Work(_) => {
+            next.lines.work_since = next.lines.work_since.or(Some(clock.now)).filter(|_| inputs.has_work())
+        }
+    }
+    // `watchchain stop` sets the flag too.
+    match (&mut next.phase, evidence.flagged.map(Outage::beginning)) {
+        (Phase::Well, Some(outage)) => next.phase = Phase::Recovering { outage },
+        (Phase::Held { outage: unreported @ None, .. }, outage) => *unreported = outage,
+        _ => {}
+    }
+}
+
+/// Where no hook reports a turn's end, the screen does: our prompt, then a reply and a resting prompt.
+fn has_answered_on_screen(inputs: &Inputs) -> bool {
+    let prompted_at = inputs.health.lines.prompted_at;
+    let replied = inputs.shows() == Shows::Idle && inputs.evidence.screen.as_ref().is_some_and(|screen| screen.replied);
+    let awaited = inputs.clock.follows(prompted_at, inputs.clock.latest([inputs.last_beat(), inputs.evidence.started]));
+    replied && awaited && !inputs.reports_turns() && !inputs.within(prompted_at, SHORTEST_TURN)
+}
+
+fn count_the_beat(inputs: &Inputs, next: &mut Health) {
+    if !inputs.has_beaten_since_start() {
+        return;
+    }
+    next.budget.failures_in_a_row = 0;
+    // A beat is all that these prompts are for, except that a plain agent is owed its instructions.
+    next.lines.owed.take_if(|owed| match owed {
+        OwedPrompt::Handoff(_) => false,
+        OwedPrompt::Check => inputs.has_beaten_after(inputs.health.hold_lifted_at),
+        OwedPrompt::Recovery => {
+            inputs.agent.profile.is_some() || !inputs.within(inputs.evidence.started, inputs.agent.timeout)
+        }
+    });
+}
+
+/// Any sign of life ends a wake or a backoff. Giving up ends with a beat, or with `watchchain resume`.
+fn end_attempts(inputs: &Inputs, next: &mut Health) {
+    let Inputs { evidence, health, clock, .. } = *inputs;
+    let is_running = evidence.presence.may_be_running();
+    let last_sign = clock.latest([inputs.last_beat(), evidence.sign, evidence.started]);
+    let outage = match &health.phase {
+        Phase::Waking { outage, woken_at } if clock.follows(last_sign, Some(*woken_at)) => outage,
+        Phase::BackingOff { outage } | Phase::Referred { outage } if is_running && !inputs.is_stale() => outage,
+        Phase::GivenUp { outage, at } if is_running && inputs.has_beaten_after(Some(*at)) => outage,
+        Phase::GivenUp { outage, at } if clock.follows(evidence.orders.resumed, Some(*at)) => {
+            (next.budget.restarts, next.budget.failures_in_a_row) = (Vec::new(), 0);
+            // Giving up anew is news again, and an all-clear is still owed.
+            for alert in next.alerts_sent.iter_mut().filter(|alert| alert.about == GAVE_UP) {
+                "resumed".clone_into(&mut alert.about);
+            }
+            next.phase = Phase::BackingOff { outage: outage.clone() };
+            return;
+        }
+        _ => return,
+    };
+    next.phase = Phase::Recovering { outage: outage.clone() };
+}
+
+fn follow_the_hold(inputs: &Inputs, next: &mut Health) {
+    let is_running = inputs.evidence.presence.may_be_running();
+    let outage = inputs.health.phase.outage().cloned();
+    if let Some(hold) = holds::updated(inputs).filter(|_| is_running) {
+        next.phase = Phase::Held { hold, outage };
+        return;
+    }
+    if inputs.health.phase.hold().is_none() {
+        return;
+    }
+    if is_running {
+        next.hold_lifted_at = Some(inputs.clock.now);
+        let lacks_a_beat = outage.as_ref().is_some_and(|outage| !inputs.has_beaten_after(Some(outage.since)));
+        if lacks_a_beat && !inputs.is_busy() && inputs.agent.takes_lines() {
+            next.lines.owed.get_or_insert(OwedPrompt::Check);
+        }
+    }
+    next.phase = outage.map_or(Phase::Well, |outage| Phase::Recovering { outage });
+}
+
+fn end_the_outage(inputs: &Inputs, next: &mut Health) {
+    let Inputs { agent, evidence, health, clock } = *inputs;
+    let is_blocked = health.phase.hold().is_some() || holds::block(inputs).is_some();
+    let can_work = evidence.presence.may_be_running() && !is_blocked && evidence.orders.stopped.is_none();
+    let is_still_alive = inputs.within(inputs.last_beat(), agent.timeout) || inputs.long_task().is_some();
+    let since = clock.latest([health.phase.out_since(), evidence.flagged]);
+    if matches!(health.phase, Phase::Recovering { .. } | Phase::Referred { .. } | Phase::BackingOff { .. })
+        && can_work
+        && is_still_alive
+        && inputs.has_beaten_after(since)
+    {
+        next.phase = Phase::Well;
+    }
+}

@@ -1,0 +1,90 @@
+//! The one reading of the evidence, which triage, `status` and the judge all go by. Pure.
+
+use super::holds;
+use super::inputs::Inputs;
+use crate::runner::{Gone, Presence};
+use crate::screen::Shows;
+use crate::state::activity::Block;
+use crate::text::duration::show;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Situation {
+    /// We could not look.
+    Unseen(String),
+    Gone(Gone),
+    Blocked(Block),
+    /// Within `start_grace`, with no beat yet.
+    Starting,
+    Working,
+    /// In a tool call, or under a lease.
+    InCall(&'static str),
+    /// A person has it, or may have.
+    Attended(&'static str),
+    Resting,
+    /// Silent for `stale_after`, and rest does not explain it.
+    Quiet,
+    /// Silent for `timeout`.
+    Stalled,
+    /// Silent for `timeout`, and there has never been a sign of life.
+    NeverBeaten,
+    /// Silent for `timeout`, but it responds, and no witness can say what it is doing.
+    Unrecognised,
+}
+
+pub fn read(inputs: &Inputs) -> Situation {
+    match (&inputs.evidence.presence, holds::block(inputs)) {
+        (Presence::CouldNotLook(why), _) => Situation::Unseen(why.clone()),
+        (Presence::Gone(gone), _) => Situation::Gone(gone.clone()),
+        // Whoever is typing is probably compacting it.
+        (_, Some(Block::ContextFull)) if inputs.is_attended() => read_running(inputs),
+        (_, Some(block)) => Situation::Blocked(block),
+        (_, None) => read_running(inputs),
+    }
+}
+
+fn read_running(inputs: &Inputs) -> Situation {
+    let Inputs { agent, evidence, health, .. } = *inputs;
+    let is_idle = inputs.shows() == Shows::Idle;
+    let may_rest = agent.idle_ok && is_idle && evidence.answered != Some(false) && health.phase.outage().is_none();
+    // Work that could not be announced in time is still announced before anything harsher.
+    let is_owed_a_nudge = may_rest && inputs.has_new_work() && agent.is_managed();
+    let only_responds = inputs.is_unrecognised() && !inputs.reports_turns() && evidence.answered == Some(true);
+    match inputs.long_task() {
+        _ if inputs.is_starting() => Situation::Starting,
+        _ if !inputs.is_stale() && is_idle => Situation::Resting,
+        _ if !inputs.is_stale() => Situation::Working,
+        Some(task) => Situation::InCall(task),
+        _ if inputs.is_attended() => Situation::Attended("a person is at work in its pane"),
+        _ if inputs.rests_out_of_sight() => {
+            Situation::Attended("its last hook said idle, and its screen is not recognised")
+        }
+        _ if may_rest && !inputs.has_work() => Situation::Resting,
+        _ if inputs.silence() < agent.timeout || is_owed_a_nudge => Situation::Quiet,
+        _ if !inputs.has_ever_shown_life() => Situation::NeverBeaten,
+        _ if only_responds => Situation::Unrecognised,
+        _ => Situation::Stalled,
+    }
+}
+
+impl Situation {
+    pub fn describe(&self, inputs: &Inputs) -> String {
+        let silence = show(inputs.silence());
+        match self {
+            Self::Unseen(why) => format!("could not look: {why}"),
+            Self::Gone(gone) => gone.why.clone(),
+            Self::Blocked(block) => holds::reason(inputs, *block),
+            Self::Starting => "waiting for its first beat".to_owned(),
+            Self::InCall(why) | Self::Attended(why) => (*why).to_owned(),
+            Self::Resting if inputs.is_stale() => "idle at its prompt".to_owned(),
+            Self::Working | Self::Resting if inputs.silence() < inputs.agent.stale_after => {
+                format!("alive {silence} ago")
+            }
+            Self::Working | Self::Resting => "the machine has just woken".to_owned(),
+            Self::Quiet | Self::Stalled => format!("no sign of life for {silence}"),
+            Self::NeverBeaten => "it has never beaten, which no restart cures".to_owned(),
+            Self::Unrecognised => {
+                format!("no sign of life for {silence}; it responds, but its screen is not recognised")
+            }
+        }
+    }
+}
