@@ -7,8 +7,10 @@ import signal
 import threading
 from pathlib import Path
 
+from waiting import staged
+
 PTRACE_ATTACH = 16
-WAIT_FOR_ANY_CHILD = 0x40000000
+TRACEES_OF_THIS_THREAD = 0x40000000 | 0x20000000  # __WALL | __WNOTHREAD
 
 
 def read(pid: int, name: str) -> str:
@@ -18,8 +20,12 @@ def read(pid: int, name: str) -> str:
         return ""
 
 
+def state(pid: int) -> str:
+    return read(pid, "stat").rpartition(") ")[2][:1]
+
+
 def is_alive(pid: int) -> bool:
-    return read(pid, "stat").rpartition(") ")[2][:1] not in ("", "Z")
+    return state(pid) not in ("", "Z")
 
 
 def command_line(pid: int) -> str:
@@ -31,9 +37,15 @@ def environment(pid: int) -> dict[str, str]:
     return {name: value for name, _, value in pairs}
 
 
+def threads(pid: int) -> list[int]:
+    try:
+        return [int(name) for name in os.listdir(f"/proc/{pid}/task")]
+    except OSError:
+        return []
+
+
 def children(pid: int) -> list[int]:
-    threads = Path(f"/proc/{pid}/task").glob("*")
-    return [int(child) for thread in threads for child in read(pid, f"task/{thread.name}/children").split()]
+    return [int(child) for thread in threads(pid) for child in read(pid, f"task/{thread}/children").split()]
 
 
 def descendants(pid: int) -> list[int]:
@@ -57,12 +69,20 @@ def kill(*pids: int) -> None:
 
 
 def freeze(pid: int) -> None:
-    """tmux continues a pane's process when it is stopped, but not when a tracer holds it."""
+    """tmux continues a pane's process when it is stopped, but not when a tracer holds each of its threads."""
     def hold() -> None:
-        ctypes.CDLL(None).ptrace(PTRACE_ATTACH, pid, 0, 0)
-        while os.WIFSTOPPED(os.waitpid(pid, WAIT_FOR_ANY_CHILD)[1]):
-            pass
+        held: set[int] = set()
+        while loose := set(threads(pid)) - held:
+            for thread in loose:
+                ctypes.CDLL(None).ptrace(PTRACE_ATTACH, thread, 0, 0)
+            held |= loose
+        # Once it is killed, its parent hears of that only after the tracer has.
+        with contextlib.suppress(ChildProcessError):
+            while True:
+                os.waitpid(-1, TRACEES_OF_THIS_THREAD)
 
     # Codex's shared server is left running, since it is not the agent.
-    send([child for child in descendants(pid) if "app-server" not in command_line(child)], signal.SIGSTOP)
+    family = [child for child in descendants(pid) if " app-server " not in command_line(child)]
+    send(family, signal.SIGSTOP)
     threading.Thread(target=hold, daemon=True).start()
+    staged("the freeze", lambda: all(state(each) in ("t", "T", "Z", "") for each in threads(pid) + family), 5)
