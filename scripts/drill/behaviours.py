@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from reply import Call, Pause, Piece, Refusal, Stall, Text, Thought
-from request import OUR_MARK, SUBTASK, Request
+from request import SUBTASK, Request
 
 Behaviour = Callable[[Request], Iterator[Piece]]
 
@@ -65,10 +65,18 @@ def when(applies: Callable[[Request], bool], behaviour: Behaviour, otherwise: Be
 
 
 def in_turn(words: str, behaviour: Behaviour) -> Behaviour:
-    """Only in the turn that these words begin, so that the next prompt finds the model well."""
+    """Only in the first turn that these words begin, so that the next prompt finds the model well.
+
+    That prompt may be the same words: Claude Code puts an interrupted prompt back, and the wake sends it again.
+    """
+    turns_begun = 0
+
     def applies(request: Request) -> bool:
-        # Claude Code puts an interrupted prompt back, so ours may follow the owner's words.
-        return request.purpose == "subagent" or (words in request.prompt and OUR_MARK not in request.prompt)
+        nonlocal turns_begun
+        if words not in request.prompt:
+            return request.purpose == "subagent"
+        turns_begun += request.opens_a_turn
+        return turns_begun == 1
 
     return when(applies, behaviour)
 

@@ -33,7 +33,8 @@ CLAUDE = Kind(
     new_conversation="/clear",
     transcripts=".claude/projects/*/*.jsonl",
     context_window=1_000_000,
-    views=[View("C-o", "detailed transcript", opens_in_a_turn=True), View("C-r", "search prompts", opens_in_a_turn=True),
+    views=[View("C-o", "detailed transcript", opens_in_a_turn=True),
+           View("C-r", "search prompts", opens_in_a_turn=True),
            View("?", "/ for commands"), View("Left", "describe a task"), View("/model", "Select model"),
            View("/help", "Esc to close"), View("/config", "Auto-compact"), View("/resume", "Resume session")],
 )
@@ -57,7 +58,8 @@ PI = Kind(
     new_conversation="/new",
     transcripts=".pi/agent/sessions/*/*.jsonl",
     context_window=128_000,
-    views=[View("/model", "Enter to select", opens_in_a_turn=True), View("/settings", "Type to search", opens_in_a_turn=True),
+    views=[View("/model", "Enter to select", opens_in_a_turn=True),
+           View("/settings", "Type to search", opens_in_a_turn=True),
            View("/tree", "Session Tree"), View("/resume", "tab scope")],
 )
 KINDS = {kind.name: kind for kind in (CLAUDE, CODEX, PI)}

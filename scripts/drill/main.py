@@ -20,7 +20,7 @@ def version(scratch: Path, *command: str) -> str:
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/real-agents", description="Drills the watchdog on the real agents.",
-                                     epilog="Exits 1 if the watchdog is at fault, and else 2 if something was not staged.")
+                                     epilog="Exits 1 for a fault, and else 2 if something was not staged.")
     parser.add_argument("only", nargs="*", metavar="AGENT|SUBJECT|PART",
                         help="only these agents, and the rows of these subjects or with these words in their titles")
     parser.add_argument("--jobs", type=int, default=3, metavar="N", help="agents to run side by side (default: 3)")
@@ -48,7 +48,8 @@ def main() -> int:
         if arguments.replay:
             return random_drill.run(arguments.replay, arguments.jobs, scratch)
         if arguments.random is not None:
-            return random_drill.run(random_drill.numbers(arguments.random, arguments.episodes, kinds), arguments.jobs, scratch)
+            episodes = random_drill.numbers(arguments.random, arguments.episodes, kinds)
+            return random_drill.run(episodes, arguments.jobs, scratch)
         return scripted.run(kinds, parts, arguments.jobs, scratch)
 
 

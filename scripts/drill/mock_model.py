@@ -11,7 +11,9 @@ from typing import Literal
 
 from behaviours import Behaviour, answer
 from reply import Call, Pause, Refusal, Stall, stream_for
-from request import Dialect, Json, Request, read
+from request import OUR_MARK, Dialect, Json, Request, read
+
+State = Literal["flowing", "stalled", "answered", "called", "refused", "cut"]
 
 ROUTES: dict[str, Dialect] = {"messages": "anthropic", "responses": "openai"}
 
@@ -21,13 +23,20 @@ class Exchange:
     """One request and what became of it. It is "cut" if the agent hung up first, and "called" if a tool is next."""
 
     request: Request
-    state: Literal["flowing", "stalled", "answered", "called", "refused", "cut"] = "flowing"
+    # How the last exchange that opened a turn with the very same prompts ended, if there was one.
+    repeats_one: State | None
+    state: State = "flowing"
     began: float = field(default_factory=time.time)
     chunks: int = 0
 
     @property
     def is_open(self) -> bool:
         return self.state in ("flowing", "stalled")
+
+    @property
+    def is_ours(self) -> bool:
+        """The watchdog's prompts bear its mark, unless it has interrupted the owner's and sent that again."""
+        return self.request.opens_a_turn and (OUR_MARK in self.request.prompt or self.repeats_one == "cut")
 
 
 class MockModel(ThreadingHTTPServer):
@@ -70,8 +79,14 @@ class MockModel(ThreadingHTTPServer):
 
     def our_prompts(self, since: int = 0) -> list[Request]:
         """Each prompt of the watchdog's that reached the model, once, however often the agent retried it."""
-        ours = [exchange.request for exchange in self.exchanges[since:] if exchange.request.is_ours]
-        return list({tuple(request.prompts): request for request in ours}.values())
+        return [exchange.request for exchange in self.exchanges[since:]
+                if exchange.is_ours and exchange.repeats_one != "refused"]
+
+    def admit(self, request: Request) -> Exchange:
+        alike = [exchange.state for exchange in self.exchanges if exchange.request.opens_the_turn_of(request)]
+        exchange = Exchange(request, alike[-1] if alike else None)
+        self.exchanges.append(exchange)
+        return exchange
 
     def close(self) -> None:
         self.shutdown()
@@ -89,8 +104,7 @@ class Handler(BaseHTTPRequestHandler):
         dialect = ROUTES.get(self.path.partition("?")[0].rpartition("/")[2])
         if dialect is None:
             return self.send_json(404, {}, {})
-        exchange = Exchange(read(dialect, json.loads(body)))
-        self.server.exchanges.append(exchange)
+        exchange = self.server.admit(read(dialect, json.loads(body)))
         try:
             self.serve(exchange)
         except ConnectionError:

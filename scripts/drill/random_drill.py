@@ -51,8 +51,8 @@ def run(episodes: list[int], jobs: int, scratch: Path) -> int:
     with ThreadPoolExecutor(jobs) as pool:
         outcomes = Counter(pool.map(lambda number: play(number, scratch), episodes))
     minutes = (time.monotonic() - began) / 60
-    counts = ", ".join(f"{harm.value}s {outcomes[harm.value]}" for harm in Harm)
-    print(f"{len(episodes)} episodes in {minutes:.1f} minutes: {CLEAN} {outcomes[CLEAN]}, {counts}, {UNSTAGED} {outcomes[UNSTAGED]}")
+    counts = [f"{name} {outcomes[name]}" for name in (CLEAN, *(harm.value for harm in Harm), UNSTAGED)]
+    print(f"{len(episodes)} episodes in {minutes:.1f} minutes: {', '.join(counts)}")
     if any(outcomes[harm.value] for harm in Harm):
         return 1
     return 2 if outcomes[UNSTAGED] else 0

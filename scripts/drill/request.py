@@ -66,9 +66,8 @@ class Request:
     def opens_a_turn(self) -> bool:
         return self.purpose == "turn" and not self.results
 
-    @property
-    def is_ours(self) -> bool:
-        return self.opens_a_turn and OUR_MARK in self.prompt
+    def opens_the_turn_of(self, other: "Request") -> bool:
+        return self.opens_a_turn and self.conversation == other.conversation and self.prompts == other.prompts
 
     def mentions(self, words: str) -> bool:
         return any(words in item.text for item in self.items)

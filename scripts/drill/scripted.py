@@ -38,9 +38,9 @@ def run(kinds: list[str], parts: list[str], jobs: int, scratch: Path) -> int:
     if not rows:
         print(f"real-agents: no row matches {parts}", file=sys.stderr)
         return 2
+    cells = [(row, kind) for row in rows for kind in kinds if kind in row.kinds]
     with ThreadPoolExecutor(jobs) as pool:
-        cells = {(row, kind): pool.submit(play, row, kind, scratch) for row in rows for kind in kinds if kind in row.kinds}
-    results = {cell: future.result() for cell, future in cells.items()}
+        results = dict(zip(cells, pool.map(lambda cell: play(cell[0], cell[1], scratch), cells)))
     print(f"\n| Situation | {' | '.join(kinds)} |")
     print("|---" * (len(kinds) + 1) + "|")
     for row in rows:

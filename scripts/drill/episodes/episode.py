@@ -178,7 +178,8 @@ class Episode:
                 oracle.demand("closing of the gate", lambda: self.timers.gate_is_closed, PROMPTLY)
             outage.mend(scene)
         elif habit.invites or outage.an_alert_will_do:
-            oracle.demand("cure and no alert", lambda: is_cured() or is_reported(), max(outage.deadline, ALARM_AFTER + 15))
+            deadline = max(outage.deadline, ALARM_AFTER + 15)
+            oracle.demand("cure and no alert", lambda: is_cured() or is_reported(), deadline)
             if outage.an_alert_will_do:
                 plots.answers_again(scene)
             is_still_in_the_way = outage.company == "in a turn" and scene.pane.pid() == pid and not is_cured()
@@ -194,7 +195,8 @@ class Episode:
         oracle = self.oracle
         oracle.demand("opening of the gate", lambda: not self.timers.gate_is_closed, PROMPTLY)
         if oracle.owner_was_told(first_message):
-            forbid(not oracle.watch(lambda: oracle.heard(first_message)["all_clear"], PROMPTLY), "an alarm had no all-clear")
+            was_cleared = oracle.watch(lambda: oracle.heard(first_message)["all_clear"], PROMPTLY)
+            forbid(not was_cleared, "an alarm had no all-clear")
         oracle.let_ticks_pass(2)
         heard = oracle.heard(first_message)
         forbid(heard["alarm"] + heard["hold"] > 1 or heard["all_clear"] > 1, f"one outage was told as {dict(heard)}")

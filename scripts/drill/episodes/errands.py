@@ -21,7 +21,8 @@ class Errand:
 INBOX = Errand("work in the inbox", lambda scene: scene.home.write("inbox", "work"), "inbox", frozenset({"nudge"}))
 REMINDER = Errand("a reminder", lambda scene: scene.must("hb-cron", "in", "1", "--agent", "main", "Water the ferns."),
                   "Water the ferns.", frozenset())
-RESTART = Errand("a requested restart", lambda scene: scene.must("watchchain", "restart", "main", "--handoff", "Oil the gate."),
+RESTART = Errand("a requested restart",
+                 lambda scene: scene.must("watchchain", "restart", "main", "--handoff", "Oil the gate."),
                  "Oil the gate.", frozenset({"restart", "start"}))
 
 

@@ -69,8 +69,8 @@ def resizes(random: Random) -> Habit:
 ALERT = frozenset({"alert"})
 WATCHES = Habit("watches", nothing)
 WALKS_AWAY = Habit("walks away", lambda scene: scene.owner.detach())
-DRAFTS = Habit("types half a line", lambda scene: scene.owner.type(DRAFT), lambda scene: scene.owner.erase(DRAFT), ALERT,
-               lambda scene: scene.pane.shows(DRAFT))
+DRAFTS = Habit("types half a line", lambda scene: scene.owner.type(DRAFT), lambda scene: scene.owner.erase(DRAFT),
+               ALERT, lambda scene: scene.pane.shows(DRAFT))
 COPIES = Habit("enters copy mode", lambda scene: scene.pane.tmux("copy-mode"),
                lambda scene: scene.pane.tmux("copy-mode", "-q"), ALERT, is_in_copy_mode)
 SCROLLS = Habit("scrolls back", lambda scene: scene.owner.press("PageUp"),

@@ -20,7 +20,8 @@ from .setups import TIMEOUT, Setup
 KEEPSAKE = "remember the walrus"
 TASK = "get to work"
 LONG = TIMEOUT + 4
-WITH_TOOLS_OF_THEIR_OWN = (CLAUDE.name, CODEX.name)
+# pi has no subagents, and asks no permission.
+ALL_BUT_PI = (CLAUDE.name, CODEX.name)
 # The agents retry some refusals by themselves for up to 20 seconds, and a real `timeout` is far longer than that.
 OUTLASTING_RETRIES = {"timeout": 30, "alarm_after": 60}
 
@@ -51,7 +52,7 @@ class Work(Plot):
 
 
 def prompted_and_answered(scene: Scene) -> bool:
-    return any(exchange.request.is_ours and exchange.state == "answered" for exchange in scene.model.work())
+    return any(exchange.is_ours and exchange.state == "answered" for exchange in scene.model.work())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +122,7 @@ WORK = [
     Work(name="runs a long command", begin=turn(behaviours.run(f"sleep {LONG}")), lasts_long_exactly=True, weight=2),
     Work(name="works through many files", begin=turn(behaviours.batch(28))),
     Work(name="polls", begin=turn(behaviours.poll(times=5, wait=2))),
-    Work(name="delegates", begin=subagent_at_work, company="none", kinds=WITH_TOOLS_OF_THEIR_OWN,
+    Work(name="delegates", begin=subagent_at_work, company="none", kinds=ALL_BUT_PI,
          lasts_long_exactly=True, takes_lines_meanwhile=True, weight=2),
     Work(name="quotes a banner", begin=quotes_a_banner, company="none", needs_a_voice=True, takes_lines_meanwhile=True),
     Work(name="is interrupted by its owner", begin=interrupted, company="none", takes_lines_meanwhile=True),
@@ -224,7 +225,7 @@ OUTAGES = [
     Outage(name="hangs until it is restarted", strike=hangs_until_restarted, remedies=WAKE | RESTART, prompts=2,
            grace=TIMEOUT, deadline=TIMEOUT + 40, company="none"),
     Outage(name="has a subagent that hangs", strike=lambda scene: delegated(scene, hang()), company="none",
-           kinds=WITH_TOOLS_OF_THEIR_OWN, remedies=WAKE | RESTART | {"alert"}, prompts=2, grace=TIMEOUT - 1,
+           kinds=ALL_BUT_PI, remedies=WAKE | RESTART | {"alert"}, prompts=2, grace=TIMEOUT - 1,
            is_cured=lambda scene: not scene.model.subagents()[0].is_open, an_alert_will_do=True),
     Outage(name="is killed", strike=Scene.crash, remedies=RESTART, prompts=1, company="at rest", weight=2),
     Outage(name="freezes", strike=lambda scene: processes.freeze(scene.pid()), remedies=RESTART | WAKE, prompts=1,
@@ -235,7 +236,7 @@ OUTAGES = [
            prompts=0, company="none", needs_the_mute_server=True, mend=escapes, is_cured=lambda _: True,
            deadline=TIMEOUT + 10, keys={"alarm_after": 60}),
     Outage(name="asks leave", strike=asks_leave, remedies=HOLD, prompts=0, company="none", mend=escapes,
-           kinds=WITH_TOOLS_OF_THEIR_OWN, is_cured=lambda _: True, closes_the_gate=True),
+           kinds=ALL_BUT_PI, is_cured=lambda _: True, closes_the_gate=True),
     looping("repeats a failing call", behaviours.loop()),
     looping("repeats a cycle of two calls", behaviours.loop(2)),
     looping("repeats a phrase", behaviours.repeat_a_phrase()),
@@ -253,5 +254,6 @@ OUTAGES = [
 
 def draw(random: Random, setup: Setup) -> Work | Outage:
     every: list[Work | Outage] = [*WORK, *OUTAGES]
-    possible = [plot for plot in every if setup.kind.name in plot.kinds and (setup.has_a_voice or not plot.needs_a_voice)]
+    for_its_kind = [plot for plot in every if setup.kind.name in plot.kinds]
+    possible = [plot for plot in for_its_kind if setup.has_a_voice or not plot.needs_a_voice]
     return random.choices(possible, weights=[plot.weight for plot in possible])[0]

@@ -1,4 +1,4 @@
-"""The scheduler and the chat bridge of an episode: they run the toolkit's commands all the while, as on a real machine."""
+"""The scheduler and the chat bridge of an episode: they run the toolkit's commands all the while."""
 
 import subprocess
 import threading
@@ -10,6 +10,7 @@ from waiting import Failed
 
 TRIAGE_EVERY = 1.0
 OTHERS_EVERY = 2.0
+GATE = ("degraded-flag", "gate", "main", "--channel", "chat", "--endpoint", "7")
 LETTER = "Is the ferry running?"
 
 
@@ -63,7 +64,7 @@ class Timers:
 
     def bridge(self) -> None:
         hold = ["--hold"] if self.sends_a_letter and not self.letter_is_held else []
-        is_closed = self.says_no("degraded-flag", "gate", "main", "--channel", "chat", "--endpoint", "7", *hold, stdin=LETTER)
+        is_closed = self.says_no(*GATE, *hold, stdin=LETTER)
         self.letter_is_held |= is_closed and bool(hold)
         self.gate_closings += is_closed and not self.gate_is_closed
         self.gate_is_closed = is_closed

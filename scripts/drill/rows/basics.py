@@ -8,7 +8,7 @@ from kinds import PI
 from scene import TIMEOUT, Scene
 from waiting import expect, staged, until
 
-from .steps import appoint_judge, begin, comes_back_with, warm_up, warm_up_resuming
+from .steps import appoint_judge, begin, comes_back_with, crash_and_await_a_start_with_no_tick, warm_up, warm_up_resuming
 from .table import row
 
 
@@ -90,8 +90,7 @@ def frozen(scene: Scene) -> None:
 @row("Killed")
 def killed(scene: Scene) -> None:
     warm_up_resuming(scene)
-    scene.crash()
-    until("a start with no tick", scene.pane.pid, 15)
+    crash_and_await_a_start_with_no_tick(scene)
     comes_back_with(scene)
 
 

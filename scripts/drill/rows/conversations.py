@@ -5,7 +5,7 @@ import shutil
 from behaviours import answer, hang, in_conversation
 from kinds import PI
 from scene import TIMEOUT, Scene
-from waiting import expect, staged, until
+from waiting import expect, staged
 
 from .steps import (KEEPSAKE, answered_prompt, comes_back_with, id_of, leaves_conversation, open_own_copy,
                     transcript_with, warm_up, warm_up_resuming)
@@ -94,7 +94,7 @@ def restarted_with_no_beat_yet(scene: Scene) -> None:
     warm_up_resuming(scene)
     scene.model.behave(hang())
     scene.crash()
-    until("the first restart", scene.pane.pid, 20)
+    scene.tick_until("the first restart", scene.pane.pid)
 
 
 @row("Killed twice, the second time before its first beat")

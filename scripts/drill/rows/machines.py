@@ -10,7 +10,7 @@ from pane import Pane
 from scene import TIMEOUT, Scene
 from waiting import comes_true, expect, until
 
-from .steps import KEEPSAKE, begin, comes_back_with, warm_up, warm_up_resuming
+from .steps import KEEPSAKE, begin, comes_back_with, crash_and_await_a_start_with_no_tick, warm_up, warm_up_resuming
 from .table import row
 
 POPULAR_TMUX_CONF = """
@@ -65,8 +65,8 @@ def timers_environment(scene: Scene) -> None:
                  "TZ": "Asia/Tokyo", "LANG": "C.UTF-8"}
     scene.env.update(variables)
     warm_up_resuming(scene)
-    scene.crash()
-    until("a start with no tick", lambda: scene.pane.pid() and scene.owner.is_at_the_prompt(), 30)
+    crash_and_await_a_start_with_no_tick(scene)
+    until("its prompt", scene.owner.is_at_the_prompt, 30)
     lost = variables.items() - processes.environment(scene.pid()).items()
     expect(not lost, f"it came back without {sorted(name for name, _ in lost)}")
     comes_back_with(scene)

@@ -2,8 +2,8 @@
 
 import time
 
-from behaviours import (DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_SUCH_MODEL, QUOTED_BANNERS, TOO_LARGE, answer,
-                        in_conversation, refuse, run, subscription_limit, when)
+from behaviours import (DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_SUCH_MODEL, QUOTED_BANNERS, TOO_LARGE,
+                        answer, in_conversation, refuse, run, subscription_limit, when)
 from kinds import CLAUDE
 from reply import Refusal
 from scene import TIMEOUT, Scene
@@ -174,5 +174,6 @@ def scrolled_to_a_banner(scene: Scene) -> None:
     scene.owner.scroll_back_to("Context limit reached")
     below = scene.pane.screen().partition("Context limit reached")[2].partition("Jump to bottom")[0].count("\n")
     scene.pane.tmux("resize-window", "-y", str(scene.pane.screen().count("\n") - below + 1))
-    staged("the scrolled banner", lambda: scene.pane.shows("Context limit reached") and not scene.pane.shows("an essay"))
+    staged("the scrolled banner",
+           lambda: scene.pane.shows("Context limit reached") and not scene.pane.shows("an essay"))
     scene.leaves_alone_for(1.5 * TIMEOUT)

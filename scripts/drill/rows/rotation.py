@@ -1,6 +1,6 @@
 """Rotation: at a rest the agent writes a handoff note, and a new conversation begins with it."""
 
-from behaviours import DOWN, answer, in_turn, refuse, stream, when
+from behaviours import DOWN, answer, refuse, stream, when
 from request import Request
 from scene import TIMEOUT, Scene
 from waiting import expect
@@ -55,8 +55,8 @@ def by_share(scene: Scene) -> None:
 def no_note(scene: Scene) -> None:
     warm_up_resuming(scene)
     old, pid = id_of(transcript_with(scene)), scene.pid()
-    scene.model.behave(in_turn("handoff note", refuse(DOWN)))
+    scene.model.behave(when(asks_for_the_note, refuse(DOWN)))
     scene.configure(rotate_after=3, timeout=45)
-    scene.tick_until("the request for a note", lambda: any("handoff note" in prompt for prompt in scene.our_prompts()), 20)
+    scene.tick_until("the request for a note", lambda: "handoff note" in "".join(scene.our_prompts()), 20)
     scene.leaves_alone_for(3 * TIMEOUT, but={"nudge", "hold", "alert"})
     expect(scene.pid() == pid and scene.status().get("conversation") == old, "the conversation was dropped")

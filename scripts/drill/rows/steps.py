@@ -8,8 +8,8 @@ from mock_model import Exchange, MockModel
 from owner import Owner
 from pane import Pane
 from request import Request
-from scene import TIMEOUT, Scene
-from waiting import expect, staged
+from scene import KEYS, TIMEOUT, Scene
+from waiting import expect, staged, until
 
 # Said in the agent's own conversation, so that each request shows whether it belongs to that one.
 KEEPSAKE = "walrus"
@@ -32,11 +32,18 @@ def begin(scene: Scene, behaviour: Behaviour, words: str = "get to work") -> Exc
     return scene.owner.say(words)
 
 
+def crash_and_await_a_start_with_no_tick(scene: Scene) -> None:
+    # The start that found nothing to resume may still have its backoff running.
+    scene.leaves_alone_for(KEYS["backoff"])
+    scene.crash()
+    until("a start with no tick", scene.pane.pid, 15)
+
+
 def answered_prompt(scene: Scene, patience: float = 60) -> Request:
     """Ticks until the model has answered a prompt of ours, and returns its request."""
     def answered() -> list[Request]:
         exchanges = scene.model.work(scene.first_exchange)
-        return [exchange.request for exchange in exchanges if exchange.request.is_ours and exchange.state == "answered"]
+        return [exchange.request for exchange in exchanges if exchange.is_ours and exchange.state == "answered"]
 
     scene.tick_until("an answered prompt of ours", answered, patience)
     return answered()[0]

@@ -17,7 +17,8 @@ LONG = 2.5 * TIMEOUT
 
 def finishes_undisturbed(scene: Scene, exchange: Exchange) -> None:
     """Triage stops ticking a little before the end, since it may rightly act at once after it."""
-    scene.leaves_alone_until("the end of the reply", lambda: not exchange.is_open or time.time() > exchange.began + LONG - 4)
+    nearly_over = exchange.began + LONG - 4
+    scene.leaves_alone_until("the end of the reply", lambda: not exchange.is_open or time.time() > nearly_over)
     expect(not scene.pane.shows(OUR_MARK), "a line was typed into it")
     staged("the end of the reply", lambda: not exchange.is_open)
     expect(exchange.state == "answered", "the reply was cut")
