@@ -1,19 +1,24 @@
 //! All that is known about each kind of agent, a folder for each. Nothing outside this module names one.
 //!
 //! A kind is data and code. Its `profile.toml` says what its screens look like, in the form that users
-//! extend. Its `Kind` says how its command is wired to `hb-ack`, and what its hooks mean.
+//! extend. Its `Kind` says how its command is wired to `hb-ack`, what its hooks mean, and what it keeps
+//! on disk. All kinds report in the same words, those of `state::activity::Event`.
 
 mod claude;
 mod codex;
+mod failure;
 mod payload;
 mod pi;
 #[cfg(test)]
 mod tests;
+mod transcript;
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 pub use self::payload::Payload;
-use crate::state::activity::Report;
+use crate::state::activity::{Activity, Report};
+use crate::system::process::Table;
 use crate::system::{files, host};
 use crate::text::encoding;
 
@@ -47,6 +52,26 @@ pub trait Kind: Sync + std::fmt::Debug {
     /// What a hook's payload says, if it is one of this kind's.
     fn hear(&self, _payload: &Payload) -> Option<Report> {
         None
+    }
+
+    /// What its hooks said, brought up to date or replaced by what it keeps on disk.
+    fn listen(&self, _running: &Running, hooks: Option<Activity>) -> Option<Activity> {
+        hooks
+    }
+}
+
+/// An agent's process.
+pub struct Running<'a> {
+    pub pid: u32,
+    /// In seconds since the epoch.
+    pub started: f64,
+    pub table: &'a OnceLock<Table>,
+}
+
+impl Running<'_> {
+    /// It and its nearest descendants, parents first. Behind wrappers, one of them is the agent itself.
+    fn family(&self) -> Vec<u32> {
+        self.table.get_or_init(Table::read).family(self.pid).iter().take(12).map(|process| process.pid).collect()
     }
 }
 

@@ -10,6 +10,9 @@ pub struct Payload {
     #[serde(rename = "type")]
     pub(super) notification: Option<String>,
     pub(super) session_id: Option<String>,
+    #[serde(rename = "thread-id")]
+    pub(super) thread_id: Option<String>,
+    pub(super) transcript_path: Option<std::path::PathBuf>,
     pub(super) source: Option<String>,
     pub(super) tool_use_id: Option<String>,
     pub(super) notification_type: Option<String>,

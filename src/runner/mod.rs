@@ -8,6 +8,7 @@ mod reap;
 mod shared;
 pub mod succession;
 pub mod tmux;
+pub mod voice;
 pub mod wiring;
 
 use anyhow::{Context, Result};

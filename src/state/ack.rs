@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 use super::activity::{Activity, Heard, Report};
 use super::lock::Lock;
 use super::timeline::{Clock, Timeline};
-use super::{StateDir, ack_forms, store};
+use super::{StateDir, ack_forms, speaker, store};
 use crate::system::calendar::rfc3339;
 use crate::system::clock::{Moment, epoch_secs, span};
 use crate::system::files::{self, Durability};
@@ -172,6 +172,9 @@ impl Draft {
 
     pub fn hear(&mut self, report: &Report) {
         let mut activity = self.own.activity.clone().unwrap_or_default();
+        if !speaker::admit(&mut activity, report) {
+            return;
+        }
         match activity.hear(report, self.now) {
             Heard::Nothing => return,
             Heard::State => self.changed = true,

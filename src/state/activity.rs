@@ -1,8 +1,13 @@
-//! What an agent's hooks last said that it is doing. Prompts and tool output are never kept.
+//! What an agent last said that it is doing. Prompts and tool output are never kept.
+//!
+//! `agents` turns hooks and transcripts into `Report`s, and `Activity` is what a run of them adds up to.
+
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
 use crate::system::clock::Moment;
+use crate::system::process::ProcessId;
 
 const MOST_TOOLS: usize = 32;
 /// How long after a new session's start an event of the one before is taken for a straggler.
@@ -55,8 +60,16 @@ pub struct Activity {
     pub tools: Vec<(String, Moment)>,
     /// Whether these hooks report the start of a turn, and not only its end.
     pub reports_turns: bool,
+    /// The id of the conversation; empty if the agent does not say.
     pub session: String,
+    pub transcript: Option<PathBuf>,
     pub superseded: Option<(String, Moment)>,
+    /// The process whose hooks these are, and its `HB_RUN`, which is empty unless we started it.
+    pub speaker: Option<ProcessId>,
+    pub run: String,
+    /// The last beat, where this was read from a transcript and so is in no ack.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub beat_on_disk: Option<Moment>,
 }
 
 /// One thing that an agent says, in the words that all kinds share.
@@ -84,7 +97,16 @@ pub enum Event {
 pub struct Report {
     /// The conversation that it is about; empty if the agent does not say.
     pub session: String,
+    pub transcript: Option<PathBuf>,
     pub event: Event,
+    /// The conversation goes on in another process, under this new id.
+    pub has_moved: bool,
+}
+
+impl Report {
+    pub fn new(session: String, event: Event) -> Self {
+        Self { session, transcript: None, event, has_moved: false }
+    }
 }
 
 #[derive(Debug, PartialEq)]
@@ -106,7 +128,8 @@ impl Activity {
         let (state, why, heard) = match event {
             Event::Opened => {
                 let is_new = !self.session.is_empty() && self.session != session;
-                *self = Self { superseded: is_new.then(|| (self.session.clone(), now)), ..Self::default() };
+                let superseded = is_new.then(|| (self.session.clone(), now));
+                *self = Self { superseded, speaker: self.speaker, run: self.run.clone(), ..Self::default() };
                 (Doing::Idle, None, Heard::State)
             }
             Event::TurnBegan => {
@@ -135,6 +158,9 @@ impl Activity {
         if matches!(state, Doing::Idle | Doing::Failed) {
             self.turn = None;
             self.tools.clear();
+        }
+        if report.transcript.is_some() || self.session != session {
+            self.transcript.clone_from(&report.transcript);
         }
         (self.state, self.why, self.at, self.session) = (state, why, now, session);
         heard

@@ -17,6 +17,7 @@ pub mod pending;
 pub mod postmortem;
 pub mod run;
 pub mod signs;
+mod speaker;
 pub mod store;
 pub mod timeline;
 pub mod watchers;

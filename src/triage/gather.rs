@@ -10,6 +10,7 @@ use super::{inbox, settle};
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
 use crate::runner::tmux::{Server, Subject, Survey};
+use crate::runner::voice::Listener;
 use crate::runner::{self, Presence, Sight};
 use crate::screen::Shows;
 use crate::state::ack::{self, Ack};
@@ -42,6 +43,7 @@ pub struct Gatherer<'a> {
     depth: Depth,
     for_all: Control,
     tripped: Ledger,
+    listener: Listener,
 }
 
 /// One agent's evidence, with what `perform` and `status` need besides.
@@ -75,7 +77,15 @@ impl Gathered<'_> {
 impl<'a> Gatherer<'a> {
     pub fn new(paths: &'a Paths, timeline: &'a Timeline, depth: Depth) -> Result<Self> {
         let tripped = store::peek(&ledger::path(&paths.dir, TRIPWIRE)).unwrap_or_default();
-        let mut watch = Self { paths, timeline, depth, tripped, signs: Signs::default(), for_all: Control::default() };
+        let mut watch = Self {
+            paths,
+            timeline,
+            depth,
+            tripped,
+            signs: Signs::default(),
+            for_all: Control::default(),
+            listener: Listener::default(),
+        };
         (watch.signs, watch.for_all) =
             (watch.load(&signs::path(&paths.dir))?, watch.load(&control::path(&paths.dir, None))?);
         Ok(watch)
@@ -157,7 +167,8 @@ impl<'a> Gatherer<'a> {
         let clock = self.timeline.clock();
         let started = clock.latest([stored.started, sight.started]);
         let sign = self.signs.agents.get(name).copied();
-        let activity = ack.activity_since(started, &clock).cloned();
+        let activity = self.listener.listen(agent, &sight, ack.activity_since(started, &clock).cloned(), started);
+        ack.beat = clock.latest([ack.beat, activity.as_ref().and_then(|activity| activity.beat_on_disk)]);
         let screen = sight.reading(agent).map(|reading| reading.weighed_against(agent, activity.as_ref()));
         let pane_in_use = sight.pane.as_ref().is_some_and(|pane| pane.in_use);
         let is_closed = screen.as_ref().is_some_and(|reading| pane_in_use || !reading.takes_a_line());
@@ -168,7 +179,7 @@ impl<'a> Gatherer<'a> {
             presence,
             started,
             beat: ack.beat,
-            ever_hooked: ack.activity.is_some(),
+            ever_hooked: ack.activity.is_some() || activity.is_some(),
             activity,
             leased_since: ack.leased_since(started, &clock),
             sign: sign.and_then(|sign| sign.at),

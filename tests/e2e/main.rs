@@ -26,4 +26,5 @@ mod tmux;
 mod tmux_conf;
 mod tripwire;
 mod upgrades;
+mod voices;
 mod wiring;

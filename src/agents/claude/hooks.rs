@@ -1,5 +1,6 @@
 //! What Claude Code's hooks mean. Other agents' hooks and extensions report in this form too.
 
+use crate::agents::failure;
 use crate::agents::payload::{Payload, short};
 use crate::state::activity::{Block, Event, Report};
 
@@ -29,20 +30,15 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         ("Interrupt", _) | ("Notification", Some("idle_prompt")) => Event::CameToRest,
         _ => return None,
     };
-    Some(Report { session: short(&payload.session_id), event })
+    Some(Report {
+        transcript: payload.transcript_path.clone(),
+        // Opening its list of agents moves the conversation to a process in the background, as a fork.
+        has_moved: payload.source.as_deref() == Some("fork"),
+        ..Report::new(short(&payload.session_id), event)
+    })
 }
 
 fn failure(payload: &Payload) -> Block {
     let parts = [&payload.error, &payload.error_details, &payload.last_assistant_message];
-    let text = parts.into_iter().flatten().map(|raw| raw.get().to_lowercase()).collect::<String>();
-    let says = |words: &[&str]| words.iter().any(|word| text.contains(word));
-    if says(&["prompt is too long", "context_length_exceeded", "context window"]) {
-        Block::ContextFull
-    } else if says(&["rate_limit", "billing_error", "usage limit"]) {
-        Block::Limit
-    } else if says(&["authentication", "oauth", "api key"]) {
-        Block::LoggedOut
-    } else {
-        Block::ApiDown
-    }
+    failure::classify(&parts.into_iter().flatten().map(|raw| raw.get()).collect::<String>())
 }

@@ -1,10 +1,11 @@
 //! Claude Code. Its hooks are given with `--settings`.
 
 mod hooks;
+mod records;
 mod settings;
 
-use super::{Invocation, Kind, Payload, Wiring};
-use crate::state::activity::Report;
+use super::{Invocation, Kind, Payload, Running, Wiring};
+use crate::state::activity::{Activity, Report};
 
 #[derive(Debug)]
 pub struct Claude;
@@ -32,6 +33,10 @@ impl Kind for Claude {
 
     fn hear(&self, payload: &Payload) -> Option<Report> {
         hooks::hear(payload)
+    }
+
+    fn listen(&self, running: &Running, hooks: Option<Activity>) -> Option<Activity> {
+        records::listen(running, hooks)
     }
 }
 

@@ -1,9 +1,12 @@
 //! Codex. Its hooks run only after a person has reviewed them in a dialog, so it is wired through `notify`.
 
+mod rollout;
 mod settings;
 
-use super::{Invocation, Kind, Payload, Wiring};
-use crate::state::activity::{Event, Report};
+use super::payload::short;
+use super::{Invocation, Kind, Payload, Running, Wiring};
+use crate::state::activity::{Activity, Event, Report};
+use crate::system::host;
 
 #[derive(Debug)]
 pub struct Codex;
@@ -31,8 +34,19 @@ impl Kind for Codex {
     }
 
     fn hear(&self, payload: &Payload) -> Option<Report> {
-        (payload.notification.as_deref()? == "agent-turn-complete")
-            .then(|| Report { session: String::new(), event: Event::TurnEnded })
+        payload.notification.as_deref().filter(|&name| name == "agent-turn-complete")?;
+        let home = host::variable("CODEX_HOME").map_or_else(|| host::home_or_root().join(".codex"), Into::into);
+        let (sessions, thread) = (home.join("sessions"), short(&payload.thread_id));
+        if thread.is_empty() || !sessions.is_dir() {
+            return Some(Report::new(String::new(), Event::TurnEnded));
+        }
+        // A hidden thread that writes the title reports too, and so do subagents.
+        let transcript = rollout::find(&sessions, &thread).filter(|found| rollout::is_a_conversation(found))?;
+        Some(Report { transcript: Some(transcript), ..Report::new(thread, Event::TurnEnded) })
+    }
+
+    fn listen(&self, running: &Running, hooks: Option<Activity>) -> Option<Activity> {
+        rollout::listen(running).or(hooks)
     }
 }
 

@@ -11,8 +11,12 @@ interface PiEvent {
   messages?: Message[];
 }
 
+interface Context {
+  sessionManager: { getSessionId(): string; getSessionFile(): string | undefined };
+}
+
 interface Pi {
-  on(name: string, handler: (event: PiEvent) => Promise<void>): void;
+  on(name: string, handler: (event: PiEvent, context: Context) => Promise<void>): void;
   exec(command: string, args: string[], options: { timeout: number }): Promise<unknown>;
 }
 
@@ -22,18 +26,20 @@ function endOfTurn(event: PiEvent): Payload {
   const last = event.messages?.filter((message) => message.role === "assistant").pop();
   if (last === undefined || last.stopReason === "aborted") return { hook_event_name: "Interrupt" };
   if (last.stopReason !== "error") return { hook_event_name: "Stop" };
-  const details = (last.errorMessage ?? "").slice(0, 300);
-  const error = /^429/.test(details) ? "rate_limit" : /^40[13]/.test(details) ? "authentication_failed" : "unknown";
-  return { hook_event_name: "StopFailure", error, error_details: details };
+  return { hook_event_name: "StopFailure", error_details: (last.errorMessage ?? "").slice(0, 300) };
 }
 
 export default function (pi: Pi): void {
   const report = (name: string, payload: (event: PiEvent) => Payload): void =>
-    pi.on(name, async (event) => {
+    pi.on(name, async (event, context) => {
+      const conversation = context.sessionManager;
+      const whole = { session_id: conversation.getSessionId(), transcript_path: conversation.getSessionFile(), ...payload(event) };
       // A watchdog that cannot be reached must not disturb the agent.
-      await pi.exec("hb-ack", ["--hook", "--", JSON.stringify(payload(event))], { timeout: 5000 }).catch(() => {});
+      await pi.exec("hb-ack", ["--hook", "--", JSON.stringify(whole)], { timeout: 5000 }).catch(() => {});
     });
   report("session_start", () => ({ hook_event_name: "SessionStart" }));
+  // Older versions fire this in place of a second session_start.
+  report("session_switch", () => ({ hook_event_name: "SessionStart" }));
   report("agent_start", () => ({ hook_event_name: "UserPromptSubmit" }));
   report("tool_execution_start", (event) => ({ hook_event_name: "PreToolUse", tool_use_id: event.toolCallId }));
   report("tool_execution_end", (event) => ({ hook_event_name: "PostToolUse", tool_use_id: event.toolCallId }));

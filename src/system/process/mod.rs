@@ -1,5 +1,6 @@
 //! Which processes run, and whose they are. A zombie does not run.
 
+mod open_files;
 #[cfg(any(test, not(target_os = "linux")))]
 mod portable;
 #[cfg(target_os = "linux")]
@@ -10,6 +11,7 @@ use portable as platform;
 #[cfg(target_os = "linux")]
 use procfs as platform;
 
+pub use open_files::open_files;
 pub use platform::{arguments, environment, find, started_at};
 use serde::{Deserialize, Serialize};
 
@@ -54,6 +56,11 @@ impl Process {
     pub fn is_tmux(&self) -> bool {
         self.name == "tmux" || self.name.starts_with("tmux:")
     }
+}
+
+/// Our parent, its parent, and so on.
+pub fn ancestors() -> impl Iterator<Item = Process> {
+    std::iter::successors(find(std::os::unix::process::parent_id()), |process| find(process.parent)).take(64)
 }
 
 /// Every process at one instant.

@@ -1,0 +1,104 @@
+//! What Claude Code keeps on disk: a status file for each of its processes, and a transcript for each conversation.
+//!
+//! The status file tells of an Escape, which fires no hook. With no hooks at all, the two together stand in.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::agents::transcript::{self, Entry, id_of, text_of};
+use crate::agents::{Running, failure, read_settings};
+use crate::state::activity::{Activity, Doing, Event, Report};
+use crate::system::clock::Moment;
+use crate::system::{files, process};
+
+/// How a line begins that is filed as the user's, and starts no turn.
+const NO_PROMPT: [&str; 3] = ["<command-", "<local-command-", "<bash-input>"];
+/// Clocks are read to the second where a process's start is worked out.
+const SLACK_SECS: f64 = 2.0;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Status {
+    pid: u32,
+    session_id: String,
+    started_at: f64,
+    status: String,
+    status_updated_at: f64,
+}
+
+pub fn listen(running: &Running, hooks: Option<Activity>) -> Option<Activity> {
+    let (mut activity, status) = match hooks {
+        Some(hooks) => {
+            let status = status_of_conversation(&hooks);
+            (hooks, status)
+        }
+        None => running.family().into_iter().find_map(|pid| without_hooks(pid, running.started))?,
+    };
+    if let Some(status) = status.filter(|status| status.status_updated_at / 1000.0 > activity.at.wall) {
+        let event = match (status.status.as_str(), activity.state) {
+            ("idle" | "shell", _) => Some(Event::CameToRest),
+            ("busy", Doing::Idle | Doing::Failed) => Some(Event::TurnBegan),
+            _ => None,
+        };
+        let at = Moment::at_wall(status.status_updated_at / 1000.0);
+        event.map(|event| activity.hear(&Report::new(status.session_id, event), at));
+    }
+    Some(activity)
+}
+
+/// A process that was killed leaves its file behind, and its pid may be handed out again.
+fn read_status(path: &Path) -> Option<Status> {
+    let status: Status = serde_json::from_str(&read_settings(path)?).ok()?;
+    let process = process::find(status.pid)?;
+    (process::started_at(&process.id) - SLACK_SECS <= status.started_at / 1000.0).then_some(status)
+}
+
+/// By its id, since a conversation may have moved to a process in the background.
+fn status_of_conversation(hooks: &Activity) -> Option<Status> {
+    let folder = hooks.transcript.as_ref()?.ancestors().nth(3)?.join("sessions");
+    let names = files::list(&folder).ok()?;
+    let statuses =
+        names.iter().filter(|name| name.ends_with(".json")).filter_map(|name| read_status(&folder.join(name)));
+    let of_it = statuses.filter(|status| status.session_id == hooks.session);
+    // The owner may have opened the same conversation elsewhere.
+    of_it.min_by_key(|status| hooks.speaker.is_none_or(|speaker| speaker.pid != status.pid))
+}
+
+fn without_hooks(pid: u32, started: f64) -> Option<(Activity, Option<Status>)> {
+    let variables = process::environment(pid);
+    let variable = |prefix: &str| variables.iter().find_map(|pair| pair.strip_prefix(prefix)).map(PathBuf::from);
+    let folder = variable("CLAUDE_CONFIG_DIR=").or_else(|| Some(variable("HOME=")?.join(".claude")))?;
+    let status = read_status(&folder.join(format!("sessions/{pid}.json")))?;
+    let (projects, name) = (folder.join("projects"), format!("{}.jsonl", status.session_id));
+    let mut places =
+        files::list(&projects).unwrap_or_default().into_iter().map(|project| projects.join(project).join(&name));
+    // Before the first turn there is no file.
+    let path = places.find(|path| path.exists()).unwrap_or_else(|| projects.join(&name));
+    Some((transcript::activity(&path, format, &status.session_id, started), Some(status)))
+}
+
+pub fn format(line: &Value) -> Vec<Entry> {
+    if ["isSidechain", "isMeta", "isCompactSummary"].iter().any(|mark| line[mark] == true) {
+        return Vec::new();
+    }
+    let (message, text) = (&line["message"], text_of(&line["message"]["content"]));
+    let blocks = message["content"].as_array().into_iter().flatten();
+    let calls = blocks.filter_map(|block| match block["type"].as_str()? {
+        "tool_use" => Some(Event::CallBegan { id: id_of(&block["id"]) }),
+        "tool_result" => Some(Event::CallEnded { id: id_of(&block["tool_use_id"]) }),
+        _ => None,
+    });
+    let turn = match line["type"].as_str().unwrap_or_default() {
+        "user" if text.is_empty() || NO_PROMPT.iter().any(|mark| text.starts_with(mark)) => None,
+        "user" if text.starts_with("[Request interrupted") => Some(Event::CameToRest),
+        "user" => Some(Event::TurnBegan),
+        "assistant" if line["isApiErrorMessage"] == true => {
+            Some(Event::Failed(failure::classify(&format!("{} {} {text}", line["apiErrorStatus"], line["error"]))))
+        }
+        "assistant" if message["stop_reason"] == "end_turn" => Some(Event::TurnEnded),
+        _ => None,
+    };
+    calls.chain(turn).map(Entry::Event).collect()
+}

@@ -1,0 +1,70 @@
+//! Codex's transcripts, which it calls rollouts. They tell all that its `notify` does not.
+//!
+//! It holds open the rollout of each conversation and subagent that it has loaded, and a lock for each.
+
+use std::io::{BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use serde_json::Value;
+
+use crate::agents::transcript::{self, Entry, id_of};
+use crate::agents::{Running, failure};
+use crate::state::activity::{Activity, Event};
+use crate::system::{files, process};
+
+const ID_LENGTH: usize = 36;
+const LONGEST_HEADER: u64 = 1 << 20;
+
+pub fn listen(running: &Running) -> Option<Activity> {
+    // Parents come first, so a Codex that this one runs as a command is not taken for it.
+    let mut open_files = running.family().into_iter().map(process::open_files);
+    let open = open_files.find(|files| files.iter().any(|file| thread_of(file).is_some()))?;
+    let rollouts = open.iter().filter(|file| thread_of(file).is_some());
+    let conversations = rollouts.filter(|file| is_a_conversation(file));
+    let current = conversations.max_by_key(|file| last_used(file, &open))?;
+    Some(transcript::activity(current, format, thread_of(current)?, running.started))
+}
+
+/// The id at the end of a rollout's name.
+fn thread_of(file: &Path) -> Option<&str> {
+    let name = file.file_name()?.to_str()?.strip_prefix("rollout-")?.strip_suffix(".jsonl")?;
+    name.get(name.len().checked_sub(ID_LENGTH)?..)
+}
+
+/// Resuming a conversation makes its lock anew, and may write nothing to its rollout.
+fn last_used(rollout: &Path, open: &[PathBuf]) -> Option<SystemTime> {
+    let is_its_lock = |file: &&PathBuf| file.file_stem().and_then(|stem| stem.to_str()) == thread_of(rollout);
+    let files = open.iter().filter(is_its_lock).map(PathBuf::as_path).chain([rollout]);
+    files.filter_map(|file| file.metadata().ok()?.modified().ok()).max()
+}
+
+/// Subagents and Codex's own errands have rollouts too, and say so in the first line.
+pub fn is_a_conversation(rollout: &Path) -> bool {
+    let mut header = String::new();
+    let _ =
+        std::fs::File::open(rollout).and_then(|file| BufReader::new(file.take(LONGEST_HEADER)).read_line(&mut header));
+    serde_json::from_str::<Value>(&header).is_ok_and(|header| !header["payload"]["source"].is_object())
+}
+
+/// Rollouts are filed by year, month and day. The newest are looked at first.
+pub fn find(folder: &Path, thread: &str) -> Option<PathBuf> {
+    files::list(folder).ok()?.into_iter().rev().map(|name| folder.join(name)).find_map(|path| match thread_of(&path) {
+        Some(found) => (found == thread).then_some(path),
+        None => find(&path, thread),
+    })
+}
+
+pub fn format(line: &Value) -> Vec<Entry> {
+    let item = &line["payload"];
+    let event = match item["type"].as_str().unwrap_or_default() {
+        "task_started" => Event::TurnBegan,
+        "task_complete" if item["error"].is_null() => Event::TurnEnded,
+        "task_complete" => Event::Failed(failure::classify(&item["error"].to_string())),
+        "turn_aborted" => Event::CameToRest,
+        "function_call" | "custom_tool_call" => Event::CallBegan { id: id_of(&item["call_id"]) },
+        "function_call_output" | "custom_tool_call_output" => Event::CallEnded { id: id_of(&item["call_id"]) },
+        _ => return Vec::new(),
+    };
+    vec![Entry::Event(event)]
+}

@@ -1,0 +1,59 @@
+//! Reading the end of a transcript: a file of JSON lines that the agent itself appends to.
+//!
+//! Only the end is read and nothing is remembered, so a long transcript costs no more than a short one.
+
+use std::path::Path;
+
+use serde_json::Value;
+
+use crate::state::activity::{Activity, Event, Heard, Report};
+use crate::system::calendar::{Zone, parse_instant};
+use crate::system::clock::Moment;
+use crate::system::logs;
+
+/// Room for some dozens of tool calls with their output.
+const WINDOW: u64 = 1 << 20;
+
+/// What one line of a transcript says.
+pub enum Entry {
+    Event(Event),
+}
+
+/// How one kind of agent words its lines.
+pub type Format = fn(&Value) -> Vec<Entry>;
+
+/// Each with its time, in seconds since the epoch. A line that is cut or unknown is passed over.
+fn entries(path: &Path, format: Format) -> Vec<(f64, Entry)> {
+    let read = |line: &[u8]| {
+        let line: Value = serde_json::from_slice(line).ok()?;
+        let at = parse_instant(line["timestamp"].as_str()?, &Zone::Machine).ok()?;
+        Some(format(&line).into_iter().map(move |entry| (at, entry)))
+    };
+    logs::end_of(path, WINDOW).split(|&byte| byte == b'\n').filter_map(read).flatten().collect()
+}
+
+/// What hooks would have reported of this conversation since the run began.
+pub fn activity(path: &Path, format: Format, session: &str, started: f64) -> Activity {
+    let mut activity = Activity::default();
+    let report = |event| Report { transcript: Some(path.to_owned()), ..Report::new(session.to_owned(), event) };
+    activity.hear(&report(Event::Opened), Moment::at_wall(started));
+    for (at, entry) in entries(path, format).into_iter().filter(|(at, _)| *at >= started) {
+        let Entry::Event(event) = entry;
+        if activity.hear(&report(event), Moment::at_wall(at)) == Heard::Beat {
+            activity.beat_on_disk = Some(Moment::at_wall(at));
+        }
+        // The turn's beginning may lie further back than we read.
+        activity.reports_turns = true;
+    }
+    activity
+}
+
+/// The text of a message's content, which is a string or a list of blocks.
+pub fn text_of(content: &Value) -> String {
+    let blocks = content.as_array().into_iter().flatten().filter_map(|block| block["text"].as_str());
+    content.as_str().into_iter().chain(blocks).collect::<Vec<_>>().join("\n")
+}
+
+pub fn id_of(value: &Value) -> String {
+    value.as_str().unwrap_or_default().to_owned()
+}
