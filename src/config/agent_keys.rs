@@ -15,7 +15,7 @@ pub enum Form {
 
 pub const KEYS: &[(&str, Form, &str)] = &[
     ("command", Form::Command, "The agent's command as a line for sh, in place of -- CMD"),
-    ("fresh_command", Form::Command, "Used when the context is full, or the command died before its first beat"),
+    ("fresh_command", Form::Command, "Begins a new conversation [default: the command without its resume flags]"),
     ("cwd", Form::Path, "The folder it runs in [default: the current one]"),
     ("env", Form::Pair, "A variable for the agent; repeat for more"),
     ("runner", Form::Word, "tmux, process or external"),

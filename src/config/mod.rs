@@ -10,6 +10,7 @@ mod env_file;
 pub mod last_good;
 pub mod paths;
 pub mod profile;
+mod resuming;
 pub mod schedule;
 mod section;
 pub mod tasks;

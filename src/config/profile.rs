@@ -43,7 +43,9 @@ pub struct Profile {
     /// An error cannot be told from a reply that quotes one, so a hook's word is needed too.
     pub errors_look_like_replies: bool,
     /// Arguments that resume a conversation; one that ends in a space takes a value.
-    resume_arguments: Vec<String>,
+    pub(super) resume_arguments: Vec<String>,
+    /// The argument that takes a conversation's id.
+    pub(super) resume_by_id: Option<String>,
     /// Descendants with one of these in their command line are shared with others, and never killed.
     pub shared_helpers: Vec<String>,
     /// The beginnings of lines that start an entry of the conversation.
@@ -78,6 +80,7 @@ impl Profile {
         self.errors_look_like_replies =
             section.flag("errors_look_like_replies")?.unwrap_or(self.errors_look_like_replies);
         self.interrupt_key = section.text("interrupt_key")?.unwrap_or(std::mem::take(&mut self.interrupt_key));
+        self.resume_by_id = section.text("resume_by_id")?.or(self.resume_by_id.take());
         for (key, list) in [
             ("executables", &mut self.executables),
             ("prompt", &mut self.prompts),
@@ -130,22 +133,6 @@ impl Profile {
         let mut wrappers = command.simple_words()?;
         let own = wrappers.split_off(wrappers::program_index(&wrappers)?);
         self.is_executable(&own[0]).then_some((wrappers, own))
-    }
-
-    /// The command with a new conversation in place of a resumed one, if it resumes one.
-    pub fn without_resuming(&self, command: &CommandLine) -> Option<CommandLine> {
-        let (wrappers, words) = self.split(command)?;
-        let (mut kept, mut rest) = (Vec::new(), words.iter().peekable());
-        while let Some(word) = rest.next() {
-            let (flag, has_value) = word.split_once('=').map_or((word.as_str(), false), |(flag, _)| (flag, true));
-            match self.resume_arguments.iter().find(|argument| argument.trim_end() == flag) {
-                Some(argument) => {
-                    _ = rest.next_if(|value| argument.ends_with(' ') && !has_value && !value.starts_with('-'))
-                }
-                None => kept.push(word.clone()),
-            }
-        }
-        (kept.len() < words.len()).then(|| CommandLine::Words([wrappers, kept].concat()))
     }
 }
 

@@ -38,6 +38,15 @@ impl Settings {
         self.recovery_prompt.clone().unwrap_or_else(|| self.asking_for_a_beat(built_in))
     }
 
+    /// Goes before the first prompt of a conversation that follows another.
+    pub fn new_conversation_prompt(&self, old_transcript: &std::path::Path) -> String {
+        let words = self.in_language(
+            "This is a new conversation. If you need the last one, its transcript was",
+            "这是一段新的对话。如需查阅上一段对话，其记录位于",
+        );
+        format!("[watchchain] {words} {} .", old_transcript.display())
+    }
+
     pub fn check_prompt(&self) -> String {
         self.asking_for_a_beat(self.in_language(
             "This is a check that you can work. Carry on with any unfinished work.",

@@ -104,13 +104,27 @@ pub fn look(paths: &Paths, agent: &Agent) -> Sight {
     }
 }
 
+/// Which conversation a start is to have.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Start {
+    #[default]
+    AsConfigured,
+    /// This one, if its command can be pointed at it.
+    Resume(String),
+    Fresh,
+}
+
 /// `handoff` also reaches an agent that cannot be typed into, as `HB_HANDOFF`.
-pub fn start(paths: &Paths, agent: &Agent, sight: &Sight, fresh: bool, handoff: Option<&str>) -> Result<()> {
+pub fn start(paths: &Paths, agent: &Agent, sight: &Sight, start: &Start, handoff: Option<&str>) -> Result<()> {
     if agent.runner == Runner::External {
         return external::start(paths, agent, handoff);
     }
-    let command =
-        agent.fresh_command.as_ref().filter(|_| fresh).or(agent.command.as_ref()).context("it has no command")?;
+    let chosen = match start {
+        Start::AsConfigured => None,
+        Start::Resume(id) => agent.command_to_resume(id),
+        Start::Fresh => agent.fresh_command.clone(),
+    };
+    let command = chosen.as_ref().or(agent.command.as_ref()).context("it has no command")?;
     let server = Server::of(agent).filter(|_| agent.runner == Runner::Tmux);
     let launch = launch::prepare(paths, agent, command, handoff, server.is_some())?;
     match server {

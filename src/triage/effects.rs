@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::runner::Manner;
+use crate::runner::{Manner, Start};
 use crate::state::message::Kind;
 
 /// The step in a word, as the commands print it.
@@ -30,8 +30,8 @@ pub struct Effects {
     pub clears_flag: bool,
     /// Its exit counts as `watchchain stop`.
     pub stops: bool,
-    /// The start is to use `fresh_command`.
-    pub fresh: bool,
+    /// With an action that starts it.
+    pub start: Start,
     pub line: Option<Line>,
     pub alerts: Vec<Alert>,
     /// What was seen counts as a sign of life.

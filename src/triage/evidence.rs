@@ -1,5 +1,7 @@
 //! What each witness said at one look, with its time and no opinion. `gather` makes it.
 
+use std::path::PathBuf;
+
 use crate::runner::Presence;
 use crate::screen::Reading;
 use crate::state::activity::Activity;
@@ -21,6 +23,8 @@ pub struct Evidence {
     pub presence: Presence,
     /// When the present run began, whoever began it.
     pub started: Option<Moment>,
+    /// Somebody else began it.
+    pub adopted: bool,
     /// It runs with no terminal that we made.
     pub headless: bool,
 
@@ -30,6 +34,8 @@ pub struct Evidence {
     pub ever_hooked: bool,
     /// What the present run last said that it is doing.
     pub activity: Option<Activity>,
+    /// Whether the transcript of its conversation is on disk; `None` if we do not know where that is.
+    pub has_transcript: Option<bool>,
     pub leased_since: Option<Moment>,
 
     // The screen and the probe.
@@ -53,4 +59,14 @@ pub struct Evidence {
     pub flagged: Option<Moment>,
     /// The tripwire has an alarm open for it, and so does the reminding and the all-clear.
     pub tripped: bool,
+}
+
+impl Evidence {
+    /// The id and the transcript of the conversation that the present run says it is in.
+    pub fn conversation(&self) -> Option<(&str, Option<&PathBuf>)> {
+        let activity = self.activity.as_ref().filter(|activity| !activity.session.is_empty())?;
+        // With the agent dead, hooks in its project's settings may have reported a chat of the owner's.
+        let is_a_strangers = activity.speaker.is_some() && activity.run.is_empty() && !self.adopted;
+        (!is_a_strangers).then_some((&activity.session, activity.transcript.as_ref()))
+    }
 }

@@ -173,7 +173,7 @@ impl<'a> Gatherer<'a> {
         let pane_in_use = sight.pane.as_ref().is_some_and(|pane| pane.in_use);
         let is_closed = screen.as_ref().is_some_and(|reading| pane_in_use || !reading.takes_a_line());
         let lines = if is_closed { mailbox::peek(dir, name) } else { Vec::new() };
-        let evidence = Evidence {
+        let mut evidence = Evidence {
             line_due_since: lines.iter().map(|line| line.due).reduce(f64::min).map(Moment::at_wall),
             orders: control.under(&self.for_all, &clock),
             presence,
@@ -184,6 +184,8 @@ impl<'a> Gatherer<'a> {
             leased_since: ack.leased_since(started, &clock),
             sign: sign.and_then(|sign| sign.at),
             screen,
+            adopted: sight.started.is_some(),
+            has_transcript: None,
             headless: agent.runner == Runner::Process || sight.outside_tmux,
             pane_in_use,
             answered: None,
@@ -191,6 +193,9 @@ impl<'a> Gatherer<'a> {
             inbox: Inbox::NotRead,
             flagged: flag.as_ref().and_then(|flag| flag.triage),
         };
+        let own = stored.conversations.own.as_ref().map(|own| (own.id.as_str(), own.transcript.as_ref()));
+        let transcript = evidence.conversation().or(own).and_then(|(_, transcript)| transcript);
+        evidence.has_transcript = transcript.and_then(|path| path.try_exists().ok());
         let mut gathered = Gathered {
             agent,
             sight,

@@ -8,6 +8,7 @@
 
 mod alerts;
 mod budget;
+mod conversation;
 pub mod effects;
 pub mod evidence;
 pub mod gather;

@@ -2,6 +2,7 @@
 
 use super::alerts::{self, Problem};
 use super::budget::{self, Permit};
+use super::conversation;
 use super::effects::{Action, Effects, Line};
 use super::evidence::Inbox;
 use super::inputs::Inputs;
@@ -11,6 +12,7 @@ use crate::runner::Manner;
 use crate::screen::Shows;
 use crate::state::activity::Block;
 use crate::state::health::{Health, Outage, OwedPrompt, Phase};
+use crate::state::message::Kind;
 use crate::text::duration::show;
 
 /// Why an agent is to be started.
@@ -40,10 +42,16 @@ impl<'a> Step<'a> {
     pub fn finish(mut self) -> (Health, Effects) {
         let is_well = self.next.phase.outage().is_none() && !matches!(self.situation, Situation::Unseen(_));
         self.effects.clears_flag = is_well && self.inputs.evidence.flagged.is_some();
+        let left = (is_well && !self.effects.action.starts())
+            .then(|| conversation::confirm_leaving(&self.inputs, &mut self.next.conversations))
+            .flatten();
         if is_well && matches!(self.effects.action, Action::Nothing | Action::Nudge) && !self.inputs.is_set_aside() {
             let before = self.advice.before.unwrap_or(self.inputs.health);
-            self.effects.alerts.extend(alerts::close(&self.inputs, before, &mut self.next, &self.effects.reason));
+            let closing = alerts::close(&self.inputs, before, &mut self.next, &self.effects.reason);
+            // Word of the new conversation is word of the restart.
+            self.effects.alerts.extend(closing.filter(|alert| left.is_none() || alert.kind != Kind::Restarted));
         }
+        self.effects.alerts.extend(left);
         (self.next, self.effects)
     }
 
@@ -207,10 +215,7 @@ impl<'a> Step<'a> {
             self.tell(Problem::RestartedUnrecognised);
         }
         let (is_new, is_free) = (is_new(&inputs, cause), budget::permit(&inputs, cause) == Permit::Free);
-        let showed_life =
-            inputs.has_beaten_since_start() || inputs.reports_turns() || clock.follows(evidence.sign, evidence.started);
-        let died_young = cause == Cause::Death && !is_free && !showed_life;
-        self.effects.fresh = agent.fresh_command.is_some() && (cause == Cause::FullContext || died_young);
+        self.effects.start = conversation::choose(&inputs, cause, &mut self.next.conversations);
         // An agent that rests until spoken to could clear a flag only by a prompt that nobody needs.
         let is_quiet = cause == Cause::Death && is_new && agent.takes_lines() && agent.idle_ok;
         let mut outage = if is_quiet { self.next.phase.outage().cloned() } else { Some(self.outage()) };
@@ -239,10 +244,15 @@ impl<'a> Step<'a> {
 
     fn owed_prompt(&self) -> Option<String> {
         let agent = self.inputs.agent;
-        self.next.lines.owed.as_ref().map(|owed| match owed {
+        let text = match self.next.lines.owed.as_ref()? {
             OwedPrompt::Recovery => agent.recovery_prompt(),
             OwedPrompt::Check => agent.check_prompt(),
             OwedPrompt::Handoff(text) => text.clone(),
+        };
+        let old = self.next.conversations.leaving.as_ref().and_then(|leaving| leaving.old.as_ref());
+        Some(match old.and_then(|old| old.transcript.as_ref()) {
+            Some(transcript) => format!("{} {text}", agent.new_conversation_prompt(transcript)),
+            None => text,
         })
     }
 

@@ -9,7 +9,7 @@ use super::judge::{self, Verdict};
 use super::step::{Advice, step};
 use super::{moves, situation};
 use crate::config::Config;
-use crate::runner::{self, Presence, Told};
+use crate::runner::{self, Presence, Start, Told};
 use crate::state::events::Event;
 use crate::state::health::{self, Health};
 use crate::state::marker::Marker;
@@ -150,7 +150,7 @@ impl Performance<'_> {
     fn restart(&mut self) -> Result<()> {
         let (paths, agent, sight) = (self.triage.gatherer.paths, self.inputs.agent, &self.gathered.sight);
         self.require_our_turn()?;
-        let how = if self.effects.fresh { "; using fresh_command" } else { "" };
+        let how = if self.effects.start == Start::Fresh { "; using fresh_command" } else { "" };
         let mut event =
             Event::new(Some(&agent.name), self.effects.action.name(), &format!("{}{how}", self.effects.reason));
         event.postmortem = self.save_postmortem();
@@ -169,7 +169,7 @@ impl Performance<'_> {
         }
         paths.dir.log_event(&event);
         let handoff = request.and_then(|request| request.handoff.as_deref());
-        if let Err(cause) = stopped.and_then(|()| runner::start(paths, agent, sight, self.effects.fresh, handoff)) {
+        if let Err(cause) = stopped.and_then(|()| runner::start(paths, agent, sight, &self.effects.start, handoff)) {
             let cause = format!("{cause:#}");
             text::warn(format_args!("cannot start {}: {cause}", agent.name));
             self.log("start_failed", &cause);

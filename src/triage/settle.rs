@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::alerts::GAVE_UP;
 use super::evidence::Inbox;
-use super::holds;
 use super::inputs::Inputs;
+use super::{conversation, holds};
 use crate::runner::Presence;
 use crate::screen::Shows;
 use crate::state::health::{Health, Outage, OwedPrompt, Phase};
@@ -21,7 +21,7 @@ pub fn settle(inputs: &Inputs) -> Health {
         return health;
     }
     health.unseen_since = None;
-    for part in [note_times, count_the_beat, end_attempts, follow_the_hold, end_the_outage] {
+    for part in [note_times, count_the_beat, follow_the_conversation, end_attempts, follow_the_hold, end_the_outage] {
         let so_far = health.clone();
         part(&Inputs { health: &so_far, ..*inputs }, &mut health);
     }
@@ -72,6 +72,12 @@ fn count_the_beat(inputs: &Inputs, next: &mut Health) {
             inputs.agent.profile.is_some() || !inputs.within(inputs.evidence.started, inputs.agent.timeout)
         }
     });
+}
+
+fn follow_the_conversation(inputs: &Inputs, next: &mut Health) {
+    if inputs.agent.profile.is_some() || inputs.agent.fresh_command.is_some() {
+        conversation::follow(inputs, &mut next.conversations);
+    }
 }
 
 /// Any sign of life ends a wake or a backoff. Giving up ends with a beat, or with `watchchain resume`.

@@ -13,11 +13,12 @@ use super::situation::read;
 use super::step::{Advice, step};
 use crate::config::Agent;
 use crate::config::tests::agent;
-use crate::runner::{Gone, Presence};
+use crate::runner::{Gone, Presence, Start};
 use crate::screen::{Reading, Shows};
 use crate::state::activity::{Activity, Block, Doing};
 use crate::state::health::{Health, Phase};
 use crate::state::timeline::Clock;
+use crate::system::child::Exit;
 use crate::system::clock::Moment;
 
 const PLAIN: &str = "command = 'x'\n";
@@ -57,6 +58,11 @@ impl Story {
 
     fn die(&mut self) -> &mut Self {
         self.evidence.presence = Presence::Gone(Gone::default());
+        self
+    }
+
+    fn exit(&mut self, exit: Exit) -> &mut Self {
+        self.evidence.presence = Presence::Gone(Gone { exit: Some(exit), ..Gone::default() });
         self
     }
 
@@ -145,25 +151,36 @@ fn giving_up_ends_with_a_beat_from_a_running_agent_and_one_try_is_made_each_retr
 fn a_clean_exit_at_shutdown_is_no_stop() {
     for (boot, expected) in [(1, Action::Nothing), (2, Action::Start)] {
         let mut story = Story::new(&format!("{PLAIN}restart_on = 'failure'"));
-        story.evidence.presence =
-            Presence::Gone(Gone { exit: Some(crate::system::child::Exit::Code(0)), ..Gone::default() });
+        story.evidence.presence = Presence::Gone(Gone { exit: Some(Exit::Code(0)), ..Gone::default() });
         story.now.boot = boot;
         assert_eq!(story.after(1.0), expected);
     }
 }
 
 #[test]
-fn a_command_that_dies_before_any_sign_of_life_is_replaced_by_the_fresh_one() {
-    let mut story = Story::new("command = ['claude', '--continue']\nbackoff = 0");
-    assert_eq!([story.die().step().fresh, story.die().step().fresh], [false, true]);
+fn a_conversation_with_no_id_is_left_only_after_two_resumes_have_failed() {
+    let mut story = Story::new("command = ['claude', '--continue']\nbackoff = 0\nmax_restarts = 9");
+    let starts = [(); 4].map(|()| story.exit(Exit::Code(1)).step().start);
+    assert_eq!(starts, [Start::AsConfigured, Start::AsConfigured, Start::Fresh, Start::AsConfigured]);
+}
+
+#[test]
+fn a_kill_or_a_lost_pane_is_never_held_against_the_conversation() {
+    let mut story = Story::new("command = ['claude', '--continue']\nbackoff = 0\nmax_restarts = 99");
+    for exit in [Exit::Signal(libc::SIGKILL), Exit::Signal(libc::SIGHUP), Exit::Code(143), Exit::Code(127)].repeat(3) {
+        assert_eq!(
+            [story.exit(exit).step().start, story.die().step().start],
+            [Start::AsConfigured, Start::AsConfigured]
+        );
+    }
 }
 
 #[test]
 fn a_first_start_with_nothing_to_resume_is_no_outage() {
     let mut story = Story::new("command = ['claude', '--continue']");
     story.evidence.beat = None;
-    let effects = story.die().step();
-    assert!(effects.fresh && !effects.sets_flag && story.health.lines.owed.is_none());
+    let effects = story.exit(Exit::Code(1)).step();
+    assert!(effects.start == Start::Fresh && !effects.sets_flag && story.health.lines.owed.is_none());
     assert!(story.die().step().sets_flag);
 }
 

@@ -6,6 +6,7 @@ mod channels;
 mod checkups;
 mod cluster;
 mod config;
+mod conversations;
 mod crashes;
 mod environment;
 mod gate;

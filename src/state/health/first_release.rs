@@ -53,6 +53,7 @@ impl From<Health> for super::Health {
             first_seen: old.first_seen,
             started: old.started,
             budget: old.budget,
+            conversations: Default::default(),
             lines: Lines {
                 owed: old.owed_prompt,
                 prompted_at: old.prompted,

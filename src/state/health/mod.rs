@@ -1,14 +1,16 @@
 //! What triage remembers about an agent. Only the holder of `.boot-running` writes it.
 //!
 //! `Phase` says where the agent stands in an outage, and each variant holds what belongs to it. The rest of
-//! `Health` outlives the phases: the restart budget, what has been typed, and what people have been told.
+//! `Health` outlives the phases: the restart budget, its conversation, what has been typed, and what people have been told.
 
+mod conversation;
 mod first_release;
 
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::conversation::{Conversation, Conversations, Leaving, Reason};
 use super::activity::Block;
 use super::{StateDir, store};
 use crate::system::clock::Moment;
@@ -23,6 +25,7 @@ pub struct Health {
     pub started: Option<Moment>,
     #[serde(flatten)]
     pub budget: Budget,
+    pub conversations: Conversations,
     pub lines: Lines,
     /// Silence counts from here, since an agent that is held cannot beat.
     pub hold_lifted_at: Option<Moment>,

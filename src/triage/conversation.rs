@@ -1,0 +1,105 @@
+//! An agent keeps its own conversation, and leaves it only for cause. Pure.
+
+use super::effects::Alert;
+use super::inputs::Inputs;
+use super::moves::Cause;
+use crate::runner::{Gone, Presence, Start};
+use crate::state::health::{Conversation, Conversations, Leaving, Reason};
+use crate::state::message::Kind;
+use crate::system::child::Exit;
+
+const RESUMES_TO_TRY: u32 = 2;
+/// The signals by which a program's own fault ends it. Any other was sent by somebody.
+const CRASHES: [i32; 5] = [libc::SIGSEGV, libc::SIGABRT, libc::SIGBUS, libc::SIGILL, libc::SIGTRAP];
+
+/// Follows the agent's word on which conversation it is in.
+pub fn follow(inputs: &Inputs, next: &mut Conversations) {
+    let Inputs { evidence, clock, .. } = *inputs;
+    if let Some((id, transcript)) = evidence.conversation() {
+        let new = || Conversation { id: id.to_owned(), transcript: None, since: clock.now, was_saved: false };
+        let own = next.own.take().filter(|own| own.id == id).unwrap_or_else(new);
+        next.own = Some(Conversation { transcript: transcript.cloned().or(own.transcript), ..own });
+    }
+    if let Some(own) = &mut next.own {
+        own.was_saved |= evidence.has_transcript == Some(true);
+    }
+    if has_worked(inputs) {
+        (next.failed_resumes, next.fresh_failed_too) = (0, false);
+    }
+}
+
+fn has_worked(inputs: &Inputs) -> bool {
+    let has_rested =
+        inputs.health.phase.outage().is_none() && inputs.clock.follows(inputs.evidence.sign, inputs.evidence.started);
+    inputs.has_beaten_since_start() || has_rested
+}
+
+/// Whether the present run came to nothing by its own fault. A kill or a lost pane says nothing of its conversation.
+fn has_failed(inputs: &Inputs, cause: Cause) -> bool {
+    let by_itself = match (&inputs.evidence.presence, cause) {
+        // A shell reports a signal as 128 and its number, and a command that it cannot run as 126 or 127.
+        (Presence::Gone(Gone { exit: Some(Exit::Code(code)), .. }), _) => {
+            (1..126).contains(code) || CRASHES.contains(&(code - 128))
+        }
+        (Presence::Gone(Gone { exit: Some(Exit::Signal(signal)), .. }), _) => CRASHES.contains(signal),
+        (_, cause) => cause == Cause::Silence,
+    };
+    let is_this_boot = inputs.health.started.is_some_and(|started| started.boot == inputs.clock.now.boot);
+    by_itself && is_this_boot && !has_worked(inputs)
+}
+
+/// Which conversation the next run gets.
+pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start {
+    let chosen_by = Some(inputs.agent.conversation_key());
+    if next.chosen_by.is_some() && next.chosen_by != chosen_by {
+        *next = Conversations { chosen_by, ..Conversations::default() };
+        return Start::AsConfigured;
+    }
+    next.chosen_by = chosen_by;
+    if inputs.agent.fresh_command.is_none() {
+        return Start::AsConfigured;
+    }
+    let failed = has_failed(inputs, cause);
+    if let Some(leaving) = next.leaving.take_if(|leaving| failed && leaving.why.needs_proof()) {
+        (next.own, next.fresh_failed_too) = (leaving.old, true);
+        return resume(next);
+    }
+    let is_missing = inputs.evidence.has_transcript == Some(false);
+    let has_nothing_to_lose = match &next.own {
+        Some(own) => {
+            is_missing && !own.was_saved && inputs.last_beat().is_none_or(|beat| inputs.clock.is_after(own.since, beat))
+        }
+        None => failed && inputs.last_beat().is_none(),
+    };
+    next.failed_resumes += u32::from(failed);
+    let why = match cause {
+        _ if next.leaving.is_some() => return Start::Fresh,
+        Cause::FullContext => Reason::Full,
+        _ if has_nothing_to_lose => return Start::Fresh,
+        // The agent may have another copy of it, so it is asked once.
+        _ if failed && is_missing => Reason::Gone,
+        _ if next.failed_resumes >= RESUMES_TO_TRY => Reason::CannotResume,
+        _ => return resume(next),
+    };
+    (next.leaving, next.failed_resumes) = (Some(Leaving { old: next.own.take(), why }), 0);
+    Start::Fresh
+}
+
+fn resume(conversations: &Conversations) -> Start {
+    conversations.own.as_ref().map_or(Start::AsConfigured, |own| Start::Resume(own.id.clone()))
+}
+
+/// Once the new conversation works, the old one is left for good, and the owner is told.
+pub fn confirm_leaving(inputs: &Inputs, next: &mut Conversations) -> Option<Alert> {
+    let Leaving { old, why } = next.leaving.take_if(|_| inputs.has_beaten_since_start())?;
+    let agent = inputs.agent;
+    let mut text =
+        format!("{} has begun a new conversation, and left the old one because {}.", agent.name, why.describe());
+    if let Some(old) = old {
+        text += &format!("\nThe old one is {}.", old.id);
+        if let Some(command) = agent.command_to_open(&old.id) {
+            text += &format!(" To open it: `{command}`");
+        }
+    }
+    Some(Alert::new(Kind::Restarted, text))
+}

@@ -1,0 +1,178 @@
+//! An agent keeps its own conversation, and leaves it only for cause.
+
+use crate::support::world::program;
+use crate::support::*;
+
+/// The stand-in under the name `claude`, after one turn.
+pub struct Chat(World);
+
+impl std::ops::Deref for Chat {
+    type Target = World;
+
+    fn deref(&self) -> &World {
+        &self.0
+    }
+}
+
+impl Chat {
+    pub fn new() -> Self {
+        let chat = Self(World::new());
+        let stand_in = format!("{}/tests/fixtures/terminal_agent.py", env!("CARGO_MANIFEST_DIR"));
+        chat.script("claude", &format!("exec '{}' '{stand_in}' . \"$@\"", program("python3").display()));
+        chat.write("mode", "ok");
+        chat.keys("");
+        until("its prompt", || !chat.tick().is_empty() && chat.status()["state"] == "idle");
+        chat.say("walrus");
+        chat
+    }
+
+    pub fn keys(&self, keys: &str) {
+        let command = if keys.contains("command") { "" } else { "command = ['claude', '--continue']" };
+        self.configure(&format!(
+            "[agents.a]\nrestart_at_once = false\nbackoff = 0\nmax_restarts = 9\n{command}\n{keys}"
+        ));
+    }
+
+    /// The owner types a line, and its hooks have reported by the return.
+    pub fn say(&self, text: &str) {
+        let said = || self.json("state/agents/a/ack.json")["watchchain"]["activity"].take();
+        let before = said();
+        self.tmux(&format!("send-keys -t =a: '{text}' Enter"));
+        until("the end of the turn", || Some(said()).is_some_and(|now| now != before && now["state"] != "busy"));
+    }
+
+    /// As its hooks last said it.
+    pub fn id(&self) -> String {
+        self.json("state/agents/a/ack.json")["watchchain"]["activity"]["session"].as_str().unwrap().to_owned()
+    }
+
+    pub fn transcript(&self, id: &str) -> String {
+        self.read(&format!("chats/{id}.jsonl"))
+    }
+
+    fn crash(&self) {
+        kill(self.status()["pid"].as_u64().unwrap() as u32);
+    }
+
+    /// Ticks until the agent is well again, and gives the conversation that it is then in.
+    fn comes_back(&self) -> String {
+        until("the outage", || !self.tick().is_empty() && self.is_degraded("a"));
+        self.recover("a");
+        self.id()
+    }
+
+    /// The owner and the new conversation have both been told where the old one is.
+    #[track_caller]
+    pub fn has_left(&self, old: &str, why: &str) {
+        let told = self.sent("ops").pop().unwrap().text;
+        assert!(told.contains(why) && told.contains(&format!("claude --resume {old}")), "{told}");
+        let first_prompt = self.transcript(&self.id()).lines().next().unwrap().to_owned();
+        assert!(self.id() != old && first_prompt.contains(&format!("chats/{old}.jsonl")), "{first_prompt}");
+    }
+}
+
+#[test]
+fn it_comes_back_in_its_own_conversation_though_the_owners_is_newer() {
+    let chat = Chat::new();
+    let own = chat.id();
+    assert_eq!(chat.status()["conversation"], own);
+    chat.ok("watchchain status").says(&own);
+    chat.write("chats/private.jsonl", "");
+    chat.crash();
+    assert_eq!(chat.comes_back(), own);
+    chat.write("chats/private.jsonl", "");
+    chat.tmux("kill-server");
+    assert_eq!((chat.comes_back(), chat.transcript("private")), (own, String::new()));
+}
+
+#[test]
+fn a_cleared_conversation_is_followed_with_no_tick_between_and_even_while_it_is_empty() {
+    let chat = Chat::new();
+    let first = chat.id();
+    chat.say("/clear");
+    chat.say("heron");
+    let second = chat.id();
+    chat.write("chats/private.jsonl", "");
+    chat.crash();
+    assert_eq!(chat.comes_back(), second);
+    chat.say("/clear");
+    chat.crash();
+    assert!(![first, second, "private".to_owned()].contains(&chat.comes_back()));
+    assert!(!chat.read("sent").contains("new conversation"), "nothing was lost, so there is nothing to tell");
+}
+
+#[test]
+fn a_command_with_no_resume_flag_starts_anew_and_one_that_names_a_conversation_is_obeyed() {
+    let chat = Chat::new();
+    let first = chat.id();
+    chat.keys("command = ['claude']");
+    chat.crash();
+    assert_ne!(chat.comes_back(), first);
+    chat.write("chats/chosen.jsonl", "");
+    chat.keys("command = ['claude', '--resume', 'chosen']");
+    chat.crash();
+    assert_eq!(chat.comes_back(), "chosen");
+}
+
+#[test]
+fn kills_and_lost_panes_before_the_first_beat_do_not_cost_the_conversation() {
+    let chat = Chat::new();
+    let own = chat.id();
+    for _ in 0..2 {
+        chat.crash();
+        assert_eq!(chat.tick(), "start");
+        chat.tmux("kill-pane -t =a:");
+        chat.tick_until("start", &["nothing"]);
+    }
+    assert_eq!(chat.comes_back(), own);
+}
+
+#[test]
+fn a_conversation_that_cannot_be_resumed_is_left_after_two_tries() {
+    for fault in ["exit", "hang"] {
+        let chat = Chat::new();
+        let own = chat.id();
+        chat.write("on-resume", fault);
+        chat.crash();
+        chat.keys(if fault == "hang" { "timeout = '0.3s'\npolicy = 'restart'\nidle_ok = false" } else { "" });
+        let starts = || [chat.events("start"), chat.events("restart")].concat();
+        let fresh_starts = || starts().iter().filter(|start| start.to_string().contains("fresh_command")).count();
+        until("a second fresh start", || !chat.tick().is_empty() && fresh_starts() == 2);
+        chat.keys("");
+        chat.recover("a");
+        assert_eq!(starts().len(), 5, "the first, which was fresh at the second try; two resumes; a fresh one");
+        chat.has_left(&own, "resuming it failed twice");
+    }
+}
+
+#[test]
+fn a_conversation_is_kept_if_a_fresh_start_fails_too() {
+    let chat = Chat::new();
+    let own = chat.id();
+    chat.write("on-start", "exit");
+    chat.crash();
+    until("two resumes and a fresh start", || !chat.tick().is_empty() && chat.events("start").len() == 5);
+    until("its end", || chat.status()["state"] == "down");
+    chat.remove("on-start");
+    assert_eq!(chat.comes_back(), own);
+}
+
+#[test]
+fn a_conversation_that_is_gone_or_full_is_left_and_the_owners_is_not_taken() {
+    for why in ["its transcript is gone", "its context is full"] {
+        let chat = Chat::new();
+        let own = chat.id();
+        chat.tick();
+        chat.write("chats/private.jsonl", "");
+        if why.contains("gone") {
+            chat.remove(&format!("chats/{own}.jsonl"));
+            chat.crash();
+        } else {
+            chat.write(&format!("mode-{own}"), "full");
+            chat.say("more");
+        }
+        chat.comes_back();
+        chat.has_left(&own, why);
+        assert_eq!(chat.alerts(), ["restarted"]);
+    }
+}
