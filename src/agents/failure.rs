@@ -11,12 +11,14 @@ const SIGNS: &[(Block, &[&str], &[u16])] = &[
         &[402, 429],
     ),
     (Block::LoggedOut, &["authentication", "oauth", "api key", "unauthorized"], &[401, 403]),
+    (Block::NoModel, &["model_not_found", "not_found_error"], &[404]),
+    (Block::Refused, &["invalid_request", "request_too_large", "bad_request"], &[400, 413]),
 ];
 
 pub fn classify(error: &str) -> Block {
     let text = error.to_lowercase();
     let words = text.split(|character: char| character.is_whitespace() || "\"(){},".contains(character));
-    let mut numbers = words.filter_map(|word| word.trim_end_matches(':').parse::<u16>().ok());
+    let mut numbers = words.filter_map(|word| word.trim_matches(':').parse::<u16>().ok());
     let status = numbers.find(|number| (400..600).contains(number));
     let fits = |(_, phrases, statuses): &&(Block, &[&str], &[u16])| {
         phrases.iter().any(|phrase| text.contains(phrase)) || status.is_some_and(|status| statuses.contains(&status))

@@ -63,3 +63,17 @@ fn a_late_event_of_the_previous_session_is_dropped() {
     assert_eq!(hear(&mut activity, 3.0, r#""hook_event_name": "Stop", "session_id": "old""#), Heard::Nothing);
     assert_eq!(hear(&mut activity, 4.0, r#""hook_event_name": "Stop", "session_id": "new""#), Heard::Beat);
 }
+
+#[test]
+fn an_error_is_known_by_its_words_or_its_status_and_not_by_other_numbers() {
+    for (error, expected) in [
+        ("400 {\"type\":\"invalid_request_error\",\"message\":\"tool_use ids were found\"}", Block::Refused),
+        ("400 invalid_request_error: Your credit balance is too low", Block::Limit),
+        ("unexpected status 413 Payload Too Large", Block::Refused),
+        ("{\"codex_error_info\":{\"http_connection_failed\":{\"http_status_code\":404}}}", Block::NoModel),
+        ("529 Overloaded; 400 requests are queued", Block::ApiDown),
+        ("cannot reach http://127.0.0.1:400/v1", Block::ApiDown),
+    ] {
+        assert_eq!(super::failure::classify(error), expected, "{error}");
+    }
+}

@@ -63,6 +63,8 @@ pub struct Profile {
     pub logged_out: Patterns,
     pub api_down: Patterns,
     pub context_full: Patterns,
+    pub refused: Patterns,
+    pub no_model: Patterns,
 }
 
 pub fn compile(pattern: &str) -> Result<Regex> {
@@ -104,6 +106,8 @@ impl Profile {
             ("logged_out", &mut self.logged_out),
             ("api_down", &mut self.api_down),
             ("context_full", &mut self.context_full),
+            ("refused", &mut self.refused),
+            ("no_model", &mut self.no_model),
         ] {
             for written in section.list(key)?.unwrap_or_default() {
                 let source = ["\\s+", "\\s*", "\\s?", "\\s", " +", " *", " ?", " "]

@@ -112,6 +112,8 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
         (&profile.context_full, Block::ContextFull),
         (&profile.limit, Block::Limit),
         (&profile.logged_out, Block::LoggedOut),
+        (&profile.no_model, Block::NoModel),
+        (&profile.refused, Block::Refused),
         (&profile.api_down, Block::ApiDown),
     ];
     let shows = match errors.into_iter().find(|(patterns, _)| patterns.matches(last)) {

@@ -22,6 +22,9 @@ pub enum Block {
     LoggedOut,
     ApiDown,
     ContextFull,
+    /// The API will not take this request, as with 400 and 413.
+    Refused,
+    NoModel,
 }
 
 impl Block {
@@ -32,6 +35,8 @@ impl Block {
             Self::LoggedOut => "it is logged out",
             Self::ApiDown => "its model's API is failing",
             Self::ContextFull => "its context is full",
+            Self::Refused => "its model's API refuses its requests",
+            Self::NoModel => "its model does not exist, or it may not use it",
         }
     }
 }

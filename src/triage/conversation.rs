@@ -42,10 +42,15 @@ fn has_failed(inputs: &Inputs, cause: Cause) -> bool {
             (1..126).contains(code) || CRASHES.contains(&(code - 128))
         }
         (Presence::Gone(Gone { exit: Some(Exit::Signal(signal)), .. }), _) => CRASHES.contains(signal),
-        (_, cause) => cause == Cause::Silence,
+        (_, cause) => matches!(cause, Cause::Silence | Cause::Refusal),
     };
     let is_this_boot = inputs.health.started.is_some_and(|started| started.boot == inputs.clock.now.boot);
     by_itself && is_this_boot && !has_worked(inputs)
+}
+
+/// Whether a restart could still cure the API's refusals.
+pub fn may_be_left(inputs: &Inputs) -> bool {
+    inputs.agent.is_managed() && !inputs.health.conversations.fresh_failed_too
 }
 
 /// Which conversation the next run gets.
@@ -75,6 +80,7 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
     let why = match cause {
         _ if next.leaving.is_some() => return Start::Fresh,
         Cause::FullContext => Reason::Full,
+        Cause::Refusal => Reason::Refused,
         _ if has_nothing_to_lose => return Start::Fresh,
         // The agent may have another copy of it, so it is asked once.
         _ if failed && is_missing => Reason::Gone,

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::budget::doubled;
+use super::conversation;
 use super::inputs::Inputs;
+use super::settle::SHORTEST_TURN;
 use crate::config::minutes;
 use crate::screen::{Shows, reset};
 use crate::state::activity::{Block, Doing};
@@ -77,13 +79,32 @@ pub fn retry_is_due(inputs: &Inputs) -> bool {
     };
     let menu_is_open = evidence.screen.as_ref().is_some_and(|reading| reading.limit_menu) && !evidence.pane_in_use;
     let waited = clock.since(hold.retried.unwrap_or(hold.since));
-    // A login made in another terminal leaves this screen as it was, so that is tried too, but later.
-    let first_wait = if hold.why == Block::LoggedOut { agent.timeout } else { agent.backoff };
-    let due = match awaited_reset(hold) {
-        Some(reset) => clock.now.wall >= reset || waited >= agent.retry_after,
-        None => waited >= doubled(first_wait, hold.retries, LONGEST_RETRY),
+    let due = match (awaited_reset(hold), hold.why) {
+        (Some(reset), _) => clock.now.wall >= reset || waited >= agent.retry_after,
+        // Only a person can mend these, so a try is rarely worth a request.
+        (None, Block::NoModel) => waited >= agent.retry_after,
+        (None, Block::Refused) if !conversation::may_be_left(inputs) => waited >= agent.retry_after,
+        // A login made in another terminal leaves this screen as it was, so that is tried too, but later.
+        (None, Block::LoggedOut) => waited >= doubled(agent.timeout, hold.retries, LONGEST_RETRY),
+        (None, _) => waited >= doubled(agent.backoff, hold.retries, LONGEST_RETRY),
     };
     due && agent.is_managed() && (menu_is_open || inputs.takes_a_line_now())
+}
+
+pub fn is_retried(inputs: &Inputs) -> bool {
+    inputs.agent.is_managed() && inputs.agent.takes_lines()
+}
+
+/// Whether our retry has met the same failure. One that cannot be prompted has had its chance.
+pub fn has_failed_again(inputs: &Inputs) -> bool {
+    let Inputs { agent, evidence, health, clock } = *inputs;
+    let Some(hold) = health.phase.hold() else { return false };
+    let retried_at = health.lines.prompted_at.filter(|&at| hold.retries > 0 && !clock.is_after(hold.since, at));
+    let has_its_answer = |at| match evidence.activity.as_ref().filter(|activity| activity.reports_turns) {
+        Some(activity) => clock.is_after(activity.at, at),
+        None => clock.since(at) >= SHORTEST_TURN,
+    };
+    !inputs.is_attended() && (!agent.takes_lines() || retried_at.is_some_and(has_its_answer))
 }
 
 pub fn reason(inputs: &Inputs, block: Block) -> String {
@@ -96,10 +117,12 @@ pub fn reason(inputs: &Inputs, block: Block) -> String {
 /// What a person must do about it.
 pub fn advice(inputs: &Inputs, block: Block) -> String {
     let attach = format!("`watchchain attach {}`", inputs.agent.name);
-    let retried = inputs.agent.is_managed() && inputs.agent.takes_lines();
+    let retried = is_retried(inputs);
     match block {
         Block::Dialog => format!("Answer it: {attach}."),
         Block::LoggedOut => format!("Log in again (/login), or mend its API key: {attach}."),
+        Block::NoModel => format!("Choose another model, with /model or in its command, and prompt it: {attach}."),
+        Block::Refused => format!("Mend what the error names, and prompt it: {attach}."),
         Block::Limit if retried => {
             "Nothing to do, unless you want to raise the limit: it will be prompted to resume.".to_owned()
         }

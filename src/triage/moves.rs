@@ -5,6 +5,7 @@ use super::budget::{self, Permit};
 use super::conversation;
 use super::effects::{Action, Effects, Line};
 use super::evidence::Inbox;
+use super::holds;
 use super::inputs::Inputs;
 use super::situation::Situation;
 use super::step::Advice;
@@ -21,6 +22,7 @@ pub enum Cause {
     Death,
     Request,
     FullContext,
+    Refusal,
     Silence,
 }
 
@@ -101,7 +103,10 @@ impl<'a> Step<'a> {
         if hold.reported {
             outage.get_or_insert(Outage::beginning(clock.now));
             self.effects.sets_flag = true;
-            self.tell(Problem::Held(block));
+            // The owner hears of a refusal when the conversation has been left, or if that does not help.
+            if block != Block::Refused || !holds::is_retried(&self.inputs) || !conversation::may_be_left(&self.inputs) {
+                self.tell(Problem::Held(block));
+            }
         }
     }
 
@@ -196,7 +201,10 @@ impl<'a> Step<'a> {
                 self.next.budget.failures_in_a_row = self.next.budget.failures_in_a_row.max(inputs.agent.max_restarts);
             }
             Permit::Wait(why) => {
-                self.next.phase = Phase::BackingOff { outage: self.outage() };
+                // A hold remembers that its retry has failed.
+                if cause != Cause::Refusal {
+                    self.next.phase = Phase::BackingOff { outage: self.outage() };
+                }
                 self.adding(&why).effects.action = Action::Wait;
             }
             Permit::GiveUp(why) => {

@@ -9,10 +9,11 @@ use super::inputs::Inputs;
 use super::{conversation, holds};
 use crate::runner::Presence;
 use crate::screen::Shows;
+use crate::state::activity::Block;
 use crate::state::health::{Health, Outage, OwedPrompt, Phase};
 
 /// An agent needs a moment to show that it has taken a prompt.
-const SHORTEST_TURN: Duration = Duration::from_secs(2);
+pub const SHORTEST_TURN: Duration = Duration::from_secs(2);
 
 pub fn settle(inputs: &Inputs) -> Health {
     let mut health = inputs.health.clone();
@@ -104,6 +105,9 @@ fn end_attempts(inputs: &Inputs, next: &mut Health) {
 }
 
 fn follow_the_hold(inputs: &Inputs, next: &mut Health) {
+    if matches!(inputs.health.phase, Phase::GivenUp { .. }) && holds::block(inputs) == Some(Block::Refused) {
+        return;
+    }
     let is_running = inputs.evidence.presence.may_be_running();
     let outage = inputs.health.phase.outage().cloned();
     if let Some(hold) = holds::updated(inputs).filter(|_| is_running) {

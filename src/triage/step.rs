@@ -5,11 +5,11 @@
 use std::time::Duration;
 
 use super::effects::{Action, Effects};
-use super::holds;
 use super::inputs::Inputs;
 use super::judge::Verdict;
 use super::moves::{Cause, Step};
 use super::situation::Situation;
+use super::{conversation, holds};
 use crate::config::agent::Policy;
 use crate::runner::Gone;
 use crate::state::activity::Block;
@@ -41,6 +41,10 @@ pub fn step(inputs: &Inputs, situation: &Situation, advice: Advice) -> (Health, 
         _ if restart_is_due(inputs) => step.because("a restart was requested").start(Cause::Request),
 
         (_, Blocked(Block::ContextFull)) => step.start(Cause::FullContext),
+        (_, Blocked(Block::Refused)) if holds::has_failed_again(inputs) && conversation::may_be_left(inputs) => {
+            step.start(Cause::Refusal);
+        }
+        (Phase::GivenUp { .. }, Blocked(Block::Refused)) => step.start(Cause::Refusal),
         (_, Blocked(block)) if holds::retry_is_due(inputs) => step.retry(*block),
         (_, Blocked(block)) => step.hold(*block),
 

@@ -176,3 +176,34 @@ fn a_conversation_that_is_gone_or_full_is_left_and_the_owners_is_not_taken() {
         assert_eq!(chat.alerts(), ["restarted"]);
     }
 }
+
+#[test]
+fn a_conversation_that_the_api_refuses_is_tried_once_more_and_then_left() {
+    let chat = Chat::new();
+    let own = chat.id();
+    chat.write(&format!("mode-{own}"), "refused");
+    chat.say("more");
+    chat.comes_back();
+    chat.has_left(&own, "refused it twice");
+    assert_eq!((chat.transcript(&own).matches("[watchchain]").count(), chat.alerts()), (1, vec!["restarted".into()]));
+}
+
+#[test]
+fn a_conversation_is_kept_and_the_owner_told_if_a_new_one_is_refused_too() {
+    let chat = Chat::new();
+    let own = chat.id();
+    chat.write("mode", "refused");
+    chat.say("more");
+    until("the alert", || !chat.tick().is_empty() && chat.alerts() == ["hold"]);
+    assert_eq!((chat.id(), chat.tick(), chat.tick()), (own, "hold".into(), "hold".into()));
+    assert!(chat.sent("ops")[0].text.contains("Mend what the error names"));
+}
+
+#[test]
+fn a_missing_model_is_for_the_owner_to_mend_and_gets_no_prompt() {
+    let chat = Chat::new();
+    chat.write("mode", "no-model");
+    chat.say("more");
+    assert_eq!([chat.tick(), chat.tick(), chat.tick()], ["hold"; 3]);
+    assert!(chat.sent("ops")[0].text.contains("Choose another model"));
+}

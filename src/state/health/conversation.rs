@@ -41,6 +41,7 @@ pub struct Leaving {
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
     Full,
+    Refused,
     Gone,
     CannotResume,
 }
@@ -49,6 +50,7 @@ impl Reason {
     pub fn describe(self) -> &'static str {
         match self {
             Self::Full => "its context is full",
+            Self::Refused => "its model's API refused it twice",
             Self::Gone => "its transcript is gone",
             Self::CannotResume => "resuming it failed twice",
         }
@@ -56,6 +58,6 @@ impl Reason {
 
     /// Whether only a new conversation that works proves the old one at fault.
     pub fn needs_proof(self) -> bool {
-        matches!(self, Self::CannotResume)
+        matches!(self, Self::Refused | Self::CannotResume)
     }
 }
