@@ -31,6 +31,9 @@ impl Spell {
 pub struct Request {
     pub at: Moment,
     pub handoff: Option<String>,
+    /// Into an empty conversation.
+    #[serde(default)]
+    pub fresh: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -56,12 +56,15 @@ pub fn may_be_left(inputs: &Inputs) -> bool {
 /// Which conversation the next run gets.
 pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start {
     let chosen_by = Some(inputs.agent.conversation_key());
-    if next.chosen_by.is_some() && next.chosen_by != chosen_by {
-        *next = Conversations { chosen_by, ..Conversations::default() };
-        return Start::AsConfigured;
+    let is_redirected =
+        std::mem::replace(&mut next.chosen_by, chosen_by.clone()).is_some_and(|old| Some(old) != chosen_by);
+    if inputs.evidence.orders.restart.as_ref().is_some_and(|request| request.fresh) {
+        return leave(next, Reason::Requested);
     }
-    next.chosen_by = chosen_by;
-    if inputs.agent.fresh_command.is_none() {
+    if is_redirected {
+        *next = Conversations { chosen_by, ..Conversations::default() };
+    }
+    if is_redirected || inputs.agent.fresh_command.is_none() {
         return Start::AsConfigured;
     }
     let failed = has_failed(inputs, cause);
@@ -87,7 +90,13 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
         _ if next.failed_resumes >= RESUMES_TO_TRY => Reason::CannotResume,
         _ => return resume(next),
     };
-    (next.leaving, next.failed_resumes) = (Some(Leaving { old: next.own.take(), why }), 0);
+    leave(next, why)
+}
+
+fn leave(next: &mut Conversations, why: Reason) -> Start {
+    // A new conversation that has not worked yet is not the one that anybody will look for.
+    let old = next.leaving.take().map_or(next.own.take(), |leaving| leaving.old);
+    (next.leaving, next.failed_resumes) = (Some(Leaving { old, why }), 0);
     Start::Fresh
 }
 

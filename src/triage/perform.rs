@@ -150,7 +150,11 @@ impl Performance<'_> {
     fn restart(&mut self) -> Result<()> {
         let (paths, agent, sight) = (self.triage.gatherer.paths, self.inputs.agent, &self.gathered.sight);
         self.require_our_turn()?;
-        let how = if self.effects.start == Start::Fresh { "; using fresh_command" } else { "" };
+        let how = if self.effects.start == Start::Fresh && agent.fresh_command.is_some() {
+            "; using fresh_command"
+        } else {
+            ""
+        };
         let mut event =
             Event::new(Some(&agent.name), self.effects.action.name(), &format!("{}{how}", self.effects.reason));
         event.postmortem = self.save_postmortem();

@@ -207,3 +207,17 @@ fn a_missing_model_is_for_the_owner_to_mend_and_gets_no_prompt() {
     assert_eq!([chat.tick(), chat.tick(), chat.tick()], ["hold"; 3]);
     assert!(chat.sent("ops")[0].text.contains("Choose another model"));
 }
+
+#[test]
+fn a_fresh_restart_begins_an_empty_conversation_with_its_handoff() {
+    let chat = Chat::new();
+    let own = chat.id();
+    chat.ok("watchchain restart a --handoff 'Same place.'");
+    assert_eq!(chat.comes_back(), own);
+    chat.ok("watchchain restart a --fresh --handoff 'Feed the heron.'");
+    let new = chat.comes_back();
+    chat.has_left(&own, "a fresh restart was requested");
+    assert!(chat.transcript(&new).contains("Feed the heron."));
+    chat.keys("command = 'claude -c | cat'\nprofile = 'claude'");
+    chat.run("watchchain restart a --fresh").exits(2).says("set its fresh_command");
+}

@@ -66,7 +66,7 @@ pub fn resume(paths: &Paths, agent: Option<&str>) -> Result<()> {
             if control.stopped.take().is_some()
                 && name.and_then(|name| config.agent(name)).is_some_and(Agent::is_managed)
             {
-                control.restart.get_or_insert(Request { at: now, handoff: None });
+                control.restart.get_or_insert(Request { at: now, handoff: None, fresh: false });
             }
             (control.paused, control.resumed) = (None, Some(now));
         })
@@ -80,7 +80,7 @@ pub fn resume(paths: &Paths, agent: Option<&str>) -> Result<()> {
     Ok(())
 }
 
-pub fn restart(paths: &Paths, name: &str, handoff: Option<String>, now: bool) -> Result<()> {
+pub fn restart(paths: &Paths, name: &str, handoff: Option<String>, fresh: bool, now: bool) -> Result<()> {
     let config = load_for(paths, Some(name))?;
     let agent = config.require_agent(name)?;
     ensure!(
@@ -92,7 +92,16 @@ pub fn restart(paths: &Paths, name: &str, handoff: Option<String>, now: bool) ->
         "the handoff is over the limit of {} bytes",
         crate::state::mailbox::LONGEST_LINE
     );
-    let request = Request { at: Moment::now(), handoff: handoff.filter(|text| !text.trim().is_empty()) };
+    let may_resume_unseen = agent
+        .profile
+        .as_ref()
+        .zip(agent.command.as_ref())
+        .is_some_and(|(profile, command)| profile.split(command).is_none());
+    ensure!(
+        !fresh || !may_resume_unseen || agent.fresh_command.is_some(),
+        "{name}'s command is a wrapper, so we cannot tell how it begins an empty conversation; set its fresh_command"
+    );
+    let request = Request { at: Moment::now(), handoff: handoff.filter(|text| !text.trim().is_empty()), fresh };
     control::update(&paths.dir, Some(name), |control| (control.restart, control.stopped) = (Some(request), None))?;
     let timeline = Timeline::read(&paths.dir, false);
     let is_paused = control::peek(&paths.dir, Some(name))

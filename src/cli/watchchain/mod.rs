@@ -109,6 +109,9 @@ enum Verb {
         /// Its first prompt afterwards
         #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
         handoff: Option<String>,
+        /// Begin an empty conversation
+        #[arg(long)]
+        fresh: bool,
         /// Run that triage now
         #[arg(long)]
         now: bool,
@@ -188,7 +191,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Pause { whom, length } => control::pause(paths, whom.agent.as_deref(), length),
         Verb::Resume(whom) => control::resume(paths, whom.agent.as_deref()),
         Verb::Mute { whom, length } => control::mute(paths, whom.agent.as_deref(), length),
-        Verb::Restart { whom, handoff, now } => control::restart(paths, &whom.agent, handoff, now),
+        Verb::Restart { whom, handoff, fresh, now } => control::restart(paths, &whom.agent, handoff, fresh, now),
         Verb::Stop(whom) => control::stop(paths, &whom.agent),
         Verb::Attach(whom) => control::attach(paths, &whom.agent),
         Verb::Roster(args) => roster::run(paths, args),

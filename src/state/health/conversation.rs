@@ -44,6 +44,7 @@ pub enum Reason {
     Refused,
     Gone,
     CannotResume,
+    Requested,
 }
 
 impl Reason {
@@ -53,6 +54,7 @@ impl Reason {
             Self::Refused => "its model's API refused it twice",
             Self::Gone => "its transcript is gone",
             Self::CannotResume => "resuming it failed twice",
+            Self::Requested => "a fresh restart was requested",
         }
     }
 
