@@ -17,6 +17,7 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 pub use self::payload::Payload;
+pub use self::transcript::Recap;
 use crate::state::activity::{Activity, Report};
 use crate::system::process::Table;
 use crate::system::{files, host};
@@ -58,6 +59,9 @@ pub trait Kind: Sync + std::fmt::Debug {
     fn listen(&self, _running: &Running, hooks: Option<Activity>) -> Option<Activity> {
         hooks
     }
+
+    /// The last exchange in one of its transcripts.
+    fn recap(&self, transcript: &Path) -> Recap;
 }
 
 /// An agent's process.

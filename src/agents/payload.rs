@@ -16,6 +16,7 @@ pub struct Payload {
     pub(super) source: Option<String>,
     pub(super) tool_use_id: Option<String>,
     pub(super) notification_type: Option<String>,
+    pub(super) context_window: Option<serde_json::Value>,
     // Raw, because free text may hold broken escapes, which must not cost the beat.
     pub(super) error: Option<Box<RawValue>>,
     pub(super) error_details: Option<Box<RawValue>>,

@@ -17,6 +17,23 @@ const WINDOW: u64 = 1 << 20;
 /// What one line of a transcript says.
 pub enum Entry {
     Event(Event),
+    Prompt(String),
+    /// The model's words at the end of a turn.
+    Reply(String),
+    Context {
+        tokens: u64,
+        window: Option<u64>,
+    },
+}
+
+/// The last exchange of a conversation, and how full it is. It is read only for a rotation.
+#[derive(Clone, Debug, Default)]
+pub struct Recap {
+    pub prompt: Option<String>,
+    /// `None` if that prompt has had none.
+    pub reply: Option<String>,
+    pub tokens: u64,
+    pub context_window: Option<u64>,
 }
 
 /// How one kind of agent words its lines.
@@ -38,7 +55,7 @@ pub fn activity(path: &Path, format: Format, session: &str, started: f64) -> Act
     let report = |event| Report { transcript: Some(path.to_owned()), ..Report::new(session.to_owned(), event) };
     activity.hear(&report(Event::Opened), Moment::at_wall(started));
     for (at, entry) in entries(path, format).into_iter().filter(|(at, _)| *at >= started) {
-        let Entry::Event(event) = entry;
+        let Entry::Event(event) = entry else { continue };
         if activity.hear(&report(event), Moment::at_wall(at)) == Heard::Beat {
             activity.beat_on_disk = Some(Moment::at_wall(at));
         }
@@ -46,6 +63,20 @@ pub fn activity(path: &Path, format: Format, session: &str, started: f64) -> Act
         activity.reports_turns = true;
     }
     activity
+}
+
+pub fn recap(path: &Path, format: Format) -> Recap {
+    let mut recap = Recap::default();
+    for (_, entry) in entries(path, format) {
+        match entry {
+            Entry::Prompt(text) => (recap.prompt, recap.reply) = (Some(text), None),
+            Entry::Reply(text) => recap.reply = Some(text),
+            Entry::Context { tokens, window } => (recap.tokens, recap.context_window) = (tokens, window),
+            Entry::Event(Event::Failed(_) | Event::CameToRest) => recap.reply = None,
+            Entry::Event(_) => {}
+        }
+    }
+    recap
 }
 
 /// The text of a message's content, which is a string or a list of blocks.

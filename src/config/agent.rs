@@ -67,6 +67,9 @@ pub struct Settings {
     pub backoff: Duration,
     pub retry_after: Duration,
     pub hold_after: Duration,
+    pub rotate_after: Option<Duration>,
+    /// A share of the context, between 0 and 1.
+    pub rotate_at: Option<f64>,
     pub reply_every: Duration,
     pub command_timeout: Duration,
     pub judge: Option<CommandLine>,

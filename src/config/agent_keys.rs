@@ -44,6 +44,8 @@ pub const KEYS: &[(&str, Form, &str)] = &[
     ("backoff", Form::Duration, "The wait before a second restart; it doubles"),
     ("retry_after", Form::Duration, "The wait for one new try after giving up"),
     ("hold_after", Form::Duration, "How long a dialog may wait before it is reported"),
+    ("rotate_after", Form::Duration, "The age at which a conversation hands over to a new one"),
+    ("rotate_at", Form::Word, "The share of the context, such as 80%, at which it does"),
     ("judge", Form::Command, "Asked before a wake or a restart for silence"),
     ("judge_timeout", Form::Duration, "The judge's deadline"),
     ("language", Form::Word, "en or zh, for the built-in texts"),

@@ -140,6 +140,8 @@ impl Draft {
         );
         set(&mut to.restart_after_clean_exit, section.choice("restart_on", &[("always", true), ("failure", false)])?);
         set(&mut to.prompt_pattern, section.parsed("prompt_pattern", profile::compile)?);
+        set(&mut to.rotate_after, section.positive("rotate_after")?);
+        set(&mut to.rotate_at, section.parsed("rotate_at", share)?);
         set(&mut to.max_restarts, section.count("max_restarts")?);
         for (key, place) in [
             ("command", &mut to.command),
@@ -211,6 +213,15 @@ impl Draft {
         };
         Agent { name: name.to_owned(), ack_file: self.ack_file, configured: true, settings: Arc::new(settings) }
     }
+}
+
+/// "80%", 80 and 0.8 are the same share.
+fn share(text: &str) -> Result<f64> {
+    let number = text.trim().trim_end_matches('%').trim().parse::<f64>().ok();
+    let share = number.map(|number| if number >= 1.0 || text.contains('%') { number / 100.0 } else { number });
+    share
+        .filter(|share| *share > 0.0 && *share < 1.0)
+        .with_context(|| format!("{text:?} is not a share such as \"80%\""))
 }
 
 fn session_name(name: &str) -> Result<String> {

@@ -38,13 +38,33 @@ impl Settings {
         self.recovery_prompt.clone().unwrap_or_else(|| self.asking_for_a_beat(built_in))
     }
 
+    fn new_conversation(&self) -> &'static str {
+        self.in_language(
+            "[watchchain] This is a new conversation. If you need the last one, its transcript was",
+            "[watchchain] 这是一段新的对话。如需查阅上一段对话，其记录位于",
+        )
+    }
+
     /// Goes before the first prompt of a conversation that follows another.
     pub fn new_conversation_prompt(&self, old_transcript: &std::path::Path) -> String {
+        format!("{} {} .", self.new_conversation(), old_transcript.display())
+    }
+
+    pub fn opens_a_conversation(&self, prompt: &str) -> bool {
+        prompt.contains(self.new_conversation())
+    }
+
+    pub fn note_prompt(&self) -> String {
         let words = self.in_language(
-            "This is a new conversation. If you need the last one, its transcript was",
-            "这是一段新的对话。如需查阅上一段对话，其记录位于",
+            "A new conversation is about to take over from this one. Reply with a handoff note for it: your standing \
+             instructions, what is done, and what is left to do. It will know only what you write.",
+            "一段新的对话即将接替本对话。请回复一份交接说明：长期有效的指示、已完成的工作和待办的工作。它只会知道你写下的内容。",
         );
-        format!("[watchchain] {words} {} .", old_transcript.display())
+        format!("[watchchain] {words}")
+    }
+
+    pub fn handoff_prompt(&self, note: &str) -> String {
+        format!("{} {note}", self.in_language("Your handoff note from it:", "你在其中留下的交接说明："))
     }
 
     pub fn check_prompt(&self) -> String {

@@ -68,6 +68,9 @@ pub struct Activity {
     /// The id of the conversation; empty if the agent does not say.
     pub session: String,
     pub transcript: Option<PathBuf>,
+    /// How many tokens its model can hold.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub context_window: Option<u64>,
     pub superseded: Option<(String, Moment)>,
     /// The process whose hooks these are, and its `HB_RUN`, which is empty unless we started it.
     pub speaker: Option<ProcessId>,
@@ -103,6 +106,7 @@ pub struct Report {
     /// The conversation that it is about; empty if the agent does not say.
     pub session: String,
     pub transcript: Option<PathBuf>,
+    pub context_window: Option<u64>,
     pub event: Event,
     /// The conversation goes on in another process, under this new id.
     pub has_moved: bool,
@@ -110,7 +114,7 @@ pub struct Report {
 
 impl Report {
     pub fn new(session: String, event: Event) -> Self {
-        Self { session, transcript: None, event, has_moved: false }
+        Self { session, transcript: None, context_window: None, event, has_moved: false }
     }
 }
 
@@ -164,6 +168,7 @@ impl Activity {
             self.turn = None;
             self.tools.clear();
         }
+        self.context_window = report.context_window.or(self.context_window);
         if report.transcript.is_some() || self.session != session {
             self.transcript.clone_from(&report.transcript);
         }

@@ -24,7 +24,7 @@ pub enum Permit {
 pub fn permit(inputs: &Inputs, cause: Cause) -> Permit {
     let Inputs { agent, evidence, health, clock } = *inputs;
     let is_first_of_this_boot = health.started.is_none_or(|started| started.boot != clock.now.boot);
-    if cause == Cause::Request
+    if matches!(cause, Cause::Request | Cause::Rotation)
         || (cause == Cause::Death && (is_first_of_this_boot || evidence.orders.restart.is_some()))
     {
         return Permit::Free;

@@ -61,6 +61,9 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
     if inputs.evidence.orders.restart.as_ref().is_some_and(|request| request.fresh) {
         return leave(next, Reason::Requested);
     }
+    if cause == Cause::Rotation {
+        return leave(next, Reason::Rotation);
+    }
     if is_redirected {
         *next = Conversations { chosen_by, ..Conversations::default() };
     }
@@ -96,7 +99,7 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
 fn leave(next: &mut Conversations, why: Reason) -> Start {
     // A new conversation that has not worked yet is not the one that anybody will look for.
     let old = next.leaving.take().map_or(next.own.take(), |leaving| leaving.old);
-    (next.leaving, next.failed_resumes) = (Some(Leaving { old, why }), 0);
+    (next.leaving, next.failed_resumes, next.note_asked_at) = (Some(Leaving { old, why }), 0, None);
     Start::Fresh
 }
 

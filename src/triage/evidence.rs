@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use crate::agents::Recap;
 use crate::runner::Presence;
 use crate::screen::Reading;
 use crate::state::activity::Activity;
@@ -36,6 +37,7 @@ pub struct Evidence {
     pub activity: Option<Activity>,
     /// Whether the transcript of its conversation is on disk; `None` if we do not know where that is.
     pub has_transcript: Option<bool>,
+    pub recap: Option<Recap>,
     pub leased_since: Option<Moment>,
 
     // The screen and the probe.

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::evidence::{Evidence, Inbox};
 use super::inputs::Inputs;
-use super::{inbox, settle};
+use super::{inbox, rotation, settle};
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
 use crate::runner::tmux::{Server, Subject, Survey};
@@ -186,6 +186,7 @@ impl<'a> Gatherer<'a> {
             screen,
             adopted: sight.started.is_some(),
             has_transcript: None,
+            recap: None,
             headless: agent.runner == Runner::Process || sight.outside_tmux,
             pane_in_use,
             answered: None,
@@ -210,6 +211,11 @@ impl<'a> Gatherer<'a> {
         };
         self.note_progress(&mut gathered);
         gathered.settle(self.timeline);
+        if rotation::needs_recap(&gathered.inputs(self.timeline)) {
+            let kind = agent.profile.as_ref().and_then(|profile| profile.kind);
+            let transcript = gathered.health.conversations.own.as_ref().and_then(|own| own.transcript.as_ref());
+            gathered.evidence.recap = kind.zip(transcript).map(|(kind, transcript)| kind.recap(transcript));
+        }
         gathered
     }
 

@@ -7,6 +7,7 @@ use super::effects::{Action, Effects, Line};
 use super::evidence::Inbox;
 use super::holds;
 use super::inputs::Inputs;
+use super::rotation;
 use super::situation::Situation;
 use super::step::Advice;
 use crate::runner::Manner;
@@ -21,6 +22,7 @@ use crate::text::duration::show;
 pub enum Cause {
     Death,
     Request,
+    Rotation,
     FullContext,
     Refusal,
     Silence,
@@ -119,6 +121,22 @@ impl<'a> Step<'a> {
         self.say(Action::Nudge, Manner::PastLimitMenu, self.inputs.agent.check_prompt());
     }
 
+    pub fn ask_for_a_note(&mut self) {
+        let now = self.inputs.clock.now;
+        (self.next.phase, self.next.conversations.note_asked_at) = (Phase::Rotating { asked_at: now }, Some(now));
+        self.because("its conversation is due for rotation, so it is asked for a handoff note");
+        self.say(Action::Nudge, Manner::Polite, self.inputs.agent.note_prompt());
+    }
+
+    /// With no note, nothing is dropped.
+    pub fn rotate(&mut self) {
+        self.next.phase = Phase::Well;
+        if let Some(note) = rotation::note(&self.inputs) {
+            self.next.lines.owed = Some(OwedPrompt::Handoff(self.inputs.agent.handoff_prompt(&note)));
+            self.because("its handoff note has come").start(Cause::Rotation);
+        }
+    }
+
     pub fn accept_exit(&mut self) {
         self.because("it exited cleanly, which counts as a stop").go_out();
         self.effects.stops = true;
@@ -148,7 +166,10 @@ impl<'a> Step<'a> {
     /// It is out, whatever is done about that.
     pub fn go_out(&mut self) {
         let outage = self.outage();
-        if matches!(self.next.phase, Phase::Well | Phase::Held { .. } | Phase::Recovering { .. }) {
+        if matches!(
+            self.next.phase,
+            Phase::Well | Phase::Rotating { .. } | Phase::Held { .. } | Phase::Recovering { .. }
+        ) {
             self.next.phase = Phase::Referred { outage };
         }
     }
@@ -237,7 +258,7 @@ impl<'a> Step<'a> {
             budget::spend(&inputs, &mut next.budget);
         }
         let handoff = evidence.orders.restart.as_ref().and_then(|request| request.handoff.clone());
-        let undelivered = health.lines.owed.clone().filter(|owed| matches!(owed, OwedPrompt::Handoff(_)));
+        let undelivered = next.lines.owed.clone().filter(|owed| matches!(owed, OwedPrompt::Handoff(_)));
         let owed = handoff.map(OwedPrompt::Handoff).or(undelivered).or(outage.as_ref().map(|_| OwedPrompt::Recovery));
         (next.lines.owed, next.lines.announced_work) = (owed.filter(|_| agent.takes_lines()), None);
         (next.started, next.judge_deferred_at) = (Some(clock.now), None);
@@ -296,7 +317,7 @@ pub fn line_delivered(inputs: &Inputs, action: Action, next: &mut Health) {
     let (lines, now) = (&mut next.lines, Some(inputs.clock.now));
     let was_owed = lines.owed.take().is_some();
     lines.prompted_at = now;
-    if action == Action::Nudge {
+    if action == Action::Nudge && !matches!(next.phase, Phase::Rotating { .. }) {
         (lines.nudged_at, lines.nudges_sent) = (now, lines.nudges_sent + 1);
         if let (Inbox::Work(digest), false) = (&inputs.evidence.inbox, was_owed) {
             lines.announced_work = Some(digest.clone());

@@ -46,7 +46,7 @@ fn note_times(inputs: &Inputs, next: &mut Health) {
     }
     // `watchchain stop` sets the flag too.
     match (&mut next.phase, evidence.flagged.map(Outage::beginning)) {
-        (Phase::Well, Some(outage)) => next.phase = Phase::Recovering { outage },
+        (Phase::Well | Phase::Rotating { .. }, Some(outage)) => next.phase = Phase::Recovering { outage },
         (Phase::Held { outage: unreported @ None, .. }, outage) => *unreported = outage,
         _ => {}
     }

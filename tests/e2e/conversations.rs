@@ -221,3 +221,41 @@ fn a_fresh_restart_begins_an_empty_conversation_with_its_handoff() {
     chat.keys("command = 'claude -c | cat'\nprofile = 'claude'");
     chat.run("watchchain restart a --fresh").exits(2).says("set its fresh_command");
 }
+
+#[test]
+fn past_its_age_or_its_share_a_conversation_hands_over_by_a_note() {
+    for keys in ["rotate_after = '0.1s'", "rotate_at = '80%'"] {
+        let chat = Chat::new();
+        let own = chat.id();
+        chat.keys("rotate_at = '80%'\nrotate_after = '1h'");
+        assert_eq!(chat.tick(), "nothing");
+        chat.write("tokens", "900");
+        chat.say("read a great deal");
+        chat.write("mode", "say The heron is half fed.");
+        chat.keys(keys);
+        let new = chat.comes_back();
+        chat.has_left(&own, "rotation");
+        assert!(chat.transcript(&new).lines().next().unwrap().contains("The heron is half fed."));
+        assert_eq!([chat.tick(), chat.tick()], ["nothing"; 2], "an unused conversation is not rotated again");
+    }
+}
+
+#[test]
+fn with_no_note_or_a_later_turn_of_the_owners_nothing_is_dropped() {
+    for (mode, owner_speaks) in [("logged-out", false), ("ok", true)] {
+        let chat = Chat::new();
+        let own = chat.id();
+        chat.write("mode", mode);
+        chat.keys("rotate_after = '0.1s'");
+        chat.tick_until("nudge", &["nothing"]);
+        until("the end of the turn", || chat.status()["hook_state"] != "busy");
+        if owner_speaks {
+            chat.say("one more thing");
+        }
+        until("the rotation to end", || {
+            assert_ne!(chat.tick(), "restart");
+            chat.json("state/agents/a/health.json")["phase"]["is"] != "rotating"
+        });
+        assert_eq!((chat.tick() == "nudge", chat.id()), (false, own));
+    }
+}

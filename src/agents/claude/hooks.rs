@@ -32,6 +32,7 @@ pub fn hear(payload: &Payload) -> Option<Report> {
     };
     Some(Report {
         transcript: payload.transcript_path.clone(),
+        context_window: payload.context_window.as_ref().and_then(|window| window["context_window_size"].as_u64()),
         // Opening its list of agents moves the conversation to a process in the background, as a fork.
         has_moved: payload.source.as_deref() == Some("fork"),
         ..Report::new(short(&payload.session_id), event)

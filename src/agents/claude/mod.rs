@@ -4,7 +4,9 @@ mod hooks;
 mod records;
 mod settings;
 
-use super::{Invocation, Kind, Payload, Running, Wiring};
+use std::path::{Path, PathBuf};
+
+use super::{Invocation, Kind, Payload, Recap, Running, Wiring, transcript};
 use crate::state::activity::{Activity, Report};
 
 #[derive(Debug)]
@@ -38,8 +40,12 @@ impl Kind for Claude {
     fn listen(&self, running: &Running, hooks: Option<Activity>) -> Option<Activity> {
         records::listen(running, hooks)
     }
+
+    fn recap(&self, path: &Path) -> Recap {
+        transcript::recap(path, records::format)
+    }
 }
 
-fn settings_folder(command: &Invocation) -> std::path::PathBuf {
+fn settings_folder(command: &Invocation) -> PathBuf {
     command.settings_folder("CLAUDE_CONFIG_DIR", ".claude")
 }

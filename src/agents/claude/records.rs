@@ -100,5 +100,13 @@ pub fn format(line: &Value) -> Vec<Entry> {
         "assistant" if message["stop_reason"] == "end_turn" => Some(Event::TurnEnded),
         _ => None,
     };
-    calls.chain(turn).map(Entry::Event).collect()
+    let words = match turn {
+        Some(Event::TurnBegan) => Some(Entry::Prompt(text)),
+        None | Some(Event::TurnEnded) if line["type"] == "assistant" && !text.is_empty() => Some(Entry::Reply(text)),
+        _ => None,
+    };
+    let counts = ["input_tokens", "cache_creation_input_tokens", "cache_read_input_tokens", "output_tokens"];
+    let tokens: u64 = counts.iter().filter_map(|count| message["usage"][count].as_u64()).sum();
+    let context = (tokens > 0).then_some(Entry::Context { tokens, window: None });
+    calls.chain(turn).map(Entry::Event).chain(words).chain(context).collect()
 }

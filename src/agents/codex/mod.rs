@@ -3,8 +3,10 @@
 mod rollout;
 mod settings;
 
+use std::path::{Path, PathBuf};
+
 use super::payload::short;
-use super::{Invocation, Kind, Payload, Running, Wiring};
+use super::{Invocation, Kind, Payload, Recap, Running, Wiring, transcript};
 use crate::state::activity::{Activity, Event, Report};
 use crate::system::host;
 
@@ -48,8 +50,12 @@ impl Kind for Codex {
     fn listen(&self, running: &Running, hooks: Option<Activity>) -> Option<Activity> {
         rollout::listen(running).or(hooks)
     }
+
+    fn recap(&self, path: &Path) -> Recap {
+        transcript::recap(path, rollout::format)
+    }
 }
 
-fn settings_folder(command: &Invocation) -> std::path::PathBuf {
+fn settings_folder(command: &Invocation) -> PathBuf {
     command.settings_folder("CODEX_HOME", ".codex")
 }

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 use serde_json::Value;
 
-use crate::agents::transcript::{self, Entry, id_of};
+use crate::agents::transcript::{self, Entry, id_of, text_of};
 use crate::agents::{Running, failure};
 use crate::state::activity::{Activity, Event};
 use crate::system::{files, process};
@@ -61,10 +61,16 @@ pub fn format(line: &Value) -> Vec<Entry> {
         "task_started" => Event::TurnBegan,
         "task_complete" if item["error"].is_null() => Event::TurnEnded,
         "task_complete" => Event::Failed(failure::classify(&item["error"].to_string())),
+        "message" if item["role"] == "user" => return vec![Entry::Prompt(text_of(&item["content"]))],
+        "token_count" if item["info"].is_object() => {
+            let tokens = item["info"]["last_token_usage"]["total_tokens"].as_u64().unwrap_or(0);
+            return vec![Entry::Context { tokens, window: item["info"]["model_context_window"].as_u64() }];
+        }
         "turn_aborted" => Event::CameToRest,
         "function_call" | "custom_tool_call" => Event::CallBegan { id: id_of(&item["call_id"]) },
         "function_call_output" | "custom_tool_call_output" => Event::CallEnded { id: id_of(&item["call_id"]) },
         _ => return Vec::new(),
     };
-    vec![Entry::Event(event)]
+    let reply = item["last_agent_message"].as_str().map(|text| Entry::Reply(text.to_owned()));
+    reply.into_iter().chain([Entry::Event(event)]).collect()
 }

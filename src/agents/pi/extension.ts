@@ -13,6 +13,7 @@ interface PiEvent {
 
 interface Context {
   sessionManager: { getSessionId(): string; getSessionFile(): string | undefined };
+  model?: { contextWindow?: number };
 }
 
 interface Pi {
@@ -33,7 +34,12 @@ export default function (pi: Pi): void {
   const report = (name: string, payload: (event: PiEvent) => Payload): void =>
     pi.on(name, async (event, context) => {
       const conversation = context.sessionManager;
-      const whole = { session_id: conversation.getSessionId(), transcript_path: conversation.getSessionFile(), ...payload(event) };
+      const whole = {
+        session_id: conversation.getSessionId(),
+        transcript_path: conversation.getSessionFile(),
+        context_window: { context_window_size: context.model?.contextWindow },
+        ...payload(event),
+      };
       // A watchdog that cannot be reached must not disturb the agent.
       await pi.exec("hb-ack", ["--hook", "--", JSON.stringify(whole)], { timeout: 5000 }).catch(() => {});
     });

@@ -16,6 +16,8 @@ pub struct Conversations {
     pub failed_resumes: u32,
     /// A new conversation did no better, so the fault is not the conversation's.
     pub fresh_failed_too: bool,
+    /// When its own conversation was last asked for a handoff note.
+    pub note_asked_at: Option<Moment>,
     /// A digest of the settings of the last start. With others, the owner means another conversation.
     pub chosen_by: Option<String>,
 }
@@ -45,6 +47,7 @@ pub enum Reason {
     Gone,
     CannotResume,
     Requested,
+    Rotation,
 }
 
 impl Reason {
@@ -55,6 +58,7 @@ impl Reason {
             Self::Gone => "its transcript is gone",
             Self::CannotResume => "resuming it failed twice",
             Self::Requested => "a fresh restart was requested",
+            Self::Rotation => "it was due for rotation",
         }
     }
 

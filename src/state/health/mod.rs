@@ -40,6 +40,10 @@ pub struct Health {
 pub enum Phase {
     #[default]
     Well,
+    /// It has been asked for a handoff note.
+    Rotating {
+        asked_at: Moment,
+    },
     /// It has been interrupted and prompted, and has not answered yet.
     Waking {
         outage: Outage,
@@ -141,6 +145,7 @@ impl Phase {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Well => "well",
+            Self::Rotating { .. } => "rotating",
             Self::Waking { .. } => "waking",
             Self::Held { .. } => "held",
             Self::BackingOff { .. } => "backing_off",
@@ -152,7 +157,7 @@ impl Phase {
 
     pub fn outage(&self) -> Option<&Outage> {
         match self {
-            Self::Well => None,
+            Self::Well | Self::Rotating { .. } => None,
             Self::Held { outage, .. } => outage.as_ref(),
             Self::Waking { outage, .. }
             | Self::BackingOff { outage }
