@@ -17,6 +17,8 @@ class Home:
         self.project = root / "project"
         self.project.mkdir()
         self.env = {"HOME": str(root), "ANTHROPIC_BASE_URL": url, "ANTHROPIC_API_KEY": "mock-key"}
+        # An agent that updates itself must not reach for the machine's own npm folder.
+        self.env["npm_config_prefix"] = str(root / "npm")
         self.furnish_claude()
         self.furnish_codex(url)
         self.merge(".pi/agent/models.json", providers={"mock": {

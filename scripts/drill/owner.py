@@ -67,6 +67,8 @@ class Owner:
     def submit(self, line: str) -> None:
         self.type(line)
         time.sleep(BEFORE_ENTER)
+        # Codex shows its prompt for a moment before it offers an update, which an Enter would accept.
+        staged(f"the line {line!r} staying in sight", lambda: self.pane.shows(line.lstrip("!")), 5)
         self.press("Enter")
 
     def say(self, text: str) -> Exchange:
