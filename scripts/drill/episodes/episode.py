@@ -174,6 +174,8 @@ class Episode:
 
         if outage.mend:
             oracle.demand("alert", is_reported, outage.deadline)
+            if outage.never_passes_by_itself:
+                oracle.demand("call to act", lambda: "nothing to do" not in scene.messages()[-1].text.lower(), 5)
             if outage.closes_the_gate:
                 oracle.demand("closing of the gate", lambda: self.timers.gate_is_closed, PROMPTLY)
             outage.mend(scene)

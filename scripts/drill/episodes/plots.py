@@ -71,6 +71,7 @@ class Outage(Plot):
     closes_the_gate: bool = False
     ends_the_conversation: bool = False
     an_alert_will_do: bool = False
+    never_passes_by_itself: bool = False
 
 
 def ask(scene: Scene, behaviour: Behaviour) -> Exchange:
@@ -245,7 +246,8 @@ OUTAGES = [
     # A login is tried again after `timeout`, so that is only as long as Codex's retries need.
     held("is logged out", behaviours.LOGGED_OUT, {"timeout": 12, "alarm_after": 40}),
     Outage(name="gets 404 for the model", strike=refuses(behaviours.NO_SUCH_MODEL), remedies=HOLD, prompts=1,
-           company="none", keys=OUTLASTING_RETRIES, mend=owner_tries_again, is_cured=task_is_answered),
+           company="none", keys=OUTLASTING_RETRIES, mend=owner_tries_again, is_cured=task_is_answered,
+           never_passes_by_itself=True),
     refused("fills its context", behaviours.FULL, prompts=1),
     refused("gets 400 in this conversation", behaviours.MALFORMED, prompts=2),
     refused("gets 413 in this conversation", behaviours.TOO_LARGE, prompts=2),
