@@ -51,13 +51,12 @@ def refuse(refusal: Refusal) -> Behaviour:
     return lambda _: iter([refusal])
 
 
-def subscription_limit(resets_at: int) -> Behaviour:
+def subscription_limit(resets_at: int) -> Refusal:
     """Claude Code takes this for its subscription's limit if it has a token and no API key."""
     fields = {"status": "rejected", "reset": str(resets_at), "representative-claim": "five_hour",
               "overage-status": "rejected", "overage-disabled-reason": "org_level_disabled"}
     headers = {f"anthropic-ratelimit-unified-{name}": value for name, value in fields.items()}
-    limit = Refusal(429, "rate_limit_error", "usage_limit_reached", "Rate limited", headers)
-    return when(lambda _: time.time() < resets_at, refuse(limit))
+    return Refusal(429, "rate_limit_error", "usage_limit_reached", "Rate limited", headers)
 
 
 def when(applies: Callable[[Request], bool], behaviour: Behaviour, otherwise: Behaviour = answer()) -> Behaviour:

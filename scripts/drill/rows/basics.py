@@ -8,7 +8,8 @@ from kinds import PI
 from scene import TIMEOUT, Scene
 from waiting import expect, staged, until
 
-from .steps import appoint_judge, begin, comes_back_with, crash_and_await_a_start_with_no_tick, warm_up, warm_up_resuming
+from .steps import (appoint_judge, begin, comes_back_with, crash_and_await_a_start_with_no_tick, warm_up,
+                    warm_up_resuming)
 from .table import row
 
 

@@ -1,5 +1,7 @@
 """The API refuses: for a while, for one conversation, or for good. And what only looks like a refusal."""
 
+import math
+import re
 import time
 
 from behaviours import (DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_SUCH_MODEL, QUOTED_BANNERS, TOO_LARGE,
@@ -14,6 +16,7 @@ from .table import row
 
 # The agents retry some refusals by themselves, for longer than the drill's usual `timeout`.
 OUTLASTS_RETRIES = 45
+HOUR = 3600
 
 
 def held_then_back(scene: Scene, refusal: Refusal, fixture: str, words: str) -> None:
@@ -45,8 +48,8 @@ def down(scene: Scene) -> None:
     held_then_back(scene, DOWN, "down", "API is failing")
 
 
-def reach_the_subscription_limit(scene: Scene, resets_at: int) -> None:
-    scene.model.behave(subscription_limit(resets_at))
+def reach_the_subscription_limit(scene: Scene, resets_at: int, lifts_at: float) -> None:
+    scene.model.behave(when(lambda _: time.time() < lifts_at, refuse(subscription_limit(resets_at))))
     scene.owner.say("carry on")
     staged("the banner", lambda: scene.pane.shows("hit your"))
 
@@ -57,7 +60,7 @@ def continues_by_itself(scene: Scene) -> None:
     warm_up_resuming(scene)
     # The screen gives the time to the minute.
     resets_at = (int(time.time() + 15) // 60 + 1) * 60
-    reach_the_subscription_limit(scene, resets_at)
+    reach_the_subscription_limit(scene, resets_at, lifts_at=resets_at)
     scene.leaves_alone_until("the reset", lambda: time.time() > resets_at - 2 or scene.our_prompts(), but={"hold"})
     expect(not scene.our_prompts(), "it was prompted before the reset")
     expect(f":{time.gmtime(resets_at).tm_min:02}" in scene.alerts().partition("Its last output")[0],
@@ -71,11 +74,13 @@ def old_banner_on_resuming(scene: Scene) -> None:
     scene.home.set_for_claude(autoContinueAtUsageLimit=False)
     scene.home.subscribe()
     warm_up_resuming(scene)
-    resets_at = int(time.time()) + 6
-    reach_the_subscription_limit(scene, resets_at)
+    reach_the_subscription_limit(scene, int(time.time()) - 2 * HOUR, lifts_at=math.inf)
+    transcript = transcript_with(scene, "hit your")
     scene.must("watchchain", "stop", "main")
-    # Until the minute that it names is well over, the banner could be meant for today.
-    staged("the reset", lambda: time.time() > resets_at + 65, 80)
+    # All that was three hours ago, and the limit was reset two hours ago.
+    then = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(time.time() - 3 * HOUR))
+    transcript.write_text(re.sub(r'(?<="timestamp":")[-\dT:]{19}', then, transcript.read_text()))
+    scene.model.behave(answer())
     scene.must("watchchain", "resume", "main")
     scene.tick_until("recovery", lambda: scene.our_prompts() and not scene.status()["degraded"], 40)
 
