@@ -60,7 +60,7 @@ class Request:
             return "summary"
         if not self.tools or self.prompt.startswith(ASIDES):
             return "aside"
-        return "subagent" if self.prompt.strip() == SUBTASK else "turn"
+        return "subagent" if self.prompt == SUBTASK else "turn"
 
     @property
     def opens_a_turn(self) -> bool:
@@ -78,7 +78,8 @@ def said(role: str, text: str) -> Iterator[Item]:
     if role == "assistant":
         yield Item("reply", text)
     elif role == "user" and not is_a_note:
-        yield Item("prompt", text)
+        # Claude Code's retries of one prompt differ in their line ends.
+        yield Item("prompt", text.strip())
 
 
 def anthropic_items(body: Json) -> Iterator[Item]:
