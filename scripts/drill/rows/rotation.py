@@ -33,7 +33,7 @@ def rotates(scene: Scene) -> None:
 def by_age(scene: Scene) -> None:
     warm_up_resuming(scene)
     exchange = begin(scene, stream(TIMEOUT))
-    scene.configure(rotate_after=TIMEOUT / 2)
+    scene.configure(rotate_after=TIMEOUT / 2, timeout=5 * TIMEOUT)
     scene.leaves_alone_for(TIMEOUT - 4)
     expect(exchange.state != "cut" and not scene.pane.shows("handoff note"), "it did not wait for a rest")
     rotates(scene)
