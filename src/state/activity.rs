@@ -68,6 +68,8 @@ pub struct Activity {
     /// The id of the conversation; empty if the agent does not say.
     pub session: String,
     pub transcript: Option<PathBuf>,
+    /// This conversation has beaten, so it is not empty.
+    pub has_worked: bool,
     /// How many tokens its model can hold.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub context_window: Option<u64>,
@@ -168,6 +170,7 @@ impl Activity {
             self.turn = None;
             self.tools.clear();
         }
+        self.has_worked |= heard == Heard::Beat;
         self.context_window = report.context_window.or(self.context_window);
         if report.transcript.is_some() || self.session != session {
             self.transcript.clone_from(&report.transcript);

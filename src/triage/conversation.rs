@@ -18,7 +18,8 @@ pub fn follow(inputs: &Inputs, next: &mut Conversations) {
     if let Some((id, transcript)) = evidence.conversation() {
         let new = || Conversation { id: id.to_owned(), transcript: None, since: clock.now, was_saved: false };
         let own = next.own.take().filter(|own| own.id == id).unwrap_or_else(new);
-        next.own = Some(Conversation { transcript: transcript.cloned().or(own.transcript), ..own });
+        let was_saved = own.was_saved || evidence.activity.as_ref().is_some_and(|activity| activity.has_worked);
+        next.own = Some(Conversation { transcript: transcript.cloned().or(own.transcript), was_saved, ..own });
     }
     if let Some(own) = &mut next.own {
         own.was_saved |= evidence.has_transcript == Some(true);
@@ -77,9 +78,7 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
     }
     let is_missing = inputs.evidence.has_transcript == Some(false);
     let has_nothing_to_lose = match &next.own {
-        Some(own) => {
-            is_missing && !own.was_saved && inputs.last_beat().is_none_or(|beat| inputs.clock.is_after(own.since, beat))
-        }
+        Some(own) => is_missing && !own.was_saved,
         None => failed && inputs.last_beat().is_none(),
     };
     next.failed_resumes += u32::from(failed);

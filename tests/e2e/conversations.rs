@@ -162,7 +162,6 @@ fn a_conversation_that_is_gone_or_full_is_left_and_the_owners_is_not_taken() {
     for why in ["its transcript is gone", "its context is full"] {
         let chat = Chat::new();
         let own = chat.id();
-        chat.tick();
         chat.write("chats/private.jsonl", "");
         if why.contains("gone") {
             chat.remove(&format!("chats/{own}.jsonl"));

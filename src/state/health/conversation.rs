@@ -28,7 +28,7 @@ pub struct Conversation {
     pub transcript: Option<PathBuf>,
     /// When it became the agent's.
     pub since: Moment,
-    /// Its transcript has been seen, so it is not empty.
+    /// It has beaten or its transcript has been seen, so it is not empty.
     pub was_saved: bool,
 }
 
