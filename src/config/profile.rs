@@ -40,8 +40,6 @@ pub struct Profile {
     /// The prompt sits between two horizontal rules.
     pub boxed: bool,
     pub interrupt_key: String,
-    /// An error cannot be told from a reply that quotes one, so a hook's word is needed too.
-    pub errors_look_like_replies: bool,
     /// Arguments that resume a conversation; one that ends in a space takes a value.
     pub(super) resume_arguments: Vec<String>,
     /// The argument that takes a conversation's id.
@@ -53,6 +51,10 @@ pub struct Profile {
     pub placeholder: Patterns,
     pub ignore: Patterns,
     pub finished: Patterns,
+    pub interrupted: Patterns,
+    pub scrolled: Patterns,
+    pub other_view: Patterns,
+    pub insert_mode: Patterns,
     pub reply: Patterns,
     pub busy: Patterns,
     pub busy_footer: Patterns,
@@ -79,8 +81,8 @@ impl Profile {
             [("none", None)].into_iter().chain(KINDS.iter().map(|&kind| (kind.name(), Some(kind)))).collect();
         self.kind = section.choice("hooks", &kinds)?.unwrap_or(self.kind);
         self.boxed = section.flag("boxed")?.unwrap_or(self.boxed);
-        self.errors_look_like_replies =
-            section.flag("errors_look_like_replies")?.unwrap_or(self.errors_look_like_replies);
+        // Still accepted, and now true of every agent.
+        section.flag("errors_look_like_replies")?;
         self.interrupt_key = section.text("interrupt_key")?.unwrap_or(std::mem::take(&mut self.interrupt_key));
         self.resume_by_id = section.text("resume_by_id")?.or(self.resume_by_id.take());
         for (key, list) in [
@@ -96,6 +98,10 @@ impl Profile {
             ("placeholder", &mut self.placeholder),
             ("ignore", &mut self.ignore),
             ("finished", &mut self.finished),
+            ("interrupted", &mut self.interrupted),
+            ("scrolled", &mut self.scrolled),
+            ("other_view", &mut self.other_view),
+            ("insert_mode", &mut self.insert_mode),
             ("reply", &mut self.reply),
             ("busy", &mut self.busy),
             ("busy_footer", &mut self.busy_footer),

@@ -53,6 +53,10 @@ impl<'a> Conversation<'a> {
         self.spinner().is_some()
     }
 
+    pub fn has_finished(&self) -> bool {
+        self.entries.last().is_some_and(|entry| self.profile.finished.matches(&entry.text))
+    }
+
     pub fn shows_tool(&self) -> bool {
         let this_turn = self.recent().take_while(|entry| {
             !self.profile.prompts.iter().any(|prompt| !prompt.is_empty() && self.lines[entry.row].starts_with(prompt))

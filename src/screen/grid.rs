@@ -70,6 +70,10 @@ impl Grid {
         self.lines.join("\n")
     }
 
+    pub fn below_cursor(&self) -> String {
+        self.lines.get(self.cursor.1 + 1..).unwrap_or_default().join("\n")
+    }
+
     pub(super) fn is_faint_from_cursor(&self) -> bool {
         matches!(self.ink, (1.., 0))
     }

@@ -5,6 +5,7 @@ mod grid;
 pub mod reset;
 #[cfg(test)]
 mod tests;
+mod weigh;
 
 use regex::Regex;
 use unicode_width::UnicodeWidthStr;
@@ -13,7 +14,7 @@ use self::conversation::Conversation;
 pub use self::grid::Grid;
 use crate::config::agent::Settings;
 use crate::config::profile::Profile;
-use crate::state::activity::{Activity, Block, Doing};
+use crate::state::activity::Block;
 use crate::text::squeezed;
 
 /// A dialog's question and keys are within this many lines of the bottom, even when wrapped.
@@ -39,6 +40,12 @@ pub struct Reading {
     pub in_tool: bool,
     /// The conversation ends in a reply of the model.
     pub replied: bool,
+    /// The conversation ends in the mark of an interrupt or of a finished turn.
+    pub turn_is_over: bool,
+    /// The agent has scrolled back, so the end of the conversation is out of sight.
+    pub scrolled: bool,
+    /// A failure that the screen shows, and the agent does not report.
+    pub doubted_banner: Option<Block>,
     /// The usage limit's own menu is open.
     pub limit_menu: bool,
     /// The words that say when the limit resets.
@@ -51,21 +58,6 @@ impl Reading {
     /// Positive evidence of an empty prompt with no turn running.
     pub fn takes_a_line(&self) -> bool {
         self.shows != Shows::Busy && self.draft.as_deref() == Some("")
-    }
-
-    /// Whether the error on the screen might only be a reply that quotes one.
-    pub fn may_be_a_reply(&self, agent: &Settings) -> bool {
-        self.draft.is_some()
-            && matches!(self.shows, Shows::Blocked(_))
-            && agent.profile.as_ref().is_some_and(|profile| profile.errors_look_like_replies)
-    }
-
-    /// Such an error is a reply if the hooks say that the last turn ended well.
-    pub fn weighed_against(self, agent: &Settings, hooks: Option<&Activity>) -> Self {
-        if self.may_be_a_reply(agent) && hooks.is_some_and(|hooks| hooks.reports_turns && hooks.state == Doing::Idle) {
-            return Self { shows: if self.has_draft() { Shows::HalfTyped } else { Shows::Idle }, resets: None, ..self };
-        }
-        self
     }
 
     pub fn has_draft(&self) -> bool {
@@ -104,10 +96,15 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
         return dialog;
     }
     let top = rows.start - usize::from(profile.boxed);
+    let frame = squeezed(&[&grid.lines[top..rows.start], &grid.lines[rows.end..]].concat().concat());
+    if profile.other_view.matches(&format!("{}{frame}", squeezed(&grid.lines[rows].concat()))) {
+        return Reading::default();
+    }
     let conversation = Conversation::of(&grid.lines[..top], profile);
-    let frame = [&grid.lines[top..rows.start], &grid.lines[rows.end..]].concat();
-    let busy = conversation.is_busy() || profile.busy_footer.matches(&squeezed(&frame.concat()));
-    let last = conversation.last_entry();
+    let scrolled = profile.scrolled.matches(&squeezed(&grid.lines[top.saturating_sub(3)..].concat()));
+    let busy = (conversation.is_busy() && !scrolled) || profile.busy_footer.matches(&frame);
+    let last = if scrolled { "" } else { conversation.last_entry() };
+    let is_interrupted = profile.interrupted.matches(last);
     let errors = [
         (&profile.context_full, Block::ContextFull),
         (&profile.limit, Block::Limit),
@@ -127,7 +124,10 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
         draft: Some(draft),
         by_profile: true,
         in_tool: busy && conversation.shows_tool(),
-        replied: profile.reply.matches(last),
+        replied: profile.reply.matches(last) && !is_interrupted,
+        turn_is_over: is_interrupted || (conversation.has_finished() && !scrolled),
+        scrolled,
+        doubted_banner: None,
         limit_menu: false,
         resets: (shows == Shows::Blocked(Block::Limit)).then(|| reset::find(last)).flatten(),
         transcript: conversation.digest(),

@@ -1,8 +1,13 @@
+use std::time::Duration;
+
 use proptest::prelude::*;
 
 use super::*;
 use crate::config::tests::{agent, parse};
+use crate::state::activity::Activity;
+use crate::state::timeline::Clock;
 use crate::system::calendar::{Zone, parse_instant, rfc3339};
+use crate::system::clock::Moment;
 
 fn profile(name: &str) -> crate::config::Agent {
     agent(&format!("profile = '{name}'"))
@@ -37,7 +42,7 @@ fn recorded_screens_are_read_as_what_they_show() {
         let reading = read(&Grid::parse(screen, (column.parse().unwrap(), row.parse().unwrap())), &profile(kind));
         // pi's errors are plain text, so there the hooks tell a reply from one.
         let ended_well = (name.contains("pi-talks")).then(|| Activity { reports_turns: true, ..Activity::default() });
-        let reading = reading.weighed_against(&profile(kind), ended_well.as_ref());
+        let reading = reading.weighed_against(ended_well.as_ref(), &Clock::at(Moment::now()), Duration::MAX);
         let expected = match state {
             "fresh" | "idle" | "talks" => Shows::Idle,
             "typed" | "typed-home" => Shows::HalfTyped,

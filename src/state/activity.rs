@@ -65,6 +65,8 @@ pub struct Activity {
     pub tools: Vec<(String, Moment)>,
     /// Whether these hooks report the start of a turn, and not only its end.
     pub reports_turns: bool,
+    /// They reported the opening of this conversation.
+    pub reports_its_opening: bool,
     /// The id of the conversation; empty if the agent does not say.
     pub session: String,
     pub transcript: Option<PathBuf>,
@@ -140,7 +142,13 @@ impl Activity {
             Event::Opened => {
                 let is_new = !self.session.is_empty() && self.session != session;
                 let superseded = is_new.then(|| (self.session.clone(), now));
-                *self = Self { superseded, speaker: self.speaker, run: self.run.clone(), ..Self::default() };
+                *self = Self {
+                    superseded,
+                    speaker: self.speaker,
+                    run: self.run.clone(),
+                    reports_its_opening: true,
+                    ..Self::default()
+                };
                 (Doing::Idle, None, Heard::State)
             }
             Event::TurnBegan => {
@@ -177,6 +185,11 @@ impl Activity {
         }
         (self.state, self.why, self.at, self.session) = (state, why, now, session);
         heard
+    }
+
+    /// Whether it says enough for its silence about a failure to mean that there is none.
+    pub fn has_a_voice(&self) -> bool {
+        self.reports_turns || self.reports_its_opening
     }
 
     /// When the newest tool call that is still open began.

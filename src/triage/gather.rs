@@ -169,7 +169,8 @@ impl<'a> Gatherer<'a> {
         let sign = self.signs.agents.get(name).copied();
         let activity = self.listener.listen(agent, &sight, ack.activity_since(started, &clock).cloned(), started);
         ack.beat = clock.latest([ack.beat, activity.as_ref().and_then(|activity| activity.beat_on_disk)]);
-        let screen = sight.reading(agent).map(|reading| reading.weighed_against(agent, activity.as_ref()));
+        let screen =
+            sight.reading(agent).map(|reading| reading.weighed_against(activity.as_ref(), &clock, agent.stale_after));
         let pane_in_use = sight.pane.as_ref().is_some_and(|pane| pane.in_use);
         let is_closed = screen.as_ref().is_some_and(|reading| pane_in_use || !reading.takes_a_line());
         let lines = if is_closed { mailbox::peek(dir, name) } else { Vec::new() };

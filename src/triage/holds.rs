@@ -20,14 +20,26 @@ pub fn block(inputs: &Inputs) -> Option<Block> {
     let by_hook =
         evidence.activity.as_ref().filter(|activity| is_current(activity.at)).and_then(|activity| activity.why);
     let seen_before = health.phase.hold().filter(|hold| hold.on_screen);
+    let unreported = banner_in_answer_to_us(inputs);
     match inputs.shows() {
         Shows::Blocked(block) => Some(block),
         Shows::Busy => None,
+        Shows::Idle | Shows::HalfTyped if evidence.screen.as_ref().is_some_and(|screen| screen.scrolled) => {
+            by_hook.filter(|&block| block != Block::Dialog)
+        }
+        Shows::Idle if unreported.is_some() => unreported,
         // No hook fires when a dialog is dismissed or a login succeeds, but the screen changes.
         Shows::Idle | Shows::HalfTyped => by_hook.filter(|&block| block != Block::Dialog && seen_before.is_none()),
         Shows::Unknown => by_hook
             .or(seen_before.filter(|hold| is_current(hold.seen) && evidence.screen.is_some()).map(|hold| hold.why)),
     }
+}
+
+/// Some failures, such as a missing key, come before any turn and so before any hook.
+fn banner_in_answer_to_us(inputs: &Inputs) -> Option<Block> {
+    let (prompted_at, word) = (inputs.health.lines.prompted_at, inputs.evidence.activity.as_ref()?);
+    let had_no_word = inputs.clock.follows(prompted_at, Some(word.at)) && !inputs.within(prompted_at, SHORTEST_TURN);
+    inputs.evidence.screen.as_ref()?.doubted_banner.filter(|_| had_no_word)
 }
 
 /// The hold as it stands after this look.
@@ -53,7 +65,8 @@ pub fn updated(inputs: &Inputs) -> Option<Hold> {
     });
     hold.seen = now;
     hold.on_screen |= inputs.shows() == Shows::Blocked(why);
-    if let Some(phrase) = evidence.screen.as_ref().and_then(|reading| reading.resets.as_ref())
+    if let Some(phrase) =
+        evidence.screen.as_ref().and_then(|reading| reading.resets.as_ref()).filter(|_| why == Block::Limit)
         && hold.resets.as_ref().is_none_or(|(known, _)| known != phrase)
     {
         let failed_at = evidence

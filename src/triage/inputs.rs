@@ -78,7 +78,7 @@ impl Inputs<'_> {
     /// A lease or a tool call that is still under `max_busy`.
     pub fn long_task(&self) -> Option<&'static str> {
         let Self { agent, evidence, .. } = *self;
-        // An Escape ends a tool call without any hook, so a resting screen overrules the hooks.
+        // An Escape ends a tool call without any hook, and only a screen that has proved that is left at rest.
         let at_rest = matches!(self.shows(), Shows::Idle | Shows::HalfTyped) && agent.profile.is_some();
         let in_call = match evidence.activity.as_ref().and_then(Activity::tool_since).filter(|_| !at_rest) {
             Some(since) => self.within(Some(since), agent.max_busy),

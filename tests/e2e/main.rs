@@ -29,3 +29,4 @@ mod tripwire;
 mod upgrades;
 mod voices;
 mod wiring;
+mod witnesses;

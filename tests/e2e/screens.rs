@@ -1,77 +1,7 @@
 //! Agents with a profile, against a scripted stand-in for their terminal.
 
-use crate::support::world::program;
+use crate::support::stage::{Stage, TIGHT};
 use crate::support::*;
-
-const TIGHT: &str = "stale_after = '0.3s'\ntimeout = 1\nstart_grace = 0\nalarm_after = '1h'\n";
-
-struct Stage(World);
-
-impl std::ops::Deref for Stage {
-    type Target = World;
-
-    fn deref(&self) -> &World {
-        &self.0
-    }
-}
-
-impl Stage {
-    fn new() -> Self {
-        Self::with_files(&[])
-    }
-
-    fn with_files(files: &[&str]) -> Self {
-        let stage = Self(World::new());
-        files.iter().for_each(|name| stage.write(name, ""));
-        stage.write("mode", "ok");
-        stage.keys("");
-        assert_eq!(stage.tick(), "start");
-        stage.shows("for shortcuts");
-        stage
-    }
-
-    fn keys(&self, keys: &str) {
-        let agent = format!(
-            "'{}', '{}/tests/fixtures/terminal_agent.py', '.'",
-            program("python3").display(),
-            env!("CARGO_MANIFEST_DIR")
-        );
-        self.configure(&format!("[agents.a]\ncommand = [{agent}, '--resume']\nfresh_command = [{agent}]\nprofile = 'claude'\ninbox = 'inbox'\n{keys}"));
-    }
-
-    #[track_caller]
-    fn shows(&self, words: &str) {
-        until(words, || self.tmux("capture-pane -p -t =a:").contains(words));
-    }
-
-    /// The owner types a prompt, and the turn goes as `mode` says.
-    fn turn(&self, mode: &str, words: &str, hook_state: &str) {
-        self.write("mode", mode);
-        let before = self.lines("prompts").len();
-        self.tmux("send-keys -t =a: go Enter");
-        until("the prompt", || self.lines("prompts").len() > before);
-        self.shows(words);
-        until("the hook", || self.has("no-hooks") || self.status()["hook_state"] == hook_state);
-        self.write("keys", "");
-    }
-
-    /// Ticks for well over the tight timeout, during which only `allowed` may be decided and no key sent.
-    #[track_caller]
-    fn is_left_alone(&self, allowed: &[&str]) {
-        let (began, keys) = (now(), self.read("keys"));
-        until("the timeout to pass", || {
-            let is_late = now() - began > 2.0;
-            let decision = self.decision();
-            assert!(allowed.iter().any(|action| decision["action"] == *action), "{decision}");
-            is_late
-        });
-        assert_eq!((self.read("keys"), self.lines("starts").len()), (keys, 1));
-    }
-
-    fn our_prompts(&self) -> usize {
-        self.read("prompts").matches("[watchchain]").count()
-    }
-}
 
 #[test]
 fn row_17_a_hung_call_is_woken_and_then_restarted_though_its_spinner_turns() {

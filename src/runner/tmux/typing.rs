@@ -7,7 +7,8 @@ use anyhow::{Context, Result, bail};
 use super::pane::TYPED;
 use super::{Pane, Script, Server, Subject};
 use crate::config::{Agent, Paths};
-use crate::runner::{self, Manner, Told};
+use crate::runner::voice::Listener;
+use crate::runner::{self, Manner, Sight, Told};
 use crate::screen::{self, Grid, Reading, Shows};
 use crate::system::clock::wait_for;
 use crate::text::{hex_digest, squeezed};
@@ -19,7 +20,10 @@ const ENTERS: usize = 3;
 
 struct Typist<'a> {
     server: Server,
+    paths: &'a Paths,
     agent: &'a Agent,
+    sight: &'a Sight,
+    listener: Listener,
     pane: &'a Pane,
 }
 
@@ -32,17 +36,17 @@ pub fn type_line(paths: &Paths, agent: &Agent, line: &str, manner: Manner) -> Re
     if pane.in_use {
         return not_now("a person is at work in its pane");
     }
-    let typist = Typist { server, agent, pane };
-    let mut reading = screen::read(grid, agent);
+    let typist = Typist { server, paths, agent, sight: &sight, listener: Listener::default(), pane };
+    let mut reading = typist.weigh(grid);
     let opens = match manner {
         Manner::Interrupting => reading.shows == Shows::Busy && !reading.has_draft(),
         Manner::PastLimitMenu => reading.limit_menu,
         Manner::Polite => false,
     };
     if opens {
-        reading = typist.interrupt()?;
+        reading = typist.interrupt(grid)?;
         // Claude Code puts an interrupted prompt back, and sending that again is the best wake.
-        if reading.shows == Shows::HalfTyped && manner == Manner::Interrupting {
+        if reading.has_draft() && manner == Manner::Interrupting {
             return typist.submit(line, None);
         }
     } else if pane.holds_our_line(&reading) && reading.shows != Shows::Busy {
@@ -54,9 +58,7 @@ pub fn type_line(paths: &Paths, agent: &Agent, line: &str, manner: Manner) -> Re
         return not_now("it has not yet read the last line that it was given");
     }
     match reading.shows {
-        Shows::Blocked(block) if manner == Manner::Polite && !reading.may_be_a_reply(agent) => {
-            not_now(block.describe())
-        }
+        Shows::Blocked(block) if manner == Manner::Polite => not_now(block.describe()),
         _ if reading.takes_a_line() => typist.paste(line).and_then(|before| typist.submit(line, Some(before))),
         Shows::Busy => not_now("it is busy"),
         Shows::Unknown => not_now("its empty prompt is not in sight"),
@@ -66,6 +68,11 @@ pub fn type_line(paths: &Paths, agent: &Agent, line: &str, manner: Manner) -> Re
 }
 
 impl Typist<'_> {
+    fn weigh(&self, grid: &Grid) -> Reading {
+        self.listener.read(self.paths, self.agent, self.sight, grid)
+    }
+
+    /// The screen alone, which is all that the echo of our own keys needs.
     fn look(&self) -> Result<(Grid, Reading)> {
         let grid = self.server.capture(&[&self.pane.id])?.into_values().next().context("its pane has closed")?;
         let reading = screen::read(&grid, self.agent);
@@ -85,22 +92,31 @@ impl Typist<'_> {
             != [Some(false)]
     }
 
-    fn interrupt(&self) -> Result<Reading> {
-        if let Some(key) =
-            self.agent.profile.as_ref().map(|profile| &profile.interrupt_key).filter(|key| !key.is_empty())
-        {
-            self.press(&[key])?;
-            self.reacts(|_, reading| reading.shows != Shows::Busy && reading.draft.is_some());
+    /// One key too many opens a menu or rewinds the conversation, so none is pressed on a guess.
+    fn interrupt(&self, grid: &Grid) -> Result<Reading> {
+        if let Some(profile) = self.agent.profile.as_ref().filter(|profile| !profile.interrupt_key.is_empty()) {
+            let is_inserting = |grid: &Grid| profile.insert_mode.matches(&squeezed(&grid.below_cursor()));
+            let has_stopped = |grid: &Grid, seen: &Reading| {
+                seen.has_draft() || (seen.draft.is_some() && self.weigh(grid).shows != Shows::Busy)
+            };
+            self.press(&[&profile.interrupt_key])?;
+            if is_inserting(grid) && self.reacts(|grid, _| !is_inserting(grid)) {
+                std::thread::sleep(SETTLE);
+                if self.weigh(&self.look()?.0).shows == Shows::Busy {
+                    self.press(&[&profile.interrupt_key])?;
+                }
+            }
+            self.reacts(has_stopped);
             std::thread::sleep(SETTLE);
         }
-        Ok(self.look()?.1)
+        Ok(self.weigh(&self.look()?.0))
     }
 
     /// Takes back an older line of ours; whoever sent it knows that it did not arrive.
     fn erase(&self) -> Result<Reading> {
         self.press(&["-N", self.pane.typed.rsplit(' ').next().unwrap_or("1"), "BSpace"])?;
         self.reacts(|_, reading| reading.takes_a_line());
-        Ok(self.look()?.1)
+        Ok(self.weigh(&self.look()?.0))
     }
 
     fn mark<'s>(&self, script: &'s mut Script, line: &str, draft: &str) -> &'s mut Script {

@@ -1,0 +1,30 @@
+//! Ranking the screen against the agent's own word. Triage and the typist both go by the result. Pure.
+//!
+//! The screen can prove a spinner, a dialog, an interrupt and an empty prompt. It cannot prove rest by the lack of a
+//! spinner, nor a failure that the agent does not report: a banner may be quoted, replayed or scrolled to.
+
+use std::time::Duration;
+
+use super::{Reading, Shows};
+use crate::state::activity::{Activity, Block, Doing};
+use crate::state::timeline::Clock;
+
+impl Reading {
+    /// A turn that has said nothing for `patience` may have failed with no hook to tell of it.
+    pub fn weighed_against(mut self, word: Option<&Activity>, clock: &Clock, patience: Duration) -> Self {
+        let Some(word) = word.filter(|word| word.has_a_voice() && self.by_profile) else { return self };
+        let is_open = matches!(word.state, Doing::Busy | Doing::Tool) && !self.turn_is_over;
+        if let Shows::Blocked(banner) = self.shows {
+            match word.why {
+                // The screen's patterns may know more exactly what failed.
+                Some(Block::ApiDown | Block::Dialog) => return self,
+                Some(reported) => return Self { shows: Shows::Blocked(reported), ..self },
+                None if is_open && clock.since(word.at) >= patience => return self,
+                None => {}
+            }
+            let shows = if self.has_draft() { Shows::HalfTyped } else { Shows::Idle };
+            self = Self { shows, doubted_banner: Some(banner), ..self };
+        }
+        if is_open { Self { shows: Shows::Busy, ..self } } else { self }
+    }
+}
