@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::conversation;
 use super::inputs::Inputs;
 use super::moves::Cause;
 use crate::config::minutes;
@@ -24,8 +25,9 @@ pub enum Permit {
 pub fn permit(inputs: &Inputs, cause: Cause) -> Permit {
     let Inputs { agent, evidence, health, clock } = *inputs;
     let is_first_of_this_boot = health.started.is_none_or(|started| started.boot != clock.now.boot);
-    if matches!(cause, Cause::Request | Cause::Rotation)
-        || (cause == Cause::Death && (is_first_of_this_boot || evidence.orders.restart.is_some()))
+    let is_asked_for =
+        matches!(cause, Cause::Request | Cause::Rotation) || evidence.orders.restart.is_some() && cause == Cause::Death;
+    if is_asked_for || (cause == Cause::Death && (is_first_of_this_boot || conversation::had_nothing_to_resume(inputs)))
     {
         return Permit::Free;
     }

@@ -49,6 +49,13 @@ fn has_failed(inputs: &Inputs, cause: Cause) -> bool {
     by_itself && is_this_boot && !has_worked(inputs)
 }
 
+/// A first start in a new folder fails for want of a conversation, and the fresh one after it is still the first.
+pub fn had_nothing_to_resume(inputs: &Inputs) -> bool {
+    let Conversations { own, failed_resumes, .. } = &inputs.health.conversations;
+    let is_untried = own.is_none() && *failed_resumes == 0 && inputs.last_beat().is_none();
+    inputs.agent.fresh_command.is_some() && is_untried && has_failed(inputs, Cause::Death)
+}
+
 /// Whether a restart could still cure the API's refusals.
 pub fn may_be_left(inputs: &Inputs) -> bool {
     inputs.agent.is_managed() && !inputs.health.conversations.fresh_failed_too

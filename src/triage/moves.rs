@@ -304,11 +304,10 @@ impl<'a> Step<'a> {
 
 /// Its very first start, or the fresh one after a first start that had no conversation to resume.
 fn is_new(inputs: &Inputs, cause: Cause) -> bool {
-    let Inputs { agent, evidence, health, .. } = *inputs;
+    let Inputs { evidence, health, .. } = *inputs;
     let has_worked = inputs.last_beat().is_some() || evidence.sign.is_some() || inputs.reports_turns();
     let is_first = health.started.is_none() && health.first_seen.is_none() && !evidence.ever_hooked;
-    let has_just_failed = health.budget.restarts.is_empty() && inputs.within(health.started, agent.start_grace);
-    let is_fallback = cause == Cause::Death && agent.fresh_command.is_some() && has_just_failed;
+    let is_fallback = cause == Cause::Death && conversation::had_nothing_to_resume(inputs);
     !has_worked && (is_first || is_fallback)
 }
 

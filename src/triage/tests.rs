@@ -181,7 +181,8 @@ fn a_first_start_with_nothing_to_resume_is_no_outage() {
     story.evidence.beat = None;
     let effects = story.exit(Exit::Code(1)).step();
     assert!(effects.start == Start::Fresh && !effects.sets_flag && story.health.lines.owed.is_none());
-    assert!(story.die().step().sets_flag);
+    assert!(story.health.budget.restarts.is_empty(), "it spends no budget");
+    assert!(story.exit(Exit::Code(1)).step().sets_flag);
 }
 
 #[test]
