@@ -20,12 +20,19 @@ pub struct Patterns {
 }
 
 impl Patterns {
+    fn regex(&self) -> Option<&Regex> {
+        let alternatives = || self.sources.iter().map(|source| format!("(?:{source})")).collect::<Vec<_>>().join("|");
+        self.sources.first()?;
+        self.compiled.get_or_init(|| Regex::new(&alternatives()).ok()).as_ref()
+    }
+
     pub fn matches(&self, text: &str) -> bool {
-        let compile = || {
-            Regex::new(&self.sources.iter().map(|source| format!("(?:{source})")).collect::<Vec<_>>().join("|")).ok()
-        };
-        !self.sources.is_empty()
-            && self.compiled.get_or_init(compile).as_ref().is_some_and(|regex| regex.is_match(text))
+        self.regex().is_some_and(|regex| regex.is_match(text))
+    }
+
+    /// All the text that matches.
+    pub fn found(&self, text: &str) -> String {
+        self.regex().into_iter().flat_map(|regex| regex.find_iter(text)).map(|found| found.as_str()).collect()
     }
 }
 
@@ -58,6 +65,7 @@ pub struct Profile {
     pub reply: Patterns,
     pub busy: Patterns,
     pub busy_footer: Patterns,
+    pub progress: Patterns,
     pub tool: Patterns,
     pub dialog: Patterns,
     pub limit_menu: Patterns,
@@ -105,6 +113,7 @@ impl Profile {
             ("reply", &mut self.reply),
             ("busy", &mut self.busy),
             ("busy_footer", &mut self.busy_footer),
+            ("progress", &mut self.progress),
             ("tool", &mut self.tool),
             ("dialog", &mut self.dialog),
             ("limit_menu", &mut self.limit_menu),

@@ -1,10 +1,11 @@
 //! The lines above the prompt, as entries. Old errors stay on screen, so only the last entry counts.
 
 use crate::config::profile::Profile;
-use crate::text::{digest, squeezed};
+use crate::text::{digest, squeezed, steady};
 
 /// Tips, task lists and queued messages come after the spinner.
 const RECENT_ENTRIES: usize = 4;
+const HINT_INDENT: &str = "        ";
 const DIGESTED_LETTERS: usize = 400;
 
 struct Entry {
@@ -72,11 +73,20 @@ impl<'a> Conversation<'a> {
             .map_or("", |entry| &entry.text)
     }
 
-    /// Of the letters above the spinner only: timers, counters and blinking dots are not progress.
-    pub fn digest(&self) -> u64 {
-        let above = &self.lines[..self.spinner().map_or(self.lines.len(), |spinner| spinner.row)];
-        let letters =
-            above.iter().rev().flat_map(|line| line.chars().rev()).filter(|character| character.is_alphabetic());
-        digest(letters.take(DIGESTED_LETTERS).collect::<String>())
+    /// The words above the spinner, run together, without times and ids.
+    fn steady_text(&self) -> String {
+        let end = self.spinner().map_or(self.lines.len(), |spinner| spinner.row);
+        // Hints come and go just above the prompt, at the right.
+        let hints =
+            self.lines[..end].iter().rev().take(3).take_while(|line| line.is_empty() || line.starts_with(HINT_INDENT));
+        let above = self.lines[..end - hints.count()].join("\n");
+        steady::words(&above, false).flat_map(str::chars).filter(|character| character.is_alphanumeric()).collect()
+    }
+
+    /// Of that text's end, and of what the profile calls progress below it. Timers and spinners are neither.
+    pub fn digest(&self, frame: &str) -> u64 {
+        let spinner = self.spinner().map_or("", |spinner| &spinner.text);
+        let counters = [spinner, frame].map(|text| self.profile.progress.found(text)).concat();
+        digest(self.steady_text().chars().rev().take(DIGESTED_LETTERS).chain(counters.chars()).collect::<String>())
     }
 }

@@ -130,7 +130,7 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
         doubted_banner: None,
         limit_menu: false,
         resets: (shows == Shows::Blocked(Block::Limit)).then(|| reset::find(last)).flatten(),
-        transcript: conversation.digest(),
+        transcript: conversation.digest(&frame),
     }
 }
 

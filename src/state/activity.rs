@@ -61,6 +61,9 @@ pub struct Activity {
     pub at: Moment,
     /// When the turn in progress began. A prompt queued behind it does not move this.
     pub turn: Option<Moment>,
+    /// When it last said that the model is streaming.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub progress_at: Option<Moment>,
     /// Tool calls that have begun and not ended, oldest first.
     pub tools: Vec<(String, Moment)>,
     /// Whether these hooks report the start of a turn, and not only its end.
@@ -97,6 +100,8 @@ pub enum Event {
         id: String,
     },
     Compacting,
+    /// The model has streamed something.
+    Progressed,
     /// It has opened a dialog.
     Asked,
     TurnEnded,
@@ -170,6 +175,10 @@ impl Activity {
             Event::TurnEnded => (Doing::Idle, None, Heard::Beat),
             Event::Failed(block) => (Doing::Failed, Some(*block), Heard::State),
             Event::Compacting => (Doing::Busy, None, Heard::State),
+            Event::Progressed => {
+                self.progress_at = Some(now);
+                return Heard::State;
+            }
             Event::Asked => (Doing::Blocked, Some(Block::Dialog), Heard::State),
             Event::CameToRest if self.state == Doing::Failed => return Heard::Nothing,
             Event::CameToRest => (Doing::Idle, None, Heard::State),

@@ -8,12 +8,22 @@ use serde::{Deserialize, Serialize};
 use super::StateDir;
 use crate::system::clock::Moment;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Sign {
-    /// The last answer to the probe, or the last new line on the screen.
+    /// When it was last seen to make progress, or to rest in good health.
     pub at: Option<Moment>,
-    /// A digest of the conversation on the screen when it was last looked at.
-    pub transcript: u64,
+    /// Digests of what its screen has lately shown of a turn, oldest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub screens: Vec<u64>,
+    /// We have just woken it, so the next new screen is our own doing.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub awaits_baseline: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub answered_at: Option<Moment>,
+    /// The first of the probes that it has not answered.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unanswered_since: Option<Moment>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

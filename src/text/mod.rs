@@ -5,6 +5,7 @@ pub mod encoding;
 pub mod metrics;
 mod output;
 pub mod secrets;
+pub mod steady;
 
 pub use output::{say, set_program, warn};
 

@@ -30,8 +30,8 @@ pub fn follow(inputs: &Inputs, next: &mut Conversations) {
 }
 
 fn has_worked(inputs: &Inputs) -> bool {
-    let has_rested =
-        inputs.health.phase.outage().is_none() && inputs.clock.follows(inputs.evidence.sign, inputs.evidence.started);
+    let has_rested = inputs.health.phase.outage().is_none()
+        && inputs.clock.follows(inputs.evidence.sign.at, inputs.evidence.started);
     inputs.has_beaten_since_start() || has_rested
 }
 

@@ -7,6 +7,7 @@ use crate::runner::Presence;
 use crate::screen::Reading;
 use crate::state::activity::Activity;
 use crate::state::control::Control;
+use crate::state::signs::Sign;
 use crate::system::clock::Moment;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -42,13 +43,12 @@ pub struct Evidence {
 
     // The screen and the probe.
     pub screen: Option<Reading>,
-    /// The last answer to a probe at rest, or the last progress on the screen.
-    pub sign: Option<Moment>,
-    /// `None` if it was not probed, or the probe could not tell.
-    pub answered: Option<bool>,
+    pub sign: Sign,
 
     // The keyboard.
     pub pane_in_use: bool,
+    /// When a person who is attached last pressed a key.
+    pub keyboard_at: Option<Moment>,
 
     // What waits for it.
     pub inbox: Inbox,

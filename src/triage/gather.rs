@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::evidence::{Evidence, Inbox};
 use super::inputs::Inputs;
-use super::{inbox, rotation, settle};
+use super::{inbox, progress, rotation, settle};
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
 use crate::runner::tmux::{Server, Subject, Survey};
@@ -19,7 +19,7 @@ use crate::state::degraded::{self, Flag};
 use crate::state::health::{self, Health};
 use crate::state::ledger::{self, Ledger};
 use crate::state::mailbox;
-use crate::state::signs::{self, Sign, Signs};
+use crate::state::signs::{self, Signs};
 use crate::state::store;
 use crate::state::timeline::Timeline;
 use crate::state::watchers::TRIPWIRE;
@@ -57,8 +57,6 @@ pub struct Gathered<'a> {
     pub stored: Health,
     /// Brought up to this look.
     pub health: Health,
-    /// The entry for `signs.json` after this look.
-    pub sign: Option<Sign>,
     pub warnings: Vec<String>,
     /// Why its state files could not be read; then they must not be written either.
     pub unreadable: Option<String>,
@@ -77,7 +75,7 @@ impl Gathered<'_> {
 impl<'a> Gatherer<'a> {
     pub fn new(paths: &'a Paths, timeline: &'a Timeline, depth: Depth) -> Result<Self> {
         let tripped = store::peek(&ledger::path(&paths.dir, TRIPWIRE)).unwrap_or_default();
-        let mut watch = Self {
+        let mut gatherer = Self {
             paths,
             timeline,
             depth,
@@ -86,9 +84,9 @@ impl<'a> Gatherer<'a> {
             for_all: Control::default(),
             listener: Listener::default(),
         };
-        (watch.signs, watch.for_all) =
-            (watch.load(&signs::path(&paths.dir))?, watch.load(&control::path(&paths.dir, None))?);
-        Ok(watch)
+        (gatherer.signs, gatherer.for_all) =
+            (gatherer.load(&signs::path(&paths.dir))?, gatherer.load(&control::path(&paths.dir, None))?);
+        Ok(gatherer)
     }
 
     fn load<T: Default + serde::de::DeserializeOwned>(&self, path: &std::path::Path) -> Result<T> {
@@ -122,7 +120,9 @@ impl<'a> Gatherer<'a> {
     fn each_in_tmux<R: Send>(&self, agents: &[&'a Agent], finish: &(impl Fn(Gathered<'a>) -> R + Sync)) -> Vec<R> {
         let batch = agents.iter().zip(Survey::look(self.paths, agents)).map(|(agent, sight)| self.open(agent, sight));
         let wants_probe = |gathered: &Gathered| {
-            self.depth != Depth::Glance && gathered.sight.grid.is_some() && needs_probe(&gathered.inputs(self.timeline))
+            self.depth != Depth::Glance
+                && gathered.sight.grid.is_some()
+                && progress::needs_probe(&gathered.inputs(self.timeline))
         };
         let (probed, others): (Vec<Gathered>, Vec<Gathered>) = batch.partition(wants_probe);
         let server = Server::of(agents[0]);
@@ -132,7 +132,11 @@ impl<'a> Gatherer<'a> {
         let batches = pool::map(vec![(true, probed), (false, others)], |(probe, mut batch)| {
             if let Some(server) = server.as_ref().filter(|_| probe && !batch.is_empty()) {
                 let answers = server.probe(&batch.iter().filter_map(subject).collect::<Vec<_>>());
-                batch.iter_mut().zip(answers).for_each(|(gathered, answer)| gathered.evidence.answered = answer);
+                for (gathered, answer) in batch.iter_mut().zip(answers) {
+                    if let Some(answered) = answer {
+                        gathered.evidence.sign = progress::after_a_probe(&gathered.inputs(self.timeline), answered);
+                    }
+                }
             }
             pool::map(batch, finish)
         });
@@ -166,7 +170,6 @@ impl<'a> Gatherer<'a> {
         warnings.extend(ack.warning.take());
         let clock = self.timeline.clock();
         let started = clock.latest([stored.started, sight.started]);
-        let sign = self.signs.agents.get(name).copied();
         let activity = self.listener.listen(agent, &sight, ack.activity_since(started, &clock).cloned(), started);
         ack.beat = clock.latest([ack.beat, activity.as_ref().and_then(|activity| activity.beat_on_disk)]);
         let screen =
@@ -183,14 +186,14 @@ impl<'a> Gatherer<'a> {
             ever_hooked: ack.activity.is_some() || activity.is_some(),
             activity,
             leased_since: ack.leased_since(started, &clock),
-            sign: sign.and_then(|sign| sign.at),
+            sign: self.signs.agents.get(name).cloned().unwrap_or_default(),
             screen,
             adopted: sight.started.is_some(),
             has_transcript: None,
             recap: None,
             headless: agent.runner == Runner::Process || sight.outside_tmux,
             pane_in_use,
-            answered: None,
+            keyboard_at: sight.pane.as_ref().and_then(|pane| pane.client_activity).map(|at| Moment::at_wall(at as f64)),
             tripped: self.tripped.open.contains_key(name),
             inbox: Inbox::NotRead,
             flagged: flag.as_ref().and_then(|flag| flag.triage),
@@ -198,19 +201,10 @@ impl<'a> Gatherer<'a> {
         let own = stored.conversations.own.as_ref().map(|own| (own.id.as_str(), own.transcript.as_ref()));
         let transcript = evidence.conversation().or(own).and_then(|(_, transcript)| transcript);
         evidence.has_transcript = transcript.and_then(|path| path.try_exists().ok());
-        let mut gathered = Gathered {
-            agent,
-            sight,
-            ack,
-            flag,
-            evidence,
-            health: Health::default(),
-            stored,
-            sign,
-            warnings,
-            unreadable,
-        };
-        self.note_progress(&mut gathered);
+        let mut gathered =
+            Gathered { agent, sight, ack, flag, evidence, health: Health::default(), stored, warnings, unreadable };
+        gathered.evidence.sign =
+            progress::after_a_look(&Inputs { health: &gathered.stored, ..gathered.inputs(self.timeline) });
         gathered.settle(self.timeline);
         if rotation::needs_recap(&gathered.inputs(self.timeline)) {
             let kind = agent.profile.as_ref().and_then(|profile| profile.kind);
@@ -218,27 +212,6 @@ impl<'a> Gatherer<'a> {
             gathered.evidence.recap = kind.zip(transcript).map(|(kind, transcript)| kind.recap(transcript));
         }
         gathered
-    }
-
-    /// Where no hook reports on a turn, new lines in the conversation are its progress.
-    fn note_progress(&self, gathered: &mut Gathered) {
-        let inputs = Inputs { health: &gathered.stored, ..gathered.inputs(self.timeline) };
-        let Some(reading) =
-            gathered.evidence.screen.as_ref().filter(|reading| reading.shows == Shows::Busy && !inputs.reports_turns())
-        else {
-            return;
-        };
-        if inputs.silence() >= gathered.agent.stale_after {
-            // The turn that our own wake began is the baseline, not its answer.
-            let is_baseline =
-                gathered.stored.phase.follows_a_wake() && gathered.sign.is_some_and(|sign| sign.transcript == 0);
-            let moved = !is_baseline && gathered.sign.is_none_or(|sign| sign.transcript != reading.transcript);
-            let sign = Sign {
-                at: if moved { Some(inputs.clock.now) } else { gathered.evidence.sign },
-                transcript: reading.transcript,
-            };
-            (gathered.sign, gathered.evidence.sign) = (Some(sign), sign.at);
-        }
     }
 
     fn with_inbox(&self, mut gathered: Gathered<'a>) -> Gathered<'a> {
@@ -261,16 +234,8 @@ fn subject<'a>(gathered: &'a Gathered) -> Option<Subject<'a>> {
     Some(Subject { pane: gathered.sight.pane.as_ref()?, grid: gathered.sight.grid.as_ref()?, fills_width })
 }
 
-/// Whether the costlier looks, at the inbox and by the probe, could change the step.
+/// Whether the costlier look at the inbox could change the step.
 fn needs_closer_look(inputs: &Inputs) -> bool {
     let is_watched = !inputs.is_set_aside() && inputs.evidence.presence.may_be_running();
     is_watched && inputs.silence() >= inputs.agent.stale_after && !inputs.is_starting() && inputs.long_task().is_none()
-}
-
-fn needs_probe(inputs: &Inputs) -> bool {
-    let could_tell = matches!(inputs.shows(), Shows::Idle | Shows::HalfTyped)
-        || inputs.rests_out_of_sight()
-        || inputs.is_unrecognised();
-    let may_probe = inputs.agent.is_managed() && inputs.agent.idle_ok && !inputs.evidence.pane_in_use;
-    needs_closer_look(inputs) && could_tell && may_probe
 }

@@ -6,7 +6,7 @@ use super::evidence::{Evidence, Inbox};
 use crate::config::Agent;
 use crate::runner::Presence;
 use crate::screen::{Reading, Shows};
-use crate::state::activity::{Activity, Doing};
+use crate::state::activity::{Activity, Block, Doing};
 use crate::state::health::Health;
 use crate::state::timeline::Clock;
 use crate::system::clock::Moment;
@@ -51,19 +51,46 @@ impl Inputs<'_> {
     }
 
     pub fn has_ever_shown_life(&self) -> bool {
-        self.last_beat().is_some() || self.evidence.ever_hooked || self.evidence.sign.is_some()
+        self.last_beat().is_some() || self.evidence.ever_hooked || self.evidence.sign.at.is_some()
     }
 
-    /// Time awake since the last sign of life, or since the start.
-    pub fn silence(&self) -> Duration {
+    /// The last sign of life from any witness, or the start.
+    pub fn last_life(&self) -> Option<Moment> {
         let Self { evidence, health, clock, .. } = *self;
+        let word = evidence.activity.as_ref();
         // Our own wake begins a turn, which must not pass for its answer.
-        let turn = evidence.activity.as_ref().and_then(|activity| activity.turn);
-        let turn = turn.filter(|_| !health.phase.follows_a_wake());
+        let turn = word.and_then(|word| word.turn).filter(|_| !health.phase.follows_a_wake());
         let first_seen = health.first_seen.filter(|_| self.last_beat().is_none());
-        let held = clock.latest([health.phase.hold().map(|hold| hold.seen), health.hold_lifted_at]);
-        let last = clock.latest([self.last_beat(), evidence.started, evidence.sign, turn, first_seen, held]);
-        last.map_or(Duration::ZERO, |last| clock.since(last))
+        let streamed = word.and_then(|word| word.progress_at);
+        clock.latest([self.last_beat(), evidence.started, evidence.sign.at, turn, streamed, first_seen])
+    }
+
+    /// Time awake since then. An agent that is held cannot beat, so that time does not count.
+    pub fn silence(&self) -> Duration {
+        let held = [self.health.phase.hold().map(|hold| hold.seen), self.health.hold_lifted_at];
+        let last = self.clock.latest(held.into_iter().chain([self.last_life()]));
+        last.map_or(Duration::ZERO, |last| self.clock.since(last))
+    }
+
+    pub fn ignores_the_probe(&self) -> bool {
+        self.evidence.sign.unanswered_since.is_some()
+    }
+
+    /// Whether it has answered a probe since it fell silent.
+    pub fn responds(&self) -> bool {
+        !self.ignores_the_probe() && self.clock.follows(self.evidence.sign.answered_at, self.last_life())
+    }
+
+    pub fn shows_a_dialog(&self) -> bool {
+        self.shows() == Shows::Blocked(Block::Dialog)
+    }
+
+    pub fn is_leased(&self) -> bool {
+        self.within(self.evidence.leased_since, self.agent.max_busy)
+    }
+
+    pub fn has_a_person_at_the_keyboard(&self) -> bool {
+        self.within(self.evidence.keyboard_at, self.agent.stale_after)
     }
 
     pub fn is_stale(&self) -> bool {
@@ -84,11 +111,7 @@ impl Inputs<'_> {
             Some(since) => self.within(Some(since), agent.max_busy),
             None => evidence.screen.as_ref().is_some_and(|screen| screen.in_tool) && self.silence() < agent.max_busy,
         };
-        if self.within(evidence.leased_since, agent.max_busy) {
-            Some("busy by its own word")
-        } else {
-            in_call.then_some("in a tool call")
-        }
+        if self.is_leased() { Some("busy by its own word") } else { in_call.then_some("in a tool call") }
     }
 
     pub fn is_busy(&self) -> bool {

@@ -18,6 +18,7 @@ pub mod inputs;
 mod judge;
 mod moves;
 mod perform;
+mod progress;
 mod rotation;
 mod settle;
 pub mod situation;

@@ -86,14 +86,14 @@ impl<'a> Step<'a> {
     pub fn leave_to_its_user(&mut self) {
         let inputs = self.inputs;
         let rests = matches!(inputs.shows(), Shows::Idle | Shows::HalfTyped) || inputs.rests_out_of_sight();
-        let responds = inputs.evidence.answered != Some(false);
+        let responds = !inputs.ignores_the_probe();
         self.effects.vouches = rests && responds && !inputs.has_work() && self.next.phase.outage().is_none();
     }
 
     pub fn nudge(&mut self) {
-        let Inputs { agent, evidence, .. } = self.inputs;
+        let agent = self.inputs.agent;
         let has_new_work = self.inputs.has_new_work();
-        self.effects.vouches = has_new_work && evidence.answered == Some(true) && self.next.phase.outage().is_none();
+        self.effects.vouches = has_new_work && self.inputs.responds() && self.next.phase.outage().is_none();
         self.say(Action::Nudge, Manner::Polite, if has_new_work { agent.work_prompt() } else { agent.check_prompt() });
     }
 
@@ -305,7 +305,7 @@ impl<'a> Step<'a> {
 /// Its very first start, or the fresh one after a first start that had no conversation to resume.
 fn is_new(inputs: &Inputs, cause: Cause) -> bool {
     let Inputs { evidence, health, .. } = *inputs;
-    let has_worked = inputs.last_beat().is_some() || evidence.sign.is_some() || inputs.reports_turns();
+    let has_worked = inputs.last_beat().is_some() || evidence.sign.at.is_some() || inputs.reports_turns();
     let is_first = health.started.is_none() && health.first_seen.is_none() && !evidence.ever_hooked;
     let is_fallback = cause == Cause::Death && conversation::had_nothing_to_resume(inputs);
     !has_worked && (is_first || is_fallback)

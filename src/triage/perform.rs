@@ -33,7 +33,7 @@ pub struct Triage<'a, 'tick> {
 pub struct Outcome {
     pub action: Action,
     pub reason: String,
-    pub sign: Option<Sign>,
+    pub sign: Sign,
     pub recovered: bool,
     /// Alerts that could not be stored, and must be sent as they are.
     pub unstored: Vec<Message>,
@@ -56,7 +56,7 @@ impl<'a> Triage<'a, '_> {
         let (next, effects) = self.step_with_the_judge(gathered);
         let outcome = Outcome { action: effects.action, reason: effects.reason.clone(), ..Outcome::default() };
         if let Some(cause) = gathered.unreadable.take() {
-            return Outcome { error: Some(anyhow::Error::msg(cause)), ..outcome };
+            return Outcome { error: Some(anyhow::Error::msg(cause)), sign: gathered.evidence.sign.clone(), ..outcome };
         }
         let (inputs, stored) = (gathered.inputs(self.gatherer.timeline), gathered.stored.clone());
         Performance { triage: self, gathered, inputs, effects, next, stored, outcome }.run()
@@ -98,10 +98,9 @@ impl<'a> Triage<'a, '_> {
 
 impl Performance<'_> {
     fn run(mut self) -> Outcome {
-        self.outcome.sign = self.gathered.sign;
+        self.outcome.sign = self.inputs.evidence.sign.clone();
         if self.effects.vouches {
-            let transcript = self.inputs.evidence.screen.as_ref().map_or(0, |screen| screen.transcript);
-            self.outcome.sign = Some(Sign { at: Some(self.inputs.clock.now), transcript });
+            self.outcome.sign.at = Some(self.inputs.clock.now);
         }
         let failure = self.carry_out().err();
         self.raise_alerts();
@@ -208,9 +207,8 @@ impl Performance<'_> {
             }
             Told::NotNow(cause) => self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}")),
         }
-        if self.effects.action == Action::Wake && self.inputs.evidence.screen.is_some() {
-            self.outcome.sign = Some(Sign { at: self.inputs.evidence.sign, transcript: 0 });
-        }
+        self.outcome.sign.awaits_baseline |=
+            self.effects.action == Action::Wake && self.inputs.evidence.screen.is_some();
     }
 
     /// Alerts are stored before the health that calls them sent, so a kill can repeat one but not lose it.

@@ -6,10 +6,10 @@ use std::time::Duration;
 use super::alerts::GAVE_UP;
 use super::evidence::Inbox;
 use super::inputs::Inputs;
-use super::{conversation, holds};
+use super::{conversation, holds, situation};
 use crate::runner::Presence;
 use crate::screen::Shows;
-use crate::state::activity::Block;
+use crate::state::activity::{Block, Doing};
 use crate::state::health::{Health, Outage, OwedPrompt, Phase};
 
 /// An agent needs a moment to show that it has taken a prompt.
@@ -81,11 +81,17 @@ fn follow_the_conversation(inputs: &Inputs, next: &mut Health) {
     }
 }
 
-/// Any sign of life ends a wake or a backoff. Giving up ends with a beat, or with `watchchain resume`.
+/// A beat or a rest ends a wake, and any sign of life a backoff. Giving up ends with a beat, or with `watchchain resume`.
 fn end_attempts(inputs: &Inputs, next: &mut Health) {
     let Inputs { evidence, health, clock, .. } = *inputs;
     let is_running = evidence.presence.may_be_running();
-    let last_sign = clock.latest([inputs.last_beat(), evidence.sign, evidence.started]);
+    // Progress alone ends no wake: a reply that stalls anew each time would be woken for ever.
+    let rested = evidence
+        .activity
+        .as_ref()
+        .filter(|word| word.state == Doing::Idle && !inputs.ignores_the_probe())
+        .map(|word| word.at);
+    let last_sign = clock.latest([inputs.last_beat(), rested, evidence.started]);
     let outage = match &health.phase {
         Phase::Waking { outage, woken_at } if clock.follows(last_sign, Some(*woken_at)) => outage,
         Phase::BackingOff { outage } | Phase::Referred { outage } if is_running && !inputs.is_stale() => outage,
@@ -110,7 +116,7 @@ fn follow_the_hold(inputs: &Inputs, next: &mut Health) {
     }
     let is_running = inputs.evidence.presence.may_be_running();
     let outage = inputs.health.phase.outage().cloned();
-    if let Some(hold) = holds::updated(inputs).filter(|_| is_running) {
+    if let Some(hold) = holds::updated(inputs).filter(|_| is_running && !situation::is_frozen(inputs)) {
         next.phase = Phase::Held { hold, outage };
         return;
     }

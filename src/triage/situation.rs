@@ -7,6 +7,8 @@ use crate::screen::Shows;
 use crate::state::activity::Block;
 use crate::text::duration::show;
 
+const AT_WORK: &str = "a person is at work in its pane";
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Situation {
     /// We could not look.
@@ -25,6 +27,8 @@ pub enum Situation {
     Quiet,
     /// Silent for `timeout`.
     Stalled,
+    /// It has ignored the probe for `timeout`, whatever else it seems to be doing.
+    Frozen,
     /// Silent for `timeout`, and there has never been a sign of life.
     NeverBeaten,
     /// Silent for `timeout`, but it responds, and no witness can say what it is doing.
@@ -35,6 +39,7 @@ pub fn read(inputs: &Inputs) -> Situation {
     match (&inputs.evidence.presence, holds::block(inputs)) {
         (Presence::CouldNotLook(why), _) => Situation::Unseen(why.clone()),
         (Presence::Gone(gone), _) => Situation::Gone(gone.clone()),
+        _ if is_frozen(inputs) => Situation::Frozen,
         // Whoever is typing is probably compacting it.
         (_, Some(Block::ContextFull)) if inputs.is_attended() => read_running(inputs),
         (_, Some(block)) => Situation::Blocked(block),
@@ -42,24 +47,44 @@ pub fn read(inputs: &Inputs) -> Situation {
     }
 }
 
+pub fn is_frozen(inputs: &Inputs) -> bool {
+    let Inputs { agent, evidence, clock, .. } = *inputs;
+    // The first probe goes out after `stale_after`.
+    let patience = agent.timeout.saturating_sub(agent.stale_after);
+    let is_deaf = evidence.sign.unanswered_since.is_some_and(|since| clock.since(since) >= patience);
+    let is_excused = inputs.is_leased() || inputs.shows_a_dialog() || clock.just_woke(agent.stale_after);
+    let is_in_use = evidence.pane_in_use || inputs.has_a_person_at_the_keyboard();
+    is_deaf && !is_excused && !is_in_use && inputs.has_ever_shown_life()
+}
+
 fn read_running(inputs: &Inputs) -> Situation {
-    let Inputs { agent, evidence, health, .. } = *inputs;
+    let Inputs { agent, health, .. } = *inputs;
     let is_idle = inputs.shows() == Shows::Idle;
-    let may_rest = agent.idle_ok && is_idle && evidence.answered != Some(false) && health.phase.outage().is_none();
+    let may_rest = agent.idle_ok && is_idle && !inputs.ignores_the_probe() && health.phase.outage().is_none();
     // Work that could not be announced in time is still announced before anything harsher.
     let is_owed_a_nudge = may_rest && inputs.has_new_work() && agent.is_managed();
-    let only_responds = inputs.is_unrecognised() && !inputs.reports_turns() && evidence.answered == Some(true);
+    let only_responds = inputs.is_unrecognised() && !inputs.reports_turns() && inputs.responds();
     match inputs.long_task() {
         _ if inputs.is_starting() => Situation::Starting,
         _ if !inputs.is_stale() && is_idle => Situation::Resting,
         _ if !inputs.is_stale() => Situation::Working,
         Some(task) => Situation::InCall(task),
-        _ if inputs.is_attended() => Situation::Attended("a person is at work in its pane"),
+        _ if inputs.is_attended() => Situation::Attended(AT_WORK),
         _ if inputs.rests_out_of_sight() => {
             Situation::Attended("its last hook said idle, and its screen is not recognised")
         }
         _ if may_rest && !inputs.has_work() => Situation::Resting,
         _ if inputs.silence() < agent.timeout || is_owed_a_nudge => Situation::Quiet,
+        _ if inputs.has_a_person_at_the_keyboard() => Situation::Attended(AT_WORK),
+        // One lost probe is no proof.
+        _ if inputs.ignores_the_probe()
+            && is_idle
+            && agent.idle_ok
+            && health.phase.outage().is_none()
+            && inputs.has_ever_shown_life() =>
+        {
+            Situation::Quiet
+        }
         _ if !inputs.has_ever_shown_life() => Situation::NeverBeaten,
         _ if only_responds => Situation::Unrecognised,
         _ => Situation::Stalled,
@@ -81,6 +106,7 @@ impl Situation {
             }
             Self::Working | Self::Resting => "the machine has just woken".to_owned(),
             Self::Quiet | Self::Stalled => format!("no sign of life for {silence}"),
+            Self::Frozen => format!("no sign of life for {silence}, and no answer to the probe"),
             Self::NeverBeaten => "it has never beaten, which no restart cures".to_owned(),
             Self::Unrecognised => {
                 format!("no sign of life for {silence}; it responds, but its screen is not recognised")

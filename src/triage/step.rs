@@ -65,12 +65,14 @@ pub fn step(inputs: &Inputs, situation: &Situation, advice: Advice) -> (Health, 
 
         (_, NeverBeaten) => step.report_set_up(),
         (_, Unrecognised) => step.refer(),
-        (_, Stalled) if is_deferred(inputs) => step.adding("the judge said to wait").go_out(),
-        (Phase::Waking { woken_at, .. }, Stalled) if inputs.within(Some(*woken_at), agent.wake_grace) => {
+        (_, Stalled | Frozen) if is_deferred(inputs) => step.adding("the judge said to wait").go_out(),
+        (Phase::Waking { woken_at, .. }, Stalled | Frozen) if inputs.within(Some(*woken_at), agent.wake_grace) => {
             step.adding("waiting for it to answer the wake").leave();
         }
-        (phase, Stalled) if !phase.follows_a_wake() && can_be_woken(inputs) => step.unless_judged(Action::Wake),
-        (_, Stalled) => step.unless_judged(Action::Restart),
+        (phase, Stalled | Frozen) if !phase.follows_a_wake() && can_be_woken(inputs) => {
+            step.unless_judged(Action::Wake)
+        }
+        (_, Stalled | Frozen) => step.unless_judged(Action::Restart),
     }
     step.finish()
 }

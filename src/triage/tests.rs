@@ -8,6 +8,7 @@ use super::effects::{Action, Effects};
 use super::evidence::{Evidence, Inbox};
 use super::inputs::Inputs;
 use super::moves::line_delivered;
+use super::progress;
 use super::settle::settle;
 use super::situation::read;
 use super::step::{Advice, step};
@@ -66,6 +67,13 @@ impl Story {
         self
     }
 
+    fn probe(&mut self, answered: bool) -> &mut Self {
+        let inputs =
+            Inputs { agent: &self.agent, evidence: &self.evidence, health: &self.health, clock: Clock::at(self.now) };
+        self.evidence.sign = progress::after_a_probe(&inputs, answered);
+        self
+    }
+
     fn show(&mut self, shows: Shows) -> &mut Self {
         let draft = match shows {
             Shows::Unknown | Shows::Blocked(Block::Dialog) => None,
@@ -91,6 +99,12 @@ impl Story {
 
     fn step(&mut self) -> Effects {
         let clock = Clock::at(self.pass(0.5).now);
+        self.evidence.sign = progress::after_a_look(&Inputs {
+            agent: &self.agent,
+            evidence: &self.evidence,
+            health: &self.health,
+            clock,
+        });
         let health = settle(&Inputs { agent: &self.agent, evidence: &self.evidence, health: &self.health, clock });
         let inputs = Inputs { agent: &self.agent, evidence: &self.evidence, health: &health, clock };
         let (mut next, effects) =
@@ -101,7 +115,7 @@ impl Story {
         self.health = next;
         self.evidence.flagged =
             self.evidence.flagged.filter(|_| !effects.clears_flag).or(effects.sets_flag.then_some(self.now));
-        self.evidence.sign = if effects.vouches { Some(self.now) } else { self.evidence.sign };
+        self.evidence.sign.at = if effects.vouches { Some(self.now) } else { self.evidence.sign.at };
         if effects.action.starts() {
             (self.evidence.presence, self.evidence.started, self.evidence.activity) =
                 (Presence::Running, Some(self.now), None);
@@ -222,8 +236,7 @@ fn an_idle_hook_excuses_only_an_agent_that_is_seen_to_run() {
 #[test]
 fn an_unrecognised_screen_that_responds_is_shown_to_a_person_and_gets_no_restart() {
     let mut story = Story::new(CLAUDE);
-    story.show(Shows::Unknown).evidence.answered = Some(true);
-    let effects = story.pass(1000.0).step();
+    let effects = story.show(Shows::Unknown).pass(1000.0).probe(true).step();
     assert!(effects.action == Action::Alert && effects.alerts[0].with_screen && effects.line.is_none());
 }
 
@@ -234,7 +247,7 @@ enum Happening {
     Blindness(bool),
     Screen(Shows),
     Hook(Doing, Option<Block>),
-    Probe(Option<bool>),
+    Probe(bool),
     Work(u8),
     Lease,
     Nothing,
@@ -255,7 +268,7 @@ fn happenings() -> impl Strategy<Value = Vec<(Happening, f64)>> {
         2 => screens.prop_map(Happening::Screen),
         1 => prop::sample::select(vec![Doing::Idle, Doing::Busy]).prop_map(|state| Happening::Hook(state, None)),
         1 => blocks().prop_map(|block| Happening::Hook(Doing::Failed, Some(block))),
-        1 => any::<Option<bool>>().prop_map(Happening::Probe),
+        1 => any::<bool>().prop_map(Happening::Probe),
         1 => (0..3u8).prop_map(Happening::Work),
         1 => Just(Happening::Lease),
         3 => Just(Happening::Nothing),
@@ -282,7 +295,7 @@ fn play(keys: &str, happenings: Vec<(Happening, f64)>, mut check: impl FnMut(&St
             Happening::Blindness(false) => story.evidence.presence = Presence::Running,
             Happening::Screen(shows) if story.agent.profile.is_some() => _ = story.show(shows),
             Happening::Hook(state, why) => _ = story.hook(state, why),
-            Happening::Probe(answer) => story.evidence.answered = answer,
+            Happening::Probe(answer) => _ = story.probe(answer),
             Happening::Work(digest) => {
                 story.evidence.inbox = if digest == 0 { Inbox::Empty } else { Inbox::Work(digest.to_string()) }
             }
@@ -334,7 +347,10 @@ proptest! {
     #[test]
     fn a_dialog_a_draft_or_the_alert_policy_gets_no_line_and_no_restart(keys in settings(), happenings in happenings()) {
         play(&keys, happenings, |_, evidence, effects| {
-            let is_occupied = evidence.screen.as_ref().is_some_and(|screen| matches!(screen.shows, Shows::Blocked(Block::Dialog) | Shows::HalfTyped));
+            let is_occupied = evidence.screen.as_ref().is_some_and(|screen| match screen.shows {
+                Shows::HalfTyped => evidence.sign.unanswered_since.is_none(),
+                shows => shows == Shows::Blocked(Block::Dialog),
+            });
             if keys.contains("alert") || (is_occupied && evidence.presence == Presence::Running) {
                 assert!(effects.line.is_none() && !effects.action.starts(), "{effects:?}");
             }

@@ -11,7 +11,7 @@ use super::step::{Advice, step};
 use crate::config::{Agent, Config, Paths};
 use crate::state::marker::Marker;
 use crate::state::message::Message;
-use crate::state::signs;
+use crate::state::signs::{self, Sign};
 use crate::state::store;
 use crate::state::timeline::Timeline;
 use crate::system::clock::wall_now;
@@ -68,7 +68,9 @@ pub fn run<'a>(
         let Outcome { action, reason, sign, recovered, unstored, error } =
             Triage { gatherer: &gatherer, config, marker }.treat(&mut gathered);
         if let Ok((tick, signs)) = collected.lock().as_deref_mut() {
-            signs.agents.extend(sign.map(|sign| (agent.name.clone(), sign)));
+            if sign != Sign::default() || signs.agents.contains_key(&agent.name) {
+                signs.agents.insert(agent.name.clone(), sign);
+            }
             tick.recovered.extend(recovered.then_some(agent));
             tick.unstored.extend(unstored);
         }

@@ -161,7 +161,8 @@ fn assess<'a>(
     let is_recent = |moment: Option<Moment>| moment.is_some_and(|moment| clock.since(moment) < limit);
     let (mut ack, unreadable) =
         ack.map_or_else(|error| (Ack::default(), Some(format!("{error:#}"))), |ack| (ack, None));
-    let lives = is_recent(ack.beat) || is_recent(context.sign);
+    let streamed = ack.activity.as_ref().and_then(|activity| activity.progress_at);
+    let lives = is_recent(ack.beat) || is_recent(context.sign) || is_recent(streamed);
     let age = ack.beat.map(|beat| clock.since(beat));
     let warning = ack.warning.take();
     let excuse = || {

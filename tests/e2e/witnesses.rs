@@ -1,6 +1,7 @@
 //! Witnesses have ranks: what each can prove, and what it cannot.
 
 use crate::support::stage::{Stage, TIGHT};
+use crate::support::*;
 
 #[test]
 fn a_turn_with_no_spinner_gets_no_line_and_a_restart_waits_for_it() {
@@ -53,4 +54,83 @@ fn another_view_with_the_same_prompt_gets_no_line() {
     stage.shows("space to reply");
     stage.ok("hb-cron in 0 --agent a hello");
     assert_eq!(stage.read("keys"), "");
+}
+
+/// Makes the start, the turn and the last progress older than the default `timeout`.
+fn age(stage: &Stage) {
+    stage.edit("state/agents/a/ack.json", |ack| {
+        move_back(&mut ack["watchchain"]["activity"]["turn"], 1000.0);
+        move_back(&mut ack["watchchain"]["beat"], 1000.0);
+        ack["ack_at"] = (ack["watchchain"]["beat"]["wall"].as_f64().unwrap() as i64).into();
+    });
+    stage.edit("state/agents/a/health.json", |health| move_back(&mut health["started"], 1000.0));
+    stage.edit("state/signs.json", |signs| move_back(&mut signs["agents"]["a"]["at"], 1000.0));
+}
+
+/// A stand-in that has beaten, and is in a turn that a tick has seen.
+fn in_a_turn(mode: &str, words: &str) -> Stage {
+    let stage = Stage::new();
+    stage.turn("ok", "Worked", "idle");
+    stage.turn(mode, words, "busy");
+    stage.tick();
+    stage
+}
+
+#[test]
+fn a_reply_that_streams_for_longer_than_the_timeout_is_left_alone() {
+    let stage = in_a_turn("stream", "");
+    age(&stage);
+    let screen = stage.tmux("capture-pane -p -t =a:");
+    until("a new line", || stage.tmux("capture-pane -p -t =a:") != screen);
+    assert_eq!(stage.tick(), "nothing");
+}
+
+#[test]
+fn a_rising_token_counter_is_progress_and_a_timer_is_not() {
+    for (footer, expected) in [("↓ 208 tokens", "nothing"), ("8s", "wake")] {
+        let stage = in_a_turn("hang", "Pondering");
+        age(&stage);
+        stage.write("footer", footer);
+        stage.shows(footer);
+        assert_eq!(stage.tick(), expected);
+    }
+}
+
+#[test]
+fn a_turn_after_an_escape_has_a_clock_of_its_own() {
+    let stage = in_a_turn("hang", "Pondering");
+    stage.tmux("send-keys -t =a: Escape");
+    stage.shows("Interrupted");
+    stage.turn("hang", "Pondering", "busy");
+    age(&stage);
+    assert_eq!(stage.tick(), "nothing");
+}
+
+#[test]
+fn an_agent_that_freezes_in_a_tool_call_or_in_another_view_or_under_a_hold_is_restarted() {
+    for (mode, words, hook_state) in
+        [("tool", "Pondering", "tool"), ("ok", "Worked", "idle"), ("limit in 2 hours", "limit", "failed")]
+    {
+        let stage = Stage::new();
+        stage.turn(mode, words, hook_state);
+        if mode == "ok" {
+            stage.write("redesign", "");
+            stage.shows("ask:");
+        }
+        stage.write("freeze", "");
+        until("the freeze", || !stage.has("freeze"));
+        stage.keys(&format!("{TIGHT}wake_grace = 0"));
+        stage.tick_until("restart", &["nothing", "hold", "wake"]);
+    }
+}
+
+#[test]
+fn nothing_is_interrupted_while_a_person_is_at_the_keyboard() {
+    let stage = in_a_turn("hang", "Pondering");
+    stage.tmux(&format!("-L person new -d {}/watchchain attach a", world::toolkit().display()));
+    until("the person", || stage.tmux("display -p -t =a: '#{session_attached}'") == "1");
+    age(&stage);
+    assert_eq!(stage.decision()["reason"], "a person is at work in its pane");
+    stage.tmux("-L person kill-server");
+    stage.tick_until("wake", &["nothing"]);
 }

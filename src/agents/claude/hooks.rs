@@ -25,6 +25,7 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         ("PostToolUse" | "PostToolUseFailure", _) => Event::CallEnded { id: short(&payload.tool_use_id) },
         ("Stop", _) => Event::TurnEnded,
         ("StopFailure", _) => Event::Failed(failure(payload)),
+        ("Progress", _) => Event::Progressed,
         ("PreCompact", _) => Event::Compacting,
         ("PermissionRequest", _) | ("Notification", Some("permission_prompt" | "elicitation_dialog")) => Event::Asked,
         ("Interrupt", _) | ("Notification", Some("idle_prompt")) => Event::CameToRest,

@@ -66,6 +66,7 @@ pub fn format(line: &Value) -> Vec<Entry> {
             let tokens = item["info"]["last_token_usage"]["total_tokens"].as_u64().unwrap_or(0);
             return vec![Entry::Context { tokens, window: item["info"]["model_context_window"].as_u64() }];
         }
+        "reasoning" | "message" | "web_search_call" if item["role"] != "developer" => Event::Progressed,
         "turn_aborted" => Event::CameToRest,
         "function_call" | "custom_tool_call" => Event::CallBegan { id: id_of(&item["call_id"]) },
         "function_call_output" | "custom_tool_call_output" => Event::CallEnded { id: id_of(&item["call_id"]) },

@@ -21,6 +21,8 @@ interface Pi {
   exec(command: string, args: string[], options: { timeout: number }): Promise<unknown>;
 }
 
+const PROGRESS_EVERY_MS = 2000;
+
 type Payload = Record<string, string | undefined>;
 
 function endOfTurn(event: PiEvent): Payload {
@@ -31,18 +33,18 @@ function endOfTurn(event: PiEvent): Payload {
 }
 
 export default function (pi: Pi): void {
+  const send = async (payload: Payload, context: Context): Promise<void> => {
+    const whole = {
+      session_id: context.sessionManager.getSessionId(),
+      transcript_path: context.sessionManager.getSessionFile(),
+      context_window: { context_window_size: context.model?.contextWindow },
+      ...payload,
+    };
+    // A watchdog that cannot be reached must not disturb the agent.
+    await pi.exec("hb-ack", ["--hook", "--", JSON.stringify(whole)], { timeout: 5000 }).catch(() => {});
+  };
   const report = (name: string, payload: (event: PiEvent) => Payload): void =>
-    pi.on(name, async (event, context) => {
-      const conversation = context.sessionManager;
-      const whole = {
-        session_id: conversation.getSessionId(),
-        transcript_path: conversation.getSessionFile(),
-        context_window: { context_window_size: context.model?.contextWindow },
-        ...payload(event),
-      };
-      // A watchdog that cannot be reached must not disturb the agent.
-      await pi.exec("hb-ack", ["--hook", "--", JSON.stringify(whole)], { timeout: 5000 }).catch(() => {});
-    });
+    pi.on(name, (event, context) => send(payload(event), context));
   report("session_start", () => ({ hook_event_name: "SessionStart" }));
   // Older versions fire this in place of a second session_start.
   report("session_switch", () => ({ hook_event_name: "SessionStart" }));
@@ -50,4 +52,11 @@ export default function (pi: Pi): void {
   report("tool_execution_start", (event) => ({ hook_event_name: "PreToolUse", tool_use_id: event.toolCallId }));
   report("tool_execution_end", (event) => ({ hook_event_name: "PostToolUse", tool_use_id: event.toolCallId }));
   report("agent_end", endOfTurn);
+
+  let lastProgress = 0;
+  pi.on("message_update", async (_, context) => {
+    if (performance.now() - lastProgress < PROGRESS_EVERY_MS) return;
+    lastProgress = performance.now();
+    await send({ hook_event_name: "Progress" }, context);
+  });
 }

@@ -168,7 +168,7 @@ fn state(inputs: &Inputs, situation: &Situation, effects: &Effects, is_flagged: 
         _ if restart_is_due(inputs) => "restarting",
         Situation::Blocked(Block::ContextFull) => "restarting",
         Situation::Blocked(_) => "held",
-        Situation::NeverBeaten | Situation::Unrecognised | Situation::Stalled => "silent",
+        Situation::NeverBeaten | Situation::Unrecognised | Situation::Stalled | Situation::Frozen => "silent",
         Situation::Starting if inputs.shows() != Shows::Idle || is_flagged => "starting",
         _ if is_flagged => "degraded",
         _ if inputs.is_busy() => "busy",

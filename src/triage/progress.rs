@@ -1,0 +1,57 @@
+//! Keeping an agent's `Sign` up to date: what is new on its screen, and whether it answers the probe. Pure.
+
+use super::inputs::Inputs;
+use crate::screen::Shows;
+use crate::state::signs::Sign;
+
+/// Enough for the few looks of a short cycle, which come round again and are not new.
+const SCREENS_REMEMBERED: usize = 8;
+
+/// Any witness may vouch for progress, and progress is something new.
+pub fn after_a_look(inputs: &Inputs) -> Sign {
+    let Inputs { evidence, clock, .. } = *inputs;
+    let mut sign = evidence.sign.clone();
+    // The tripwire reads no transcript, so it learns of these beats here.
+    sign.at = clock.latest([sign.at, evidence.activity.as_ref().and_then(|activity| activity.beat_on_disk)]);
+    if let Some(screen) =
+        evidence.screen.as_ref().filter(|screen| screen.by_profile && inputs.is_busy() && !screen.scrolled)
+    {
+        let is_new = !sign.screens.contains(&screen.transcript);
+        if is_new {
+            sign.screens.drain(..(sign.screens.len() + 1).saturating_sub(SCREENS_REMEMBERED));
+            sign.screens.push(screen.transcript);
+        }
+        // The turn that our own wake began is the baseline, not its answer.
+        if is_new && !sign.awaits_baseline {
+            sign.at = Some(clock.now);
+        }
+    }
+    sign.awaits_baseline &= inputs.health.phase.follows_a_wake() && inputs.shows() != Shows::Busy;
+    let last_life = clock.latest([inputs.last_life(), sign.at]);
+    sign.unanswered_since.take_if(|&mut since| clock.follows(last_life, Some(since)));
+    sign
+}
+
+pub fn after_a_probe(inputs: &Inputs, answered: bool) -> Sign {
+    let (mut sign, now) = (inputs.evidence.sign.clone(), inputs.clock.now);
+    if answered {
+        (sign.answered_at, sign.unanswered_since) = (Some(now), None);
+    } else {
+        sign.unanswered_since.get_or_insert(now);
+    }
+    sign
+}
+
+/// The probe works in any view and in a tool call too. It is sent once per `stale_after`, and on until it is answered.
+pub fn needs_probe(inputs: &Inputs) -> bool {
+    let Inputs { agent, evidence, .. } = *inputs;
+    let is_silent = !inputs.within(inputs.last_life(), agent.stale_after) && !inputs.is_starting();
+    let is_due = is_silent && !inputs.within(evidence.sign.answered_at, agent.stale_after);
+    let could_tell = match inputs.shows() {
+        Shows::Idle | Shows::HalfTyped => agent.idle_ok,
+        _ if agent.profile.is_none() => inputs.rests_out_of_sight(),
+        _ => !inputs.shows_a_dialog(),
+    };
+    let may_probe = agent.is_managed() && !inputs.is_set_aside() && !evidence.pane_in_use && !inputs.is_leased();
+    is_due && could_tell && may_probe
+}
