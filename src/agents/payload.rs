@@ -14,6 +14,9 @@ pub struct Payload {
     pub(super) thread_id: Option<String>,
     pub(super) transcript_path: Option<std::path::PathBuf>,
     pub(super) source: Option<String>,
+    pub(super) agent_id: Option<String>,
+    pub(super) background_tasks: Option<Vec<Task>>,
+    pub(super) tool_name: Option<String>,
     pub(super) tool_use_id: Option<String>,
     pub(super) notification_type: Option<String>,
     pub(super) context_window: Option<serde_json::Value>,
@@ -21,6 +24,12 @@ pub struct Payload {
     pub(super) error: Option<Box<RawValue>>,
     pub(super) error_details: Option<Box<RawValue>>,
     pub(super) last_assistant_message: Option<Box<RawValue>>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Task {
+    #[serde(rename = "type")]
+    pub kind: Option<String>,
 }
 
 /// An id from a payload, cut to a length that is safe to store.

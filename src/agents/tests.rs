@@ -18,6 +18,24 @@ fn a_tool_call_stays_open_while_a_parallel_one_ends() {
 }
 
 #[test]
+fn a_call_that_the_first_release_stored_is_still_open() {
+    let stored = r#"{"state": "tool", "tools": [["toolu_1", {"wall": 7.0}]]}"#;
+    assert_eq!(serde_json::from_str::<Activity>(stored).unwrap().tool_since(), Some(Moment::at_wall(7.0)));
+}
+
+#[test]
+fn a_subagent_in_the_background_begins_no_turn_and_its_failure_is_not_the_agents() {
+    let mut activity = Activity::default();
+    hear(&mut activity, 1.0, r#""hook_event_name": "Stop", "background_tasks": [{"type": "shell"}]"#);
+    assert!(!activity.delegates);
+    hear(&mut activity, 2.0, r#""hook_event_name": "Stop", "background_tasks": [{"type": "subagent"}]"#);
+    hear(&mut activity, 3.0, r#""hook_event_name": "PreToolUse", "agent_id": "a""#);
+    hear(&mut activity, 4.0, r#""hook_event_name": "StopFailure", "agent_id": "a""#);
+    hear(&mut activity, 5.0, r#""hook_event_name": "Notification", "notification_type": "idle_prompt""#);
+    assert_eq!((activity.state, activity.delegates, activity.tools.len()), (Doing::Idle, true, 1));
+}
+
+#[test]
 fn a_failure_names_its_cause_and_is_no_beat() {
     for (error, why) in [
         (r#""rate_limit""#, Block::Limit),

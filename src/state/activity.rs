@@ -65,7 +65,10 @@ pub struct Activity {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub progress_at: Option<Moment>,
     /// Tool calls that have begun and not ended, oldest first.
-    pub tools: Vec<(String, Moment)>,
+    pub tools: Vec<OpenCall>,
+    /// A subagent is at work, though the turn has ended.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub delegates: bool,
     /// Whether these hooks report the start of a turn, and not only its end.
     pub reports_turns: bool,
     /// They reported the opening of this conversation.
@@ -87,6 +90,15 @@ pub struct Activity {
     pub beat_on_disk: Option<Moment>,
 }
 
+/// 0.1.0 stored the first two fields as a pair, which reads as this too.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OpenCall {
+    pub id: String,
+    pub since: Moment,
+    #[serde(default)]
+    pub tool: String,
+}
+
 /// One thing that an agent says, in the words that all kinds share.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
@@ -95,6 +107,7 @@ pub enum Event {
     TurnBegan,
     CallBegan {
         id: String,
+        tool: String,
     },
     CallEnded {
         id: String,
@@ -104,9 +117,13 @@ pub enum Event {
     Progressed,
     /// It has opened a dialog.
     Asked,
-    TurnEnded,
-    /// It is at its prompt, with no word on how the turn ended.
+    TurnEnded {
+        delegates: bool,
+    },
+    /// All its work has ended, with no word on how.
     CameToRest,
+    /// Its prompt has stood empty for a while, whatever its subagents do.
+    AwaitsInput,
     Failed(Block),
 }
 
@@ -119,11 +136,12 @@ pub struct Report {
     pub event: Event,
     /// The conversation goes on in another process, under this new id.
     pub has_moved: bool,
+    pub by_a_subagent: bool,
 }
 
 impl Report {
     pub fn new(session: String, event: Event) -> Self {
-        Self { session, transcript: None, context_window: None, event, has_moved: false }
+        Self { session, transcript: None, context_window: None, event, has_moved: false, by_a_subagent: false }
     }
 }
 
@@ -163,16 +181,20 @@ impl Activity {
                 self.superseded.take_if(|(old, _)| *old == session);
                 (Doing::Busy, None, Heard::State)
             }
-            Event::CallBegan { id } => {
+            Event::CallBegan { id, tool } => {
                 self.tools.drain(..self.tools.len().saturating_sub(MOST_TOOLS));
-                self.tools.push((id.clone(), now));
-                (Doing::Tool, None, Heard::Beat)
+                self.tools.push(OpenCall { id: id.clone(), since: now, tool: tool.clone() });
+                (self.state_between_calls(report), None, Heard::Beat)
             }
             Event::CallEnded { id } => {
-                self.tools.retain(|(open, _)| open != id);
-                (if self.tools.is_empty() { Doing::Busy } else { Doing::Tool }, None, Heard::Beat)
+                self.tools.retain(|open| open.id != *id);
+                (self.state_between_calls(report), None, Heard::Beat)
             }
-            Event::TurnEnded => (Doing::Idle, None, Heard::Beat),
+            Event::TurnEnded { .. } | Event::Failed(_) if report.by_a_subagent => return Heard::Nothing,
+            Event::TurnEnded { delegates } => {
+                self.delegates = *delegates;
+                (Doing::Idle, None, Heard::Beat)
+            }
             Event::Failed(block) => (Doing::Failed, Some(*block), Heard::State),
             Event::Compacting => (Doing::Busy, None, Heard::State),
             Event::Progressed => {
@@ -180,10 +202,17 @@ impl Activity {
                 return Heard::State;
             }
             Event::Asked => (Doing::Blocked, Some(Block::Dialog), Heard::State),
-            Event::CameToRest if self.state == Doing::Failed => return Heard::Nothing,
-            Event::CameToRest => (Doing::Idle, None, Heard::State),
+            Event::CameToRest => {
+                self.delegates = false;
+                if self.state == Doing::Failed {
+                    return Heard::Nothing;
+                }
+                (Doing::Idle, None, Heard::State)
+            }
+            Event::AwaitsInput if self.delegates || self.state == Doing::Failed => return Heard::Nothing,
+            Event::AwaitsInput => (Doing::Idle, None, Heard::State),
         };
-        if matches!(state, Doing::Idle | Doing::Failed) {
+        if matches!(state, Doing::Idle | Doing::Failed) && !report.by_a_subagent {
             self.turn = None;
             self.tools.clear();
         }
@@ -196,6 +225,20 @@ impl Activity {
         heard
     }
 
+    /// A subagent's calls in the background begin no turn.
+    fn state_between_calls(&self, report: &Report) -> Doing {
+        match self.tools.is_empty() {
+            _ if report.by_a_subagent && self.turn.is_none() => Doing::Idle,
+            true => Doing::Busy,
+            false => Doing::Tool,
+        }
+    }
+
+    /// A command may rightly run for hours. A call to an MCP server is expected to be answered.
+    pub fn awaits_a_server(&self) -> bool {
+        self.tools.last().is_some_and(|call| call.tool.starts_with("mcp__"))
+    }
+
     /// Whether it says enough for its silence about a failure to mean that there is none.
     pub fn has_a_voice(&self) -> bool {
         self.reports_turns || self.reports_its_opening
@@ -203,6 +246,6 @@ impl Activity {
 
     /// When the newest tool call that is still open began.
     pub fn tool_since(&self) -> Option<Moment> {
-        self.tools.last().map(|(_, since)| *since)
+        self.tools.last().map(|call| call.since)
     }
 }

@@ -13,6 +13,9 @@ use crate::system::clock::Moment;
 pub struct Sign {
     /// When it was last seen to make progress, or to rest in good health.
     pub at: Option<Moment>,
+    /// When triage last looked, if it found it in a long task.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub excused_at: Option<Moment>,
     /// Digests of what its screen has lately shown of a turn, oldest first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub screens: Vec<u64>,

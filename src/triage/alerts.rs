@@ -21,6 +21,7 @@ pub enum Problem {
     NeverBeaten,
     Unseen,
     WorkWaits,
+    Doubt,
     Down,
     RestartedUnrecognised,
     /// Its shell said so.
@@ -38,6 +39,7 @@ impl Problem {
             Self::NeverBeaten => "never_beaten",
             Self::Unseen => "blind",
             Self::WorkWaits => "work_waits",
+            Self::Doubt => "doubt",
             Self::Down => "down",
             Self::RestartedUnrecognised => "unrecognised",
             Self::CannotRun | Self::CannotStart => "cannot_start",
@@ -69,6 +71,9 @@ impl Problem {
                 Alert::new(Kind::Alarm, format!("{name} is not being watched: {reason}.\nRun `watchchain doctor`."))
             }
             Self::WorkWaits => alarm(format!("{name} needs you: {reason}.\nRun `watchchain attach {name}`.")),
+            Self::Doubt => alarm(format!(
+                "{name} may be stuck: {reason}.\nIt is left alone, since that may still be work. Look with `watchchain attach {name}`."
+            )),
             Self::Down => alarm(format!("{name} needs you: {reason}.\n{look}")),
             Self::RestartedUnrecognised => {
                 alarm(format!("{name} is being restarted: {reason}, and its screen is not recognised.\n{look}"))

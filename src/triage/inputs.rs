@@ -11,6 +11,14 @@ use crate::state::health::Health;
 use crate::state::timeline::Clock;
 use crate::system::clock::Moment;
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Task {
+    Lease,
+    Call,
+    ServerCall,
+    Subagent,
+}
+
 #[derive(Clone, Copy)]
 pub struct Inputs<'a> {
     pub agent: &'a Agent,
@@ -102,16 +110,29 @@ impl Inputs<'_> {
         !self.has_beaten_since_start() && self.within(start, self.agent.start_grace)
     }
 
-    /// A lease or a tool call that is still under `max_busy`.
-    pub fn long_task(&self) -> Option<&'static str> {
+    /// What excuses its silence, for up to `max_busy`.
+    pub fn long_task(&self) -> Option<Task> {
         let Self { agent, evidence, .. } = *self;
-        // An Escape ends a tool call without any hook, and only a screen that has proved that is left at rest.
-        let at_rest = matches!(self.shows(), Shows::Idle | Shows::HalfTyped) && agent.profile.is_some();
-        let in_call = match evidence.activity.as_ref().and_then(Activity::tool_since).filter(|_| !at_rest) {
+        let word = evidence.activity.as_ref();
+        let delegates = word.is_some_and(|word| word.delegates) && self.silence() < agent.max_busy;
+        // An Escape ends a tool call without any hook, so a screen that has proved a rest overrules the hooks.
+        let at_rest = matches!(self.shows(), Shows::Idle | Shows::HalfTyped) && agent.profile.is_some() && !delegates;
+        let in_call = match word.and_then(Activity::tool_since).filter(|_| !at_rest) {
             Some(since) => self.within(Some(since), agent.max_busy),
             None => evidence.screen.as_ref().is_some_and(|screen| screen.in_tool) && self.silence() < agent.max_busy,
         };
-        if self.is_leased() { Some("busy by its own word") } else { in_call.then_some("in a tool call") }
+        match word {
+            _ if self.is_leased() => Some(Task::Lease),
+            Some(word) if in_call && word.awaits_a_server() => Some(Task::ServerCall),
+            _ if in_call => Some(Task::Call),
+            _ => (delegates && self.shows() != Shows::Busy).then_some(Task::Subagent),
+        }
+    }
+
+    /// A turn is open, and the person who has the pane has hidden it from us.
+    pub fn works_out_of_sight(&self) -> bool {
+        let is_hidden = self.is_unrecognised() || self.evidence.screen.as_ref().is_some_and(|screen| screen.scrolled);
+        is_hidden && self.is_busy() && self.responds() && self.silence() < self.agent.max_busy
     }
 
     pub fn is_busy(&self) -> bool {

@@ -83,6 +83,14 @@ impl<'a> Step<'a> {
         self.carry_on();
     }
 
+    pub fn wait_for_the_call(&mut self) {
+        self.effects.excuses = true;
+    }
+
+    pub fn report_doubt(&mut self) {
+        self.alert(Problem::Doubt);
+    }
+
     pub fn leave_to_its_user(&mut self) {
         let inputs = self.inputs;
         let rests = matches!(inputs.shows(), Shows::Idle | Shows::HalfTyped) || inputs.rests_out_of_sight();

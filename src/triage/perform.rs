@@ -102,6 +102,7 @@ impl Performance<'_> {
         if self.effects.vouches {
             self.outcome.sign.at = Some(self.inputs.clock.now);
         }
+        self.outcome.sign.excused_at = self.effects.excuses.then_some(self.inputs.clock.now);
         let failure = self.carry_out().err();
         self.raise_alerts();
         self.outcome.error = failure.or(self.save().err());

@@ -1,7 +1,7 @@
 //! The one reading of the evidence, which triage, `status` and the judge all go by. Pure.
 
 use super::holds;
-use super::inputs::Inputs;
+use super::inputs::{Inputs, Task};
 use crate::runner::{Gone, Presence};
 use crate::screen::Shows;
 use crate::state::activity::Block;
@@ -19,7 +19,9 @@ pub enum Situation {
     Starting,
     Working,
     /// In a tool call, or under a lease.
-    InCall(&'static str),
+    InCall(Task),
+    /// Silent for `timeout` in a way that may be a hang, where acting might destroy work.
+    InDoubt(&'static str),
     /// A person has it, or may have.
     Attended(&'static str),
     Resting,
@@ -64,11 +66,21 @@ fn read_running(inputs: &Inputs) -> Situation {
     // Work that could not be announced in time is still announced before anything harsher.
     let is_owed_a_nudge = may_rest && inputs.has_new_work() && agent.is_managed();
     let only_responds = inputs.is_unrecognised() && !inputs.reports_turns() && inputs.responds();
+    let may_be_well = (is_idle && agent.idle_ok) || inputs.is_unrecognised();
+    let awaits_the_probe =
+        may_be_well && inputs.ignores_the_probe() && health.phase.outage().is_none() && inputs.has_ever_shown_life();
+    let is_overdue = inputs.silence() >= agent.timeout && !inputs.has_a_person_at_the_keyboard();
     match inputs.long_task() {
         _ if inputs.is_starting() => Situation::Starting,
-        _ if !inputs.is_stale() && is_idle => Situation::Resting,
+        None if !inputs.is_stale() && is_idle => Situation::Resting,
         _ if !inputs.is_stale() => Situation::Working,
+        Some(Task::ServerCall) if is_overdue => Situation::InDoubt("a call to an MCP server has had no answer"),
+        Some(Task::Subagent) if is_overdue => Situation::InDoubt("a subagent has shown no progress"),
         Some(task) => Situation::InCall(task),
+        _ if is_overdue && inputs.is_busy() && inputs.is_attended() => {
+            Situation::InDoubt("a half-typed line or copy mode keeps us from waking a turn that has shown no progress")
+        }
+        _ if is_overdue && inputs.works_out_of_sight() => Situation::InDoubt("a turn has been out of our sight"),
         _ if inputs.is_attended() => Situation::Attended(AT_WORK),
         _ if inputs.rests_out_of_sight() => {
             Situation::Attended("its last hook said idle, and its screen is not recognised")
@@ -76,15 +88,8 @@ fn read_running(inputs: &Inputs) -> Situation {
         _ if may_rest && !inputs.has_work() => Situation::Resting,
         _ if inputs.silence() < agent.timeout || is_owed_a_nudge => Situation::Quiet,
         _ if inputs.has_a_person_at_the_keyboard() => Situation::Attended(AT_WORK),
-        // One lost probe is no proof.
-        _ if inputs.ignores_the_probe()
-            && is_idle
-            && agent.idle_ok
-            && health.phase.outage().is_none()
-            && inputs.has_ever_shown_life() =>
-        {
-            Situation::Quiet
-        }
+        // One lost probe is no proof, and `is_frozen` waits for more.
+        _ if awaits_the_probe => Situation::Quiet,
         _ if !inputs.has_ever_shown_life() => Situation::NeverBeaten,
         _ if only_responds => Situation::Unrecognised,
         _ => Situation::Stalled,
@@ -99,7 +104,11 @@ impl Situation {
             Self::Gone(gone) => gone.why.clone(),
             Self::Blocked(block) => holds::reason(inputs, *block),
             Self::Starting => "waiting for its first beat".to_owned(),
-            Self::InCall(why) | Self::Attended(why) => (*why).to_owned(),
+            Self::InCall(Task::Lease) => "busy by its own word".to_owned(),
+            Self::InCall(Task::Call | Task::ServerCall) => "in a tool call".to_owned(),
+            Self::InCall(Task::Subagent) => "a subagent is at work".to_owned(),
+            Self::InDoubt(what) => format!("{what} for {silence}"),
+            Self::Attended(why) => (*why).to_owned(),
             Self::Resting if inputs.is_stale() => "idle at its prompt".to_owned(),
             Self::Working | Self::Resting if inputs.silence() < inputs.agent.stale_after => {
                 format!("alive {silence} ago")

@@ -53,7 +53,8 @@ pub fn step(inputs: &Inputs, situation: &Situation, advice: Advice) -> (Health, 
 
         (_, Starting | Working) => step.carry_on(),
         (_, Resting) => step.let_rest(),
-        (_, InCall(_)) => step.leave(),
+        (_, InCall(_)) => step.wait_for_the_call(),
+        (_, InDoubt(_)) => step.report_doubt(),
         (_, Attended(why)) if inputs.longest_wait() >= agent.timeout => step.report_waiting_work(why),
         (_, Attended(_)) => step.leave_to_its_user(),
 

@@ -13,7 +13,7 @@ use crate::notify::alarms::Alarms;
 use crate::state::ack::{self, Ack};
 use crate::state::control::{self, Control};
 use crate::state::health::{self, Health};
-use crate::state::signs::{self, Signs};
+use crate::state::signs::{self, Sign, Signs};
 use crate::state::store;
 use crate::state::timeline::{Clock, Timeline};
 use crate::system::calendar::rfc3339;
@@ -111,7 +111,7 @@ pub fn check<'a>(
         let has_acked = !ack.as_ref().is_ok_and(|ack| ack.beat.is_none() && ack.activity.is_none());
         let context = Context {
             control: control::peek(dir, Some(name)).under(&for_all, &clock),
-            sign: signs.agents.get(name).and_then(|sign| sign.at),
+            sign: signs.agents.get(name).cloned().unwrap_or_default(),
             first_seen: (agent.configured || has_acked).then(|| first_seen(name)),
         };
         (agent.configured || has_acked || named)
@@ -144,7 +144,7 @@ pub fn check_file<'a>(
 #[derive(Default)]
 struct Context {
     control: Control,
-    sign: Option<Moment>,
+    sign: Sign,
     first_seen: Option<Moment>,
 }
 
@@ -162,7 +162,7 @@ fn assess<'a>(
     let (mut ack, unreadable) =
         ack.map_or_else(|error| (Ack::default(), Some(format!("{error:#}"))), |ack| (ack, None));
     let streamed = ack.activity.as_ref().and_then(|activity| activity.progress_at);
-    let lives = is_recent(ack.beat) || is_recent(context.sign) || is_recent(streamed);
+    let lives = is_recent(ack.beat) || is_recent(context.sign.at) || is_recent(streamed);
     let age = ack.beat.map(|beat| clock.since(beat));
     let warning = ack.warning.take();
     let excuse = || {
@@ -173,6 +173,7 @@ fn assess<'a>(
         let first_start = history.started.filter(|_| history.budget.failures_in_a_row == 0);
         [
             (task.is_some_and(|since| clock.since(since) < agent.max_busy), "busy with a long task"),
+            (is_recent(context.sign.excused_at), "busy with a long task"),
             (
                 !history.phase.follows_a_wake() && is_recent(activity.and_then(|activity| activity.turn)),
                 "a turn has just begun",

@@ -5,8 +5,7 @@ use crate::support::*;
 
 #[test]
 fn a_turn_with_no_spinner_gets_no_line_and_a_restart_waits_for_it() {
-    let stage = Stage::new();
-    stage.turn("stream", "", "busy");
+    let stage = in_a_turn("stream", "");
     stage.ok("hb-cron in 0 --agent a hello");
     stage.ok("watchchain restart a");
     stage.ok("hb-cron tick");
@@ -133,4 +132,58 @@ fn nothing_is_interrupted_while_a_person_is_at_the_keyboard() {
     assert_eq!(stage.decision()["reason"], "a person is at work in its pane");
     stage.tmux("-L person kill-server");
     stage.tick_until("wake", &["nothing"]);
+}
+
+#[test]
+fn a_restart_waits_for_a_subagent_in_the_background_and_one_that_hangs_is_reported() {
+    let stage = Stage::new();
+    stage.turn("delegate", "Worked", "idle");
+    stage.ok("watchchain restart a");
+    assert_eq!((stage.tick(), stage.status()["state"].clone()), ("nothing".into(), "busy".into()));
+    stage.remove("state/agents/a/control.json");
+    stage.keys(TIGHT);
+    stage.tick_until("alert", &["nothing"]);
+    assert!(stage.sent("ops")[0].text.contains("a subagent has shown no progress"));
+}
+
+#[test]
+fn an_mcp_call_with_no_answer_is_reported_once_and_left_alone() {
+    let stage = Stage::new();
+    stage.turn("tool mcp__mute__ask", "Pondering", "tool");
+    stage.keys(TIGHT);
+    stage.tick_until("alert", &["nothing"]);
+    stage.is_left_alone(&["alert"]);
+    stage.keys("");
+    stage.write("mode", "ok");
+    stage.tick_until("nothing", &["alert"]);
+    assert_eq!(stage.alerts(), ["alarm", "all_clear"]);
+}
+
+#[test]
+fn a_slow_stop_hook_of_the_owners_is_a_long_call_for_the_tripwire_too() {
+    let stage = Stage::new();
+    stage.turn("say Done.\n· Gitifying… (running Stop hooks… 1/2 · 7s)", "Gitifying", "idle");
+    stage.keys(TIGHT);
+    stage.is_left_alone(&["nothing"]);
+    stage.beat_ago("a", 9000.0);
+    stage.edit("state/signs.json", |signs| move_back(&mut signs["agents"]["a"]["at"], 9000.0));
+    stage.edit("state/agents/a/health.json", |health| move_back(&mut health["started"], 9000.0));
+    stage.ok("tripwire-check").quietly();
+}
+
+#[test]
+fn a_turn_that_the_owner_has_hidden_or_typed_into_is_reported_and_not_touched() {
+    for hiding in ["view", "draft"] {
+        let stage = in_a_turn("hang", "Pondering");
+        if hiding == "view" {
+            stage.write("redesign", "");
+            stage.shows("ask:");
+        } else {
+            stage.tmux("send-keys -t =a: -l half");
+            stage.shows("❯ half");
+        }
+        stage.keys(TIGHT);
+        stage.tick_until("alert", &["nothing"]);
+        stage.is_left_alone(&["alert"]);
+    }
 }

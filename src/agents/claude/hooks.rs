@@ -21,14 +21,15 @@ pub fn hear(payload: &Payload) -> Option<Report> {
     let event = match (payload.hook_event_name.as_deref()?, payload.notification_type.as_deref()) {
         ("SessionStart", _) if payload.source.as_deref() != Some("compact") => Event::Opened,
         ("UserPromptSubmit", _) => Event::TurnBegan,
-        ("PreToolUse", _) => Event::CallBegan { id: short(&payload.tool_use_id) },
+        ("PreToolUse", _) => Event::CallBegan { id: short(&payload.tool_use_id), tool: short(&payload.tool_name) },
         ("PostToolUse" | "PostToolUseFailure", _) => Event::CallEnded { id: short(&payload.tool_use_id) },
-        ("Stop", _) => Event::TurnEnded,
+        ("Stop", _) => Event::TurnEnded { delegates: delegates(payload) },
         ("StopFailure", _) => Event::Failed(failure(payload)),
         ("Progress", _) => Event::Progressed,
         ("PreCompact", _) => Event::Compacting,
         ("PermissionRequest", _) | ("Notification", Some("permission_prompt" | "elicitation_dialog")) => Event::Asked,
-        ("Interrupt", _) | ("Notification", Some("idle_prompt")) => Event::CameToRest,
+        ("Interrupt", _) => Event::CameToRest,
+        ("Notification", Some("idle_prompt")) => Event::AwaitsInput,
         _ => return None,
     };
     Some(Report {
@@ -36,8 +37,15 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         context_window: payload.context_window.as_ref().and_then(|window| window["context_window_size"].as_u64()),
         // Opening its list of agents moves the conversation to a process in the background, as a fork.
         has_moved: payload.source.as_deref() == Some("fork"),
+        by_a_subagent: payload.agent_id.is_some(),
         ..Report::new(short(&payload.session_id), event)
     })
+}
+
+/// A shell in the background may be a server that never ends, so it does not count.
+fn delegates(payload: &Payload) -> bool {
+    let is_an_agent = |kind: &str| kind.contains("agent") || kind == "workflow";
+    payload.background_tasks.iter().flatten().any(|task| task.kind.as_deref().is_some_and(is_an_agent))
 }
 
 fn failure(payload: &Payload) -> Block {

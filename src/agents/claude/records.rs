@@ -86,7 +86,7 @@ pub fn format(line: &Value) -> Vec<Entry> {
     let (message, text) = (&line["message"], text_of(&line["message"]["content"]));
     let blocks = message["content"].as_array().into_iter().flatten();
     let calls = blocks.filter_map(|block| match block["type"].as_str()? {
-        "tool_use" => Some(Event::CallBegan { id: id_of(&block["id"]) }),
+        "tool_use" => Some(Event::CallBegan { id: id_of(&block["id"]), tool: id_of(&block["name"]) }),
         "tool_result" => Some(Event::CallEnded { id: id_of(&block["tool_use_id"]) }),
         _ => None,
     });
@@ -97,12 +97,17 @@ pub fn format(line: &Value) -> Vec<Entry> {
         "assistant" if line["isApiErrorMessage"] == true => {
             Some(Event::Failed(failure::classify(&format!("{} {} {text}", line["apiErrorStatus"], line["error"]))))
         }
-        "assistant" if message["stop_reason"] == "end_turn" => Some(Event::TurnEnded),
+        "assistant" if message["stop_reason"] == "end_turn" => Some(Event::TurnEnded { delegates: false }),
+        "system" if line["pendingBackgroundAgentCount"].as_u64() > Some(0) => {
+            Some(Event::TurnEnded { delegates: true })
+        }
         _ => None,
     };
     let words = match turn {
         Some(Event::TurnBegan) => Some(Entry::Prompt(text)),
-        None | Some(Event::TurnEnded) if line["type"] == "assistant" && !text.is_empty() => Some(Entry::Reply(text)),
+        None | Some(Event::TurnEnded { .. }) if line["type"] == "assistant" && !text.is_empty() => {
+            Some(Entry::Reply(text))
+        }
         _ => None,
     };
     let counts = ["input_tokens", "cache_creation_input_tokens", "cache_read_input_tokens", "output_tokens"];

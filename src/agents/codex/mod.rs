@@ -40,11 +40,11 @@ impl Kind for Codex {
         let home = host::variable("CODEX_HOME").map_or_else(|| host::home_or_root().join(".codex"), Into::into);
         let (sessions, thread) = (home.join("sessions"), short(&payload.thread_id));
         if thread.is_empty() || !sessions.is_dir() {
-            return Some(Report::new(String::new(), Event::TurnEnded));
+            return Some(Report::new(String::new(), Event::TurnEnded { delegates: false }));
         }
         // A hidden thread that writes the title reports too, and so do subagents.
         let transcript = rollout::find(&sessions, &thread).filter(|found| rollout::is_a_conversation(found))?;
-        Some(Report { transcript: Some(transcript), ..Report::new(thread, Event::TurnEnded) })
+        Some(Report { transcript: Some(transcript), ..Report::new(thread, Event::TurnEnded { delegates: false }) })
     }
 
     fn listen(&self, running: &Running, hooks: Option<Activity>) -> Option<Activity> {

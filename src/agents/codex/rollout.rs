@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::agents::transcript::{self, Entry, id_of, text_of};
 use crate::agents::{Running, failure};
-use crate::state::activity::{Activity, Event};
+use crate::state::activity::{Activity, Doing, Event};
 use crate::system::{files, process};
 
 const ID_LENGTH: usize = 36;
@@ -21,9 +21,19 @@ pub fn listen(running: &Running) -> Option<Activity> {
     let mut open_files = running.family().into_iter().map(process::open_files);
     let open = open_files.find(|files| files.iter().any(|file| thread_of(file).is_some()))?;
     let rollouts = open.iter().filter(|file| thread_of(file).is_some());
-    let conversations = rollouts.filter(|file| is_a_conversation(file));
-    let current = conversations.max_by_key(|file| last_used(file, &open))?;
-    Some(transcript::activity(current, format, thread_of(current)?, running.started))
+    let (conversations, subagents): (Vec<_>, Vec<_>) = rollouts.partition(|file| is_a_conversation(file));
+    let read = |file: &Path| Some(transcript::activity(file, format, thread_of(file)?, running.started));
+    let mut activity = read(conversations.into_iter().max_by_key(|file| last_used(file, &open))?)?;
+    // Neither the screen nor the conversation's own rollout shows what a subagent does.
+    for subagent in subagents.into_iter().filter_map(|file| read(file)) {
+        let latest = [activity.progress_at, subagent.progress_at, subagent.turn, subagent.beat_on_disk];
+        if matches!(subagent.state, Doing::Busy | Doing::Tool) {
+            activity.delegates = true;
+            activity.progress_at = latest.into_iter().flatten().max_by(|one, other| one.wall.total_cmp(&other.wall));
+            activity.tools.extend(subagent.tools);
+        }
+    }
+    Some(activity)
 }
 
 /// The id at the end of a rollout's name.
@@ -59,7 +69,7 @@ pub fn format(line: &Value) -> Vec<Entry> {
     let item = &line["payload"];
     let event = match item["type"].as_str().unwrap_or_default() {
         "task_started" => Event::TurnBegan,
-        "task_complete" if item["error"].is_null() => Event::TurnEnded,
+        "task_complete" if item["error"].is_null() => Event::TurnEnded { delegates: false },
         "task_complete" => Event::Failed(failure::classify(&item["error"].to_string())),
         "message" if item["role"] == "user" => return vec![Entry::Prompt(text_of(&item["content"]))],
         "token_count" if item["info"].is_object() => {
@@ -68,7 +78,10 @@ pub fn format(line: &Value) -> Vec<Entry> {
         }
         "reasoning" | "message" | "web_search_call" if item["role"] != "developer" => Event::Progressed,
         "turn_aborted" => Event::CameToRest,
-        "function_call" | "custom_tool_call" => Event::CallBegan { id: id_of(&item["call_id"]) },
+        "function_call" | "custom_tool_call" => {
+            let namespace = item["namespace"].as_str().map(|namespace| format!("{namespace}__")).unwrap_or_default();
+            Event::CallBegan { id: id_of(&item["call_id"]), tool: namespace + &id_of(&item["name"]) }
+        }
         "function_call_output" | "custom_tool_call_output" => Event::CallEnded { id: id_of(&item["call_id"]) },
         _ => return Vec::new(),
     };

@@ -8,6 +8,7 @@ interface Message {
 
 interface PiEvent {
   toolCallId?: string;
+  toolName?: string;
   messages?: Message[];
 }
 
@@ -49,7 +50,11 @@ export default function (pi: Pi): void {
   // Older versions fire this in place of a second session_start.
   report("session_switch", () => ({ hook_event_name: "SessionStart" }));
   report("agent_start", () => ({ hook_event_name: "UserPromptSubmit" }));
-  report("tool_execution_start", (event) => ({ hook_event_name: "PreToolUse", tool_use_id: event.toolCallId }));
+  report("tool_execution_start", (event) => ({
+    hook_event_name: "PreToolUse",
+    tool_use_id: event.toolCallId,
+    tool_name: event.toolName,
+  }));
   report("tool_execution_end", (event) => ({ hook_event_name: "PostToolUse", tool_use_id: event.toolCallId }));
   report("agent_end", endOfTurn);
 

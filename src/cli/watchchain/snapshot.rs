@@ -173,7 +173,7 @@ fn state(inputs: &Inputs, situation: &Situation, effects: &Effects, is_flagged: 
         _ if is_flagged => "degraded",
         _ if inputs.is_busy() => "busy",
         Situation::Resting | Situation::Attended(_) | Situation::Starting => "idle",
-        Situation::Quiet => "stale",
+        Situation::Quiet | Situation::InDoubt(_) => "stale",
         Situation::Working | Situation::InCall(_) => "ok",
     }
 }
