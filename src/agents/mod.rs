@@ -13,12 +13,16 @@ mod pi;
 mod tests;
 mod transcript;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use serde_json::value::RawValue;
+
 pub use self::payload::Payload;
 pub use self::transcript::Recap;
-use crate::state::activity::{Activity, Report};
+use crate::state::activity::{Activity, Event, Report};
+use crate::state::repeats::Gist;
 use crate::system::process::Table;
 use crate::system::{files, host};
 use crate::text::encoding;
@@ -115,6 +119,20 @@ impl Invocation {
         own.or_else(|| host::variable(variable))
             .map_or_else(|| host::home_or_root().join(default), |folder| self.cwd.join(folder))
     }
+}
+
+/// `input` is JSON. The model words its description of a call anew each time, so that is left out.
+fn call_began(id: String, tool: String, input: &str) -> Event {
+    let fields = serde_json::from_str::<BTreeMap<&str, &RawValue>>(input).ok();
+    let essentials = fields.map(|fields| {
+        fields.iter().filter(|(name, _)| **name != "description").map(|(_, value)| value.get()).collect::<String>()
+    });
+    Event::CallBegan { id, input: Gist::of_input(&tool, essentials.as_deref().unwrap_or(input)), tool }
+}
+
+/// `result` may be JSON, in which a line end must not run into the next word.
+fn call_ended(id: String, result: &str, failed: bool) -> Event {
+    Event::CallEnded { id, result: Gist::of_result(&result.replace("\\n", " ")), failed }
 }
 
 /// The words with `added` straight after the program.

@@ -21,6 +21,8 @@ pub struct Payload {
     pub(super) notification_type: Option<String>,
     pub(super) context_window: Option<serde_json::Value>,
     // Raw, because free text may hold broken escapes, which must not cost the beat.
+    pub(super) tool_input: Option<Box<RawValue>>,
+    pub(super) tool_response: Option<Box<RawValue>>,
     pub(super) error: Option<Box<RawValue>>,
     pub(super) error_details: Option<Box<RawValue>>,
     pub(super) last_assistant_message: Option<Box<RawValue>>,
@@ -30,6 +32,11 @@ pub struct Payload {
 pub(super) struct Task {
     #[serde(rename = "type")]
     pub kind: Option<String>,
+}
+
+/// A field's JSON, or nothing.
+pub(super) fn raw(field: &Option<Box<RawValue>>) -> &str {
+    field.as_deref().map_or("", RawValue::get)
 }
 
 /// An id from a payload, cut to a length that is safe to store.

@@ -28,6 +28,14 @@ pub enum Policy {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum OnLoop {
+    #[default]
+    Wake,
+    Alert,
+    Ignore,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Language {
     #[default]
     English,
@@ -49,6 +57,7 @@ pub struct Settings {
     pub shared_helpers: Vec<String>,
     pub hooks: bool,
     pub policy: Policy,
+    pub on_loop: OnLoop,
     pub inbox: Option<PathBuf>,
     pub inbox_command: Option<CommandLine>,
     pub prompt_pattern: Option<Regex>,

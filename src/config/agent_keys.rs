@@ -24,6 +24,7 @@ pub const KEYS: &[(&str, Form, &str)] = &[
     ("profile", Form::Word, "A built-in profile, plain, or one of the config [default: guessed]"),
     ("hooks", Form::Flag, "Wire the agent's hooks to hb-ack at start"),
     ("policy", Form::Word, "escalate, restart or alert"),
+    ("on_loop", Form::Word, "wake, alert or ignore, when it repeats itself"),
     ("ack_file", Form::Path, "An ack that the agent writes itself"),
     ("inbox", Form::Path, "A file or folder that is not empty when work is waiting"),
     ("inbox_command", Form::Command, "Prints something when work is waiting"),

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::agent::{Agent, Language, Policy, Runner, Settings};
+use super::agent::{Agent, Language, OnLoop, Policy, Runner, Settings};
 use super::minutes;
 use super::profile::{self, Profile, Profiles};
 use super::section::{Section, positive_duration};
@@ -137,6 +137,11 @@ impl Draft {
                 "policy",
                 &[("escalate", Policy::Escalate), ("restart", Policy::Restart), ("alert", Policy::Alert)],
             )?,
+        );
+        set(
+            &mut to.on_loop,
+            section
+                .choice("on_loop", &[("wake", OnLoop::Wake), ("alert", OnLoop::Alert), ("ignore", OnLoop::Ignore)])?,
         );
         set(&mut to.restart_after_clean_exit, section.choice("restart_on", &[("always", true), ("failure", false)])?);
         set(&mut to.prompt_pattern, section.parsed("prompt_pattern", profile::compile)?);

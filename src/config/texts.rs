@@ -81,6 +81,15 @@ impl Settings {
         ))
     }
 
+    /// `what` is in English either way.
+    pub fn loop_prompt(&self, what: &str) -> String {
+        let words = self.in_language(
+            "You were interrupted because you keep repeating {}. Stop, work out why, and try another way or say what you need.",
+            "你一直在重复（{}），因此被中断。请停下来找出原因，换一种方法，或说明你需要什么。",
+        );
+        format!("[watchchain] {}", words.replace("{}", what))
+    }
+
     pub fn work_prompt(&self) -> String {
         let inbox = self.inbox.as_ref().map(|inbox| format!(" ({})", inbox.display())).unwrap_or_default();
         self.asking_for_a_beat(&format!(

@@ -173,6 +173,8 @@ pub enum Manner {
     PastLimitMenu,
     /// A running turn is interrupted first.
     Interrupting,
+    /// A running turn is interrupted, and nothing is typed.
+    InterruptOnly,
 }
 
 #[derive(Debug, PartialEq)]
@@ -188,6 +190,9 @@ pub fn tell(paths: &Paths, agent: &Agent, text: &str, manner: Manner) -> Result<
     };
     let line = text::one_line(text);
     match &agent.nudge_command {
+        Some(_) if manner == Manner::InterruptOnly => {
+            Ok(Told::NotNow("its nudge_command cannot interrupt it".to_owned()))
+        }
         Some(command) => {
             let output =
                 child::run(&mut agent.prepare(command, paths), format!("{line}\n").as_bytes(), agent.command_timeout)?;

@@ -6,6 +6,9 @@ use crate::text::{digest, squeezed, steady};
 /// Tips, task lists and queued messages come after the spinner.
 const RECENT_ENTRIES: usize = 4;
 const HINT_INDENT: &str = "        ";
+const FEWEST_PHRASES: usize = 12;
+const FEWEST_PHRASES_ON_A_FULL_SCREEN: usize = 5;
+const SHORTEST_RUN_OF_PHRASES: usize = 120;
 const DIGESTED_LETTERS: usize = 400;
 
 struct Entry {
@@ -81,6 +84,17 @@ impl<'a> Conversation<'a> {
             self.lines[..end].iter().rev().take(3).take_while(|line| line.is_empty() || line.starts_with(HINT_INDENT));
         let above = self.lines[..end - hints.count()].join("\n");
         steady::words(&above, false).flat_map(str::chars).filter(|character| character.is_alphanumeric()).collect()
+    }
+
+    /// Whether the text ends in one phrase, said over and over.
+    pub fn repeats_a_phrase(&self) -> bool {
+        let letters: Vec<char> = self.steady_text().chars().rev().collect();
+        (1..=letters.len() / FEWEST_PHRASES_ON_A_FULL_SCREEN).any(|length| {
+            let run = length + letters.iter().zip(&letters[length..]).take_while(|(one, other)| one == other).count();
+            // A long phrase fills the screen before it has come often enough.
+            let fills_the_screen = run == letters.len();
+            run >= SHORTEST_RUN_OF_PHRASES && (run / length >= FEWEST_PHRASES || fills_the_screen)
+        })
     }
 
     /// Of that text's end, and of what the profile calls progress below it. Timers and spinners are neither.

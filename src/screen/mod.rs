@@ -44,6 +44,8 @@ pub struct Reading {
     pub turn_is_over: bool,
     /// The agent has scrolled back, so the end of the conversation is out of sight.
     pub scrolled: bool,
+    /// The conversation ends in one phrase, said over and over.
+    pub repeats_a_phrase: bool,
     /// A failure that the screen shows, and the agent does not report.
     pub doubted_banner: Option<Block>,
     /// The usage limit's own menu is open.
@@ -127,6 +129,7 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
         replied: profile.reply.matches(last) && !is_interrupted,
         turn_is_over: is_interrupted || (conversation.has_finished() && !scrolled),
         scrolled,
+        repeats_a_phrase: !scrolled && conversation.repeats_a_phrase(),
         doubted_banner: None,
         limit_menu: false,
         resets: (shows == Shows::Blocked(Block::Limit)).then(|| reset::find(last)).flatten(),

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::repeats::{Finished, Gist, Repeats};
 use crate::system::clock::Moment;
 use crate::system::process::ProcessId;
 
@@ -66,6 +67,8 @@ pub struct Activity {
     pub progress_at: Option<Moment>,
     /// Tool calls that have begun and not ended, oldest first.
     pub tools: Vec<OpenCall>,
+    #[serde(skip_serializing_if = "Repeats::is_empty")]
+    pub repeats: Repeats,
     /// A subagent is at work, though the turn has ended.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub delegates: bool,
@@ -97,6 +100,8 @@ pub struct OpenCall {
     pub since: Moment,
     #[serde(default)]
     pub tool: String,
+    #[serde(default)]
+    pub input: Gist,
 }
 
 /// One thing that an agent says, in the words that all kinds share.
@@ -108,9 +113,12 @@ pub enum Event {
     CallBegan {
         id: String,
         tool: String,
+        input: Gist,
     },
     CallEnded {
         id: String,
+        result: Gist,
+        failed: bool,
     },
     Compacting,
     /// The model has streamed something.
@@ -177,16 +185,21 @@ impl Activity {
             Event::TurnBegan => {
                 self.turn.get_or_insert(now);
                 self.reports_turns = true;
-                self.tools.clear();
+                self.forget_calls();
                 self.superseded.take_if(|(old, _)| *old == session);
                 (Doing::Busy, None, Heard::State)
             }
-            Event::CallBegan { id, tool } => {
+            Event::CallBegan { id, tool, input } => {
                 self.tools.drain(..self.tools.len().saturating_sub(MOST_TOOLS));
-                self.tools.push(OpenCall { id: id.clone(), since: now, tool: tool.clone() });
+                self.tools.push(OpenCall { id: id.clone(), since: now, tool: tool.clone(), input: *input });
                 (self.state_between_calls(report), None, Heard::Beat)
             }
-            Event::CallEnded { id } => {
+            Event::CallEnded { id, result, failed } => {
+                // A call that says nothing of itself cannot be told from any other.
+                if let Some(call) = self.tools.iter().find(|open| open.id == *id && !open.tool.is_empty()) {
+                    let (tool, input, began) = (call.tool.as_str(), call.input, call.since);
+                    self.repeats.add(&Finished { tool, input, result: *result, failed: *failed, began, ended: now });
+                }
                 self.tools.retain(|open| open.id != *id);
                 (self.state_between_calls(report), None, Heard::Beat)
             }
@@ -214,7 +227,7 @@ impl Activity {
         };
         if matches!(state, Doing::Idle | Doing::Failed) && !report.by_a_subagent {
             self.turn = None;
-            self.tools.clear();
+            self.forget_calls();
         }
         self.has_worked |= heard == Heard::Beat;
         self.context_window = report.context_window.or(self.context_window);
@@ -223,6 +236,10 @@ impl Activity {
         }
         (self.state, self.why, self.at, self.session) = (state, why, now, session);
         heard
+    }
+
+    fn forget_calls(&mut self) {
+        (self.tools, self.repeats) = Default::default();
     }
 
     /// A subagent's calls in the background begin no turn.

@@ -15,6 +15,7 @@ pub mod message;
 pub mod outbox;
 pub mod pending;
 pub mod postmortem;
+pub mod repeats;
 pub mod run;
 pub mod signs;
 mod speaker;

@@ -24,6 +24,9 @@ pub struct Sign {
     pub awaits_baseline: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub answered_at: Option<Moment>,
+    /// The first of the looks that found its reply repeating a phrase.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub repeating_since: Option<Moment>,
     /// The first of the probes that it has not answered.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unanswered_since: Option<Moment>,

@@ -22,6 +22,7 @@ pub enum Problem {
     Unseen,
     WorkWaits,
     Doubt,
+    Loop,
     Down,
     RestartedUnrecognised,
     /// Its shell said so.
@@ -40,6 +41,7 @@ impl Problem {
             Self::Unseen => "blind",
             Self::WorkWaits => "work_waits",
             Self::Doubt => "doubt",
+            Self::Loop => "loop",
             Self::Down => "down",
             Self::RestartedUnrecognised => "unrecognised",
             Self::CannotRun | Self::CannotStart => "cannot_start",
@@ -74,6 +76,9 @@ impl Problem {
             Self::Doubt => alarm(format!(
                 "{name} may be stuck: {reason}.\nIt is left alone, since that may still be work. Look with `watchchain attach {name}`."
             )),
+            Self::Loop => {
+                alarm(format!("{name} is in a loop: {reason}.\nSet it right with `watchchain attach {name}`."))
+            }
             Self::Down => alarm(format!("{name} needs you: {reason}.\n{look}")),
             Self::RestartedUnrecognised => {
                 alarm(format!("{name} is being restarted: {reason}, and its screen is not recognised.\n{look}"))

@@ -16,6 +16,7 @@ mod holds;
 mod inbox;
 pub mod inputs;
 mod judge;
+mod loops;
 mod moves;
 mod perform;
 mod progress;

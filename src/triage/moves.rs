@@ -7,6 +7,7 @@ use super::effects::{Action, Effects, Line};
 use super::evidence::Inbox;
 use super::holds;
 use super::inputs::Inputs;
+use super::loops::Loop;
 use super::rotation;
 use super::situation::Situation;
 use super::step::Advice;
@@ -49,7 +50,13 @@ impl<'a> Step<'a> {
         let left = (is_well && !self.effects.action.starts())
             .then(|| conversation::confirm_leaving(&self.inputs, &mut self.next.conversations))
             .flatten();
-        if is_well && matches!(self.effects.action, Action::Nothing | Action::Nudge) && !self.inputs.is_set_aside() {
+        let is_settled =
+            !matches!(self.next.phase, Phase::Halted { .. }) && !matches!(self.situation, Situation::Looping(_));
+        if is_well
+            && is_settled
+            && matches!(self.effects.action, Action::Nothing | Action::Nudge)
+            && !self.inputs.is_set_aside()
+        {
             let before = self.advice.before.unwrap_or(self.inputs.health);
             let closing = alerts::close(&self.inputs, before, &mut self.next, &self.effects.reason);
             // Word of the new conversation is word of the restart.
@@ -129,6 +136,25 @@ impl<'a> Step<'a> {
         self.say(Action::Nudge, Manner::PastLimitMenu, self.inputs.agent.check_prompt());
     }
 
+    pub fn warn(&mut self, found: &Loop) {
+        self.next.phase = Phase::Warned { at: self.inputs.clock.now };
+        self.effects.action = Action::Wake;
+        self.effects.line =
+            Some(Line { text: self.inputs.agent.loop_prompt(&found.what), manner: Manner::Interrupting });
+    }
+
+    /// Another prompt would only begin the loop again.
+    pub fn halt(&mut self) {
+        self.next.phase = Phase::Halted { at: self.inputs.clock.now };
+        self.adding("it went on after a warning, and is interrupted").report_loop();
+        self.effects.action = Action::Wake;
+        self.effects.line = Some(Line { text: String::new(), manner: Manner::InterruptOnly });
+    }
+
+    pub fn report_loop(&mut self) {
+        self.alert(Problem::Loop);
+    }
+
     pub fn ask_for_a_note(&mut self) {
         let now = self.inputs.clock.now;
         (self.next.phase, self.next.conversations.note_asked_at) = (Phase::Rotating { asked_at: now }, Some(now));
@@ -174,10 +200,7 @@ impl<'a> Step<'a> {
     /// It is out, whatever is done about that.
     pub fn go_out(&mut self) {
         let outage = self.outage();
-        if matches!(
-            self.next.phase,
-            Phase::Well | Phase::Rotating { .. } | Phase::Held { .. } | Phase::Recovering { .. }
-        ) {
+        if !self.next.phase.follows_a_wake() {
             self.next.phase = Phase::Referred { outage };
         }
     }

@@ -9,7 +9,7 @@ use super::judge::{self, Verdict};
 use super::step::{Advice, step};
 use super::{moves, situation};
 use crate::config::Config;
-use crate::runner::{self, Presence, Start, Told};
+use crate::runner::{self, Manner, Presence, Start, Told};
 use crate::state::events::Event;
 use crate::state::health::{self, Health};
 use crate::state::marker::Marker;
@@ -202,6 +202,7 @@ impl Performance<'_> {
         };
         let told = runner::tell(self.triage.gatherer.paths, self.inputs.agent, &line.text, line.manner);
         match told.unwrap_or_else(|error| Told::NotNow(format!("{error:#}"))) {
+            Told::Delivered if line.manner == Manner::InterruptOnly => self.log(event, why),
             Told::Delivered => {
                 moves::line_delivered(&self.inputs, self.effects.action, &mut self.next);
                 self.log(event, why);

@@ -26,6 +26,9 @@ pub fn after_a_look(inputs: &Inputs) -> Sign {
             sign.at = Some(clock.now);
         }
     }
+    let is_replying = inputs.shows() == Shows::Busy && inputs.long_task().is_none();
+    let repeats = is_replying && evidence.screen.as_ref().is_some_and(|screen| screen.repeats_a_phrase);
+    sign.repeating_since = sign.repeating_since.or(Some(clock.now)).filter(|_| repeats);
     sign.awaits_baseline &= inputs.health.phase.follows_a_wake() && inputs.shows() != Shows::Busy;
     let last_life = clock.latest([inputs.last_life(), sign.at]);
     sign.unanswered_since.take_if(|&mut since| clock.follows(last_life, Some(since)));

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::alerts::GAVE_UP;
 use super::evidence::Inbox;
 use super::inputs::Inputs;
-use super::{conversation, holds, situation};
+use super::{conversation, holds, loops, situation};
 use crate::runner::Presence;
 use crate::screen::Shows;
 use crate::state::activity::{Block, Doing};
@@ -22,7 +22,15 @@ pub fn settle(inputs: &Inputs) -> Health {
         return health;
     }
     health.unseen_since = None;
-    for part in [note_times, count_the_beat, follow_the_conversation, end_attempts, follow_the_hold, end_the_outage] {
+    for part in [
+        note_times,
+        count_the_beat,
+        follow_the_conversation,
+        end_attempts,
+        end_the_loop,
+        follow_the_hold,
+        end_the_outage,
+    ] {
         let so_far = health.clone();
         part(&Inputs { health: &so_far, ..*inputs }, &mut health);
     }
@@ -46,7 +54,9 @@ fn note_times(inputs: &Inputs, next: &mut Health) {
     }
     // `watchchain stop` sets the flag too.
     match (&mut next.phase, evidence.flagged.map(Outage::beginning)) {
-        (Phase::Well | Phase::Rotating { .. }, Some(outage)) => next.phase = Phase::Recovering { outage },
+        (Phase::Well | Phase::Rotating { .. } | Phase::Warned { .. } | Phase::Halted { .. }, Some(outage)) => {
+            next.phase = Phase::Recovering { outage }
+        }
         (Phase::Held { outage: unreported @ None, .. }, outage) => *unreported = outage,
         _ => {}
     }
@@ -108,6 +118,18 @@ fn end_attempts(inputs: &Inputs, next: &mut Health) {
         _ => return,
     };
     next.phase = Phase::Recovering { outage: outage.clone() };
+}
+
+fn end_the_loop(inputs: &Inputs, next: &mut Health) {
+    let is_over = match inputs.health.phase {
+        Phase::Warned { at } if !inputs.within(Some(at), inputs.agent.timeout) && !inputs.is_busy() => true,
+        Phase::Warned { at } if !inputs.within(Some(at), inputs.agent.max_busy) => true,
+        Phase::Warned { at } | Phase::Halted { at } => loops::has_finished_a_turn(inputs, at),
+        _ => false,
+    };
+    if is_over {
+        next.phase = Phase::Well;
+    }
 }
 
 fn follow_the_hold(inputs: &Inputs, next: &mut Health) {

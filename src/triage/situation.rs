@@ -2,6 +2,7 @@
 
 use super::holds;
 use super::inputs::{Inputs, Task};
+use super::loops::{self, Loop};
 use crate::runner::{Gone, Presence};
 use crate::screen::Shows;
 use crate::state::activity::Block;
@@ -15,6 +16,7 @@ pub enum Situation {
     Unseen(String),
     Gone(Gone),
     Blocked(Block),
+    Looping(Loop),
     /// Within `start_grace`, with no beat yet.
     Starting,
     Working,
@@ -45,7 +47,7 @@ pub fn read(inputs: &Inputs) -> Situation {
         // Whoever is typing is probably compacting it.
         (_, Some(Block::ContextFull)) if inputs.is_attended() => read_running(inputs),
         (_, Some(block)) => Situation::Blocked(block),
-        (_, None) => read_running(inputs),
+        (_, None) => loops::find(inputs).map_or_else(|| read_running(inputs), Situation::Looping),
     }
 }
 
@@ -103,6 +105,7 @@ impl Situation {
             Self::Unseen(why) => format!("could not look: {why}"),
             Self::Gone(gone) => gone.why.clone(),
             Self::Blocked(block) => holds::reason(inputs, *block),
+            Self::Looping(found) => format!("it keeps repeating {}", found.what),
             Self::Starting => "waiting for its first beat".to_owned(),
             Self::InCall(Task::Lease) => "busy by its own word".to_owned(),
             Self::InCall(Task::Call | Task::ServerCall) => "in a tool call".to_owned(),

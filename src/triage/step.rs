@@ -9,7 +9,7 @@ use super::inputs::Inputs;
 use super::judge::Verdict;
 use super::moves::{Cause, Step};
 use super::situation::Situation;
-use super::{conversation, holds, rotation};
+use super::{conversation, holds, loops, rotation};
 use crate::config::agent::Policy;
 use crate::runner::Gone;
 use crate::state::activity::Block;
@@ -47,6 +47,11 @@ pub fn step(inputs: &Inputs, situation: &Situation, advice: Advice) -> (Health, 
         (Phase::GivenUp { .. }, Blocked(Block::Refused)) => step.start(Cause::Refusal),
         (_, Blocked(block)) if holds::retry_is_due(inputs) => step.retry(*block),
         (_, Blocked(block)) => step.hold(*block),
+
+        (_, Looping(_)) if inputs.has_a_person_at_the_keyboard() => step.leave(),
+        (_, Looping(_)) if !loops::may_interrupt(inputs) => step.report_loop(),
+        (Phase::Warned { .. } | Phase::Halted { .. }, Looping(_)) => step.halt(),
+        (_, Looping(found)) => step.warn(found),
 
         (Phase::Rotating { .. }, Resting) if rotation::has_replied(inputs) => step.rotate(),
         (Phase::Well, Resting) if rotation::is_due(inputs) => step.ask_for_a_note(),

@@ -13,6 +13,7 @@ mod gate;
 mod gateway;
 mod install;
 mod jobs;
+mod loops;
 mod outbox;
 mod people;
 mod recovery;

@@ -1,7 +1,7 @@
 //! What Claude Code's hooks mean. Other agents' hooks and extensions report in this form too.
 
-use crate::agents::failure;
-use crate::agents::payload::{Payload, short};
+use crate::agents::payload::{Payload, raw, short};
+use crate::agents::{call_began, call_ended, failure};
 use crate::state::activity::{Block, Event, Report};
 
 pub const EVENTS: &[&str] = &[
@@ -21,8 +21,11 @@ pub fn hear(payload: &Payload) -> Option<Report> {
     let event = match (payload.hook_event_name.as_deref()?, payload.notification_type.as_deref()) {
         ("SessionStart", _) if payload.source.as_deref() != Some("compact") => Event::Opened,
         ("UserPromptSubmit", _) => Event::TurnBegan,
-        ("PreToolUse", _) => Event::CallBegan { id: short(&payload.tool_use_id), tool: short(&payload.tool_name) },
-        ("PostToolUse" | "PostToolUseFailure", _) => Event::CallEnded { id: short(&payload.tool_use_id) },
+        ("PreToolUse", _) => {
+            call_began(short(&payload.tool_use_id), short(&payload.tool_name), raw(&payload.tool_input))
+        }
+        ("PostToolUse", _) => call_ended(short(&payload.tool_use_id), raw(&payload.tool_response), false),
+        ("PostToolUseFailure", _) => call_ended(short(&payload.tool_use_id), raw(&payload.error), true),
         ("Stop", _) => Event::TurnEnded { delegates: delegates(payload) },
         ("StopFailure", _) => Event::Failed(failure(payload)),
         ("Progress", _) => Event::Progressed,
@@ -50,5 +53,5 @@ fn delegates(payload: &Payload) -> bool {
 
 fn failure(payload: &Payload) -> Block {
     let parts = [&payload.error, &payload.error_details, &payload.last_assistant_message];
-    failure::classify(&parts.into_iter().flatten().map(|raw| raw.get()).collect::<String>())
+    failure::classify(&parts.map(raw).concat())
 }

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::agents::transcript::{self, Entry, id_of, text_of};
-use crate::agents::{Running, failure, read_settings};
+use crate::agents::{Running, call_began, call_ended, failure, read_settings};
 use crate::state::activity::{Activity, Doing, Event, Report};
 use crate::system::clock::Moment;
 use crate::system::{files, process};
@@ -86,8 +86,10 @@ pub fn format(line: &Value) -> Vec<Entry> {
     let (message, text) = (&line["message"], text_of(&line["message"]["content"]));
     let blocks = message["content"].as_array().into_iter().flatten();
     let calls = blocks.filter_map(|block| match block["type"].as_str()? {
-        "tool_use" => Some(Event::CallBegan { id: id_of(&block["id"]), tool: id_of(&block["name"]) }),
-        "tool_result" => Some(Event::CallEnded { id: id_of(&block["tool_use_id"]) }),
+        "tool_use" => Some(call_began(id_of(&block["id"]), id_of(&block["name"]), &block["input"].to_string())),
+        "tool_result" => {
+            Some(call_ended(id_of(&block["tool_use_id"]), &block["content"].to_string(), block["is_error"] == true))
+        }
         _ => None,
     });
     let turn = match line["type"].as_str().unwrap_or_default() {

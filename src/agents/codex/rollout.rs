@@ -9,7 +9,7 @@ use std::time::SystemTime;
 use serde_json::Value;
 
 use crate::agents::transcript::{self, Entry, id_of, text_of};
-use crate::agents::{Running, failure};
+use crate::agents::{Running, call_began, call_ended, failure};
 use crate::state::activity::{Activity, Doing, Event};
 use crate::system::{files, process};
 
@@ -31,6 +31,9 @@ pub fn listen(running: &Running) -> Option<Activity> {
             activity.delegates = true;
             activity.progress_at = latest.into_iter().flatten().max_by(|one, other| one.wall.total_cmp(&other.wall));
             activity.tools.extend(subagent.tools);
+            if subagent.repeats.cycle().is_some() {
+                activity.repeats = subagent.repeats;
+            }
         }
     }
     Some(activity)
@@ -80,11 +83,20 @@ pub fn format(line: &Value) -> Vec<Entry> {
         "turn_aborted" => Event::CameToRest,
         "function_call" | "custom_tool_call" => {
             let namespace = item["namespace"].as_str().map(|namespace| format!("{namespace}__")).unwrap_or_default();
-            Event::CallBegan { id: id_of(&item["call_id"]), tool: namespace + &id_of(&item["name"]) }
+            let input = item["arguments"].as_str().or(item["input"].as_str()).unwrap_or_default();
+            call_began(id_of(&item["call_id"]), namespace + &id_of(&item["name"]), input)
         }
-        "function_call_output" | "custom_tool_call_output" => Event::CallEnded { id: id_of(&item["call_id"]) },
+        "function_call_output" | "custom_tool_call_output" => result(item),
         _ => return Vec::new(),
     };
     let reply = item["last_agent_message"].as_str().map(|text| Entry::Reply(text.to_owned()));
     reply.into_iter().chain([Entry::Event(event)]).collect()
+}
+
+/// A command's output comes under a header, of which only the exit code is news.
+fn result(item: &Value) -> Event {
+    let text = text_of(&item["output"]);
+    let (header, output) = text.split_once("Output:\n").unwrap_or(("", &text));
+    let failed = header.lines().any(|line| line.to_lowercase().contains("exit") && !line.ends_with(" 0"));
+    call_ended(id_of(&item["call_id"]), output, failed)
 }

@@ -1,4 +1,6 @@
-// Reports pi's events to hb-ack in the form of Claude Code's hooks. Prompts and tool output stay here.
+// Reports pi's events to hb-ack in the form of Claude Code's hooks. Prompts and replies stay here.
+
+import { execFile } from "node:child_process";
 
 interface Message {
   role: string;
@@ -9,6 +11,9 @@ interface Message {
 interface PiEvent {
   toolCallId?: string;
   toolName?: string;
+  args?: unknown;
+  result?: { content?: unknown };
+  isError?: boolean;
   messages?: Message[];
 }
 
@@ -19,12 +24,26 @@ interface Context {
 
 interface Pi {
   on(name: string, handler: (event: PiEvent, context: Context) => Promise<void>): void;
-  exec(command: string, args: string[], options: { timeout: number }): Promise<unknown>;
 }
 
 const PROGRESS_EVERY_MS = 2000;
 
-type Payload = Record<string, string | undefined>;
+type Payload = Record<string, unknown>;
+
+function endOfCall(event: PiEvent): Payload {
+  const call = { tool_use_id: event.toolCallId };
+  if (event.isError) return { ...call, hook_event_name: "PostToolUseFailure", error: event.result?.content };
+  return { ...call, hook_event_name: "PostToolUse", tool_response: event.result?.content };
+}
+
+// On stdin, because arguments show in the list of processes. A watchdog that fails must not disturb the agent.
+function hook(payload: Payload): Promise<void> {
+  return new Promise((done) => {
+    const { stdin } = execFile("hb-ack", ["--hook"], { timeout: 5000 }, () => done());
+    stdin?.on("error", () => {});
+    stdin?.end(JSON.stringify(payload));
+  });
+}
 
 function endOfTurn(event: PiEvent): Payload {
   const last = event.messages?.filter((message) => message.role === "assistant").pop();
@@ -34,16 +53,13 @@ function endOfTurn(event: PiEvent): Payload {
 }
 
 export default function (pi: Pi): void {
-  const send = async (payload: Payload, context: Context): Promise<void> => {
-    const whole = {
+  const send = (payload: Payload, context: Context): Promise<void> =>
+    hook({
       session_id: context.sessionManager.getSessionId(),
       transcript_path: context.sessionManager.getSessionFile(),
       context_window: { context_window_size: context.model?.contextWindow },
       ...payload,
-    };
-    // A watchdog that cannot be reached must not disturb the agent.
-    await pi.exec("hb-ack", ["--hook", "--", JSON.stringify(whole)], { timeout: 5000 }).catch(() => {});
-  };
+    });
   const report = (name: string, payload: (event: PiEvent) => Payload): void =>
     pi.on(name, (event, context) => send(payload(event), context));
   report("session_start", () => ({ hook_event_name: "SessionStart" }));
@@ -54,8 +70,9 @@ export default function (pi: Pi): void {
     hook_event_name: "PreToolUse",
     tool_use_id: event.toolCallId,
     tool_name: event.toolName,
+    tool_input: event.args,
   }));
-  report("tool_execution_end", (event) => ({ hook_event_name: "PostToolUse", tool_use_id: event.toolCallId }));
+  report("tool_execution_end", endOfCall);
   report("agent_end", endOfTurn);
 
   let lastProgress = 0;

@@ -171,6 +171,7 @@ fn state(inputs: &Inputs, situation: &Situation, effects: &Effects, is_flagged: 
         Situation::NeverBeaten | Situation::Unrecognised | Situation::Stalled | Situation::Frozen => "silent",
         Situation::Starting if inputs.shows() != Shows::Idle || is_flagged => "starting",
         _ if is_flagged => "degraded",
+        Situation::Looping(_) => "busy",
         _ if inputs.is_busy() => "busy",
         Situation::Resting | Situation::Attended(_) | Situation::Starting => "idle",
         Situation::Quiet | Situation::InDoubt(_) => "stale",

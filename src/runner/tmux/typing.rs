@@ -39,10 +39,14 @@ pub fn type_line(paths: &Paths, agent: &Agent, line: &str, manner: Manner) -> Re
     let typist = Typist { server, paths, agent, sight: &sight, listener: Listener::default(), pane };
     let mut reading = typist.weigh(grid);
     let opens = match manner {
-        Manner::Interrupting => reading.shows == Shows::Busy && !reading.has_draft(),
+        Manner::Interrupting | Manner::InterruptOnly => reading.shows == Shows::Busy && !reading.has_draft(),
         Manner::PastLimitMenu => reading.limit_menu,
         Manner::Polite => false,
     };
+    if manner == Manner::InterruptOnly {
+        let has_stopped = opens && typist.interrupt(grid)?.shows != Shows::Busy;
+        return if has_stopped { Ok(Told::Delivered) } else { not_now("no turn of its own could be interrupted") };
+    }
     if opens {
         reading = typist.interrupt(grid)?;
         // Claude Code puts an interrupted prompt back, and sending that again is the best wake.

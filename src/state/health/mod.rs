@@ -44,6 +44,14 @@ pub enum Phase {
     Rotating {
         asked_at: Moment,
     },
+    /// It has been interrupted and told that it is in a loop.
+    Warned {
+        at: Moment,
+    },
+    /// The loop went on, so it has been interrupted and left for a person.
+    Halted {
+        at: Moment,
+    },
     /// It has been interrupted and prompted, and has not answered yet.
     Waking {
         outage: Outage,
@@ -146,6 +154,8 @@ impl Phase {
         match self {
             Self::Well => "well",
             Self::Rotating { .. } => "rotating",
+            Self::Warned { .. } => "warned",
+            Self::Halted { .. } => "halted",
             Self::Waking { .. } => "waking",
             Self::Held { .. } => "held",
             Self::BackingOff { .. } => "backing_off",
@@ -157,7 +167,7 @@ impl Phase {
 
     pub fn outage(&self) -> Option<&Outage> {
         match self {
-            Self::Well | Self::Rotating { .. } => None,
+            Self::Well | Self::Rotating { .. } | Self::Warned { .. } | Self::Halted { .. } => None,
             Self::Held { outage, .. } => outage.as_ref(),
             Self::Waking { outage, .. }
             | Self::BackingOff { outage }

@@ -1,0 +1,165 @@
+//! Whether an agent's last tool calls go round in a circle. Only digests of the calls are kept.
+
+use serde::{Deserialize, Serialize};
+
+use crate::system::clock::Moment;
+use crate::text::{digest, steady};
+
+const LONGEST_CYCLE: usize = 5;
+/// A loop has at least this many calls, and this many rounds.
+const FEWEST_CALLS: u32 = 18;
+const FEWEST_ROUNDS: u32 = 6;
+/// Polling waits at least this long in each round, and for this share of it.
+const SHORTEST_WAIT_SECS: f64 = 1.5;
+const SHARE_WAITED: f64 = 0.25;
+/// Of each end of a long text.
+const BYTES_READ: usize = 4096;
+
+/// A tool's input or its result, as two digests.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Gist {
+    /// Counts if the call worked, where a number that changes may be progress.
+    strict: u32,
+    /// Counts if it failed. No number is in it.
+    loose: u32,
+}
+
+impl Gist {
+    /// Which file or which id a call is about matters, so that one command over many is work.
+    pub fn of_input(tool: &str, text: &str) -> Self {
+        let loose = steady::words(&ends(text), false).chain([tool]).collect::<String>();
+        Self { strict: digest([tool, text].concat()) as u32, loose: digest(loose) as u32 }
+    }
+
+    pub fn of_result(text: &str) -> Self {
+        let text = ends(text);
+        let [strict, loose] =
+            [false, true].map(|any_number| digest(steady::words(&text, any_number).collect::<String>()) as u32);
+        Self { strict, loose }
+    }
+}
+
+fn ends(text: &str) -> String {
+    let bytes = text.as_bytes();
+    let (head, rest) = bytes.split_at(bytes.len().min(BYTES_READ));
+    String::from_utf8_lossy(&[head, &rest[rest.len().saturating_sub(BYTES_READ)..]].concat()).into_owned()
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Repeats {
+    /// Of the last calls with their results, newest first.
+    recent: Vec<u32>,
+    /// For each length of cycle, the run of calls that each equal the one so many before.
+    streaks: Vec<Option<Streak>>,
+    tool: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Streak {
+    calls: u32,
+    since: Moment,
+    secs_in_calls: f64,
+    secs_in_all: f64,
+}
+
+pub struct Finished<'a> {
+    pub tool: &'a str,
+    pub input: Gist,
+    pub result: Gist,
+    pub failed: bool,
+    pub began: Moment,
+    pub ended: Moment,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cycle {
+    pub length: usize,
+    pub rounds: u32,
+    /// Of its newest call.
+    pub tool: String,
+    pub since: Moment,
+    /// It spends its time waiting, which makes it one long tool call.
+    pub is_polling: bool,
+}
+
+impl Repeats {
+    pub fn is_empty(&self) -> bool {
+        self.recent.is_empty()
+    }
+
+    pub fn add(&mut self, call: &Finished) {
+        let pick = |gist: Gist| if call.failed { gist.loose } else { gist.strict };
+        let fingerprint = pick(call.input).rotate_left(16) ^ pick(call.result);
+        self.streaks.resize(self.recent.len(), None);
+        for (streak, &earlier) in self.streaks.iter_mut().zip(&self.recent) {
+            let so_far = streak.unwrap_or(Streak { calls: 0, since: call.began, secs_in_calls: 0.0, secs_in_all: 0.0 });
+            *streak = (earlier == fingerprint).then_some(Streak {
+                calls: so_far.calls + 1,
+                secs_in_calls: so_far.secs_in_calls + (call.ended.wall - call.began.wall),
+                secs_in_all: call.ended.wall - so_far.since.wall,
+                ..so_far
+            });
+        }
+        self.recent.insert(0, fingerprint);
+        self.recent.truncate(LONGEST_CYCLE);
+        call.tool.clone_into(&mut self.tool);
+    }
+
+    /// The shortest that has gone round often enough.
+    pub fn cycle(&self) -> Option<Cycle> {
+        self.streaks.iter().zip(1u32..).find_map(|(streak, length)| {
+            let Streak { calls, since, secs_in_calls, secs_in_all } = (*streak)?;
+            let rounds = calls / length + 1;
+            let wait_per_round = secs_in_calls * f64::from(length) / f64::from(calls);
+            let is_polling = wait_per_round >= SHORTEST_WAIT_SECS && secs_in_calls >= SHARE_WAITED * secs_in_all;
+            let cycle = Cycle { length: length as usize, rounds, tool: self.tool.clone(), since, is_polling };
+            (calls + length >= FEWEST_CALLS && rounds >= FEWEST_ROUNDS).then_some(cycle)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// After how many calls a cycle is found, if within sixty. The model takes three seconds between them.
+    fn found(secs: f64, failed: bool, call: impl Fn(u32) -> (String, String)) -> Option<(u32, Cycle)> {
+        let mut repeats = Repeats::default();
+        (1..=60).find_map(|count| {
+            let ((input, result), began) = (call(count), f64::from(count) * (secs + 3.0));
+            let (input, result) = (Gist::of_input("Bash", &input), Gist::of_result(&result));
+            let (began, ended) = (Moment::at_wall(began), Moment::at_wall(began + secs));
+            repeats.add(&Finished { tool: "Bash", input, result, failed, began, ended });
+            Some((count, repeats.cycle()?))
+        })
+    }
+
+    #[test]
+    fn one_failing_call_is_a_loop_whatever_times_and_ids_change_in_it() {
+        let call = |n| (format!("curl -H 'X-Id: 9f8e7d6c{n}'"), format!("attempt {n} failed at 12:00:{n:02}"));
+        let (count, cycle) = found(0.1, true, call).unwrap();
+        assert_eq!((count, cycle.length, cycle.is_polling), (18, 1, false));
+    }
+
+    #[test]
+    fn a_short_cycle_is_a_loop_and_a_long_round_of_work_is_not() {
+        let cycle_of = |length: u32| found(0.1, false, |n| (format!("cat part{}", n % length), format!("took {n}ms")));
+        assert_eq!(
+            [3, 5, 6].map(|length| cycle_of(length).map(|(count, cycle)| (count, cycle.length))),
+            [Some((18, 3)), Some((30, 5)), None]
+        );
+    }
+
+    #[test]
+    fn one_command_over_many_files_or_with_a_rising_count_is_work() {
+        assert_eq!(found(0.1, false, |n| (format!("rm 9f8e7d6c{n}.tmp"), String::new())), None);
+        assert_eq!(found(0.1, true, |n| (format!("test -e file{n}"), "Exit code 1".to_owned())), None);
+        assert_eq!(found(0.1, false, |n| ("migrate --next".to_owned(), format!("migrated item {n}"))), None);
+    }
+
+    #[test]
+    fn calls_that_spend_their_time_waiting_are_polling() {
+        assert!(found(30.0, false, |_| ("sleep 30; status".to_owned(), "pending".to_owned())).unwrap().1.is_polling);
+    }
+}

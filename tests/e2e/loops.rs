@@ -1,0 +1,46 @@
+//! An agent that repeats itself, at the default thresholds.
+
+use crate::support::stage::Stage;
+use crate::support::*;
+
+fn in_a_turn(mode: &str, keys: &str) -> Stage {
+    let stage = Stage::new();
+    stage.keys(keys);
+    stage.write("mode", mode);
+    stage.tmux("send-keys -t =a: go Enter");
+    stage
+}
+
+fn after_calls(stage: &Stage, count: usize) {
+    until("the calls", || stage.lines("calls").len() >= count);
+}
+
+#[test]
+fn a_loop_is_interrupted_with_a_line_and_if_it_goes_on_is_halted_and_reported() {
+    for (mode, what) in [("loop", "the same Bash call"), ("stutter", "one phrase")] {
+        let stage = in_a_turn(mode, "");
+        stage.tick_until("wake", &["nothing"]);
+        assert!(stage.lines("prompts")[1].contains(&format!("repeating {what}")) && stage.alerts().is_empty());
+        stage.tick_until("wake", &["nothing"]);
+        assert_eq!((stage.our_prompts(), stage.tick(), stage.alerts()), (1, "nothing".into(), vec!["alarm".into()]));
+        assert!(!stage.read("state/agents/a/ack.json").contains("PRIVATE") && !stage.is_degraded("a"));
+        stage.turn("ok", "Worked", "idle");
+        assert_eq!((stage.tick(), stage.alerts()), ("nothing".into(), vec!["alarm".into(), "all_clear".into()]));
+    }
+}
+
+#[test]
+fn on_loop_chooses_an_alert_or_nothing_and_one_command_over_many_files_is_work() {
+    for (mode, keys, action, alerts) in [
+        ("loop", "on_loop = 'alert'", "alert", 1),
+        ("loop", "on_loop = 'ignore'", "nothing", 0),
+        ("batch", "", "nothing", 0),
+    ] {
+        let stage = in_a_turn(mode, keys);
+        after_calls(&stage, 25);
+        assert_eq!(
+            ([stage.tick(), stage.tick()], stage.alerts().len(), stage.our_prompts()),
+            ([action; 2].map(String::from), alerts, 0)
+        );
+    }
+}
