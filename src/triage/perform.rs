@@ -121,7 +121,8 @@ impl Performance<'_> {
         }
         if self.effects.clears_flag {
             let flagged = self.inputs.evidence.flagged;
-            self.outcome.recovered = degraded::clear(dir, name, "a fresh beat", |flag| flag.triage == flagged)?;
+            let why = if self.inputs.has_beaten_after(flagged) { "a fresh beat" } else { "its dialog was answered" };
+            self.outcome.recovered = degraded::clear(dir, name, why, |flag| flag.triage == flagged)?;
         }
         if self.effects.stops {
             control::update(dir, Some(name), |control| control.stopped = Some(Moment::now()))?;

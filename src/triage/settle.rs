@@ -142,7 +142,11 @@ fn follow_the_hold(inputs: &Inputs, next: &mut Health) {
         next.phase = Phase::Held { hold, outage };
         return;
     }
-    if inputs.health.phase.hold().is_none() {
+    let Some(hold) = inputs.health.phase.hold() else { return };
+    // Only a person answers a dialog, and what they then want of the agent is for them to say.
+    let was_answered = is_running && hold.why == Block::Dialog && inputs.health.lines.owed.is_none();
+    if was_answered && outage.as_ref().is_none_or(|outage| !inputs.clock.is_after(hold.since, outage.since)) {
+        (next.phase, next.hold_lifted_at) = (Phase::Well, Some(inputs.clock.now));
         return;
     }
     if is_running {

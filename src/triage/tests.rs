@@ -336,9 +336,11 @@ proptest! {
     }
 
     #[test]
-    fn the_flag_is_cleared_only_by_a_beat_after_it_and_after_the_start(keys in settings(), happenings in happenings()) {
-        play(&keys, happenings, |_, evidence, effects| {
-            if effects.clears_flag {
+    fn the_flag_is_cleared_only_by_an_answered_dialog_or_a_beat_after_it_and_after_the_start(keys in settings(), happenings in happenings()) {
+        let mut in_a_dialog = false;
+        play(&keys, happenings, |story, evidence, effects| {
+            let was_a_dialog = std::mem::replace(&mut in_a_dialog, story.health.phase.hold().is_some_and(|hold| hold.why == Block::Dialog));
+            if effects.clears_flag && !was_a_dialog {
                 assert!(evidence.presence == Presence::Running && evidence.beat.unwrap().awake > evidence.started.unwrap().awake.max(evidence.flagged.unwrap().awake));
             }
         });

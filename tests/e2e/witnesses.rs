@@ -187,3 +187,15 @@ fn a_turn_that_the_owner_has_hidden_or_typed_into_is_reported_and_not_touched() 
         stage.is_left_alone(&["alert"]);
     }
 }
+
+#[test]
+fn a_persons_answer_ends_a_hold_with_no_prompt() {
+    let stage = Stage::new();
+    stage.turn("dialog", "delete the archive", "blocked");
+    stage.keys("hold_after = 0");
+    assert_eq!((stage.tick(), stage.is_degraded("a")), ("hold".into(), true));
+    stage.tmux("send-keys -t =a: Escape");
+    stage.shows("Interrupted");
+    assert_eq!((stage.tick(), stage.tick(), stage.is_degraded("a")), ("nothing".into(), "nothing".into(), false));
+    assert_eq!((stage.our_prompts(), stage.alerts()), (0, vec!["hold".into(), "all_clear".into()]));
+}
