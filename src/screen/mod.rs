@@ -50,6 +50,8 @@ pub struct Reading {
     pub doubted_banner: Option<Block>,
     /// The usage limit's own menu is open.
     pub limit_menu: bool,
+    /// It says that it will go on when the limit resets.
+    pub continues_by_itself: bool,
     /// The words that say when the limit resets.
     pub resets: Option<String>,
     /// Changes when the conversation does, and not when a spinner or a timer moves.
@@ -132,7 +134,10 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
         repeats_a_phrase: !scrolled && conversation.repeats_a_phrase(),
         doubted_banner: None,
         limit_menu: false,
-        resets: (shows == Shows::Blocked(Block::Limit)).then(|| reset::find(last)).flatten(),
+        resets: (shows == Shows::Blocked(Block::Limit))
+            .then(|| reset::find(last).or_else(|| reset::find(&frame)))
+            .flatten(),
+        continues_by_itself: [last, &frame].iter().any(|text| profile.continues_by_itself.matches(text)),
         transcript: conversation.digest(&frame),
     }
 }

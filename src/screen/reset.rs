@@ -15,7 +15,7 @@ static PHRASE: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let date = r"(?:(?<month>jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*(?<day>\d{1,2})(?:st|nd|rd|th)?(?:,|at)(?:20\d\d,?)?(?:at)?)?";
     let time = r"(?<time>\d{1,2}(?::\d\d)?[ap]m|\d{1,2}:\d\d)(?:\((?<zone>[a-z0-9_/+-]+)\))?";
     let length = r"in~?(?<length>(?:\d+(?:days?|hours?|hrs?|minutes?|mins?|seconds?|secs?|[dhms]),?)+)";
-    Regex::new(&format!("(?i)(?:resets?|tryagain)(?:{length}|(?:at|on)?{date}{time})")).ok()
+    Regex::new(&format!("(?i)(?:resets?|tryagain|automatically)(?:{length}|(?:at|on)?{date}{time})")).ok()
 });
 
 fn last_phrase(text: &str) -> Option<Captures<'_>> {
@@ -36,8 +36,10 @@ pub fn resolve(phrase: &str, shown_at: f64, default_zone: &Zone) -> Option<f64> 
     let named = part("zone").map(Zone::named).transpose().ok()?;
     let zone = named.as_ref().unwrap_or(default_zone);
     let (time, shown_at) = (calendar::parse_time_of_day(part("time")?)?, shown_at as i64);
+    // The agents drop the seconds, and a prompt before the reset is refused.
+    let cut_off = if part("time")?.contains(':') { 59.0 } else { 0.0 };
     let Some((month, day)) = part("month").zip(part("day")) else {
-        return Some(zone.next_time(time, shown_at - LOOKING_LATE) as f64);
+        return Some(zone.next_time(time, shown_at - LOOKING_LATE) as f64 + cut_off);
     };
     let month = MONTHS.iter().position(|name| name.eq_ignore_ascii_case(month))? as u32 + 1;
     let year = zone.local(shown_at).year();
@@ -46,5 +48,5 @@ pub fn resolve(phrase: &str, shown_at: f64, default_zone: &Zone) -> Option<f64> 
     (year - 1..=year + 1)
         .filter_map(in_year)
         .min_by_key(|instant| (instant - shown_at).abs())
-        .map(|instant| instant as f64)
+        .map(|instant| instant as f64 + cut_off)
 }

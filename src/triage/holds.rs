@@ -93,6 +93,7 @@ pub fn retry_is_due(inputs: &Inputs) -> bool {
     let menu_is_open = evidence.screen.as_ref().is_some_and(|reading| reading.limit_menu) && !evidence.pane_in_use;
     let waited = clock.since(hold.retried.unwrap_or(hold.since));
     let due = match (awaited_reset(hold), hold.why) {
+        (Some(reset), _) if continues_by_itself(inputs) => clock.now.wall >= reset + agent.timeout.as_secs_f64(),
         (Some(reset), _) => clock.now.wall >= reset || waited >= agent.retry_after,
         // Only a person can mend these, so a try is rarely worth a request.
         (None, Block::NoModel) => waited >= agent.retry_after,
@@ -102,6 +103,10 @@ pub fn retry_is_due(inputs: &Inputs) -> bool {
         (None, _) => waited >= doubled(agent.backoff, hold.retries, LONGEST_RETRY),
     };
     due && agent.is_managed() && (menu_is_open || inputs.takes_a_line_now())
+}
+
+fn continues_by_itself(inputs: &Inputs) -> bool {
+    inputs.evidence.screen.as_ref().is_some_and(|screen| screen.continues_by_itself)
 }
 
 pub fn is_retried(inputs: &Inputs) -> bool {
@@ -136,6 +141,7 @@ pub fn advice(inputs: &Inputs, block: Block) -> String {
         Block::LoggedOut => format!("Log in again (/login), or mend its API key: {attach}."),
         Block::NoModel => format!("Choose another model, with /model or in its command, and prompt it: {attach}."),
         Block::Refused => format!("Mend what the error names, and prompt it: {attach}."),
+        Block::Limit if continues_by_itself(inputs) => "Nothing to do: it will continue by itself.".to_owned(),
         Block::Limit if retried => {
             "Nothing to do, unless you want to raise the limit: it will be prompted to resume.".to_owned()
         }

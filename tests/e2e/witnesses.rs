@@ -199,3 +199,33 @@ fn a_persons_answer_ends_a_hold_with_no_prompt() {
     assert_eq!((stage.tick(), stage.tick(), stage.is_degraded("a")), ("nothing".into(), "nothing".into(), false));
     assert_eq!((stage.our_prompts(), stage.alerts()), (0, vec!["hold".into(), "all_clear".into()]));
 }
+
+#[test]
+fn an_agent_that_will_continue_by_itself_is_not_prompted_before_it_has_had_its_chance() {
+    let stage = Stage::new();
+    stage.turn(
+        "limit soon\n∷ Usage limit reached · set to continue automatically at 5:19pm",
+        "automatically",
+        "failed",
+    );
+    stage.keys("backoff = 0\nretry_after = '0.1s'");
+    assert!(stage.decision()["reason"].as_str().unwrap().contains("17:19"));
+    for (past_the_reset, expected) in [(5.0, "hold"), (1000.0, "nudge")] {
+        stage.edit("state/agents/a/health.json", |health| {
+            health["phase"]["hold"]["resets"][1] = (now() - past_the_reset).into()
+        });
+        assert_eq!(stage.tick(), expected);
+    }
+}
+
+#[test]
+fn a_limits_old_banner_that_is_shown_again_on_resuming_is_no_limit() {
+    let stage = Stage::new();
+    stage.turn("ok", "Worked", "idle");
+    stage.write("history", "  ⎿  You've hit your 5-hour limit · resets 3:33pm");
+    kill(stage.status()["pid"].as_u64().unwrap() as u32);
+    until("the restart", || stage.lines("starts").len() == 2);
+    stage.shows("resets 3:33pm");
+    stage.recover("a");
+    assert_eq!(stage.alerts(), ["restarted"]);
+}
