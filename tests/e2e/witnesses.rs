@@ -229,3 +229,12 @@ fn a_limits_old_banner_that_is_shown_again_on_resuming_is_no_limit() {
     stage.recover("a");
     assert_eq!(stage.alerts(), ["restarted"]);
 }
+
+#[test]
+fn a_wrapper_that_leaves_a_shell_has_lost_its_agent_and_keeps_its_shell() {
+    let world = World::with("[agents.a]\ncommand = 'beater; bash --norc -i; exit'\nprofile = 'claude'");
+    assert_eq!(world.tick(), "start");
+    kill(world.pid("a"));
+    assert_eq!(world.tick_until("start", &["nothing"])["reason"], "only a shell is left in its pane");
+    assert_eq!(world.tmux("list-panes -a -F '#{pane_dead}'"), "0\n0");
+}

@@ -65,6 +65,9 @@ impl<'a> Survey<'a> {
             pane: Some(Box::new(pane.clone())),
             ..Presence::Running.into()
         };
+        if ours_runs.is_some_and(|process| self.has_left_only_a_shell(agent, &process)) {
+            return Sight { shell: ours_runs, ..Presence::gone("only a shell is left in its pane").into() };
+        }
         if let Some((pane, process)) =
             ours.zip(ours_runs).filter(|(_, process)| !is_bare_shell(process) || is_agent(agent, process))
         {
@@ -88,6 +91,17 @@ impl<'a> Survey<'a> {
             Some(_) => Sight { shell: ours_runs, ..Presence::gone("only a shell is left in its pane").into() },
             None => self.find_outside(agent, panes.iter().any(|pane| pane.session == session)),
         }
+    }
+
+    /// A wrapper such as `claude; bash` lives on after its agent, as the parent of a shell that waits for a person.
+    fn has_left_only_a_shell(&self, agent: &Agent, wrapper: &ProcessId) -> bool {
+        let is_a_shell =
+            |process: &ProcessId| process::arguments(process.pid).first().is_some_and(|name| is_shell(name));
+        if agent.profile.is_none() || !is_a_shell(wrapper) || is_bare_shell(wrapper) {
+            return false;
+        }
+        let family = self.processes.get_or_init(Table::read).family(wrapper.pid);
+        family.iter().all(is_a_shell) && family.iter().any(is_bare_shell)
     }
 
     /// Our pane, if it has lost its tag.
