@@ -102,7 +102,13 @@ fn run(mut args: Args) -> Result<ExitCode> {
         None => configured_path(&paths, &agent).unwrap_or_else(|| ack::default_path(&paths.dir, &agent)),
     };
     let update = |path: &Path, change: &dyn Fn(&mut Draft)| {
-        if args.file.is_none() && run::is_left_over(&paths.dir, &agent) { Ok(()) } else { ack::update(path, change) }
+        if args.file.is_none() && run::is_left_over(&paths.dir, &agent) {
+            return Ok(());
+        }
+        ack::update(path, |draft| {
+            draft.by_a_run_of_ours(run::is_own(&agent));
+            change(draft);
+        })
     };
     if args.hook {
         let Some(report) = agents::hear(&read_event(args.command.last())?) else { return Ok(ExitCode::SUCCESS) };

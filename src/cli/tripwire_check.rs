@@ -88,7 +88,7 @@ fn check(args: &Args, file: Option<PathBuf>, timer: &Timer) -> Result<Status> {
         let is_watched =
             |key: &String| key.starts_with('/') || findings.binary_search_by(|found| found.agent.cmp(key)).is_ok();
         alarms.ledger.open.retain(|key, _| !by_timer || timer.is_blind || is_watched(key));
-        findings.iter().for_each(|found| found.report(alarms));
+        findings.iter().for_each(|found| found.report(&paths.dir, alarms));
         pulses.iter().for_each(|pulse| pulse.report(alarms));
     });
     let mut status = Status::Fine;

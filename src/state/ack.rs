@@ -42,6 +42,8 @@ struct Own {
     leases: Vec<Lease>,
     #[serde(skip_serializing_if = "Option::is_none")]
     activity: Option<Activity>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    by_a_run_of_ours: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -49,6 +51,8 @@ pub struct Ack {
     pub beat: Option<Moment>,
     pub leases: Vec<Lease>,
     pub activity: Option<Activity>,
+    /// Its last word came from a process that triage started under this name.
+    pub by_a_run_of_ours: bool,
     /// Everything else in the file, for `status`.
     pub fields: Map<String, Value>,
     /// Why the beat is the file's modification time and not what the file says.
@@ -119,8 +123,8 @@ pub fn read(path: &Path, timeline: &Timeline) -> Result<Ack> {
     };
     fields.retain(|key, _| !["ack_at", "timestamp", "version"].contains(&key.as_str()));
     let warning = problem.map(|cause| format!("{}: {cause}; going by its modification time", path.display()));
-    let Own { leases, activity, .. } = own.unwrap_or_default();
-    Ok(Ack { beat, leases, activity, fields, warning })
+    let Own { leases, activity, by_a_run_of_ours, .. } = own.unwrap_or_default();
+    Ok(Ack { beat, leases, activity, by_a_run_of_ours, fields, warning })
 }
 
 fn split(text: &str) -> (Option<Own>, Map<String, Value>) {
@@ -203,6 +207,10 @@ impl Draft {
         if busy && us.is_some() {
             self.own.leases.push(Lease { since: self.now, secs: None, holder: us });
         }
+    }
+
+    pub fn by_a_run_of_ours(&mut self, it_is: bool) {
+        self.own.by_a_run_of_ours = it_is;
     }
 
     /// Dates the beat to when it arrived, for a writer that gathers beats before it stores them.

@@ -44,9 +44,17 @@ pub struct Control {
     pub stopped: Option<Moment>,
     pub resumed: Option<Moment>,
     pub restart: Option<Request>,
+    /// The pause that `resumed` ended.
+    pub ended_pause: Option<Spell>,
 }
 
 impl Control {
+    /// When the last pause that is over began, and when it ended on the wall clock.
+    pub fn last_pause(&self, wall: f64) -> Option<(Moment, f64)> {
+        let pause = self.paused.filter(|pause| !pause.lasts(wall)).or(self.ended_pause)?;
+        Some((pause.since, pause.until?))
+    }
+
     /// An agent's own orders together with those for all agents, as they stand now.
     pub fn under(self, all: &Self, clock: &Clock) -> Self {
         let wall = clock.now.wall;

@@ -80,9 +80,14 @@ pub fn new_name(dir: &StateDir, run: &str) -> Option<String> {
     check_name("agent", &agent).ok().map(|()| agent)
 }
 
+/// Whether this process belongs to a run that triage started under that name.
+pub fn is_own(agent: &str) -> bool {
+    host::variable(RUN_VARIABLE).is_some() && host::variable("HB_AGENT").as_deref() == Some(agent)
+}
+
 /// `name`, unless that is what this process calls its own agent, which has since been renamed.
 pub fn present_name(dir: &StateDir, name: String) -> String {
-    let own_run = host::variable(RUN_VARIABLE).filter(|_| host::variable("HB_AGENT").as_ref() == Some(&name));
+    let own_run = host::variable(RUN_VARIABLE).filter(|_| is_own(&name));
     own_run.and_then(|run| new_name(dir, &run)).unwrap_or(name)
 }
 

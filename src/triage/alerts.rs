@@ -102,13 +102,14 @@ impl Problem {
         let (about, alert) = (self.key(), self.alert(inputs, reason));
         let last_word = clock.latest(sent.iter().map(|alert| Some(alert.at)));
         let earlier = sent.iter_mut().find(|alert| alert.about == about);
-        let tripwire_has_said_it =
-            evidence.tripped && alert.kind != Kind::Hold && (earlier.is_some() || self == Self::Down);
+        // A hold and giving up say what the tripwire's alarm could not.
+        let tripwire_has_said_it = evidence.tripped && (alert.kind == Kind::Alarm || earlier.is_some());
         // Under a mute nothing is marked as sent, so a problem that outlasts the mute is still heard of.
         if evidence.orders.muted.is_some() || tripwire_has_said_it {
             return None;
         }
         let Some(earlier) = earlier else {
+            sent.retain(|alert| evidence.tripped || alert.is_triages());
             sent.push(AlertSent { about, at: clock.now });
             return Some(alert);
         };
@@ -124,15 +125,27 @@ pub fn could_not_run(inputs: &Inputs) -> bool {
     says_the_shell && !inputs.has_beaten_since_start()
 }
 
+/// Whichever of the two watchers sees the end first, it is then the tripwire that announces it.
+pub fn note_the_tripwires_alarm(inputs: &Inputs, next: &mut Health) {
+    let sent = &mut next.alerts_sent;
+    let is_in_an_incident = next.phase.outage().is_some() || !sent.is_empty();
+    if inputs.evidence.tripped && is_in_an_incident && sent.iter().all(AlertSent::is_triages) {
+        sent.push(AlertSent::by_the_tripwire(inputs.clock.now));
+    }
+}
+
 /// One message ends an incident: an all-clear if people were told of it, else word of the restart.
 pub fn close(inputs: &Inputs, before: &Health, next: &mut Health, reason: &str) -> Option<Alert> {
     let name = &inputs.agent.name;
     let first_alert = before.alerts_sent.first().map(|alert| alert.at);
     let began = before.phase.out_since().or(before.unseen_since).or(first_alert);
     let length = show(began.map_or(Duration::ZERO, |began| inputs.clock.since(began)));
-    if !std::mem::take(&mut next.alerts_sent).is_empty() {
-        let all_clear = Alert::new(Kind::AllClear, format!("{name} is well again after {length}: {reason}."));
-        return (!inputs.evidence.tripped).then_some(all_clear);
+    let sent = std::mem::take(&mut next.alerts_sent);
+    if inputs.evidence.tripped || !sent.iter().all(AlertSent::is_triages) {
+        return None;
+    }
+    if !sent.is_empty() {
+        return Some(Alert::new(Kind::AllClear, format!("{name} is well again after {length}: {reason}.")));
     }
     let cause = before.phase.outage()?.restarted_for.as_ref()?;
     let text = format!("{name} was restarted ({cause}) and was back after {length}.");

@@ -11,6 +11,7 @@ use super::loops::Loop;
 use super::rotation;
 use super::situation::Situation;
 use super::step::Advice;
+use crate::config::agent::Policy;
 use crate::runner::Manner;
 use crate::screen::Shows;
 use crate::state::activity::Block;
@@ -63,6 +64,7 @@ impl<'a> Step<'a> {
             self.effects.alerts.extend(closing.filter(|alert| left.is_none() || alert.kind != Kind::Restarted));
         }
         self.effects.alerts.extend(left);
+        alerts::note_the_tripwires_alarm(&self.inputs, &mut self.next);
         (self.next, self.effects)
     }
 
@@ -193,8 +195,16 @@ impl<'a> Step<'a> {
 
     /// It is out, and only a person can help.
     pub fn refer(&mut self) {
+        let Inputs { agent, .. } = self.inputs;
         self.go_out();
-        self.alert(Problem::Down);
+        self.effects.action = Action::Alert;
+        // Whoever asks only for alerts has said with `alarm_after` how much silence is worth one.
+        let is_early = agent.policy == Policy::Alert
+            && *self.situation == Situation::Stalled
+            && self.inputs.silence() < agent.alarm_after;
+        if !is_early {
+            self.tell(Problem::Down);
+        }
     }
 
     /// It is out, whatever is done about that.

@@ -12,10 +12,12 @@ use crate::config::{Agent, Paths};
 use crate::notify::alarms::Alarms;
 use crate::state::ack::{self, Ack};
 use crate::state::control::{self, Control};
-use crate::state::health::{self, Health};
+use crate::state::health::{self, AlertSent, Health};
+use crate::state::message::Message;
+use crate::state::outbox::{self, OUTBOX, RAISED};
 use crate::state::signs::{self, Sign, Signs};
-use crate::state::store;
 use crate::state::timeline::{Clock, Timeline};
+use crate::state::{StateDir, store};
 use crate::system::calendar::rfc3339;
 use crate::system::clock::Moment;
 use crate::system::pool;
@@ -63,12 +65,14 @@ impl Finding<'_> {
     }
 
     /// Enters the finding in the ledger.
-    pub fn report(&self, alarms: &mut Alarms) {
+    pub fn report(&self, dir: &StateDir, alarms: &mut Alarms) {
         let (name, agent) = (self.agent, self.settings);
         let about = Some(name).filter(|name| crate::state::check_name("agent", name).is_ok());
         if self.lives {
             alarms.end(name, about, &format!("{name} is alive again"));
-        } else if self.is_alarming() {
+        } else if self.is_alarming()
+            && (alarms.ledger.open.contains_key(name) || !about.is_some_and(|name| triage_has_told(dir, name)))
+        {
             let steps = match (about, agent.configured) {
                 (None, _) => "Check the program that writes it.".to_owned(),
                 (_, true) => format!(
@@ -82,6 +86,16 @@ impl Finding<'_> {
             alarms.raise(name, about, self.last_beat, &format!("{}.\n{steps}{runbook}", self.headline()));
         }
     }
+}
+
+/// Only an alert that has gone out counts: a triage that is wedged in its delivery has told nobody.
+fn triage_has_told(dir: &StateDir, agent: &str) -> bool {
+    let is_waiting = |folder| {
+        let messages = outbox::peek::<Message>(dir, folder).unwrap_or_default();
+        messages.iter().any(|message| message.agent.as_deref() == Some(agent) && message.kind.is_urgent())
+    };
+    health::peek(dir, agent).alerts_sent.iter().any(AlertSent::is_triages)
+        && ![RAISED, OUTBOX].into_iter().any(is_waiting)
 }
 
 /// When the tripwire first met each configured agent that has no beat.
@@ -108,9 +122,17 @@ pub fn check<'a>(
     let findings = pool::map(agents.iter().collect(), |agent: &Agent| {
         let (name, clock) = (agent.name.as_str(), timeline.clock());
         let ack = ack::read_agent(dir, name, agent.ack_file.as_deref(), timeline);
-        let has_acked = !ack.as_ref().is_ok_and(|ack| ack.beat.is_none() && ack.activity.is_none());
+        // One that we started and that is no longer configured has been removed, though it may run on.
+        let has_acked =
+            !ack.as_ref().is_ok_and(|ack| (ack.beat.is_none() && ack.activity.is_none()) || ack.by_a_run_of_ours);
+        let orders = control::peek(dir, Some(name));
+        let last_pause = [&orders, &for_all]
+            .into_iter()
+            .filter_map(|orders| orders.last_pause(clock.now.wall))
+            .max_by(|one, other| one.1.total_cmp(&other.1));
         let context = Context {
-            control: control::peek(dir, Some(name)).under(&for_all, &clock),
+            control: orders.under(&for_all, &clock),
+            last_pause,
             sign: signs.agents.get(name).cloned().unwrap_or_default(),
             first_seen: (agent.configured || has_acked).then(|| first_seen(name)),
         };
@@ -144,6 +166,8 @@ pub fn check_file<'a>(
 #[derive(Default)]
 struct Context {
     control: Control,
+    /// When it began, and when it ended on the wall clock.
+    last_pause: Option<(Moment, f64)>,
     sign: Sign,
     first_seen: Option<Moment>,
 }
@@ -165,6 +189,12 @@ fn assess<'a>(
     let lives = is_recent(ack.beat) || is_recent(context.sign.at) || is_recent(streamed);
     let age = ack.beat.map(|beat| clock.since(beat));
     let warning = ack.warning.take();
+    // Nothing probes a paused agent, and its owner may have stopped it. One that was silent before has no such excuse.
+    let excuses_it = |(began, ended): (Moment, f64)| {
+        let last_life = clock.latest([ack.beat, context.sign.at]);
+        let was_well = last_life.is_none_or(|life| clock.since(life) < clock.since(began) + limit);
+        was_well && is_recent(Some(Moment::at_wall(ended)))
+    };
     let excuse = || {
         let history = history();
         let activity = ack.activity_since(history.started, clock);
@@ -180,6 +210,7 @@ fn assess<'a>(
             ),
             (history.phase.hold().is_some_and(|hold| hold.reported), "held, which has been reported"),
             (is_recent(history.hold_lifted_at), "a hold has just lifted"),
+            (context.last_pause.is_some_and(excuses_it), "a pause has just ended"),
             (
                 is_recent(first_start) || is_recent(context.control.restart.as_ref().map(|request| request.at)),
                 "it is starting",

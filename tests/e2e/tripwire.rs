@@ -30,13 +30,59 @@ fn silence_raises_one_alarm_with_steps_then_reminders_then_an_all_clear() {
 }
 
 #[test]
-fn an_outage_that_both_watchers_reported_ends_with_one_all_clear() {
-    let world = World::with("[agents.a]");
-    world.beat_ago("a", 2000.0);
-    for command in ["boot-triage", "tripwire-check", "hb-ack a", "boot-triage", "tripwire-check"] {
-        world.run(command);
+fn an_outage_that_both_watchers_see_is_one_alarm_and_one_all_clear_in_any_order() {
+    let orders = [["boot-triage", "tripwire-check"], ["tripwire-check", "boot-triage"]];
+    for (finding, ending) in orders.into_iter().flat_map(|finding| orders.map(|ending| (finding, ending))) {
+        for keys in ["", "start_command = 'true'"] {
+            let world = World::with(&format!("[agents.a]\n{keys}"));
+            world.beat_ago("a", 2000.0);
+            for command in [&finding[..], &finding, &["hb-ack a"], &ending, &ending].concat() {
+                world.run(command);
+            }
+            // Where triage can restart it, one that comes first leaves nothing to alarm about.
+            if keys.is_empty() || finding[0] == "tripwire-check" {
+                assert_eq!(world.alerts(), ["alarm", "all_clear"], "{keys} {finding:?} {ending:?}");
+            }
+        }
     }
-    assert_eq!(world.alerts(), ["alarm", "alarm", "all_clear"]);
+}
+
+#[test]
+fn under_policy_alert_silence_is_no_alarm_before_alarm_after() {
+    let world = World::with("[agents.a]\npolicy = 'alert'\nalarm_after = '2h'");
+    for (silence, alerts) in [(3600.0, 0), (7300.0, 1)] {
+        world.beat_ago("a", silence);
+        assert_eq!((world.tick(), world.alerts().len()), ("alert".into(), alerts));
+    }
+}
+
+#[test]
+fn an_agent_that_was_removed_and_beat_on_raises_no_alarm() {
+    for by_editing in [false, true] {
+        let world = World::with("[agents.a]\ncommand = ['beater']\nrunner = 'process'");
+        world.start();
+        if by_editing {
+            world.configure("")
+        } else {
+            drop(world.ok("watchchain remove a"))
+        }
+        until("a beat", || world.has("state/agents/a/ack.json"));
+        world.hang("a");
+        world.ok("tripwire-check --max-age 0.001s").quietly();
+    }
+}
+
+#[test]
+fn the_end_of_a_pause_is_no_outage_unless_there_was_one_before_it() {
+    for (whom, silence, status) in [("a", 4000.0, 0), ("", 4000.0, 0), ("a", 9000.0, 1)] {
+        let world = World::with("[agents.a]");
+        world.beat_ago("a", silence);
+        world.ok(&format!("watchchain pause {whom}"));
+        let file = if whom.is_empty() { "state/control.json" } else { "state/agents/a/control.json" };
+        world.edit(file, |orders| move_back(&mut orders["paused"]["since"], 3900.0));
+        world.ok("watchchain resume a");
+        world.run("tripwire-check").exits(status);
+    }
 }
 
 #[test]
@@ -127,7 +173,7 @@ fn a_mute_silences_alerts_but_not_recovery_and_expires() {
     world.ok("watchchain mute --for 0.1s");
     until("the mute to end", || world.tick() == "give_up" && world.alerts() == ["gave_up"]);
     world.run("tripwire-check").exits(1);
-    assert_eq!(world.alerts(), ["gave_up", "alarm"]);
+    assert_eq!(world.alerts(), ["gave_up"]);
 }
 
 #[test]

@@ -60,6 +60,7 @@ pub fn mute(paths: &Paths, agent: Option<&str>, length: Duration) -> Result<()> 
 
 pub fn resume(paths: &Paths, agent: Option<&str>) -> Result<()> {
     let (config, now) = (load_for(paths, agent)?, Moment::now());
+    let for_all = control::peek(&paths.dir, None);
     let lift = |name: Option<&str>| {
         control::update(&paths.dir, name, |control| {
             // The start after a stop is one that was asked for.
@@ -68,7 +69,9 @@ pub fn resume(paths: &Paths, agent: Option<&str>) -> Result<()> {
             {
                 control.restart.get_or_insert(Request { at: now, handoff: None, fresh: false });
             }
-            (control.paused, control.resumed) = (None, Some(now));
+            let pause = control.paused.take().or(for_all.paused).filter(|pause| pause.lasts(now.wall));
+            control.ended_pause = pause.map(|pause| Spell { until: Some(now.wall), ..pause });
+            control.resumed = Some(now);
         })
     };
     if agent.is_none() {

@@ -143,6 +143,18 @@ pub struct AlertSent {
     pub at: Moment,
 }
 
+impl AlertSent {
+    const TRIPWIRE: &str = "tripwire";
+
+    pub fn by_the_tripwire(at: Moment) -> Self {
+        Self { about: Self::TRIPWIRE.to_owned(), at }
+    }
+
+    pub fn is_triages(&self) -> bool {
+        self.about != Self::TRIPWIRE
+    }
+}
+
 impl Outage {
     pub fn beginning(since: Moment) -> Self {
         Self { since, restarted_for: None }
