@@ -59,7 +59,8 @@ impl Inputs<'_> {
     }
 
     pub fn has_ever_shown_life(&self) -> bool {
-        self.last_beat().is_some() || self.evidence.ever_hooked || self.evidence.sign.at.is_some()
+        let shows_its_prompt = self.evidence.screen.as_ref().is_some_and(|screen| screen.by_profile);
+        self.last_beat().is_some() || self.evidence.ever_hooked || shows_its_prompt || self.evidence.sign.at.is_some()
     }
 
     /// The last sign of life from any witness, or the start.

@@ -124,6 +124,15 @@ fn an_agent_that_freezes_in_a_tool_call_or_in_another_view_or_under_a_hold_is_re
 }
 
 #[test]
+fn an_agent_with_no_hooks_that_freezes_before_its_first_probe_is_no_fault_of_the_set_up() {
+    let stage = Stage::with_files(&["no-hooks"]);
+    stage.write("freeze", "");
+    until("the freeze", || !stage.has("freeze"));
+    stage.keys(&format!("{TIGHT}wake_grace = 0"));
+    stage.tick_until("restart", &["nothing", "wake"]);
+}
+
+#[test]
 fn nothing_is_interrupted_while_a_person_is_at_the_keyboard() {
     let stage = in_a_turn("hang", "Pondering");
     stage.tmux(&format!("-L person new -d {}/watchchain attach a", world::toolkit().display()));
