@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::conversation;
 use super::inputs::Inputs;
-use super::moves::Cause;
+use super::step::Cause;
 use crate::config::minutes;
 use crate::state::health::{Budget, Phase};
 use crate::text::counted;

@@ -2,7 +2,7 @@
 
 use super::effects::Alert;
 use super::inputs::Inputs;
-use super::moves::Cause;
+use super::step::Cause;
 use crate::runner::{Gone, Presence, Start};
 use crate::state::health::{Conversation, Conversations, Leaving, Reason};
 use crate::state::message::Kind;

@@ -17,7 +17,6 @@ mod inbox;
 pub mod inputs;
 mod judge;
 mod loops;
-mod moves;
 mod perform;
 mod progress;
 mod rotation;

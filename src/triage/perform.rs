@@ -6,8 +6,8 @@ use super::effects::{Action, Effects};
 use super::gather::{Gathered, Gatherer};
 use super::inputs::Inputs;
 use super::judge::{self, Verdict};
-use super::step::{Advice, step};
-use super::{moves, situation};
+use super::situation;
+use super::step::{Advice, line_delivered, start_failed, step};
 use crate::config::Config;
 use crate::runner::{self, Manner, Presence, Start, Told};
 use crate::state::events::Event;
@@ -178,7 +178,7 @@ impl Performance<'_> {
             let cause = format!("{cause:#}");
             text::warn(format_args!("cannot start {}: {cause}", agent.name));
             self.log("start_failed", &cause);
-            moves::start_failed(&self.inputs, &cause, &mut self.next, &mut self.effects);
+            start_failed(&self.inputs, &cause, &mut self.next, &mut self.effects);
             degraded::set_by_triage(&paths.dir, &agent.name, &cause)?;
         }
         Ok(())
@@ -205,7 +205,7 @@ impl Performance<'_> {
         match told.unwrap_or_else(|error| Told::NotNow(format!("{error:#}"))) {
             Told::Delivered if line.manner == Manner::InterruptOnly => self.log(event, why),
             Told::Delivered => {
-                moves::line_delivered(&self.inputs, self.effects.action, &mut self.next);
+                line_delivered(&self.inputs, self.effects.action, &mut self.next);
                 self.log(event, why);
             }
             Told::NotNow(cause) => self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}")),

@@ -1,16 +1,6 @@
 //! The moves of the triage table. Each gives the next phase, and the effects that lead there. Pure.
 
-use super::alerts::{self, Problem};
-use super::budget::{self, Permit};
-use super::conversation;
-use super::effects::{Action, Effects, Line};
-use super::evidence::Inbox;
-use super::holds;
-use super::inputs::Inputs;
-use super::loops::Loop;
-use super::rotation;
-use super::situation::Situation;
-use super::step::Advice;
+use super::{Advice, Cause};
 use crate::config::agent::Policy;
 use crate::runner::Manner;
 use crate::screen::Shows;
@@ -18,25 +8,21 @@ use crate::state::activity::Block;
 use crate::state::health::{Health, Outage, OwedPrompt, Phase};
 use crate::state::message::Kind;
 use crate::text::duration::show;
-
-/// Why an agent is to be started.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Cause {
-    Death,
-    Request,
-    Rotation,
-    FullContext,
-    Refusal,
-    Silence,
-}
+use crate::triage::alerts::{self, Problem};
+use crate::triage::effects::{Action, Effects, Line};
+use crate::triage::evidence::Inbox;
+use crate::triage::inputs::Inputs;
+use crate::triage::loops::Loop;
+use crate::triage::situation::Situation;
+use crate::triage::{conversation, holds, rotation};
 
 /// One step while it is being taken.
 pub struct Step<'a> {
-    inputs: Inputs<'a>,
-    situation: &'a Situation,
-    advice: Advice<'a>,
-    next: Health,
-    effects: Effects,
+    pub(super) inputs: Inputs<'a>,
+    pub(super) situation: &'a Situation,
+    pub(super) advice: Advice<'a>,
+    pub(super) next: Health,
+    pub(super) effects: Effects,
 }
 
 impl<'a> Step<'a> {
@@ -215,31 +201,7 @@ impl<'a> Step<'a> {
         }
     }
 
-    /// The judge's verdict replaces the table's action, and passes the same budget.
-    pub fn unless_judged(&mut self, by_table: Action) {
-        let verdict = self.advice.verdict.filter(|_| self.inputs.silence() < self.inputs.agent.max_busy);
-        if let Some(verdict) = verdict {
-            self.adding(&format!("the judge says {}: {}", verdict.action.name(), verdict.reason));
-        }
-        match verdict.map_or(by_table, |verdict| verdict.action) {
-            Action::Wake => self.wake(),
-            Action::Restart => self.start(Cause::Silence),
-            lesser => {
-                self.next.judge_deferred_at = Some(self.inputs.clock.now);
-                self.go_out();
-                match lesser {
-                    Action::Nudge => self.nudge(),
-                    Action::Alert => self.refer(),
-                    _ => {}
-                }
-            }
-        }
-        // Past `max_busy` its word could change nothing that matters.
-        let acts = matches!(self.effects.action, Action::Wake | Action::Restart);
-        self.effects.asks_judge = acts && self.inputs.silence() < self.inputs.agent.max_busy;
-    }
-
-    fn wake(&mut self) {
+    pub(super) fn wake(&mut self) {
         if !self.inputs.agent.is_managed() {
             return self.refer();
         }
@@ -247,67 +209,8 @@ impl<'a> Step<'a> {
         self.say(Action::Wake, Manner::Interrupting, self.inputs.agent.wake_prompt());
     }
 
-    pub fn start(&mut self, cause: Cause) {
-        let inputs = self.inputs;
-        if cause == Cause::Death && alerts::could_not_run(&inputs) {
-            self.tell(Problem::CannotRun);
-        }
-        if !inputs.agent.is_managed() {
-            return if cause == Cause::Request { self.alert(Problem::Down) } else { self.refer() };
-        }
-        match budget::permit(&inputs, cause) {
-            Permit::Free | Permit::Spent => self.launch(cause),
-            Permit::OneNewTry => {
-                self.adding("one new try").launch(cause);
-                // If this one brings no beat, it is given up on again at once.
-                self.next.budget.failures_in_a_row = self.next.budget.failures_in_a_row.max(inputs.agent.max_restarts);
-            }
-            Permit::Wait(why) => {
-                // A hold remembers that its retry has failed.
-                if cause != Cause::Refusal {
-                    self.next.phase = Phase::BackingOff { outage: self.outage() };
-                }
-                self.adding(&why).effects.action = Action::Wait;
-            }
-            Permit::GiveUp(why) => {
-                let at = if let Phase::GivenUp { at, .. } = self.next.phase { at } else { inputs.clock.now };
-                self.next.phase = Phase::GivenUp { outage: self.outage(), at };
-                self.adding(&why).effects.action = Action::GiveUp;
-                self.tell(Problem::GaveUp);
-            }
-        }
-    }
-
-    fn launch(&mut self, cause: Cause) {
-        let inputs @ Inputs { agent, evidence, health, clock } = self.inputs;
-        self.effects.action = if cause == Cause::Death { Action::Start } else { Action::Restart };
-        if cause == Cause::Silence && inputs.is_unrecognised() {
-            self.tell(Problem::RestartedUnrecognised);
-        }
-        let (is_new, is_free) = (is_new(&inputs, cause), budget::permit(&inputs, cause) == Permit::Free);
-        self.effects.start = conversation::choose(&inputs, cause, &mut self.next.conversations);
-        // An agent that rests until spoken to could clear a flag only by a prompt that nobody needs.
-        let is_quiet = cause == Cause::Death && is_new && agent.takes_lines() && agent.idle_ok;
-        let mut outage = if is_quiet { self.next.phase.outage().cloned() } else { Some(self.outage()) };
-        let next = &mut self.next;
-        if !is_new && (health.started.is_some() || cause != Cause::Death) {
-            next.budget.total_restarts += 1;
-            let reason = evidence.orders.restart.is_none().then(|| self.effects.reason.clone());
-            outage.iter_mut().for_each(|outage| outage.restarted_for.clone_from(&reason));
-        }
-        if !is_free {
-            budget::spend(&inputs, &mut next.budget);
-        }
-        let handoff = evidence.orders.restart.as_ref().and_then(|request| request.handoff.clone());
-        let undelivered = next.lines.owed.clone().filter(|owed| matches!(owed, OwedPrompt::Handoff(_)));
-        let owed = handoff.map(OwedPrompt::Handoff).or(undelivered).or(outage.as_ref().map(|_| OwedPrompt::Recovery));
-        (next.lines.owed, next.lines.announced_work) = (owed.filter(|_| agent.takes_lines()), None);
-        (next.started, next.judge_deferred_at) = (Some(clock.now), None);
-        next.phase = outage.map_or(Phase::Well, |outage| Phase::Recovering { outage });
-    }
-
     /// The outage that is open, or one that begins now. Either way the flag must be up.
-    fn outage(&mut self) -> Outage {
+    pub(super) fn outage(&mut self) -> Outage {
         self.effects.sets_flag = true;
         self.next.phase.outage().cloned().unwrap_or(Outage::beginning(self.inputs.clock.now))
     }
@@ -332,24 +235,15 @@ impl<'a> Step<'a> {
         self.effects.line = Some(Line { text: self.owed_prompt().unwrap_or(text), manner });
     }
 
-    fn alert(&mut self, problem: Problem) {
+    pub(super) fn alert(&mut self, problem: Problem) {
         self.effects.action = Action::Alert;
         self.tell(problem);
     }
 
-    fn tell(&mut self, problem: Problem) {
+    pub(super) fn tell(&mut self, problem: Problem) {
         let sent = &mut self.next.alerts_sent;
         self.effects.alerts.extend(problem.once(&self.inputs, &self.effects.reason, sent, self.advice.remind_every));
     }
-}
-
-/// Its very first start, or the fresh one after a first start that had no conversation to resume.
-fn is_new(inputs: &Inputs, cause: Cause) -> bool {
-    let Inputs { evidence, health, .. } = *inputs;
-    let has_worked = inputs.last_beat().is_some() || evidence.sign.at.is_some() || inputs.reports_turns();
-    let is_first = health.started.is_none() && health.first_seen.is_none() && !evidence.ever_hooked;
-    let is_fallback = cause == Cause::Death && conversation::had_nothing_to_resume(inputs);
-    !has_worked && (is_first || is_fallback)
 }
 
 /// Notes that the step's line reached the agent.
@@ -363,12 +257,4 @@ pub fn line_delivered(inputs: &Inputs, action: Action, next: &mut Health) {
             lines.announced_work = Some(digest.clone());
         }
     }
-}
-
-/// Notes that the step's start did not come about.
-pub fn start_failed(inputs: &Inputs, cause: &str, next: &mut Health, effects: &mut Effects) {
-    if next.phase == Phase::Well {
-        next.phase = Phase::Recovering { outage: Outage::beginning(inputs.clock.now) };
-    }
-    effects.alerts.extend(Problem::CannotStart.once(inputs, cause, &mut next.alerts_sent, None));
 }

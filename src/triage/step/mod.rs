@@ -1,13 +1,19 @@
 //! The triage table: one `match` on the phase and the situation. The first row that fits wins. Pure.
 //!
-//! docs/triage.md has the same table in words. What each row's move does is in `moves`.
+//! docs/triage.md has the same table in words. The files beside this one hold the rows' moves.
+
+mod judged;
+mod moves;
+mod starting;
 
 use std::time::Duration;
 
+use self::moves::Step;
+pub use self::moves::line_delivered;
+pub use self::starting::{Cause, start_failed};
 use super::effects::{Action, Effects};
 use super::inputs::Inputs;
 use super::judge::Verdict;
-use super::moves::{Cause, Step};
 use super::situation::Situation;
 use super::{conversation, holds, loops, rotation};
 use crate::config::agent::Policy;
