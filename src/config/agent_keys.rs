@@ -47,7 +47,7 @@ pub const KEYS: &[(&str, Form, &str)] = &[
     ("hold_after", Form::Duration, "How long a dialog may wait before it is reported"),
     ("rotate_after", Form::Duration, "The age at which a conversation hands over to a new one"),
     ("rotate_at", Form::Word, "The share of the context, such as 80%, at which it does"),
-    ("judge", Form::Command, "Asked before a wake or a restart for silence"),
+    ("judge", Form::Command, "Asked about silence, a long tool call and a loop"),
     ("judge_timeout", Form::Duration, "The judge's deadline"),
     ("language", Form::Word, "en or zh, for the built-in texts"),
     ("outage_reply", Form::Text, "The answer to people who write during an outage"),

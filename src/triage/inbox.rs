@@ -14,6 +14,12 @@ const DEPTH: usize = 3;
 const MOST_ENTRIES: usize = 2000;
 
 pub fn read(paths: &Paths, agent: &Agent) -> Result<Inbox> {
+    let listing = listing(paths, agent)?;
+    Ok(if listing.is_empty() { Inbox::Empty } else { Inbox::Work(hex_digest(listing.join("\n"))) })
+}
+
+/// A line for each file, and what `inbox_command` printed.
+pub fn listing(paths: &Paths, agent: &Agent) -> Result<Vec<String>> {
     let mut listing = Vec::new();
     if let Some(path) = &agent.inbox {
         list(path, DEPTH, &mut listing).with_context(|| format!("cannot read the inbox {}", path.display()))?;
@@ -25,7 +31,7 @@ pub fn read(paths: &Paths, agent: &Agent) -> Result<Inbox> {
         listing.extend(Some(printed).filter(|printed| !["", "0", "[]", "null"].contains(&printed.trim())));
     }
     listing.sort();
-    Ok(if listing.is_empty() { Inbox::Empty } else { Inbox::Work(hex_digest(listing.join("\n"))) })
+    Ok(listing)
 }
 
 fn list(path: &Path, depth: usize, listing: &mut Vec<String>) -> std::io::Result<()> {

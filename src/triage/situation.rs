@@ -47,7 +47,12 @@ pub fn read(inputs: &Inputs) -> Situation {
         // Whoever is typing is probably compacting it.
         (_, Some(Block::ContextFull)) if inputs.is_attended() => read_running(inputs),
         (_, Some(block)) => Situation::Blocked(block),
-        (_, None) => loops::find(inputs).map_or_else(|| read_running(inputs), Situation::Looping),
+        (_, None) => match loops::find(inputs) {
+            // It is out already, and a reply that never ends brings no beat.
+            Some(_) if inputs.health.phase.outage().is_some() && !inputs.is_attended() => Situation::Stalled,
+            Some(found) => Situation::Looping(found),
+            None => read_running(inputs),
+        },
     }
 }
 

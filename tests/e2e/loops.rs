@@ -44,3 +44,21 @@ fn on_loop_chooses_an_alert_or_nothing_and_one_command_over_many_files_is_work()
         );
     }
 }
+
+#[test]
+fn the_judge_is_asked_about_a_loop_and_a_silent_call_and_is_shown_the_waiting_work() {
+    let judge = "judge = 'cat >> \"$HOME/asked\"; cat \"$HOME/verdict\"'";
+    for (mode, keys, about, verdict) in
+        [("loop", "", "keeps repeating", "nothing"), ("tool", "timeout = 1\nstart_grace = 0", "in a tool call", "wake")]
+    {
+        let stage = in_a_turn(mode, "");
+        until("the turn", || !stage.status()["last_beat"].is_null());
+        stage.write("verdict", json!({"action": verdict}).to_string());
+        stage.write("inbox/feed-the-heron", "");
+        stage.keys(&format!("{judge}\n{keys}"));
+        let action = wait_for("the question", || Some(stage.tick()).filter(|_| stage.has("asked")));
+        assert!(
+            action == verdict && stage.read("asked").contains(about) && stage.read("asked").contains("feed-the-heron")
+        );
+    }
+}

@@ -11,6 +11,7 @@ use std::time::Duration;
 use self::moves::Step;
 pub use self::moves::line_delivered;
 pub use self::starting::{Cause, start_failed};
+use super::alerts::Problem;
 use super::effects::{Action, Effects};
 use super::inputs::Inputs;
 use super::judge::Verdict;
@@ -56,16 +57,16 @@ pub fn step(inputs: &Inputs, situation: &Situation, advice: Advice) -> (Health, 
 
         (_, Looping(_)) if inputs.has_a_person_at_the_keyboard() => step.leave(),
         (_, Looping(_)) if !loops::may_interrupt(inputs) => step.report_loop(),
-        (Phase::Warned { .. } | Phase::Halted { .. }, Looping(_)) => step.halt(),
-        (_, Looping(found)) => step.warn(found),
+        (Phase::Warned { .. } | Phase::Halted { .. }, Looping(found)) => step.unless_excused(found, Step::halt),
+        (_, Looping(found)) => step.unless_excused(found, |step| step.warn(found)),
 
         (Phase::Rotating { .. }, Resting) if rotation::has_replied(inputs) => step.rotate(),
         (Phase::Well, Resting) if rotation::is_due(inputs) => step.ask_for_a_note(),
 
         (_, Starting | Working) => step.carry_on(),
         (_, Resting) => step.let_rest(),
-        (_, InCall(_)) => step.wait_for_the_call(),
-        (_, InDoubt(_)) => step.report_doubt(),
+        (_, InCall(_)) => step.wait_for_the_call(Step::leave),
+        (_, InDoubt(_)) => step.wait_for_the_call(|step| step.alert(Problem::Doubt)),
         (_, Attended(why)) if inputs.longest_wait() >= agent.timeout => step.report_waiting_work(why),
         (_, Attended(_)) => step.leave_to_its_user(),
 

@@ -14,7 +14,7 @@ use crate::triage::evidence::Inbox;
 use crate::triage::inputs::Inputs;
 use crate::triage::loops::Loop;
 use crate::triage::situation::Situation;
-use crate::triage::{conversation, holds, rotation};
+use crate::triage::{conversation, rotation};
 
 /// One step while it is being taken.
 pub struct Step<'a> {
@@ -37,13 +37,12 @@ impl<'a> Step<'a> {
         let left = (is_well && !self.effects.action.starts())
             .then(|| conversation::confirm_leaving(&self.inputs, &mut self.next.conversations))
             .flatten();
-        let is_settled =
-            !matches!(self.next.phase, Phase::Halted { .. }) && !matches!(self.situation, Situation::Looping(_));
-        if is_well
-            && is_settled
-            && matches!(self.effects.action, Action::Nothing | Action::Nudge)
-            && !self.inputs.is_set_aside()
-        {
+        let is_in_a_loop =
+            matches!(self.next.phase, Phase::Halted { .. }) || matches!(self.situation, Situation::Looping(_));
+        let is_in_doubt = self.inputs.is_busy() && self.inputs.silence() >= self.inputs.agent.timeout;
+        let needs_nothing =
+            matches!(self.effects.action, Action::Nothing | Action::Nudge) && !self.inputs.is_set_aside();
+        if is_well && needs_nothing && !is_in_a_loop && !is_in_doubt {
             let before = self.advice.before.unwrap_or(self.inputs.health);
             let closing = alerts::close(&self.inputs, before, &mut self.next, &self.effects.reason);
             // Word of the new conversation is word of the restart.
@@ -78,14 +77,6 @@ impl<'a> Step<'a> {
         self.carry_on();
     }
 
-    pub fn wait_for_the_call(&mut self) {
-        self.effects.excuses = true;
-    }
-
-    pub fn report_doubt(&mut self) {
-        self.alert(Problem::Doubt);
-    }
-
     pub fn leave_to_its_user(&mut self) {
         let inputs = self.inputs;
         let rests = matches!(inputs.shows(), Shows::Idle | Shows::HalfTyped) || inputs.rests_out_of_sight();
@@ -109,7 +100,8 @@ impl<'a> Step<'a> {
             outage.get_or_insert(Outage::beginning(clock.now));
             self.effects.sets_flag = true;
             // The owner hears of a refusal when the conversation has been left, or if that does not help.
-            if block != Block::Refused || !holds::is_retried(&self.inputs) || !conversation::may_be_left(&self.inputs) {
+            let is_being_cured = block == Block::Refused && clock.since(hold.since) < agent.timeout + agent.backoff;
+            if !is_being_cured || !conversation::may_be_left(&self.inputs) {
                 self.tell(Problem::Held(block));
             }
         }
@@ -124,7 +116,7 @@ impl<'a> Step<'a> {
         self.say(Action::Nudge, Manner::PastLimitMenu, self.inputs.agent.check_prompt());
     }
 
-    pub fn warn(&mut self, found: &Loop) {
+    pub(super) fn warn(&mut self, found: &Loop) {
         self.next.phase = Phase::Warned { at: self.inputs.clock.now };
         self.effects.action = Action::Wake;
         self.effects.line =
@@ -132,7 +124,7 @@ impl<'a> Step<'a> {
     }
 
     /// Another prompt would only begin the loop again.
-    pub fn halt(&mut self) {
+    pub(super) fn halt(&mut self) {
         self.next.phase = Phase::Halted { at: self.inputs.clock.now };
         self.adding("it went on after a warning, and is interrupted").report_loop();
         self.effects.action = Action::Wake;
