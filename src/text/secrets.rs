@@ -5,6 +5,8 @@ use std::sync::RwLock;
 /// Anything shorter would blot out ordinary words.
 const SHORTEST: usize = 6;
 
+const MARK: &str = "[secret]";
+
 static SECRETS: RwLock<Vec<String>> = RwLock::new(Vec::new());
 
 pub fn register(secret: &str) {
@@ -41,7 +43,68 @@ pub fn register_variable(name: &str, value: &str) {
 
 pub fn redact(text: String) -> String {
     let Ok(secrets) = SECRETS.read() else { return text };
-    secrets
-        .iter()
-        .fold(text, |text, secret| if text.contains(secret) { text.replace(secret, "[secret]") } else { text })
+    secrets.iter().fold(text, |text, secret| without(text, secret))
+}
+
+/// The lines of a secret that was wrapped stay, so that a screen keeps its shape.
+fn without(mut text: String, secret: &str) -> String {
+    if text.contains(secret) {
+        text = text.replace(secret, MARK);
+    }
+    if !text.contains(['\n', '\x1b']) {
+        return text;
+    }
+    let (flowing, places) = unwrapped(&text);
+    let spans: Vec<_> =
+        flowing.match_indices(secret).map(|(at, _)| places[at]..places[at + secret.len() - 1] + 1).collect();
+    for span in spans.into_iter().rev() {
+        let line_ends = "\n".repeat(text[span.clone()].matches('\n').count());
+        text.replace_range(span, &format!("{MARK}{line_ends}"));
+    }
+    text
+}
+
+/// The text without colours, line ends, and the indents and borders around those; and where each byte came from.
+fn unwrapped(text: &str) -> (String, Vec<usize>) {
+    let is_margin = |character: char| {
+        character.is_whitespace() || ('\u{2500}'..='\u{259f}').contains(&character) || "|⎿".contains(character)
+    };
+    let (mut kept, mut characters, mut in_margin) = (Vec::<(usize, char)>::new(), text.char_indices(), false);
+    while let Some((at, character)) = characters.next() {
+        match character {
+            '\x1b' => drop(characters.find(|(_, last)| last.is_ascii_alphabetic())),
+            '\n' => {
+                while kept.pop_if(|(_, last)| is_margin(*last)).is_some() {}
+                in_margin = true;
+            }
+            _ if in_margin && is_margin(character) => {}
+            _ => {
+                kept.push((at, character));
+                in_margin = false;
+            }
+        }
+    }
+    let places = kept.iter().flat_map(|&(at, character)| at..at + character.len_utf8()).collect();
+    (kept.into_iter().map(|(_, character)| character).collect(), places)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded(200))]
+
+        #[test]
+        fn a_secret_is_hidden_however_it_is_wrapped_indented_or_coloured(
+            gaps in proptest::collection::vec("|||\n| │\r?\n│  |\n {1,6}|\u{1b}\\[3[0-9]m|\u{1b}\\[0m\n\u{1b}\\[1m  ┃ ", 15),
+        ) {
+            let secret = "sk-0123456789系é";
+            let wrapped: String = secret.chars().zip(&gaps).map(|(character, gap)| format!("{character}{gap}")).collect();
+            let text = format!("key {wrapped} end");
+            let hidden = without(text.clone(), secret);
+            proptest::prop_assert!(hidden.starts_with("key [secret]") && hidden.ends_with(" end") && !hidden.contains(['-', '系']));
+            proptest::prop_assert_eq!(hidden.lines().count(), text.lines().count());
+        }
+    }
 }
