@@ -7,6 +7,7 @@ pub mod command;
 mod draft;
 pub mod edit;
 mod env_file;
+mod judging_keys;
 pub mod last_good;
 pub mod paths;
 pub mod profile;

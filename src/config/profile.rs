@@ -143,6 +143,10 @@ impl Profile {
         Ok(())
     }
 
+    pub fn is_built_in(&self) -> bool {
+        KINDS.iter().any(|kind| kind.name() == self.name)
+    }
+
     /// Whether `program` is the agent itself, or its package at any version, and not a wrapper around it.
     pub fn is_executable(&self, program: &str) -> bool {
         let package = program.rsplit_once('@').map(|(name, _)| name).filter(|name| !name.is_empty());

@@ -104,6 +104,13 @@ pub fn follow_timers_tmux(paths: &Paths) {
     );
 }
 
+/// An agent's screen may show a secret that only the timer has.
+pub fn register_secrets(dir: &StateDir) {
+    for (name, value) in store::peek::<Environment>(&path(dir)).into_iter().flat_map(|kept| kept.variables) {
+        crate::text::secrets::register_variable(&name, &value);
+    }
+}
+
 /// The one that `enter` took on.
 pub(super) fn umask() -> Option<Umask> {
     UMASK.get().copied()

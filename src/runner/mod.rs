@@ -12,6 +12,7 @@ pub mod voice;
 pub mod wiring;
 
 use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
 
 use self::tmux::{Pane, Server, Survey};
 use crate::config::agent::Runner;
@@ -27,7 +28,8 @@ use crate::text;
 pub const LOG_LIMIT: u64 = 4 << 20;
 const KEPT_LINES: usize = 60;
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Presence {
     Running,
     /// There is no way to look, so only its beats tell.
@@ -37,7 +39,8 @@ pub enum Presence {
     CouldNotLook(String),
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Gone {
     pub why: String,
     pub exit: Option<Exit>,

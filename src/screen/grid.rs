@@ -1,8 +1,10 @@
 //! A captured pane: its lines, its cursor, and which text is faint, as placeholders are.
 
+use serde::{Deserialize, Serialize};
 use unicode_width::UnicodeWidthChar;
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Grid {
     pub lines: Vec<String>,
     /// Column and row, from 0.

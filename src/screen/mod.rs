@@ -8,6 +8,7 @@ mod tests;
 mod weigh;
 
 use regex::Regex;
+use serde::{Deserialize, Serialize};
 use unicode_width::UnicodeWidthStr;
 
 use self::conversation::Conversation;
@@ -20,7 +21,8 @@ use crate::text::squeezed;
 /// A dialog's question and keys are within this many lines of the bottom, even when wrapped.
 const DIALOG_LINES: usize = 20;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Shows {
     Idle,
     HalfTyped,
@@ -30,7 +32,8 @@ pub enum Shows {
     Unknown,
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Reading {
     pub shows: Shows,
     /// What stands in the prompt, without white space; `None` if no prompt is in sight.

@@ -36,9 +36,14 @@ pub struct Clock<'a> {
 }
 
 impl Clock<'_> {
-    #[cfg(test)]
     pub fn at(now: Moment) -> Self {
         Self { now, breaks: &[] }
+    }
+
+    /// The same clock after that much more time awake.
+    pub fn later(self, by: Duration) -> Self {
+        let (now, secs) = (self.now, by.as_secs_f64());
+        Self { now: Moment { wall: now.wall + secs, awake: now.awake + secs, ..now }, ..self }
     }
 
     pub fn since(&self, then: Moment) -> Duration {

@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use serde::{Deserialize, Serialize};
+
 use crate::agents::Recap;
 use crate::runner::Presence;
 use crate::screen::Reading;
@@ -10,7 +12,8 @@ use crate::state::control::Control;
 use crate::state::signs::Sign;
 use crate::system::clock::Moment;
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Inbox {
     #[default]
     NotRead,
@@ -19,7 +22,8 @@ pub enum Inbox {
     Work(String),
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Evidence {
     // The process.
     pub presence: Presence,
@@ -38,6 +42,8 @@ pub struct Evidence {
     pub activity: Option<Activity>,
     /// Whether the transcript of its conversation is on disk; `None` if we do not know where that is.
     pub has_transcript: Option<bool>,
+    /// It holds the conversation's own words, so no bundle has it.
+    #[serde(skip)]
     pub recap: Option<Recap>,
     pub leased_since: Option<Moment>,
 

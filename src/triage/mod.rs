@@ -8,9 +8,12 @@
 
 mod alerts;
 mod budget;
+pub mod bundle;
 mod conversation;
 pub mod effects;
 pub mod evidence;
+pub mod explanation;
+mod forecast;
 pub mod gather;
 mod holds;
 mod inbox;

@@ -104,6 +104,26 @@ fn read_running(inputs: &Inputs) -> Situation {
 }
 
 impl Situation {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Unseen(_) => "unseen",
+            Self::Gone(_) => "gone",
+            Self::Blocked(_) => "blocked",
+            Self::Looping(_) => "looping",
+            Self::Starting => "starting",
+            Self::Working => "working",
+            Self::InCall(_) => "in_call",
+            Self::InDoubt(_) => "in_doubt",
+            Self::Attended(_) => "attended",
+            Self::Resting => "resting",
+            Self::Quiet => "quiet",
+            Self::Stalled => "stalled",
+            Self::Frozen => "frozen",
+            Self::NeverBeaten => "never_beaten",
+            Self::Unrecognised => "unrecognised",
+        }
+    }
+
     pub fn describe(&self, inputs: &Inputs) -> String {
         let silence = show(inputs.silence());
         match self {

@@ -9,6 +9,7 @@ mod config;
 mod conversations;
 mod crashes;
 mod environment;
+mod explain;
 mod gate;
 mod gateway;
 mod install;

@@ -3,6 +3,7 @@
 mod add;
 mod control;
 mod demo;
+mod explain;
 mod generate;
 mod log;
 mod prometheus;
@@ -70,6 +71,8 @@ enum Verb {
         #[arg(long, conflicts_with = "json")]
         prometheus: bool,
     },
+    /// Show what each witness says of an agent, and what triage will do next
+    Explain(explain::Args),
     /// Show what happened, with each restart's last screen
     Log {
         #[command(flatten)]
@@ -176,7 +179,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
     let paths = &places.resolve()?;
     match verb {
         Verb::Stop(_) => environment::enter(paths, Caller::Other),
-        Verb::Status { .. } | Verb::Attach(_) | Verb::Remove(_) | Verb::Doctor { .. } => {
+        Verb::Status { .. } | Verb::Explain(_) | Verb::Attach(_) | Verb::Remove(_) | Verb::Doctor { .. } => {
             environment::follow_timers_tmux(paths)
         }
         _ => {}
@@ -184,6 +187,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
     match verb {
         Verb::Status { whom, json, prometheus } => return status::run(paths, whom.agent, json, prometheus),
         Verb::Doctor { json } => return setup::doctor(paths, json),
+        Verb::Explain(args) => return explain::run(paths, args),
         Verb::Demo => return demo::run(),
         Verb::Add(args) => add::add(paths, args),
         Verb::Remove(whom) => add::remove(paths, &whom.agent),
