@@ -1,5 +1,7 @@
 //! The pure core, driven through whole histories with no process and no sleep.
 
+mod episodes;
+
 use std::time::Duration;
 
 use proptest::prelude::*;
