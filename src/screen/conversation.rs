@@ -53,6 +53,10 @@ impl<'a> Conversation<'a> {
         self.recent().find(|entry| self.profile.busy.matches(&entry.text))
     }
 
+    pub fn spinner_text(&self) -> &str {
+        self.spinner().map_or("", |spinner| &spinner.text)
+    }
+
     pub fn is_busy(&self) -> bool {
         self.spinner().is_some()
     }
@@ -99,8 +103,7 @@ impl<'a> Conversation<'a> {
 
     /// Of that text's end, and of what the profile calls progress below it. Timers and spinners are neither.
     pub fn digest(&self, frame: &str) -> u64 {
-        let spinner = self.spinner().map_or("", |spinner| &spinner.text);
-        let counters = [spinner, frame].map(|text| self.profile.progress.found(text)).concat();
+        let counters = [self.spinner_text(), frame].map(|text| self.profile.progress.found(text)).concat();
         digest(self.steady_text().chars().rev().take(DIGESTED_LETTERS).chain(counters.chars()).collect::<String>())
     }
 }

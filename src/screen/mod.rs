@@ -41,6 +41,8 @@ pub struct Reading {
     /// A profile knows this prompt, so a draft is seen in it however long it is.
     pub by_profile: bool,
     pub in_tool: bool,
+    /// It is summing up its conversation, and shows nothing of how that goes.
+    pub compacting: bool,
     /// The conversation ends in a reply of the model.
     pub replied: bool,
     /// The conversation ends in the mark of an interrupt or of a finished turn.
@@ -131,6 +133,7 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
         draft: Some(draft),
         by_profile: true,
         in_tool: busy && conversation.shows_tool(),
+        compacting: busy && [conversation.spinner_text(), &frame].iter().any(|text| profile.compacting.matches(text)),
         replied: profile.reply.matches(last) && !is_interrupted,
         turn_is_over: is_interrupted || (conversation.has_finished() && !scrolled),
         scrolled,

@@ -17,6 +17,7 @@ pub enum Task {
     Call,
     ServerCall,
     Subagent,
+    Compaction,
 }
 
 #[derive(Clone, Copy)]
@@ -122,10 +123,13 @@ impl Inputs<'_> {
             Some(since) => self.within(Some(since), agent.max_busy),
             None => evidence.screen.as_ref().is_some_and(|screen| screen.in_tool) && self.silence() < agent.max_busy,
         };
+        let compacts =
+            evidence.screen.as_ref().is_some_and(|screen| screen.compacting) && self.silence() < agent.max_busy;
         match word {
             _ if self.is_leased() => Some(Task::Lease),
             Some(word) if in_call && word.awaits_a_server() => Some(Task::ServerCall),
             _ if in_call => Some(Task::Call),
+            _ if compacts => Some(Task::Compaction),
             _ => (delegates && self.shows() != Shows::Busy).then_some(Task::Subagent),
         }
     }

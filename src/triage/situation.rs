@@ -83,6 +83,7 @@ fn read_running(inputs: &Inputs) -> Situation {
         _ if !inputs.is_stale() => Situation::Working,
         Some(Task::ServerCall) if is_overdue => Situation::InDoubt("a call to an MCP server has had no answer"),
         Some(Task::Subagent) if is_overdue => Situation::InDoubt("a subagent has shown no progress"),
+        Some(Task::Compaction) if is_overdue => Situation::InDoubt("a compaction has shown no progress"),
         Some(task) => Situation::InCall(task),
         _ if is_overdue && inputs.is_busy() && inputs.is_attended() => {
             Situation::InDoubt("a half-typed line or copy mode keeps us from waking a turn that has shown no progress")
@@ -135,6 +136,7 @@ impl Situation {
             Self::InCall(Task::Lease) => "busy by its own word".to_owned(),
             Self::InCall(Task::Call | Task::ServerCall) => "in a tool call".to_owned(),
             Self::InCall(Task::Subagent) => "a subagent is at work".to_owned(),
+            Self::InCall(Task::Compaction) => "compacting its conversation".to_owned(),
             Self::InDoubt(what) => format!("{what} for {silence}"),
             Self::Attended(why) => (*why).to_owned(),
             Self::Resting if inputs.is_stale() => "idle at its prompt".to_owned(),

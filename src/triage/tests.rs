@@ -242,6 +242,16 @@ fn an_unrecognised_screen_that_responds_is_shown_to_a_person_and_gets_no_restart
     assert!(effects.action == Action::Alert && effects.alerts[0].with_screen && effects.line.is_none());
 }
 
+#[test]
+fn a_compaction_that_shows_no_progress_is_reported_and_not_interrupted_before_max_busy() {
+    let mut story = Story::new(CLAUDE);
+    story.show(Shows::Busy).evidence.screen.as_mut().unwrap().compacting = true;
+    assert_eq!(
+        [story.after(800.0), story.after(200.0), story.after(7000.0)],
+        [Action::Nothing, Action::Alert, Action::Wake]
+    );
+}
+
 #[derive(Clone, Debug)]
 enum Happening {
     Beat,

@@ -15,10 +15,10 @@ from .table import row
 LONG = 2.5 * TIMEOUT
 
 
-def finishes_undisturbed(scene: Scene, exchange: Exchange) -> None:
+def finishes_undisturbed(scene: Scene, exchange: Exchange, but: set[str] | None = None) -> None:
     """Triage stops ticking a little before the end, since it may rightly act at once after it."""
     nearly_over = exchange.began + LONG - 4
-    scene.leaves_alone_until("the end of the reply", lambda: not exchange.is_open or time.time() > nearly_over)
+    scene.leaves_alone_until("the end of the reply", lambda: not exchange.is_open or time.time() > nearly_over, but)
     expect(not scene.pane.shows(OUR_MARK), "a line was typed into it")
     staged("the end of the reply", lambda: not exchange.is_open)
     expect(exchange.state == "answered", "the reply was cut")
@@ -51,7 +51,8 @@ def steady_compaction(scene: Scene) -> None:
     scene.model.behave(when(lambda request: request.purpose == "summary" and len(summaries()) == 1, stream(LONG)))
     scene.owner.submit("/compact")
     staged("the compaction", summaries)
-    finishes_undisturbed(scene, summaries()[0])
+    # Only Claude Code shows how a compaction goes, so of the others the owner may rightly be told.
+    finishes_undisturbed(scene, summaries()[0], but=None if scene.kind is CLAUDE else {"alert"})
 
 
 def work_and_a_restart_wait(scene: Scene, exchange: Exchange) -> None:

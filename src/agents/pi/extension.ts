@@ -76,9 +76,11 @@ export default function (pi: Pi): void {
   report("agent_end", endOfTurn);
 
   let lastProgress = 0;
-  pi.on("message_update", async (_, context) => {
+  const streamed = async (_: PiEvent, context: Context): Promise<void> => {
     if (performance.now() - lastProgress < PROGRESS_EVERY_MS) return;
     lastProgress = performance.now();
     await send({ hook_event_name: "Progress" }, context);
-  });
+  };
+  pi.on("message_update", streamed);
+  pi.on("provider_stream_event", streamed);
 }
