@@ -7,6 +7,7 @@
 mod claude;
 mod codex;
 mod failure;
+mod inert;
 mod payload;
 mod pi;
 #[cfg(test)]
@@ -19,6 +20,7 @@ use std::sync::OnceLock;
 
 use serde_json::value::RawValue;
 
+pub use self::inert::inert;
 pub use self::payload::Payload;
 pub use self::transcript::Recap;
 use crate::state::activity::{Activity, Event, Report};
@@ -62,6 +64,11 @@ pub trait Kind: Sync + std::fmt::Debug {
     /// What its hooks said, brought up to date or replaced by what it keeps on disk.
     fn listen(&self, _running: &Running, hooks: Option<Activity>) -> Option<Activity> {
         hooks
+    }
+
+    /// The text with whatever this agent would act on inside a line made into plain words.
+    fn defuse(&self, text: &str) -> String {
+        text.to_owned()
     }
 
     /// The last exchange in one of its transcripts.

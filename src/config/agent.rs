@@ -136,6 +136,11 @@ impl Agent {
         self.configured && (self.nudge_command.is_some() || self.has_readable_screen())
     }
 
+    /// Whether a message keeps its line ends on the way in.
+    pub fn takes_several_lines(&self) -> bool {
+        self.nudge_command.is_none() && self.profile.as_ref().is_some_and(|profile| profile.multiline)
+    }
+
     pub fn folder(&self) -> PathBuf {
         self.cwd.clone().unwrap_or_else(host::home_or_root)
     }

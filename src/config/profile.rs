@@ -42,6 +42,10 @@ pub struct Profile {
     pub executables: Vec<String>,
     /// The kind of agent whose hooks it has.
     pub kind: Option<&'static dyn Kind>,
+    /// The kind whose way with typed text it has. Unlike its hooks, that passes to a profile that extends it.
+    pub reads_text_as: Option<&'static dyn Kind>,
+    /// A paste of several lines reaches it as one message.
+    pub multiline: bool,
     /// What stands before the cursor in an empty prompt.
     pub prompts: Vec<String>,
     /// The prompt sits between two horizontal rules.
@@ -56,6 +60,7 @@ pub struct Profile {
     /// The beginnings of lines that start an entry of the conversation.
     pub markers: Vec<String>,
     pub placeholder: Patterns,
+    pub pasted: Patterns,
     pub ignore: Patterns,
     pub finished: Patterns,
     pub interrupted: Patterns,
@@ -90,6 +95,8 @@ impl Profile {
         let kinds: Vec<_> =
             [("none", None)].into_iter().chain(KINDS.iter().map(|&kind| (kind.name(), Some(kind)))).collect();
         self.kind = section.choice("hooks", &kinds)?.unwrap_or(self.kind);
+        self.reads_text_as = self.kind.or(self.reads_text_as);
+        self.multiline = section.flag("multiline")?.unwrap_or(self.multiline);
         self.boxed = section.flag("boxed")?.unwrap_or(self.boxed);
         // Still accepted, and now true of every agent.
         section.flag("errors_look_like_replies")?;
@@ -106,6 +113,7 @@ impl Profile {
         }
         for (key, patterns) in [
             ("placeholder", &mut self.placeholder),
+            ("pasted", &mut self.pasted),
             ("ignore", &mut self.ignore),
             ("finished", &mut self.finished),
             ("interrupted", &mut self.interrupted),

@@ -15,6 +15,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use self::tmux::{Pane, Server, Survey};
+use crate::agents;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
 use crate::screen::{self, Grid, Reading, Shows};
@@ -186,19 +187,25 @@ pub enum Told {
     NotNow(String),
 }
 
-/// Gives the agent one line. One sender at a time, across all commands.
+/// Gives the agent one message, made inert. One sender at a time, across all commands.
 pub fn tell(paths: &Paths, agent: &Agent, text: &str, manner: Manner) -> Result<Told> {
     let Some(_turn) = paths.dir.try_lock(&format!("typing-{}", agent.name), agent.command_timeout)? else {
         return Ok(Told::NotNow("another command is speaking to it".to_owned()));
     };
-    let line = text::one_line(text);
+    let line = match &agent.profile {
+        Some(profile) => agents::inert(profile.reads_text_as, text, agent.takes_several_lines()),
+        None => text::one_line(&text::visible(text)),
+    };
     match &agent.nudge_command {
         Some(_) if manner == Manner::InterruptOnly => {
             Ok(Told::NotNow("its nudge_command cannot interrupt it".to_owned()))
         }
         Some(command) => {
-            let output =
-                child::run(&mut agent.prepare(command, paths), format!("{line}\n").as_bytes(), agent.command_timeout)?;
+            let output = child::run(
+                &mut agent.prepare(command, paths),
+                format!("{}\n", line.trim_end()).as_bytes(),
+                agent.command_timeout,
+            )?;
             output.require("nudge_command").map(|_| Told::Delivered)
         }
         None if agent.takes_lines() => tmux::type_line(paths, agent, &line, manner),

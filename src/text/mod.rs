@@ -44,6 +44,13 @@ pub fn printable(text: &str) -> String {
     kept
 }
 
+/// Printable, with one kind of line end, and without the invisible characters that hide or reorder text.
+pub fn visible(text: &str) -> String {
+    let is_invisible = |character: char| matches!(character, '\u{200b}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}' | '\u{e0000}'..='\u{e007f}');
+    let lines = text.replace("\r\n", "\n").replace(['\r', '\u{85}', '\u{2028}', '\u{2029}'], "\n");
+    printable(&lines).replace(is_invisible, "")
+}
+
 /// Printable and on one line.
 pub fn one_line(text: &str) -> String {
     printable(&text.replace("\r\n", " ").replace(['\n', '\r', '\t'], " ")).trim().to_owned()

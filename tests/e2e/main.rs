@@ -15,6 +15,7 @@ mod gateway;
 mod install;
 mod jobs;
 mod loops;
+mod messages;
 mod outbox;
 mod people;
 mod recovery;

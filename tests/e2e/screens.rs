@@ -179,7 +179,7 @@ fn racing_senders_deliver_a_line_once_as_text_and_only_to_a_resting_agent() {
     stage.write("mode", "ok");
     stage.shows("Worked");
     stage.race(["hb-cron tick", "notify-channels"].repeat(3).into_iter().map(str::to_owned));
-    assert_eq!(stage.lines("prompts"), ["go", "Message: !rm -rf 系统 $(id);"]);
+    assert_eq!(stage.lines("prompts"), ["go", "Message: !rm -rf", "系统 $(id);"]);
 }
 
 #[test]

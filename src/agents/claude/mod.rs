@@ -6,7 +6,9 @@ mod settings;
 
 use std::path::{Path, PathBuf};
 
-use super::{Invocation, Kind, Payload, Recap, Running, Wiring, transcript};
+use regex::Regex;
+
+use super::{Invocation, Kind, Payload, Recap, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Report};
 
 #[derive(Debug)]
@@ -41,6 +43,13 @@ impl Kind for Claude {
         records::listen(running, hooks)
     }
 
+    /// `@path` sends that file to the model with no dialog, and some words switch on a dearer way of working.
+    fn defuse(&self, text: &str) -> String {
+        let text = without_mentions(&inert::without_picture_paths(text));
+        let keywords = Regex::new("(?i)(ultra)(think|code|plan|review)").ok();
+        keywords.map_or(text.clone(), |keywords| keywords.replace_all(&text, "$1-$2").into_owned())
+    }
+
     fn recap(&self, path: &Path) -> Recap {
         transcript::recap(path, records::format)
     }
@@ -48,4 +57,17 @@ impl Kind for Claude {
 
 fn settings_folder(command: &Invocation) -> PathBuf {
     command.settings_folder("CLAUDE_CONFIG_DIR", ".claude")
+}
+
+/// In the middle of a word, as in an address, an `@` is text already.
+fn without_mentions(text: &str) -> String {
+    let mut parts = text.split('@').peekable();
+    let mut defused = parts.next().unwrap_or_default().to_owned();
+    while let Some(rest) = parts.next() {
+        let begins_a_word = !defused.ends_with(|last: char| last.is_ascii_alphanumeric() || "_.+-".contains(last));
+        let stands_alone = rest.starts_with(char::is_whitespace) || (rest.is_empty() && parts.peek().is_none());
+        defused += if begins_a_word && !stands_alone { "\\@" } else { "@" };
+        defused += rest;
+    }
+    defused
 }

@@ -6,7 +6,7 @@ mod settings;
 use std::path::{Path, PathBuf};
 
 use super::payload::short;
-use super::{Invocation, Kind, Payload, Recap, Running, Wiring, transcript};
+use super::{Invocation, Kind, Payload, Recap, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Event, Report};
 use crate::system::host;
 
@@ -49,6 +49,20 @@ impl Kind for Codex {
 
     fn listen(&self, running: &Running, hooks: Option<Activity>) -> Option<Activity> {
         rollout::listen(running).or(hooks)
+    }
+
+    /// `$name` loads the skill of that name, even after a backslash. `${name}` means the same to a shell.
+    fn defuse(&self, text: &str) -> String {
+        let is_in_a_name = |character: char| character.is_ascii_alphanumeric() || "_-:".contains(character);
+        let mut parts = inert::without_picture_paths(text).split('$').map(str::to_owned).collect::<Vec<_>>();
+        for part in parts.iter_mut().skip(1) {
+            let length =
+                part.split(|character| !is_in_a_name(character)).next().unwrap_or_default().trim_end_matches(':').len();
+            if part[..length].contains(|letter: char| letter.is_ascii_lowercase()) {
+                *part = format!("{{{}}}{}", &part[..length], &part[length..]);
+            }
+        }
+        parts.join("$")
     }
 
     fn recap(&self, path: &Path) -> Recap {

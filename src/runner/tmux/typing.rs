@@ -135,12 +135,11 @@ impl Typist<'_> {
 
     /// Gives the screen as it was before.
     fn paste(&self, line: &str) -> Result<Grid> {
-        let text = if self.agent.profile.is_some() { as_message(line) } else { line.to_owned() };
         let (before, buffer) = (self.look()?.0, format!("watchchain{}", self.pane.id));
         let mut script = Script::default();
-        self.mark(&mut script, line, &squeezed(&text)).then(&["load-buffer", "-b", &buffer, "-"]);
-        script.then(&["paste-buffer", "-p", "-d", "-b", &buffer, "-t", &self.pane.id]);
-        self.server.call(&script, text.as_bytes())?.require("tmux").map(|_| before)
+        self.mark(&mut script, line, &squeezed(line)).then(&["load-buffer", "-b", &buffer, "-"]);
+        script.then(&["paste-buffer", "-p", "-r", "-d", "-b", &buffer, "-t", &self.pane.id]);
+        self.server.call(&script, line.as_bytes())?.require("tmux").map(|_| before)
     }
 
     fn submit(&self, line: &str, before_paste: Option<Grid>) -> Result<Told> {
@@ -181,10 +180,4 @@ impl Typist<'_> {
         let _ = self.server.run_one(&["set", "-pu", "-t", &self.pane.id, TYPED]);
         Ok(Told::Delivered)
     }
-}
-
-/// A leading `/` or `!` would run as a command, and a trailing `\` or `@name` would swallow the Enter.
-fn as_message(line: &str) -> String {
-    let is_command = line.starts_with(['/', '!', '#', '&', '$', '?']);
-    format!("{}{line} ", if is_command { "Message: " } else { "" })
 }

@@ -1,0 +1,81 @@
+//! Making any text a plain message to an agent: no command, no attached file, and nothing that keeps it from being sent.
+
+use super::Kind;
+use crate::text;
+
+/// `kind` knows what its agent acts on inside a line. What stands first is dealt with here, for all of them.
+pub fn inert(kind: Option<&dyn Kind>, text: &str, keeps_lines: bool) -> String {
+    let visible = text::visible(text);
+    let flat = if keeps_lines { visible.trim().to_owned() } else { text::one_line(&visible) };
+    let defused = kind.map_or(flat.clone(), |kind| kind.defuse(&flat));
+    // A line of rules would pass for the edge of the prompt.
+    let body = defused.replace("\n──", "\n ──");
+    let is_plain = body.starts_with(|first: char| first.is_alphanumeric() || first == '[') && !is_numbered(&body);
+    // The space keeps a last `\` or `@name` from swallowing the Enter.
+    format!("{}{body} ", if is_plain { "" } else { "Message: " })
+}
+
+/// As the choices of a dialog are.
+fn is_numbered(text: &str) -> bool {
+    text.starts_with(|first: char| first.is_ascii_digit()) && text[1..].starts_with('.')
+}
+
+/// A pasted line that is the path of a picture attaches it. In backticks it is words.
+pub fn without_picture_paths(text: &str) -> String {
+    let defuse = |line: &str| {
+        let end = line.trim_end().trim_end_matches(['"', '\'']).to_lowercase();
+        let is_a_picture =
+            [".png", ".jpg", ".jpeg", ".gif", ".webp", ".bmp"].iter().any(|ending| end.ends_with(ending));
+        match line.trim_end().rsplit_once(' ').unwrap_or(("", line.trim_end())) {
+            ("", word) if is_a_picture => format!("`{word}`"),
+            (start, word) if is_a_picture => format!("{start} `{word}`"),
+            _ => line.to_owned(),
+        }
+    };
+    text.split('\n').map(defuse).collect::<Vec<_>>().join("\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::agents::KINDS;
+
+    fn for_kind(name: &str, text: &str) -> String {
+        inert(KINDS.iter().copied().find(|kind| kind.name() == name), text, true)
+    }
+
+    #[test]
+    fn what_an_agent_would_act_on_stays_readable() {
+        for (kind, text, expected) in [
+            ("claude", "see @~/notes.txt, or mail ann@example.org", "see \\@~/notes.txt, or mail ann@example.org "),
+            ("claude", "请看@\"a b\" and UltraThink", "请看\\@\"a b\" and Ultra-Think "),
+            ("claude", "x\n/home/me/scan.PNG", "x\n`/home/me/scan.PNG` "),
+            ("codex", "run $deploy in $HOME for $5", "run ${deploy} in $HOME for $5 "),
+            ("pi", "\u{feff}!touch x", "Message: !touch x "),
+            ("pi", "def f():\r\n\treturn '@x'", "def f():\n\treturn '@x' "),
+        ] {
+            assert_eq!(for_kind(kind, text), expected);
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(500))]
+
+        #[test]
+        fn no_text_begins_a_command_holds_a_key_or_names_a_file_and_its_words_survive(
+            text in "([a-c系!/#@$&?\\\\\"' \t\r\n\u{0}\u{1b}\u{7f}\u{85}\u{a0}\u{200b}\u{2028}\u{202e}\u{3000}\u{feff}]|\u{1b}\\[201~){0,24}",
+            kind in 0..KINDS.len(),
+            keeps_lines in any::<bool>(),
+        ) {
+            let typed = inert(Some(KINDS[kind]), &text, keeps_lines);
+            prop_assert!(typed.starts_with(char::is_alphanumeric) && typed.ends_with(' '), "{typed:?}");
+            prop_assert!(!typed.contains(|key: char| key.is_control() && !(keeps_lines && "\n\t".contains(key))), "{typed:?}");
+            let letters = |text: &str| text.replace("Message", "").matches(['a', 'b', 'c', '系']).collect::<String>();
+            prop_assert_eq!(letters(&typed), letters(&text));
+            let names_a_file = |word: &str| word.starts_with('@') && word.len() > 1;
+            prop_assert!(KINDS[kind].name() != "claude" || !typed.split_whitespace().any(names_a_file), "{typed:?}");
+        }
+    }
+}
