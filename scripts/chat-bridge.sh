@@ -14,7 +14,9 @@ while IFS=$tab read -r sender text || [ -n "$sender" ]; do
     reply=$(printf '%s' "$text" | degraded-flag gate "$agent" --channel "$channel" --endpoint "$sender" --hold) || status=$?
     if [ "$status" -ne 1 ]; then
         # The agent is well, or the gate could not tell. A reminder due now is typed as soon as it is idle.
-        hb-cron in 0 --agent "$agent" -- "[$channel $sender] $text" >/dev/null </dev/null ||
+        # The text goes in quotes that it cannot close, so that it cannot pass for another sender's.
+        quoted=$(printf '%s' "$text" | sed 's/["\\]/\\&/g')
+        hb-cron in 0 --agent "$agent" -- "[$channel $sender] \"$quoted\"" >/dev/null </dev/null ||
             printf '%s\tYour message could not be delivered.\n' "$sender"
     elif [ -n "$reply" ]; then
         printf '%s\t%s\n' "$sender" "$(printf '%s' "$reply" | tr '\n' ' ')"

@@ -44,14 +44,14 @@ impl Courier<'_> {
             if lines.is_empty() || !self.is_available(agent, timeline)? {
                 return Ok(());
             }
-            // Each prompt is a turn, so an agent with a profile gets its held messages together.
+            // Each prompt is a turn, so an agent that takes several lines gets its held messages together.
             let mut size = 0;
             let fits = |line: &&Line| {
                 size += line.text.len();
-                agent.profile.is_some() && line.is_held() && size <= LONGEST_LINE
+                agent.takes_several_lines() && line.is_held() && size <= LONGEST_LINE
             };
             lines.truncate(lines.iter().take_while(fits).count().max(1));
-            let text = lines.iter().map(worded).collect::<Vec<_>>().join(" ");
+            let text = lines.iter().map(|line| line.worded(agent.takes_several_lines())).collect::<Vec<_>>().join("\n");
             if runner::tell(self.paths, agent, &text, Manner::Polite)? != Told::Delivered {
                 return Ok(());
             }
@@ -84,15 +84,5 @@ impl Courier<'_> {
             && control.stopped.is_none()
             && control.paused.is_none()
             && degraded::read(dir, &agent.name)?.is_none())
-    }
-}
-
-fn worded(line: &Line) -> String {
-    match &line.origin {
-        Origin::Held { channel, endpoint } => {
-            let sender = endpoint.as_ref().map_or_else(|| channel.clone(), |endpoint| format!("{channel} {endpoint}"));
-            format!("[Held during an outage, from {sender}] {}", line.text.trim_end())
-        }
-        Origin::Reminder | Origin::Job(_) => line.text.clone(),
     }
 }

@@ -93,7 +93,7 @@ impl Courier<'_> {
             Transport::Agent(name) => match runner::tell(
                 self.paths,
                 self.config.require_agent(name)?,
-                &format!("[watchchain] {text}"),
+                &format!("[watchchain] {}", crate::text::quoting::without_labels(text)),
                 Manner::Polite,
             )? {
                 Told::Delivered => Ok(()),

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{StateDir, store};
 use crate::system::{clock, host};
+use crate::text::quoting;
 
 pub const MOST_LINES: usize = 500;
 pub const LONGEST_LINE: usize = 16 * 1024;
@@ -45,6 +46,17 @@ impl Line {
     /// Only a reminder waits for a time; a clock that steps back must not hold up the others.
     pub fn is_due(&self, wall: f64) -> bool {
         self.origin != Origin::Reminder || self.due <= wall
+    }
+
+    /// As the agent gets it.
+    pub fn worded(&self, keeps_lines: bool) -> String {
+        match &self.origin {
+            Origin::Held { channel, endpoint: Some(endpoint) } => {
+                quoting::held(&format!("{channel} {endpoint}"), &self.text, keeps_lines)
+            }
+            Origin::Held { channel, endpoint: None } => quoting::held(channel, &self.text, keeps_lines),
+            Origin::Reminder | Origin::Job(_) => quoting::without_labels(&self.text),
+        }
     }
 
     pub fn is_held(&self) -> bool {

@@ -4,6 +4,7 @@ pub mod duration;
 pub mod encoding;
 pub mod metrics;
 mod output;
+pub mod quoting;
 pub mod secrets;
 pub mod steady;
 

@@ -72,7 +72,10 @@ fn held_messages_reach_the_agent_after_recovery_in_order_and_once() {
     (0..2).for_each(|_| world.ok("notify-channels").quietly());
     assert_eq!(
         world.lines("heard"),
-        ["[Held during an outage, from chat 1] first \"$(id)\" line two", "[Held during an outage, from chat 1] 第二"]
+        [
+            r#"[Held during an outage, from chat 1] "first \"$(id)\"\nline two""#,
+            r#"[Held during an outage, from chat 1] "第二""#
+        ]
     );
 }
 
@@ -126,9 +129,9 @@ fn the_sample_bridge_passes_messages_on_and_answers_for_an_agent_that_is_out() {
     assert_eq!(
         world.lines("heard"),
         [
-            "[chat ann] -hello $(id)",
-            "[Held during an outage, from chat ann] anyone?",
-            "[Held during an outage, from chat ann] hello?"
+            r#"[chat ann] "-hello $(id)""#,
+            r#"[Held during an outage, from chat ann] "anyone?""#,
+            r#"[Held during an outage, from chat ann] "hello?""#
         ]
     );
 }

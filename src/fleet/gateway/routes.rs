@@ -152,7 +152,17 @@ async fn heartbeat(gateway: &Arc<Gateway>, body: &[u8]) -> Result<Reply, Refusal
         .await
         .flatten()
         .unwrap_or_default();
-    let show = |line: Line| json!({"id": line.id, "due_at": rfc3339(line.due), "payload": line.payload.unwrap_or(Value::String(line.text))});
+    let show = |line: Line| {
+        let mut shown = json!({"id": line.id, "due_at": rfc3339(line.due), "payload": line.text});
+        match &line.origin {
+            Origin::Held { channel, endpoint } => {
+                shown["payload"] = line.worded(false).into();
+                shown["held"] = json!({"channel": channel, "endpoint": endpoint, "text": line.text});
+            }
+            _ => line.payload.into_iter().for_each(|payload| shown["payload"] = payload),
+        }
+        shown
+    };
     Ok(json_reply(StatusCode::OK, &json!({"ok": true, "reminders": lines.into_iter().map(show).collect::<Vec<_>>()})))
 }
 

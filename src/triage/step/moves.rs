@@ -8,6 +8,7 @@ use crate::state::activity::Block;
 use crate::state::health::{Health, Outage, OwedPrompt, Phase};
 use crate::state::message::Kind;
 use crate::text::duration::show;
+use crate::text::quoting;
 use crate::triage::alerts::{self, Problem};
 use crate::triage::effects::{Action, Effects, Line};
 use crate::triage::evidence::Inbox;
@@ -212,7 +213,7 @@ impl<'a> Step<'a> {
         let text = match self.next.lines.owed.as_ref()? {
             OwedPrompt::Recovery => agent.recovery_prompt(),
             OwedPrompt::Check => agent.check_prompt(),
-            OwedPrompt::Handoff(text) => text.clone(),
+            OwedPrompt::Handoff(text) => quoting::without_labels(text),
         };
         let old = self.next.conversations.leaving.as_ref().and_then(|leaving| leaving.old.as_ref());
         Some(match old.and_then(|old| old.transcript.as_ref()) {
