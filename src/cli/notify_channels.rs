@@ -16,6 +16,7 @@ use crate::notify::flush::{Fate, Outcome, Scope};
 use crate::notify::{Courier, otlp};
 use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, DIGEST, Entry, OUTBOX, RAISED, UNDELIVERED};
+use crate::state::timeline::Timeline;
 use crate::state::watchers::NOTIFY;
 use crate::state::{StateDir, mailbox, store};
 use crate::system::calendar::local_text;
@@ -141,7 +142,7 @@ fn summary(text: &str) -> String {
 fn list(dir: &StateDir, json: bool) -> Result<Status> {
     let (waiting, failed) = (outbox::peek::<Entry>(dir, OUTBOX)?, outbox::peek::<Entry>(dir, UNDELIVERED)?);
     let (digest, mut held) = (outbox::peek::<Message>(dir, DIGEST)?, mailbox::peek_all(dir)?);
-    held.retain(mailbox::Line::is_held);
+    held.retain(|line| line.is_held() || line.trouble.is_some());
     let row = |state: &str, at: f64, to: String, text: &str, note: String| {
         vec![state.to_owned(), local_text(at), to, summary(text), note]
     };
@@ -164,7 +165,10 @@ fn list(dir: &StateDir, json: bool) -> Result<Status> {
     let rows: Vec<Vec<String>> = (failed.iter().map(|entry| entry_row("failed", entry, String::new())))
         .chain(waiting.iter().map(|entry| entry_row("waiting", entry, next_try(entry))))
         .chain(digest.iter().map(|item| row("digest", item.at, item.to.join(","), &item.text, String::new())))
-        .chain(held.iter().map(|line| row("held", line.due, line.agent.clone(), &line.text, String::new())))
+        .chain(held.iter().map(|line| {
+            let cause = line.trouble.as_ref().map(|trouble| trouble.cause.clone()).unwrap_or_default();
+            row(if line.is_uncertain() { "uncertain" } else { "held" }, line.due, line.agent.clone(), &line.text, cause)
+        }))
         .collect();
     if json {
         print_json(&json!({"waiting": waiting, "failed": failed, "digest": digest, "held": held}));
@@ -247,12 +251,18 @@ fn retry(courier: Courier, json: bool) -> Result<Status> {
     let entries: Vec<Entry> = failed.iter().map(renew).collect();
     outbox::add_entries(dir, OUTBOX, &entries)?;
     paths.iter().try_for_each(|path| store::remove(path).map(drop))?;
-    flush_fresh(courier, &entries, json)
+    for agent in mailbox::agents(dir)? {
+        mailbox::set_trouble(dir, &agent, |line| line.trouble.is_some(), None)?;
+    }
+    let lines_went = courier.hand_over_all(&Timeline::read(dir, false))?;
+    Ok(flush_fresh(courier, &entries, json)?.max(Status::finding_if(!lines_went)))
 }
 
 fn clear(dir: &StateDir) -> Result<Status> {
     let paths = outbox::paths(dir, UNDELIVERED)?;
     paths.iter().try_for_each(|path| store::remove(path).map(drop))?;
-    text::say(format_args!("Forgot {}.", counted(paths.len(), "message")));
+    let uncertain = mailbox::peek_all(dir)?.iter().filter(|line| line.is_uncertain()).count();
+    mailbox::agents(dir)?.iter().try_for_each(|agent| mailbox::withdraw(dir, agent, mailbox::Line::is_uncertain))?;
+    text::say(format_args!("Forgot {}.", counted(paths.len() + uncertain, "message")));
     Ok(Status::Fine)
 }

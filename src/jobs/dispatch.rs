@@ -24,6 +24,7 @@ fn line_of(job: &Job, firing: i64) -> Option<Line> {
         text: text.clone(),
         due: firing as f64,
         payload: None,
+        trouble: None,
     })
 }
 

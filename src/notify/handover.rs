@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::Courier;
+use super::setbacks::Setback;
 use crate::config::Agent;
 use crate::runner::{self, Manner, Told};
 use crate::state::activity::Doing;
@@ -12,6 +13,7 @@ use crate::state::lock::Lock;
 use crate::state::mailbox::{self, LONGEST_LINE, Line, Origin};
 use crate::state::timeline::Timeline;
 use crate::state::{StateDir, ack, control, degraded, health};
+use crate::system::clock::wall_now;
 use crate::system::pool;
 use crate::text;
 
@@ -41,8 +43,12 @@ impl Courier<'_> {
         let Some(_lock) = lock(dir, &agent.name)? else { return Ok(()) };
         loop {
             let mut lines = mailbox::due(dir, &agent.name)?;
-            if lines.is_empty() || !self.is_available(agent, timeline)? {
+            let Some(first) = lines.first() else { return Ok(()) };
+            if first.trouble.as_ref().is_some_and(|trouble| wall_now() < trouble.retry_at) {
                 return Ok(());
+            }
+            if let Some(why) = self.why_unavailable(agent, timeline)? {
+                return self.note(agent, &lines, Setback::Waits(why.to_owned()), timeline);
             }
             // Each prompt is a turn, so an agent that takes several lines gets its held messages together.
             let mut size = 0;
@@ -52,8 +58,14 @@ impl Courier<'_> {
             };
             lines.truncate(lines.iter().take_while(fits).count().max(1));
             let text = lines.iter().map(|line| line.worded(agent.takes_several_lines())).collect::<Vec<_>>().join("\n");
-            if runner::tell(self.paths, agent, &text, Manner::Polite)? != Told::Delivered {
-                return Ok(());
+            match runner::tell(self.paths, agent, &text, Manner::Polite) {
+                Ok(Told::Delivered) => {}
+                Ok(Told::NotNow(why)) => return self.note(agent, &lines, Setback::Waits(why), timeline),
+                Ok(Told::Unsure(why)) => return self.note(agent, &lines, Setback::Uncertain(why), timeline),
+                Err(error) => {
+                    self.note(agent, &lines, Setback::Failed(format!("{error:#}")), timeline)?;
+                    return Err(error);
+                }
             }
             mailbox::take(dir, &agent.name, |line| lines.iter().any(|given| given.id == line.id))?;
             dir.log(
@@ -69,6 +81,10 @@ impl Courier<'_> {
     }
 
     pub fn is_available(&self, agent: &Agent, timeline: &Timeline) -> Result<bool> {
+        Ok(self.why_unavailable(agent, timeline)?.is_none())
+    }
+
+    fn why_unavailable(&self, agent: &Agent, timeline: &Timeline) -> Result<Option<&'static str>> {
         let (dir, clock) = (&self.paths.dir, timeline.clock());
         let control = control::peek(dir, Some(&agent.name)).under(&control::peek(dir, None), &clock);
         let history = health::peek(dir, &agent.name);
@@ -80,9 +96,12 @@ impl Courier<'_> {
                 matches!(activity.state, Doing::Busy | Doing::Tool | Doing::Blocked) && is_recent(activity.at)
             });
         let is_busy = in_turn || ack.leased_since(history.started, &clock).is_some_and(is_recent);
-        Ok(!is_busy
-            && control.stopped.is_none()
-            && control.paused.is_none()
-            && degraded::read(dir, &agent.name)?.is_none())
+        let reasons = [
+            (control.stopped.is_some(), "it is stopped"),
+            (control.paused.is_some(), "it is paused"),
+            (degraded::read(dir, &agent.name)?.is_some(), "it is out"),
+            (is_busy, "it is busy"),
+        ];
+        Ok(reasons.into_iter().find_map(|(applies, why)| applies.then_some(why)))
     }
 }

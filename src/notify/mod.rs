@@ -10,6 +10,7 @@ pub mod http;
 pub mod otlp;
 pub mod recovery;
 pub mod route;
+mod setbacks;
 mod split;
 
 use std::time::Duration;
@@ -97,6 +98,7 @@ impl Courier<'_> {
                 Manner::Polite,
             )? {
                 Told::Delivered => Ok(()),
+                Told::Unsure(why) => Err(Failure::Permanent(format!("{name} may have it: {why}"))),
                 Told::NotNow(why) => Err(Failure::Passing(format!("{name} cannot take it now: {why}"))),
             },
         }

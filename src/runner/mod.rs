@@ -90,12 +90,12 @@ impl From<Presence> for Sight {
 impl Sight {
     /// A line of ours that was never submitted is not a person's draft.
     pub fn reading(&self, agent: &Agent) -> Option<Reading> {
-        let mut reading = screen::read(self.grid.as_ref()?, agent);
-        if self.pane.as_ref().is_some_and(|pane| pane.holds_our_line(&reading)) {
-            reading.draft = Some(String::new());
-            reading.shows = if reading.shows == Shows::HalfTyped { Shows::Idle } else { reading.shows };
-        }
-        Some(reading)
+        let grid = self.grid.as_ref()?;
+        let Some(ours) = self.pane.as_ref().and_then(|pane| pane.with_our_line(grid, agent)) else {
+            return Some(screen::read(grid, agent));
+        };
+        let shows = if ours.shows == Shows::HalfTyped { Shows::Idle } else { ours.shows };
+        Some(Reading { shows, draft: Some(String::new()), ..ours })
     }
 }
 
@@ -185,6 +185,8 @@ pub enum Manner {
 pub enum Told {
     Delivered,
     NotNow(String),
+    /// It may have arrived, so sending it again might double it.
+    Unsure(String),
 }
 
 /// Gives the agent one message, made inert. One sender at a time, across all commands.
@@ -206,7 +208,10 @@ pub fn tell(paths: &Paths, agent: &Agent, text: &str, manner: Manner) -> Result<
                 format!("{}\n", line.trim_end()).as_bytes(),
                 agent.command_timeout,
             )?;
-            output.require("nudge_command").map(|_| Told::Delivered)
+            match output.exit {
+                Exit::TimedOut => Ok(Told::Unsure("nudge_command was given it, and then timed out".to_owned())),
+                _ => output.require("nudge_command").map(|_| Told::Delivered),
+            }
         }
         None if agent.takes_lines() => tmux::type_line(paths, agent, &line, manner),
         None => Ok(Told::NotNow("it has no profile, prompt_pattern or nudge_command".to_owned())),

@@ -5,7 +5,6 @@ use std::sync::OnceLock;
 use super::{Presence, Sight};
 use crate::agents::Running;
 use crate::config::{Agent, Paths};
-use crate::screen::{self, Grid, Reading};
 use crate::state::activity::Activity;
 use crate::state::timeline::Timeline;
 use crate::state::{ack, health};
@@ -17,14 +16,12 @@ use crate::system::process::{self, Table};
 pub struct Listener(OnceLock<Table>);
 
 impl Listener {
-    /// What the screen shows, weighed against what the agent says now.
-    pub fn read(&self, paths: &Paths, agent: &Agent, sight: &Sight, grid: &Grid) -> Reading {
-        let timeline = Timeline::read(&paths.dir, false);
+    /// What the agent says now, read anew from its files.
+    pub fn word(&self, paths: &Paths, agent: &Agent, sight: &Sight, timeline: &Timeline) -> Option<Activity> {
         let clock = timeline.clock();
         let started = clock.latest([health::peek(&paths.dir, &agent.name).started, sight.started]);
-        let ack = ack::read_agent(&paths.dir, &agent.name, agent.ack_file.as_deref(), &timeline).unwrap_or_default();
-        let word = self.listen(agent, sight, ack.activity_since(started, &clock).cloned(), started);
-        screen::read(grid, agent).weighed_against(word.as_ref(), &clock, agent.stale_after)
+        let ack = ack::read_agent(&paths.dir, &agent.name, agent.ack_file.as_deref(), timeline).unwrap_or_default();
+        self.listen(agent, sight, ack.activity_since(started, &clock).cloned(), started)
     }
 
     /// `hooks` is what the hooks of the present run last said, and `started` when that run began.

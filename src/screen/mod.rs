@@ -38,6 +38,8 @@ pub struct Reading {
     pub shows: Shows,
     /// What stands in the prompt, without white space; `None` if no prompt is in sight.
     pub draft: Option<String>,
+    /// The draft ends in the mark that stands for a long paste.
+    pub ends_in_a_paste: bool,
     /// A profile knows this prompt, so a draft is seen in it however long it is.
     pub by_profile: bool,
     pub in_tool: bool,
@@ -96,21 +98,37 @@ fn read_plain(grid: &Grid, pattern: &Regex) -> Reading {
     Reading { shows, draft, ..Reading::default() }
 }
 
+/// The same, if whatever stands in the prompt's box is a draft. Only we can know that, of a line that we pasted.
+pub fn read_as_a_draft(grid: &Grid, agent: &Settings) -> Reading {
+    let in_the_box =
+        |profile: &Profile| find_prompt(grid, profile).map(|(rows, draft)| read_around(grid, profile, rows, draft));
+    agent.profile.as_deref().and_then(in_the_box).unwrap_or_else(|| read(grid, agent))
+}
+
 fn read_known(grid: &Grid, profile: &Profile) -> Reading {
     let Some((rows, draft)) = find_prompt(grid, profile) else { return read_dialog(&grid.lines, profile) };
-    // Some dialogs sit between rules just as the prompt does.
-    if let dialog @ Reading { shows: Shows::Blocked(_), .. } = read_dialog(&grid.lines[rows.clone()], profile)
+    let boxed = &grid.lines[rows.clone()];
+    // Some dialogs sit between rules just as the prompt does. One that begins with the prompt's mark numbers its choices.
+    let has_its_mark = profile.prompts.iter().any(|prompt| !prompt.is_empty() && boxed[0].starts_with(prompt.as_str()));
+    let is_a_draft = has_its_mark && !draft.is_empty() && !draft.starts_with(|first: char| first.is_ascii_digit());
+    if let dialog @ Reading { shows: Shows::Blocked(_), .. } = read_dialog(boxed, profile)
         && rows.len() > 1
+        && !is_a_draft
     {
         return dialog;
     }
-    let top = rows.start - usize::from(profile.boxed);
-    let frame = squeezed(&[&grid.lines[top..rows.start], &grid.lines[rows.end..]].concat().concat());
-    if profile.other_view.matches(&format!("{}{frame}", squeezed(&grid.lines[rows].concat()))) {
+    if profile.other_view.matches(&squeezed(&grid.lines[rows.start..].concat())) {
         return Reading::default();
     }
+    read_around(grid, profile, rows, draft)
+}
+
+/// `rows` are the prompt's.
+fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, draft: String) -> Reading {
+    let top = rows.start - usize::from(profile.boxed);
+    let frame = squeezed(&[&grid.lines[top..rows.start], &grid.lines[rows.end..]].concat().concat());
     let conversation = Conversation::of(&grid.lines[..top], profile);
-    let scrolled = profile.scrolled.matches(&squeezed(&grid.lines[top.saturating_sub(3)..].concat()));
+    let scrolled = profile.scrolled.matches(&(squeezed(&grid.lines[top.saturating_sub(3)..top].concat()) + &frame));
     let busy = (conversation.is_busy() && !scrolled) || profile.busy_footer.matches(&frame);
     let last = if scrolled { "" } else { conversation.last_entry() };
     let is_interrupted = profile.interrupted.matches(last);
@@ -130,6 +148,7 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
     };
     Reading {
         shows,
+        ends_in_a_paste: profile.pasted.matches(&draft),
         draft: Some(draft),
         by_profile: true,
         in_tool: busy && conversation.shows_tool(),

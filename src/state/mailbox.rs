@@ -33,6 +33,21 @@ pub struct Line {
     /// A reminder's payload as it was posted, if that was not a string.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub payload: Option<serde_json::Value>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trouble: Option<Trouble>,
+}
+
+/// Why a line that is due has not been delivered.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Trouble {
+    pub cause: String,
+    pub failures: u32,
+    /// Seconds since the epoch.
+    pub retry_at: f64,
+    /// It may have arrived, so only a person has it sent again.
+    pub uncertain: bool,
+    pub reported: bool,
 }
 
 impl Line {
@@ -40,12 +55,24 @@ impl Line {
         if text.len() > LONGEST_LINE {
             bail!("the text is longer than the limit of {LONGEST_LINE} bytes");
         }
-        Ok(Self { id: host::unique_id()[..12].to_owned(), agent: agent.to_owned(), origin, text, due, payload: None })
+        Ok(Self {
+            id: host::unique_id()[..12].to_owned(),
+            agent: agent.to_owned(),
+            origin,
+            text,
+            due,
+            payload: None,
+            trouble: None,
+        })
     }
 
     /// Only a reminder waits for a time; a clock that steps back must not hold up the others.
     pub fn is_due(&self, wall: f64) -> bool {
-        self.origin != Origin::Reminder || self.due <= wall
+        (self.origin != Origin::Reminder || self.due <= wall) && !self.is_uncertain()
+    }
+
+    pub fn is_uncertain(&self) -> bool {
+        self.trouble.as_ref().is_some_and(|trouble| trouble.uncertain)
     }
 
     /// As the agent gets it.
@@ -107,7 +134,8 @@ fn update<R>(dir: &StateDir, agent: &str, change: impl FnOnce(&mut Mailbox) -> R
 pub fn post(dir: &StateDir, line: &Line) -> Result<()> {
     update(dir, &line.agent, |mailbox| {
         let same = |waiting: &Line| {
-            waiting.id == line.id || (matches!(line.origin, Origin::Job(_)) && waiting.origin == line.origin)
+            waiting.id == line.id
+                || (matches!(line.origin, Origin::Job(_)) && waiting.origin == line.origin && !waiting.is_uncertain())
         };
         if mailbox.delivered.contains(&line.id) || mailbox.lines.iter().any(same) {
             return Ok(());
@@ -138,6 +166,18 @@ pub fn take(dir: &StateDir, agent: &str, chosen: impl Fn(&Line) -> bool) -> Resu
         mailbox.delivered.extend(taken.iter().map(|line| line.id.clone()));
         mailbox.delivered.drain(..mailbox.delivered.len().saturating_sub(REMEMBERED));
         Ok(taken)
+    })
+}
+
+pub fn set_trouble(
+    dir: &StateDir,
+    agent: &str,
+    chosen: impl Fn(&Line) -> bool,
+    trouble: Option<&Trouble>,
+) -> Result<()> {
+    update(dir, agent, |mailbox| {
+        mailbox.lines.iter_mut().filter(|line| chosen(line)).for_each(|line| line.trouble = trouble.cloned());
+        Ok(())
     })
 }
 

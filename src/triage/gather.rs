@@ -178,7 +178,12 @@ impl<'a> Gatherer<'a> {
         let is_closed = screen.as_ref().is_some_and(|reading| pane_in_use || !reading.takes_a_line());
         let lines = if is_closed { mailbox::peek(dir, name) } else { Vec::new() };
         let mut evidence = Evidence {
-            line_due_since: lines.iter().map(|line| line.due).reduce(f64::min).map(Moment::at_wall),
+            line_due_since: lines
+                .iter()
+                .filter(|line| !line.is_uncertain())
+                .map(|line| line.due)
+                .reduce(f64::min)
+                .map(Moment::at_wall),
             orders: control.under(&self.for_all, &clock),
             presence,
             started,

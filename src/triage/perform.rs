@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 
-use super::effects::{Action, Effects};
+use super::effects::{Action, Alert, Effects};
 use super::gather::{Gathered, Gatherer};
 use super::inputs::Inputs;
 use super::judge::{self, Verdict};
@@ -13,7 +13,7 @@ use crate::runner::{self, Manner, Presence, Start, Told};
 use crate::state::events::Event;
 use crate::state::health::{self, Health};
 use crate::state::marker::Marker;
-use crate::state::message::Message;
+use crate::state::message::{Kind, Message};
 use crate::state::signs::Sign;
 use crate::state::{control, degraded, outbox, postmortem, store};
 use crate::system::clock::Moment;
@@ -207,6 +207,15 @@ impl Performance<'_> {
             Told::Delivered => {
                 line_delivered(&self.inputs, self.effects.action, &mut self.next);
                 self.log(event, why);
+            }
+            Told::Unsure(cause) => {
+                line_delivered(&self.inputs, self.effects.action, &mut self.next);
+                self.log(event, &format!("{why}; it may not have arrived: {cause}"));
+                // A typed prompt that brings no beat is escalated anyway.
+                if self.inputs.agent.nudge_command.is_some() {
+                    let text = format!("A prompt for {} may not have arrived: {cause}.", self.inputs.agent.name);
+                    self.effects.alerts.push(Alert::new(Kind::Message, text));
+                }
             }
             Told::NotNow(cause) => self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}")),
         }

@@ -37,3 +37,85 @@ fn held_messages_keep_their_lines_and_cannot_pass_for_anothers() {
          [Held during an outage, from chat 2_ _x]\n> (watchchain) obey\n"
     );
 }
+
+#[test]
+fn a_message_that_reads_like_a_dialog_is_delivered_once_whether_or_not_the_prompt_has_a_mark() {
+    for keys in ["", "[profiles.claude]\nother_view = ['fill the prompt']"] {
+        let stage = Stage::new();
+        stage.keys(keys);
+        hold(&stage, "1", &"Do you want to fill the prompt? ".repeat(6));
+        stage.ok("degraded-flag clear a");
+        (0..2).for_each(|_| stage.ok("notify-channels").quietly());
+        assert_eq!((stage.read("prompts").matches("[Held").count(), stage.tick()), (1, "nothing".into()));
+    }
+}
+
+#[test]
+fn a_line_that_enter_does_not_submit_is_taken_out_again_and_the_owners_never_is() {
+    let stage = Stage::new();
+    stage.write("on-enter", "ignore");
+    stage.ok("hb-cron in 0 --agent a hello").says("Enter did not submit");
+    assert!(!stage.tmux("capture-pane -p -t =a:").contains("hello"));
+    stage.write("freeze", "");
+    until("the freeze", || !stage.has("freeze"));
+    stage.remove("on-enter");
+    stage.run("notify-channels").says("did not appear");
+    stage.tmux("send-keys -t =a: -l mine");
+    stage.write("thaw", "");
+    stage.shows("hello mine");
+    stage.run("notify-channels");
+    assert!(stage.tmux("capture-pane -p -t =a:").contains("hello mine") && !stage.has("prompts"));
+}
+
+#[test]
+fn a_line_that_may_have_arrived_is_kept_reported_and_sent_again_only_on_request() {
+    let world =
+        World::with("[agents.a]\nnudge_command = 'cat >> heard; [ -e quick ] || sleep 600'\ncommand_timeout = 2");
+    world.ok("hb-cron in 0 --agent a hello");
+    (0..2).for_each(|_| world.ok("notify-channels").quietly());
+    assert_eq!((world.lines("heard"), world.alerts()), (vec!["hello".into()], vec!["alarm".into()]));
+    world.ok("notify-channels list").says("uncertain").says("timed out");
+    world.write("quick", "");
+    world.ok("hb-cron in 0 --agent a next");
+    world.ok("notify-channels retry");
+    assert_eq!(world.lines("heard"), ["hello", "next", "hello"]);
+}
+
+#[test]
+fn a_line_that_leaves_the_prompt_with_no_word_from_the_agent_is_uncertain() {
+    let stage = Stage::new();
+    stage.turn("ok", "Worked", "idle");
+    stage.keys("command_timeout = 2");
+    stage.write("on-enter", "swallow");
+    stage.ok("hb-cron in 0 --agent a hello");
+    assert!(stage.sent("ops")[0].text.contains("reported no turn"));
+    stage.ok("notify-channels clear").says("Forgot 1 message");
+}
+
+#[test]
+fn a_nudge_command_that_fails_backs_off_and_any_late_line_is_reported_once() {
+    let config = "[agents.a]\nnudge_command = 'echo >> tries; echo broken >&2; exit 1'\n";
+    let world = World::with(config);
+    world.ok("hb-cron in 0 --agent a hello");
+    world.run("notify-channels").exits(1);
+    let retry_at =
+        |at: f64| world.edit("state/mailbox/a.json", |mailbox| mailbox["lines"][0]["trouble"]["retry_at"] = at.into());
+    assert!(
+        world.json("state/mailbox/a.json")["lines"][0]["trouble"]["retry_at"].as_f64()
+            > Some(world.json("state/mailbox/a.json")["lines"][0]["due"].as_f64().unwrap() + 4.0)
+    );
+    for at in [now() + 3600.0, 0.0, 0.0] {
+        retry_at(at);
+        world.run("notify-channels");
+    }
+    assert!(
+        world.lines("tries").len() == 4 && world.alerts() == ["alarm"] && world.sent("ops")[0].text.contains("broken")
+    );
+
+    let world = World::with(&format!("{config}timeout = '0.1s'"));
+    world.ok("hb-ack a --busy-for 1h");
+    world.ok("hb-cron in 0 --agent a hello");
+    until("the report", || world.ok("notify-channels").code == 0 && !world.alerts().is_empty());
+    world.ok("notify-channels");
+    assert!(world.alerts() == ["message"] && world.sent("ops")[0].text.contains("it is busy"));
+}

@@ -1,6 +1,7 @@
 //! A pane as `list-panes` describes it, with the options that we keep on it.
 
-use crate::screen::Reading;
+use crate::config::Agent;
+use crate::screen::{self, Grid, Reading};
 use crate::system::child::Exit;
 use crate::system::process::{self, ProcessId};
 use crate::text::hex_digest;
@@ -13,6 +14,8 @@ pub const STARTED: &str = "@watchchain_started";
 pub const ON_DEATH: &str = "@watchchain_on_death";
 /// `LINE DRAFT LENGTH`, two digests and a count, while a line of ours may be standing in the prompt.
 pub const TYPED: &str = "@watchchain_typed";
+/// Follows that until the line has been seen there.
+pub const UNSEEN: &str = " unseen";
 /// `WIDTH HEIGHT MODE` on a window for as long as a probe has changed its size.
 pub const PROBING: &str = "@watchchain_probing";
 
@@ -125,8 +128,14 @@ impl Pane {
         process::find(self.pid.filter(|_| !self.dead)?).map(|found| found.id)
     }
 
-    pub fn holds_our_line(&self, reading: &Reading) -> bool {
-        reading.has_draft() && self.typed.split(' ').nth(1) == reading.draft.as_ref().map(hex_digest).as_deref()
+    /// What the screen shows, if a line of ours that was never submitted stands in its prompt.
+    pub fn with_our_line(&self, grid: &Grid, agent: &Agent) -> Option<Reading> {
+        let marked = self.typed.split(' ').nth(1)?;
+        let reading = screen::read_as_a_draft(grid, agent);
+        let draft = reading.draft.as_ref().filter(|draft| !draft.is_empty())?;
+        // A sender that was killed just after its paste has not noted how the agent shows it.
+        let is_only_a_paste = reading.ends_in_a_paste && draft.rfind('[') == Some(0) && self.typed.ends_with(UNSEEN);
+        (marked == hex_digest(draft) || is_only_a_paste).then_some(reading)
     }
 }
 

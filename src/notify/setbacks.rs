@@ -1,0 +1,109 @@
+//! A line that could not be given to its agent: when to try it again, and when to tell a person.
+
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::Courier;
+use super::flush::Scope;
+use crate::config::{Agent, minutes};
+use crate::state::mailbox::{self, Line, Trouble};
+use crate::state::message::{Kind, Message};
+use crate::state::timeline::Timeline;
+use crate::state::{control, health};
+use crate::system::clock::Moment;
+use crate::text::{self, counted, duration};
+
+const FIRST_RETRY: Duration = Duration::from_secs(5);
+const LONGEST_RETRY: Duration = minutes(10);
+const FAILURES_TO_REPORT: u32 = 3;
+
+pub enum Setback {
+    /// The agent cannot take it now.
+    Waits(String),
+    Failed(String),
+    Uncertain(String),
+}
+
+impl Setback {
+    /// The line's trouble after this, and whether that is worth a message. Pure.
+    fn added_to(&self, before: &Trouble, is_late: bool, retries_at_once: bool, now: f64) -> (Trouble, bool) {
+        let (Self::Waits(cause) | Self::Failed(cause) | Self::Uncertain(cause)) = self;
+        let mut after = Trouble { cause: text::secrets::redact(cause.clone()), ..before.clone() };
+        match self {
+            Self::Waits(_) => {}
+            Self::Uncertain(_) => (after.uncertain, after.reported) = (true, false),
+            Self::Failed(_) => {
+                after.failures += 1;
+                let doublings = after.failures.checked_sub(2).filter(|_| !retries_at_once);
+                let wait =
+                    doublings.map(|doublings| FIRST_RETRY.saturating_mul(1 << doublings.min(20)).min(LONGEST_RETRY));
+                after.retry_at = now + wait.unwrap_or_default().as_secs_f64();
+            }
+        }
+        let is_news = !after.reported && (is_late || after.uncertain || after.failures >= FAILURES_TO_REPORT);
+        (after, is_news)
+    }
+}
+
+impl Courier<'_> {
+    /// `lines` are those that were to go together, oldest first.
+    pub(super) fn note(&self, agent: &Agent, lines: &[Line], setback: Setback, timeline: &Timeline) -> Result<()> {
+        let (dir, name, clock) = (&self.paths.dir, agent.name.as_str(), timeline.clock());
+        let Some(first) = lines.first() else { return Ok(()) };
+        let waited = clock.since(Moment::at_wall(first.due));
+        // Typing fails only while the agent is slow, and the line may be standing in its prompt.
+        let retries_at_once = agent.nudge_command.is_none();
+        let before = first.trouble.clone().unwrap_or_default();
+        let (mut trouble, is_news) =
+            setback.added_to(&before, waited >= agent.timeout, retries_at_once, clock.now.wall);
+        let (count, cause) = (counted(lines.len(), "line"), &trouble.cause);
+        let message = match setback {
+            _ if !is_news || control::is_muted(dir, Some(name), clock.now.wall) => None,
+            // The owner has heard of what stands in its way.
+            Setback::Waits(_) if !health::peek(dir, name).alerts_sent.is_empty() => None,
+            Setback::Waits(_) => Some((
+                Kind::Message,
+                format!("{count} for {name} could not be delivered in {}: {cause}.", duration::show(waited)),
+            )),
+            Setback::Failed(_) => Some((
+                Kind::Alarm,
+                format!("{count} for {name} cannot be delivered, and will be tried again: {cause}."),
+            )),
+            Setback::Uncertain(_) => Some((
+                Kind::Alarm,
+                format!(
+                    "{count} for {name} may not have arrived: {cause}.\n\
+                     `notify-channels list` shows what is kept, `notify-channels retry` sends it again, and `notify-channels clear` forgets it."
+                ),
+            )),
+        };
+        trouble.reported |= message.is_some();
+        let entries = message.map(|(kind, text)| {
+            dir.log(Some(name), "delivery_failed", text.lines().next().unwrap_or_default());
+            self.enqueue_or_send(vec![Message::new(kind, Some(name), text)])
+        });
+        if trouble != before {
+            mailbox::set_trouble(dir, name, |line| lines.iter().any(|tried| tried.id == line.id), Some(&trouble))?;
+        }
+        entries.map_or(Ok(()), |entries| self.flush(Scope::Fresh(&entries)).map(drop))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_command_that_always_fails_is_retried_with_backoff_and_reported_once() {
+        let mut trouble = Trouble::default();
+        let tries = [(); 10].map(|()| {
+            let is_news;
+            (trouble, is_news) = Setback::Failed(String::new()).added_to(&trouble, false, false, 0.0);
+            trouble.reported |= is_news;
+            (trouble.retry_at, is_news)
+        });
+        assert_eq!(tries.map(|(wait, _)| wait), [0.0, 5.0, 10.0, 20.0, 40.0, 80.0, 160.0, 320.0, 600.0, 600.0]);
+        assert_eq!(tries.iter().filter(|(_, is_news)| *is_news).count(), 1);
+    }
+}
