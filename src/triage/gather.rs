@@ -174,7 +174,7 @@ impl<'a> Gatherer<'a> {
         ack.beat = clock.latest([ack.beat, activity.as_ref().and_then(|activity| activity.beat_on_disk)]);
         let screen =
             sight.reading(agent).map(|reading| reading.weighed_against(activity.as_ref(), &clock, agent.stale_after));
-        let pane_in_use = sight.pane.as_ref().is_some_and(|pane| pane.in_use);
+        let pane_in_use = sight.pane.as_ref().is_some_and(|pane| pane.is_in_use());
         let is_closed = screen.as_ref().is_some_and(|reading| pane_in_use || !reading.takes_a_line());
         let lines = if is_closed { mailbox::peek(dir, name) } else { Vec::new() };
         let mut evidence = Evidence {

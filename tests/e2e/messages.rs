@@ -119,3 +119,23 @@ fn a_nudge_command_that_fails_backs_off_and_any_late_line_is_reported_once() {
     world.ok("notify-channels");
     assert!(world.alerts() == ["message"] && world.sent("ops")[0].text.contains("it is busy"));
 }
+
+#[test]
+fn panes_that_the_owner_left_synchronized_stop_no_line_and_share_none() {
+    let stage = Stage::new();
+    stage.tmux("split-window -d -t =a: 'cat > neighbour' ';' set -pu -t =a: synchronize-panes ';' setw -t =a: synchronize-panes on");
+    stage.shows("for shortcuts");
+    stage.ok("hb-cron in 0 --agent a hello");
+    assert_eq!((stage.lines("prompts"), stage.read("neighbour")), (vec!["hello".to_owned()], String::new()));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn copy_mode_that_the_owner_left_long_ago_stops_no_line() {
+    let stage = Stage::new();
+    stage.tmux("copy-mode -t =a:");
+    stage.ok("hb-cron in 0 --agent a hello");
+    assert!(!stage.has("prompts"));
+    stage.run(&format!("faketime -f +1h {}/hb-cron tick", world::toolkit().display()));
+    assert_eq!(stage.lines("prompts"), ["hello"]);
+}

@@ -1,8 +1,10 @@
 //! A pane as `list-panes` describes it, with the options that we keep on it.
 
+use super::Script;
 use crate::config::Agent;
 use crate::screen::{self, Grid, Reading};
 use crate::system::child::Exit;
+use crate::system::clock::wall_now;
 use crate::system::process::{self, ProcessId};
 use crate::text::hex_digest;
 
@@ -19,9 +21,11 @@ pub const UNSEEN: &str = " unseen";
 /// `WIDTH HEIGHT MODE` on a window for as long as a probe has changed its size.
 pub const PROBING: &str = "@watchchain_probing";
 
+const ABANDONED_AFTER_SECS: f64 = 15.0 * 60.0;
+
 /// The session's name comes last, because it may hold the separator.
 pub const FORMAT: &str = "#{pane_id}|#{pane_pid}|#{pane_dead}|#{pane_dead_status}|#{pane_dead_signal}|#{session_attached}|\
-    #{?session_attached,#{session_activity},}|#{pane_in_mode}#{pane_synchronized}|#{pane_mode}|#{pane_width}|#{window_id}|\
+    #{session_activity}|#{pane_in_mode}#{pane_synchronized}|#{pane_mode}|#{pane_width}|#{window_id}|\
     #{window_width} #{window_height} #{window-size}|#{window_panes}|#{window_activity}|\
     #{@watchchain}|#{@watchchain_typed}|#{@watchchain_probing}|#{@watchchain_started}|#{session_name}";
 
@@ -36,8 +40,11 @@ pub struct Pane {
     /// When a person who is attached to its session last pressed a key, used the mouse or attached, in epoch seconds.
     /// Neither the pane's output nor what we type moves it.
     pub client_activity: Option<i64>,
-    /// A person is in copy mode, or has keys sent to every pane at once.
-    pub in_use: bool,
+    /// The same, whether or not they are still attached.
+    touched_at: Option<i64>,
+    in_a_mode: bool,
+    /// Keys that it is sent go to every pane of its window.
+    synchronized: bool,
     /// tmux has laid a message of its own over the pane, such as the output of a plugin that failed.
     pub(super) shows_message: bool,
     pub width: String,
@@ -95,14 +102,18 @@ impl Pane {
     fn parse(line: &str) -> Option<Self> {
         let mut fields = line.splitn(FORMAT.split('|').count(), '|');
         let mut next = || fields.next();
+        let (id, pid, dead, exit) = (next()?, next()?, next()?, exit(next()?, next()?));
+        let (attended, touched_at, modes) = (next()? != "0", next()?.parse().ok(), next()?);
         Some(Self {
-            id: next().filter(|id| is_pane_id(id))?.to_owned(),
-            pid: next()?.parse().ok(),
-            dead: next()? == "1",
-            exit: exit(next()?, next()?),
-            attended: next()? != "0",
-            client_activity: next()?.parse().ok(),
-            in_use: next()?.contains(|digit| digit != '0'),
+            id: is_pane_id(id).then(|| id.to_owned())?,
+            pid: pid.parse().ok(),
+            dead: dead == "1",
+            exit,
+            attended,
+            client_activity: touched_at.filter(|_| attended),
+            touched_at,
+            in_a_mode: !modes.starts_with('0'),
+            synchronized: modes.ends_with('1'),
             shows_message: next()? == "view-mode",
             width: next()?.to_owned(),
             // A separator inside an earlier field would shift all the later ones.
@@ -116,6 +127,23 @@ impl Pane {
             started_in_session: next()?.to_owned(),
             session: next()?.to_owned(),
         })
+    }
+
+    /// Whether a person is in copy mode, or is typing into every pane at once. Either ends when they have long left.
+    pub fn is_in_use(&self) -> bool {
+        let touched_at = self.touched_at.max(self.client_activity);
+        let is_abandoned = touched_at.is_some_and(|at| wall_now() - at as f64 > ABANDONED_AFTER_SECS);
+        (self.in_a_mode || (self.synchronized && self.attended)) && !is_abandoned
+    }
+
+    /// Ends what would keep keys from reaching this pane alone.
+    pub(super) fn clear_the_way(&self, script: &mut Script) {
+        if self.in_a_mode {
+            script.then(&["copy-mode", "-q", "-t", &self.id]);
+        }
+        if self.synchronized {
+            script.then(&["set", "-p", "-t", &self.id, "synchronize-panes", "off"]);
+        }
     }
 
     /// Whether we have ever started the agent with this tag in the pane's session.

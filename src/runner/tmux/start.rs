@@ -45,8 +45,6 @@ impl Server {
             script.then(&["set", "-a", "-t", &id, STARTED, &format!(" {tag}")]);
         }
         script.outlive_clients(&id);
-        // With `synchronize-panes` on for every window, nothing could ever be typed.
-        script.then(&["if", "-F", "-t", &id, "#{pane_synchronized}", &format!("set -p -t {id} synchronize-panes off")]);
         // The command sits in an option, whose value tmux neither parses nor expands.
         script.then(&["set", "-p", "-t", &id, ON_DEATH, &on_death(paths, agent)?]);
         script.then(&["set-hook", "-p", "-t", &id, "pane-died", &format!("run-shell -b '#{{{ON_DEATH}}}'")]);

@@ -51,8 +51,13 @@ pub fn type_line(paths: &Paths, agent: &Agent, line: &str, manner: Manner) -> Re
     let (Some(server), Some(pane), Some(grid)) = (Server::of(agent), sight.pane.as_deref(), &sight.grid) else {
         return not_now("it has no terminal that can be read");
     };
-    if pane.in_use {
+    if pane.is_in_use() {
         return not_now("a person is at work in its pane");
+    }
+    let mut script = Script::default();
+    pane.clear_the_way(&mut script);
+    if !script.0.is_empty() {
+        server.run(&script)?;
     }
     let timeline = Timeline::read(&paths.dir, false);
     Typist { server, paths, agent, sight: &sight, pane, listener: Listener::default(), timeline, line }
