@@ -140,6 +140,9 @@ impl Config {
             agents,
         };
         top.finish()?;
+        text::secrets::release(|secret| {
+            config.agents.iter().any(|agent| agent.name.to_lowercase().contains(&secret.to_lowercase()))
+        });
         Ok((config, source.variables.used()))
     }
 

@@ -20,6 +20,13 @@ pub fn register(secret: &str) {
     }
 }
 
+/// A part of a URL may be a plain name, as a check's slug is. The URL as a whole stays hidden.
+pub fn release(is_public: impl Fn(&str) -> bool) {
+    if let Ok(mut secrets) = SECRETS.write() {
+        secrets.retain(|secret| !is_public(secret));
+    }
+}
+
 /// A URL is a credential as a whole, and in the parts that a server may echo.
 pub fn register_url(url: &str) {
     register(url);

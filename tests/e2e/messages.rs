@@ -139,3 +139,10 @@ fn copy_mode_that_the_owner_left_long_ago_stops_no_line() {
     stage.run(&format!("faketime -f +1h {}/hb-cron tick", world::toolkit().display()));
     assert_eq!(stage.lines("prompts"), ["hello"]);
 }
+
+#[test]
+fn an_agents_name_at_the_end_of_a_ping_url_is_no_secret_and_the_key_before_it_is() {
+    let world = World::with("[agents.night-shift]\n[alerts]\nping_url = 'http://127.0.0.1/Zk3xP9qLm2/night-shift'");
+    world.ok("notify-channels send 'night-shift has Zk3xP9qLm2'");
+    assert_eq!(world.sent("ops")[0].text, "night-shift has [secret]");
+}
