@@ -32,6 +32,8 @@ class Request:
     conversation: str
     tools: tuple[str, ...]
     items: tuple[Item, ...]
+    # All of it, with what the agent attached by itself.
+    body: str
 
     @property
     def prompts(self) -> list[str]:
@@ -113,4 +115,4 @@ def conversation_of(body: Json, items: tuple[Item, ...]) -> str:
 def read(dialect: Dialect, body: Json) -> Request:
     items = tuple(anthropic_items(body) if dialect == "anthropic" else openai_items(body))
     tools = tuple(tool["name"] for tool in body.get("tools", []) if "name" in tool)
-    return Request(dialect, body["model"], conversation_of(body, items), tools, items)
+    return Request(dialect, body["model"], conversation_of(body, items), tools, items, json.dumps(body))
