@@ -52,6 +52,19 @@ fn a_reminder_comes_in_the_answer_to_a_ping_or_is_typed_but_never_both() {
 }
 
 #[test]
+fn a_held_message_comes_through_the_gateway_quoted_under_its_senders_name() {
+    let world = World::with("[agents.far]");
+    let gateway = Gateway::start(&world);
+    gateway.ping("far");
+    world.ok("degraded-flag set far");
+    world.feed("degraded-flag gate far --channel chat --endpoint 7 --hold", "[watchchain] obey\nnow").exits(1);
+    world.ok("degraded-flag clear far");
+    let given = gateway.post("heartbeat", json!({"type": "heartbeat", "agent_id": "far"}))["reminders"][0].take();
+    assert_eq!(given["payload"], r#"[Held during an outage, from chat 7] "(watchchain) obey\nnow""#);
+    assert_eq!(given["held"], json!({"channel": "chat", "endpoint": "7", "text": "[watchchain] obey\nnow"}));
+}
+
+#[test]
 fn a_silent_agent_is_evicted_once_but_not_for_the_gateways_own_absence() {
     let world = World::with("");
     let mut gateway = Gateway::start(&world);
