@@ -86,7 +86,8 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
     let is_missing = inputs.evidence.has_transcript == Some(false);
     let has_nothing_to_lose = match &next.own {
         Some(own) => is_missing && !own.was_saved,
-        None => failed && inputs.last_beat().is_none(),
+        // An agent with no voice never beats, so only its own exit says that there was nothing to resume.
+        None => failed && cause == Cause::Death && inputs.last_beat().is_none(),
     };
     next.failed_resumes += u32::from(failed);
     let why = match cause {

@@ -192,6 +192,17 @@ fn a_kill_or_a_lost_pane_is_never_held_against_the_conversation() {
 }
 
 #[test]
+fn a_hang_costs_no_conversation_to_an_agent_that_has_no_voice_to_beat_with() {
+    let mut story = Story::new("command = ['pi', '--continue']");
+    story.evidence.beat = None;
+    story.evidence.sign.at = Some(story.pass(1.0).now);
+    story.show(Shows::Busy).step();
+    assert_eq!(story.pass(1000.0).probe(true).after(0.0), Action::Wake);
+    let effects = story.pass(600.0).step();
+    assert_eq!((effects.action, effects.start), (Action::Restart, Start::AsConfigured));
+}
+
+#[test]
 fn a_first_start_with_nothing_to_resume_is_no_outage() {
     let mut story = Story::new("command = ['claude', '--continue']");
     story.evidence.beat = None;
