@@ -235,7 +235,7 @@ OUTAGES = [
            company="none", deadline=TIMEOUT + 35),
     Outage(name="calls an MCP tool that never answers", strike=calls_the_mute_server, remedies=frozenset({"alert"}),
            prompts=0, company="none", needs_the_mute_server=True, mend=escapes, is_cured=lambda _: True,
-           deadline=TIMEOUT + 10, keys={"alarm_after": 60}),
+           needs_a_voice=True, deadline=TIMEOUT + 10, keys={"alarm_after": 60}),
     Outage(name="asks leave", strike=asks_leave, remedies=HOLD, prompts=0, company="none", mend=escapes,
            kinds=ALL_BUT_PI, is_cured=lambda _: True, closes_the_gate=True),
     looping("repeats a failing call", behaviours.loop()),
