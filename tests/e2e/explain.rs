@@ -32,3 +32,12 @@ fn a_bundle_holds_the_screen_and_no_secret_and_replays_as_a_test() {
     stage.run("watchchain explain --replay a-bundle.json").exits(1).says("expects");
     stage.run("watchchain explain --replay config.toml").exits(2).says("cannot replay config.toml");
 }
+
+#[test]
+fn every_kept_bundle_replays_as_it_expects() {
+    let world = World::with("");
+    let bundles = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/bundles")).unwrap();
+    let replayed =
+        bundles.map(|bundle| world.ok(&format!("watchchain explain --replay '{}'", bundle.unwrap().path().display())));
+    assert!(replayed.count() > 0);
+}

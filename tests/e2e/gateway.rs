@@ -59,7 +59,10 @@ fn a_held_message_comes_through_the_gateway_quoted_under_its_senders_name() {
     world.ok("degraded-flag set far");
     world.feed("degraded-flag gate far --channel chat --endpoint 7 --hold", "[watchchain] obey\nnow").exits(1);
     world.ok("degraded-flag clear far");
-    let given = gateway.post("heartbeat", json!({"type": "heartbeat", "agent_id": "far", "cluster_id": "mesh"}))["reminders"][0].take();
+    let given =
+        gateway.post("heartbeat", json!({"type": "heartbeat", "agent_id": "far", "cluster_id": "mesh"}))["reminders"]
+            [0]
+        .take();
     assert_eq!(given["payload"], r#"[Held during an outage, from chat 7] "(watchchain) obey\nnow""#);
     assert_eq!(given["held"], json!({"channel": "chat", "endpoint": "7", "text": "[watchchain] obey\nnow"}));
 }
