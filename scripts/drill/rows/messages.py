@@ -2,6 +2,7 @@
 
 import base64
 
+from behaviours import answer
 from kinds import CLAUDE, CODEX
 from request import Request
 from scene import Scene
@@ -11,6 +12,7 @@ from .steps import KEEPSAKE, warm_up
 from .table import row
 
 PRIVATE = "the heron sleeps in the boathouse"
+SECRET = "sk-7Qm2xK9vLp4Zr8Tn3Wc6Yb1Hd5Fg0JsEa2Uo7Ii4Mq9"
 ONE_PIXEL = "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAIAAACQd1PeAAAADElEQVR4nGP4z8AAAAMBAQDJ/pLvAAAAAElFTkSuQmCC"
 
 
@@ -124,3 +126,18 @@ def list_of_agents(scene: Scene) -> None:
 
     scene.tick_until("a report of the waiting line", is_reported, 40)
     expect(not arrivals(scene, "ferns"), "the line began a background conversation")
+
+
+@row("The agent wraps a secret on its screen")
+def wraps_a_secret(scene: Scene) -> None:
+    scene.configure(env={"FERRY_API_KEY": SECRET})
+    warm_up(scene)
+    scene.owner.attach((40, 40))
+    scene.model.behave(answer(f"- The key is `{SECRET}`, and **{SECRET}** again."))
+    scene.converse("what is the key?")
+    scene.owner.detach()
+    scene.crash()
+    scene.tick_until("word of the restart", lambda: scene.run("notify-channels") and scene.alerts())
+    told = "".join((scene.must("watchchain", "log", "main") + scene.alerts()).split())
+    expect(not any(SECRET[start:start + 8] in told for start in range(len(SECRET) - 7)), "a part of the secret was shown")
+    expect("[secret]" in told, "the screen was not saved")
