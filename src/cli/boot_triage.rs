@@ -14,6 +14,7 @@ use crate::config::Agent;
 use crate::notify::flush::Scope;
 use crate::runner::environment::{self, Caller};
 use crate::runner::succession;
+use crate::state::health;
 use crate::state::marker::Marker;
 use crate::state::watchers::{TRIAGE, TRIPWIRE};
 use crate::system::child::RUN_VARIABLE;
@@ -91,15 +92,21 @@ fn triage(args: &Args, timer: &Timer) -> Result<Status> {
     }
     let by_timer = args.agents.is_empty() && !args.fallback;
     let patience = if args.agents.is_empty() { Duration::ZERO } else { config.boot_ttl + Duration::from_secs(1) };
-    let Some(marker) = Marker::take(&paths.dir, config.boot_ttl, patience, timeline)
-        .inspect_err(|error| timer.track_storage(Some(error)))?
-    else {
-        print(args, &[], true);
-        return Ok(Status::Fine);
-    };
-    succession::take_over(paths, config);
-    let tick = tick::run(paths, config, timeline, &marker, &agents, by_timer)?;
-    // What follows may be slow, and must not keep the next crash waiting.
+    let (dir, ttl) = (&paths.dir, config.boot_ttl);
+    // A crash waits for no neighbour. An agent that triage has not met may have a predecessor to take over from.
+    let is_known = |agent: &&Agent| health::path(dir, &agent.name).exists();
+    let goes_alone = args.fallback && !args.agents.is_empty() && agents.iter().all(is_known);
+    let mut marker = None;
+    if !goes_alone || Marker::keeps_all_out(dir, ttl, timeline) {
+        marker = Marker::take(dir, ttl, patience, timeline).inspect_err(|error| timer.track_storage(Some(error)))?;
+        if marker.is_none() {
+            print(args, &[], true);
+            return Ok(Status::Fine);
+        }
+        succession::take_over(paths, config);
+    }
+    let tick = tick::run(paths, config, timeline, patience, &agents, by_timer)?;
+    // What follows may be slow, and must not keep the next tick out.
     drop(marker);
     let mut status = if by_timer { timer.record_run(TRIAGE) } else { Status::Fine };
     let courier = timer.courier();

@@ -10,7 +10,9 @@ use anyhow::{Context, Result};
 
 use super::tmux::{self, Server};
 use crate::config::{Agent, Config, Paths};
+use crate::state::marker::Marker;
 use crate::state::run::{self, Run};
+use crate::state::timeline::Timeline;
 use crate::state::{StateDir, control, degraded, health, mailbox, store};
 use crate::system::clock::wall_now;
 use crate::system::files;
@@ -113,6 +115,8 @@ impl Former {
     /// Each step can be repeated, and the run's record goes last, so the next triage completes what a kill cut short.
     fn hand_to(&self, paths: &Paths, config: &Config, heir: &Agent) -> Result<()> {
         let (dir, name) = (&paths.dir, heir.name.as_str());
+        let timeline = Timeline::read(dir, false);
+        let _turn = Marker::take_turn(dir, &self.name, config.boot_ttl, config.boot_ttl, &timeline)?;
         if ![self.run.id.as_str(), ""].contains(&run::peek(dir, name).id.as_str()) {
             set_aside(dir, name)?;
         }

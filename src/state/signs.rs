@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::StateDir;
+use super::{StateDir, store};
 use crate::system::clock::Moment;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -40,4 +41,28 @@ pub struct Signs {
 
 pub fn path(dir: &StateDir) -> PathBuf {
     dir.file("signs.json")
+}
+
+/// What one triage has to add.
+pub struct News {
+    pub agent: String,
+    pub sign: Sign,
+    /// It had the agent's turn, so it knows best.
+    pub has_acted: bool,
+}
+
+/// Triages run side by side. One that only looked gives way to any sign that has been stored since it read `before`.
+pub fn merge(dir: &StateDir, before: &Signs, news: Vec<News>, is_watched: impl Fn(&str) -> bool) -> Result<()> {
+    if news.is_empty() && before.agents.keys().all(|name| is_watched(name)) {
+        return Ok(());
+    }
+    let _lock = dir.lock("signs")?;
+    let mut signs: Signs = store::peek(&path(dir)).unwrap_or_default();
+    for News { agent, sign, has_acted } in news {
+        if has_acted || signs.agents.get(&agent) == before.agents.get(&agent) {
+            signs.agents.insert(agent, sign);
+        }
+    }
+    signs.agents.retain(|name, _| is_watched(name));
+    store::save_cached(&path(dir), &signs)
 }

@@ -40,6 +40,8 @@ pub struct Gatherer<'a> {
     pub paths: &'a Paths,
     pub timeline: &'a Timeline,
     pub signs: Signs,
+    /// Nothing that it gathers is older.
+    pub began: Moment,
     depth: Depth,
     for_all: Control,
     tripped: Ledger,
@@ -74,10 +76,12 @@ impl Gathered<'_> {
 
 impl<'a> Gatherer<'a> {
     pub fn new(paths: &'a Paths, timeline: &'a Timeline, depth: Depth) -> Result<Self> {
+        let began = Moment::now();
         let tripped = store::peek(&ledger::path(&paths.dir, TRIPWIRE)).unwrap_or_default();
         let mut gatherer = Self {
             paths,
             timeline,
+            began,
             depth,
             tripped,
             signs: Signs::default(),

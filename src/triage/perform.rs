@@ -1,9 +1,11 @@
 //! Carrying out one agent's step. What must not be repeated is stored before it is done.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result, ensure};
 
 use super::effects::{Action, Alert, Effects};
-use super::gather::{Gathered, Gatherer};
+use super::gather::{Depth, Gathered, Gatherer};
 use super::inputs::Inputs;
 use super::judge::{self, Verdict};
 use super::situation;
@@ -25,7 +27,8 @@ const SCREEN_LINES: usize = 15;
 pub struct Triage<'a, 'tick> {
     pub gatherer: &'tick Gatherer<'a>,
     pub config: &'tick Config,
-    pub marker: &'tick Marker,
+    /// How long to wait for another triage that is acting on the same agent.
+    pub patience: Duration,
 }
 
 /// What is left for the tick to do or to report.
@@ -34,6 +37,7 @@ pub struct Outcome {
     pub action: Action,
     pub reason: String,
     pub sign: Sign,
+    pub has_acted: bool,
     pub recovered: bool,
     /// Alerts that could not be stored, and must be sent as they are.
     pub unstored: Vec<Message>,
@@ -42,6 +46,7 @@ pub struct Outcome {
 
 struct Performance<'a> {
     triage: &'a Triage<'a, 'a>,
+    turn: &'a Marker,
     gathered: &'a Gathered<'a>,
     inputs: Inputs<'a>,
     effects: Effects,
@@ -51,15 +56,54 @@ struct Performance<'a> {
     outcome: Outcome,
 }
 
+impl Outcome {
+    fn of(inputs: &Inputs, effects: &Effects) -> Self {
+        let (now, mut sign) = (inputs.clock.now, inputs.evidence.sign.clone());
+        (sign.at, sign.excused_at) = (effects.vouches.then_some(now).or(sign.at), effects.excuses.then_some(now));
+        Self { action: effects.action, reason: effects.reason.clone(), sign, ..Self::default() }
+    }
+}
+
+/// Whether a step does more than look.
+fn changes_anything(gathered: &Gathered, next: &Health, effects: &Effects) -> bool {
+    let Effects { action, sets_flag, clears_flag, stops, line, alerts, asks_judge, .. } = effects;
+    let touches_the_agent = action.starts() || line.is_some() || (*asks_judge && gathered.agent.judge.is_some());
+    let touches_its_files =
+        *next != gathered.stored || (*sets_flag && gathered.flag.is_none()) || *clears_flag || *stops;
+    touches_the_agent || touches_its_files || !alerts.is_empty()
+}
+
 impl<'a> Triage<'a, '_> {
+    /// Looking needs nobody's leave. Acting needs the agent's turn, and a look that is newer than the last one.
     pub fn treat(&self, gathered: &mut Gathered<'a>) -> Outcome {
-        let (next, effects) = self.step_with_the_judge(gathered);
-        let outcome = Outcome { action: effects.action, reason: effects.reason.clone(), ..Outcome::default() };
-        if let Some(cause) = gathered.unreadable.take() {
-            return Outcome { error: Some(anyhow::Error::msg(cause)), sign: gathered.evidence.sign.clone(), ..outcome };
+        let Gatherer { paths, timeline, began, .. } = *self.gatherer;
+        let (next, effects) = self.step(gathered, None);
+        let looked = Outcome::of(&gathered.inputs(timeline), &effects);
+        if gathered.unreadable.is_some() || !changes_anything(gathered, &next, &effects) {
+            return Outcome { error: gathered.unreadable.take().map(anyhow::Error::msg), ..looked };
         }
-        let (inputs, stored) = (gathered.inputs(self.gatherer.timeline), gathered.stored.clone());
-        Performance { triage: self, gathered, inputs, effects, next, stored, outcome }.run()
+        let mut act = || {
+            let (name, ttl) = (&gathered.agent.name, self.config.boot_ttl);
+            let Some(turn) = Marker::take_turn(&paths.dir, name, ttl, self.patience, timeline)? else {
+                return Ok(None);
+            };
+            if turn.was_anothers_since(began, &timeline.clock()) {
+                *gathered =
+                    Gatherer::new(paths, timeline, Depth::Full)?.one(gathered.agent).context("no second look")?;
+            }
+            let (next, effects) = self.step_with_the_judge(gathered);
+            gathered.unreadable.take().map_or(Ok(()), |cause| Err(anyhow::Error::msg(cause)))?;
+            let (inputs, stored) = (gathered.inputs(timeline), gathered.stored.clone());
+            let outcome = Outcome { has_acted: true, ..Outcome::of(&inputs, &effects) };
+            Ok(Some(Performance { triage: self, turn: &turn, gathered, inputs, effects, next, stored, outcome }.run()))
+        };
+        match act() {
+            Ok(Some(outcome)) => outcome,
+            Ok(None) => {
+                Outcome { action: Action::Nothing, reason: "another triage is acting on it".to_owned(), ..looked }
+            }
+            Err(error) => Outcome { error: Some(error), ..looked },
+        }
     }
 
     fn step(&self, gathered: &Gathered, verdict: Option<&Verdict>) -> (Health, Effects) {
@@ -98,11 +142,6 @@ impl<'a> Triage<'a, '_> {
 
 impl Performance<'_> {
     fn run(mut self) -> Outcome {
-        self.outcome.sign = self.inputs.evidence.sign.clone();
-        if self.effects.vouches {
-            self.outcome.sign.at = Some(self.inputs.clock.now);
-        }
-        self.outcome.sign.excused_at = self.effects.excuses.then_some(self.inputs.clock.now);
         let failure = self.carry_out().err();
         self.raise_alerts();
         self.outcome.error = failure.or(self.save().err());
@@ -140,11 +179,7 @@ impl Performance<'_> {
     }
 
     fn require_our_turn(&self) -> Result<()> {
-        ensure!(
-            self.triage.marker.is_ours(),
-            "another triage has taken over, so {} was left to it",
-            self.inputs.agent.name
-        );
+        ensure!(self.turn.is_ours(), "another triage has taken over, so {} was left to it", self.inputs.agent.name);
         Ok(())
     }
 
@@ -248,7 +283,7 @@ impl Performance<'_> {
 
     fn save(&mut self) -> Result<()> {
         let name = &self.inputs.agent.name;
-        if self.next != self.stored && self.triage.marker.is_ours() {
+        if self.next != self.stored && self.turn.is_ours() {
             store::save(&health::path(&self.triage.gatherer.paths.dir, name), &self.next)
                 .with_context(|| name.clone())?;
             self.stored.clone_from(&self.next);

@@ -1,5 +1,7 @@
 //! One run of triage over many agents.
 
+use std::time::Duration;
+
 use anyhow::Result;
 use serde::Serialize;
 
@@ -9,9 +11,8 @@ use super::perform::{Outcome, Triage};
 use super::situation;
 use super::step::{Advice, step};
 use crate::config::{Agent, Config, Paths};
-use crate::state::marker::Marker;
 use crate::state::message::Message;
-use crate::state::signs::{self, Sign};
+use crate::state::signs::{self, News, Sign};
 use crate::state::store;
 use crate::state::timeline::Timeline;
 use crate::system::clock::wall_now;
@@ -35,7 +36,7 @@ pub struct Tick<'a> {
     pub unstored: Vec<Message>,
 }
 
-fn report<'a>(gathered: &Gathered<'a>, action: Action, reason: String, silence: std::time::Duration) -> Report<'a> {
+fn report<'a>(gathered: &Gathered<'a>, action: Action, reason: String, silence: Duration) -> Report<'a> {
     gathered.warnings.iter().for_each(text::warn);
     let reason = text::secrets::redact(reason);
     Report { agent: &gathered.agent.name, action, reason, age_secs: silence.as_secs(), error: None }
@@ -56,20 +57,20 @@ pub fn run<'a>(
     paths: &'a Paths,
     config: &Config,
     timeline: &'a Timeline,
-    marker: &Marker,
+    patience: Duration,
     agents: &[&'a Agent],
     by_timer: bool,
 ) -> Result<Tick<'a>> {
     let started_at = wall_now() as i64;
     let gatherer = Gatherer::new(paths, timeline, Depth::Full)?;
-    let collected = std::sync::Mutex::new((Tick::default(), gatherer.signs.clone()));
+    let collected = std::sync::Mutex::new((Tick::default(), Vec::new()));
     let mut reports = gatherer.each(agents, |mut gathered: Gathered<'a>| {
         let (agent, silence) = (gathered.agent, gathered.inputs(timeline).silence());
-        let Outcome { action, reason, sign, recovered, unstored, error } =
-            Triage { gatherer: &gatherer, config, marker }.treat(&mut gathered);
-        if let Ok((tick, signs)) = collected.lock().as_deref_mut() {
-            if sign != Sign::default() || signs.agents.contains_key(&agent.name) {
-                signs.agents.insert(agent.name.clone(), sign);
+        let Outcome { action, reason, sign, has_acted, recovered, unstored, error } =
+            Triage { gatherer: &gatherer, config, patience }.treat(&mut gathered);
+        if let Ok((tick, news)) = collected.lock().as_deref_mut() {
+            if sign != *gatherer.signs.agents.get(&agent.name).unwrap_or(&Sign::default()) {
+                news.push(News { agent: agent.name.clone(), sign, has_acted });
             }
             tick.recovered.extend(recovered.then_some(agent));
             tick.unstored.extend(unstored);
@@ -78,11 +79,8 @@ pub fn run<'a>(
         Report { error, ..report(&gathered, action, reason, silence) }
     });
     reports.sort_by_key(|report| report.agent);
-    let (tick, mut signs) = collected.into_inner().unwrap_or_default();
-    signs.agents.retain(|name, _| config.agent(name).is_some());
-    if signs != gatherer.signs && marker.is_ours() {
-        store::save_cached(&signs::path(&paths.dir), &signs).unwrap_or_else(text::warn);
-    }
+    let (tick, news) = collected.into_inner().unwrap_or_default();
+    signs::merge(&paths.dir, &gatherer.signs, news, |name| config.agent(name).is_some()).unwrap_or_else(text::warn);
     record(paths, &reports, started_at, by_timer).unwrap_or_else(text::warn);
     Ok(Tick { reports, ..tick })
 }

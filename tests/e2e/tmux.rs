@@ -168,6 +168,25 @@ fn a_crash_is_restarted_with_no_tick_and_through_the_gate() {
     assert_eq!(world.pids("a").len(), 3);
 }
 
+#[test]
+fn a_crash_does_not_wait_for_a_neighbour_that_is_slow_to_stop() {
+    let world = World::with(&format!(
+        "{AT_ONCE}[agents.b]\ncommand = 'trap \"touch stopping\" TERM HUP; echo $$ >> pids-b; while :; do sleep 0.1; done'\n\
+         runner = 'process'\nstop_grace = 600"
+    ));
+    let first = world.start();
+    world.pid("b");
+    world.ok("watchchain restart b");
+    let tick = wait_for("a tick that stops b", || {
+        let mut tick = world.spawn("boot-triage");
+        until("its end, or the stop", || world.has("stopping") || tick.0.try_wait().unwrap().is_some());
+        world.has("stopping").then_some(tick)
+    });
+    kill(first);
+    until("the restart", || world.pid("a") != first);
+    assert!(is_running(tick.0.id()) && world.pids("b").len() == 1);
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn an_agent_that_lets_go_of_its_terminal_before_it_exits_is_still_restarted_with_no_tick() {

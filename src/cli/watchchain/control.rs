@@ -140,8 +140,10 @@ pub fn stop(paths: &Paths, name: &str) -> Result<()> {
     })?;
     // A triage that looked before the order was given may be starting it just now.
     let timeline = Timeline::read(&paths.dir, false);
-    let _marker = Marker::take(&paths.dir, config.boot_ttl, config.boot_ttl + Duration::from_secs(1), &timeline)?;
+    let (ttl, patience) = (config.boot_ttl, config.boot_ttl + Duration::from_secs(1));
+    let _marker = Marker::take(&paths.dir, ttl, patience, &timeline)?;
     runner::succession::take_over(paths, &config);
+    let _turn = Marker::take_turn(&paths.dir, name, ttl, patience, &timeline)?;
     let sight = runner::look(paths, agent);
     if let (Presence::CouldNotLook(why), false) = (&sight.presence, agent.runner == Runner::External) {
         bail!("{name} will not be restarted, but it could not be stopped: {why}");

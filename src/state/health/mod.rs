@@ -1,4 +1,4 @@
-//! What triage remembers about an agent. Only the holder of `.boot-running` writes it.
+//! What triage remembers about an agent. Only whoever has the agent's turn writes it.
 //!
 //! `Phase` says where the agent stands in an outage, and each variant holds what belongs to it. The rest of
 //! `Health` outlives the phases: the restart budget, its conversation, what has been typed, and what people have been told.
