@@ -130,7 +130,7 @@ def list_of_agents(scene: Scene) -> None:
 
 @row("The agent wraps a secret on its screen")
 def wraps_a_secret(scene: Scene) -> None:
-    scene.configure(env={"FERRY_API_KEY": SECRET})
+    scene.configure(f'[agents.main.env]\nFERRY_API_KEY = "{SECRET}"')
     warm_up(scene)
     scene.owner.attach((40, 40))
     scene.model.behave(answer(f"- The key is `{SECRET}`, and **{SECRET}** again."))
