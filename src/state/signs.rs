@@ -14,7 +14,7 @@ use crate::system::clock::Moment;
 pub struct Sign {
     /// When it was last seen to make progress, or to rest in good health.
     pub at: Option<Moment>,
-    /// When triage last looked, if it found it in a long task.
+    /// When triage last looked, if it found it in its first start or a long task.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub excused_at: Option<Moment>,
     /// Digests of what its screen has lately shown of a turn, oldest first.

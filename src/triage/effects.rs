@@ -36,7 +36,7 @@ pub struct Effects {
     pub alerts: Vec<Alert>,
     /// What was seen counts as a sign of life.
     pub vouches: bool,
-    /// A long task explains its silence, which the tripwire may have no other way to know.
+    /// A first start or a long task explains its silence, which the tripwire may have no other way to know.
     pub excuses: bool,
     /// If there is a judge, the step is to be taken again with its verdict.
     pub asks_judge: bool,

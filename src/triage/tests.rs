@@ -203,6 +203,15 @@ fn a_hang_costs_no_conversation_to_an_agent_that_has_no_voice_to_beat_with() {
 }
 
 #[test]
+fn the_tripwire_is_told_of_a_first_start_and_not_of_a_restart() {
+    let mut story = Story::new(CLAUDE);
+    story.evidence.beat = None;
+    assert!(story.show(Shows::Idle).step().excuses);
+    story.beat().die().step();
+    assert!(!story.step().excuses);
+}
+
+#[test]
 fn a_first_start_with_nothing_to_resume_is_no_outage() {
     let mut story = Story::new("command = ['claude', '--continue']");
     story.evidence.beat = None;

@@ -203,7 +203,7 @@ fn assess<'a>(
         let first_start = history.started.filter(|_| history.budget.failures_in_a_row == 0);
         [
             (task.is_some_and(|since| clock.since(since) < agent.max_busy), "busy with a long task"),
-            (is_recent(context.sign.excused_at), "busy with a long task"),
+            (is_recent(context.sign.excused_at), "starting, or busy with a long task"),
             (
                 !history.phase.follows_a_wake() && is_recent(activity.and_then(|activity| activity.turn)),
                 "a turn has just begun",

@@ -63,6 +63,7 @@ pub fn step(inputs: &Inputs, situation: &Situation, advice: Advice) -> (Health, 
         (Phase::Rotating { .. }, Resting) if rotation::has_replied(inputs) => step.rotate(),
         (Phase::Well, Resting) if rotation::is_due(inputs) => step.ask_for_a_note(),
 
+        (Phase::Well, Starting) => step.let_start(),
         (_, Starting | Working) => step.carry_on(),
         (_, Resting) => step.let_rest(),
         (_, InCall(_)) => step.wait_for_the_call(Step::leave),

@@ -73,6 +73,12 @@ impl<'a> Step<'a> {
         }
     }
 
+    /// A first start has all of `start_grace`, even where `alarm_after` is shorter.
+    pub fn let_start(&mut self) {
+        self.effects.excuses = true;
+        self.carry_on();
+    }
+
     pub fn let_rest(&mut self) {
         self.effects.vouches = self.inputs.is_stale();
         self.carry_on();
