@@ -121,6 +121,9 @@ class Episode:
         is_over = work.begin(scene)
         nearly_over = for_seconds(LONG - 4)
         self.take_up(self.drawn.habit)
+        is_hidden = scene.kind.name in work.is_hidden_by
+        if is_hidden:
+            oracle.allow(oracle.allowed | {"alert"})
         if errand is errands.RESTART:
             oracle.watch(nearly_over, LONG)
         if errand:
@@ -141,6 +144,8 @@ class Episode:
         if not oracle.watch(ends_undisturbed, 60):
             forbid(scene.model.work()[-1].state == "cut" or scene.model.our_prompts(), "its work was cut short")
             raise Unstaged("the end of the work did not happen")
+        if is_hidden:
+            oracle.let_ticks_pass(2)
         self.give_up(self.drawn.habit, errand.actions if errand else NOTHING)
         if errand:
             oracle.demand_delivery(errand.words, PROMPTLY)

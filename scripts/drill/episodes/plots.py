@@ -49,6 +49,8 @@ class Work(Plot):
     begin: Callable[[Scene], Condition]
     lasts_long_exactly: bool = False
     takes_lines_meanwhile: bool = False
+    # The agents that show nothing of it. The manual promises an alert at `timeout` then, and no action.
+    is_hidden_by: tuple[str, ...] = ()
 
 
 def prompted_and_answered(scene: Scene) -> bool:
@@ -124,7 +126,7 @@ WORK = [
     Work(name="works through many files", begin=turn(behaviours.batch(28))),
     Work(name="polls", begin=turn(behaviours.poll(times=5, wait=2))),
     Work(name="delegates", begin=subagent_at_work, company="none", kinds=ALL_BUT_PI,
-         lasts_long_exactly=True, takes_lines_meanwhile=True, weight=2),
+         lasts_long_exactly=True, takes_lines_meanwhile=True, is_hidden_by=(CODEX.name,), weight=2),
     Work(name="quotes a banner", begin=quotes_a_banner, company="none", needs_a_voice=True, takes_lines_meanwhile=True),
     Work(name="is interrupted by its owner", begin=interrupted, company="none", takes_lines_meanwhile=True),
 ]
