@@ -1,6 +1,7 @@
 //! Finding agents on one tmux server, in a number of calls that does not grow with theirs.
 
 use std::cell::OnceCell;
+use std::time::Duration;
 
 use anyhow::Result;
 
@@ -13,6 +14,7 @@ use crate::system::clock::Moment;
 use crate::system::process::{self, ProcessId, Table};
 
 const INTERPRETERS: [&str; 7] = ["node", "bun", "deno", "python", "ruby", "perl", "php"];
+const UNTIL_TMUX_KNOWS: Duration = Duration::from_millis(200);
 
 pub struct Survey<'a> {
     paths: &'a Paths,
@@ -36,8 +38,18 @@ impl<'a> Survey<'a> {
     }
 
     fn look_on(server: &Server, paths: &'a Paths, agents: &[&Agent]) -> Result<Vec<Sight>> {
-        let survey = Self { paths, listing: server.list()?, processes: OnceCell::new() };
-        let mut sights: Vec<Sight> = agents.iter().map(|agent| survey.find(agent)).collect();
+        let find_all = || -> Result<Vec<Sight>> {
+            let survey = Self { paths, listing: server.list()?, processes: OnceCell::new() };
+            Ok(agents.iter().map(|agent| survey.find(agent)).collect())
+        };
+        let mut sights = find_all()?;
+        // It ended after the listing, and tmux is about to learn how.
+        let is_dying =
+            |sight: &Sight| !sight.presence.may_be_running() && sight.pane.as_ref().is_some_and(|pane| !pane.dead);
+        if sights.iter().any(is_dying) {
+            std::thread::sleep(UNTIL_TMUX_KNOWS);
+            sights = find_all()?;
+        }
         let is_readable =
             |agent: &Agent, sight: &Sight| agent.has_readable_screen() && sight.presence == Presence::Running;
         let readable = agents.iter().zip(&sights).filter(|(agent, sight)| is_readable(agent, sight));
