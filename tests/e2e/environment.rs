@@ -16,7 +16,7 @@ const TIMER: &str = "env ACCOUNT=work TZ=Asia/Tokyo LANG=fr_FR.UTF-8 HEARTBEAT_T
 
 fn world_with(b: &str) -> World {
     let world = World::with(&format!(
-        "[defaults]\nbackoff = 0\n[agents.a]\ncommand = ['witness']\nrunner = 'process'\nenv = {{ OWN = 'of a' }}\n[agents.b]\n{b}"
+        "[defaults]\nbackoff = 0\nrestart_at_once = true\n[agents.a]\ncommand = ['witness']\nrunner = 'process'\nenv = {{ OWN = 'of a' }}\n[agents.b]\n{b}"
     ));
     world.script("witness", WITNESS);
     world

@@ -3,7 +3,10 @@
 use crate::support::*;
 
 fn config(name: &str, runner: &str) -> String {
-    format!("[agents.{name}]\ncommand = ['beater']\nrunner = '{runner}'\nbackoff = 0\n")
+    format!(
+        "[agents.{name}]\ncommand = ['beater']\nrunner = '{runner}'\nbackoff = 0\nrestart_at_once = {}\n",
+        runner == "tmux"
+    )
 }
 
 /// The copy that began as `a` is watched under `name`, with its files and its beats.

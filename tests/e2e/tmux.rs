@@ -3,7 +3,7 @@
 use crate::support::world::program;
 use crate::support::*;
 
-const AT_ONCE: &str = "[agents.a]\ncommand = ['beater']\nbackoff = 0\n";
+const AT_ONCE: &str = "[agents.a]\ncommand = ['beater']\nbackoff = 0\nrestart_at_once = true\n";
 const AGENT: &str = "[agents.a]\ncommand = ['beater']\nbackoff = 0\nrestart_at_once = false\n";
 
 fn panes(world: &World) -> Vec<String> {
@@ -172,7 +172,7 @@ fn a_crash_is_restarted_with_no_tick_and_through_the_gate() {
 fn a_crash_does_not_wait_for_a_neighbour_that_is_slow_to_stop() {
     let world = World::with(&format!(
         "{AT_ONCE}[agents.b]\ncommand = 'trap \"touch stopping\" TERM HUP; echo $$ >> pids-b; while :; do sleep 0.1; done'\n\
-         runner = 'process'\nstop_grace = 600"
+         runner = 'process'\nstop_grace = 600\nrestart_at_once = false"
     ));
     let first = world.start();
     world.pid("b");
@@ -191,7 +191,7 @@ fn a_crash_does_not_wait_for_a_neighbour_that_is_slow_to_stop() {
 #[test]
 fn an_agent_that_lets_go_of_its_terminal_before_it_exits_is_still_restarted_with_no_tick() {
     let world = World::with(
-        "[agents.a]\ncommand = 'echo $$ >> pids-a; exec 0<&- 1>&- 2>&-; sleep 0.002; exit 9'\nbackoff = 0\nmax_restarts = 15",
+        "[agents.a]\ncommand = 'echo $$ >> pids-a; exec 0<&- 1>&- 2>&-; sleep 0.002; exit 9'\nbackoff = 0\nmax_restarts = 15\nrestart_at_once = true",
     );
     assert_eq!(world.tick(), "start");
     until("every restart", || world.alerts() == ["gave_up"]);
@@ -253,7 +253,7 @@ fn a_plain_agent_gets_its_recovery_prompt_at_its_prompt_pattern() {
 
 #[test]
 fn a_clean_exit_while_a_person_is_attached_is_a_stop() {
-    let world = World::with("[agents.a]\ncommand = 'hb-ack; read -r line'");
+    let world = World::with("[agents.a]\ncommand = 'hb-ack; read -r line'\nrestart_at_once = true");
     assert_eq!(world.tick(), "start");
     world.tmux(&format!("-L person new -d {}/watchchain attach a", world::toolkit().display()));
     until("the person to attach", || world.tmux("display -p -t =a: '#{session_attached}'") == "1");

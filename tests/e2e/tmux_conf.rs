@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-const AGENT: &str = "[agents.a]\ncommand = ['repl']\nprompt_pattern = '^> $'\nbackoff = 0\n";
+const AGENT: &str = "[agents.a]\ncommand = ['repl']\nprompt_pattern = '^> $'\nbackoff = 0\nrestart_at_once = true\n";
 
 fn world_under(conf: &str) -> World {
     let world = World::with(AGENT);
@@ -48,9 +48,10 @@ fn common_options_and_mistakes_do_no_harm() {
 #[test]
 fn a_plugins_complaint_that_nobody_is_there_to_read_is_closed() {
     let world = world_under("");
+    world.configure(&AGENT.replace("restart_at_once = true", ""));
     world.tick();
     kill(world.pid("a"));
-    until("the restart", || world.pids("a").len() == 2);
+    world.tick_until("start", &["nothing"]);
     world.tmux("run -b -t =a: 'exit 127'");
     until("the complaint", || world.tmux("display -p -t =a: '#{pane_mode}'") == "view-mode");
     world.recover("a");

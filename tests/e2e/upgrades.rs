@@ -97,7 +97,7 @@ fn a_shells_own_folder_on_the_path_is_stored_as_what_it_leads_to() {
 
 #[test]
 fn an_agent_started_before_an_upgrade_goes_on_beating_and_is_restarted_by_tmuxs_hook() {
-    let world = World::with("[agents.a]\ncommand = ['beater']\nbackoff = 0");
+    let world = World::with("[agents.a]\ncommand = ['beater']\nbackoff = 0\nrestart_at_once = true");
     pour(&world, 1);
     until("a start", || world.ok("prefix/bin/boot-triage").code == 0 && !world.is_degraded("a"));
     let first = world.pid("a");

@@ -233,7 +233,7 @@ fn a_limits_old_banner_that_is_shown_again_on_resuming_is_no_limit() {
     stage.turn("ok", "Worked", "idle");
     stage.write("history", "  ⎿  You've hit your 5-hour limit · resets 3:33pm");
     kill(stage.status()["pid"].as_u64().unwrap() as u32);
-    until("the restart", || stage.lines("starts").len() == 2);
+    assert_eq!(stage.tick(), "start");
     stage.shows("resets 3:33pm");
     stage.recover("a");
     assert_eq!(stage.alerts(), ["restarted"]);

@@ -21,13 +21,26 @@ impl Stage {
     }
 
     pub fn with_files(files: &[&str]) -> Self {
+        Self::started(files, Self::keys)
+    }
+
+    /// With followers, which the other stages do without so that a test can take each step itself.
+    pub fn at_once() -> Self {
+        Self::started(&[], Self::keys_at_once)
+    }
+
+    fn started(files: &[&str], keys: fn(&Self, &str)) -> Self {
         let stage = Self(World::new());
         files.iter().for_each(|name| stage.write(name, ""));
         stage.write("mode", "ok");
-        stage.keys("");
+        keys(&stage, "");
         assert_eq!(stage.tick(), "start");
         stage.shows("for shortcuts");
         stage
+    }
+
+    pub fn keys_at_once(&self, keys: &str) {
+        self.keys(&format!("restart_at_once = true\n{keys}"));
     }
 
     pub fn keys(&self, keys: &str) {

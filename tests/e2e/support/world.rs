@@ -87,12 +87,18 @@ impl World {
     }
 
     /// Adds the recording channels `ops` and `chat`. Alerts go to `ops` unless the config says otherwise.
+    /// A test takes each step of triage itself, unless its config names `restart_at_once`.
     pub fn configure(&self, config: &str) {
         let channel = |name| format!("[channels.{name}]\ntype = 'command'\ncommand = ['record', '{name}']\n");
         let config = match config {
             _ if config.contains("[alerts]\nto") => config.to_owned(),
             _ if config.contains("[alerts]") => config.replace("[alerts]", "[alerts]\nto = ['ops']"),
             _ => format!("{config}\n[alerts]\nto = ['ops']"),
+        };
+        let config = match config {
+            _ if config.contains("restart_at_once") => config,
+            _ if config.contains("[defaults]") => config.replace("[defaults]", "[defaults]\nrestart_at_once = false"),
+            _ => format!("{config}\n[defaults]\nrestart_at_once = false"),
         };
         self.write("config.toml", format!("{config}\n{}{}", channel("ops"), channel("chat")));
     }
@@ -287,6 +293,11 @@ impl World {
         let events =
             self.lines("state/events.jsonl").into_iter().filter_map(|line| serde_json::from_str::<Value>(&line).ok());
         events.filter(|event| event["event"] == kind).collect()
+    }
+
+    pub fn followers(&self) -> Vec<u32> {
+        let is_one = |pid: &u32| self.run(&format!("ps -ww -o args= -p {pid}")).out.contains("boot-triage --fallback");
+        self.processes().into_iter().filter(is_one).collect()
     }
 
     /// The processes that this world started: they all have its scratch folder for a home.
