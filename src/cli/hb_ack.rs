@@ -14,6 +14,7 @@ use serde_json::{Map, Value, json};
 use super::{Places, agent_name, own_agent};
 use crate::agents::{self, Payload};
 use crate::config::{self, Paths, last_good};
+use crate::runner::follower;
 use crate::state::ack::{self, Draft};
 use crate::state::run;
 use crate::system::{calendar, clock, host, signals};
@@ -108,7 +109,11 @@ fn run(mut args: Args) -> Result<ExitCode> {
         ack::update(path, |draft| {
             draft.by_a_run_of_ours(run::is_own(&agent));
             change(draft);
-        })
+        })?;
+        if args.file.is_none() {
+            follower::summon_if_awaited(&paths, &agent);
+        }
+        Ok(())
     };
     if args.hook {
         let Some(report) = agents::hear(&read_event(args.command.last())?) else { return Ok(ExitCode::SUCCESS) };

@@ -30,7 +30,7 @@ pub const KEYS: &[(&str, Form, &str)] = &[
     ("inbox_command", Form::Command, "Prints something when work is waiting"),
     ("prompt_pattern", Form::Text, "For a plain agent: a regular expression for its empty prompt"),
     ("restart_on", Form::Word, "always or failure"),
-    ("restart_at_once", Form::Flag, "Restart a crashed tmux agent without waiting for a tick"),
+    ("restart_at_once", Form::Flag, "Restart it after a crash, and see each outage through, without waiting for ticks"),
     ("idle_ok", Form::Flag, "false if sitting at its prompt is a fault"),
     ("stale_after", Form::Duration, "Silence after which it is looked at closely"),
     ("timeout", Form::Duration, "Silence after which it counts as hung"),

@@ -3,6 +3,7 @@
 use anyhow::Result;
 
 use super::Courier;
+use super::flush::Scope;
 use crate::config::Agent;
 use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, Entry, OUTBOX};
@@ -11,13 +12,19 @@ use crate::state::{StateDir, degraded};
 use crate::text::{self, hex_digest};
 
 impl Courier<'_> {
+    fn owes_notices(&self, agent: &str) -> bool {
+        let dir = &self.paths.dir;
+        pending::path(dir, agent).exists() && degraded::read(dir, agent).is_ok_and(|flag| flag.is_none())
+    }
+
     /// The agents that are back and still owe someone a notice.
     fn recovered(&self) -> Result<Vec<Agent>> {
-        let dir = &self.paths.dir;
-        let owes = |name: &&String| {
-            pending::path(dir, name).exists() && degraded::read(dir, name).is_ok_and(|flag| flag.is_none())
-        };
-        Ok(dir.agents()?.iter().filter(owes).map(|name| self.config.agent_or_defaults(name)).collect())
+        let names = self.paths.dir.agents()?;
+        Ok(names
+            .iter()
+            .filter(|name| self.owes_notices(name))
+            .map(|name| self.config.agent_or_defaults(name))
+            .collect())
     }
 
     pub fn due_notices(&self) -> Result<Vec<Entry>> {
@@ -30,14 +37,23 @@ impl Courier<'_> {
 
     /// Moves the senders of recovered agents into the outbox. Whether that worked for all.
     pub fn route_notices(&self) -> Result<bool> {
-        let dir = &self.paths.dir;
-        let route = |agent: &Agent| {
-            let moved = pending::update(dir, &agent.name, |pending| {
-                outbox::add_entries(dir, OUTBOX, &notices(agent, &std::mem::take(&mut pending.channels)))
-            });
-            moved.map_err(text::warn).is_ok()
-        };
-        Ok(self.recovered()?.iter().filter(|agent| !route(agent)).count() == 0)
+        let fails = |agent: &&Agent| self.route_notices_of(agent).map_err(text::warn).is_err();
+        Ok(self.recovered()?.iter().filter(fails).count() == 0)
+    }
+
+    /// Tells one agent's senders now, if it is back.
+    pub fn send_notices(&self, agent: &Agent) -> Result<()> {
+        if self.owes_notices(&agent.name) {
+            self.flush(Scope::Fresh(&self.route_notices_of(agent)?))?;
+        }
+        Ok(())
+    }
+
+    fn route_notices_of(&self, agent: &Agent) -> Result<Vec<Entry>> {
+        pending::update(&self.paths.dir, &agent.name, |pending| {
+            let entries = notices(agent, &std::mem::take(&mut pending.channels));
+            outbox::add_entries(&self.paths.dir, OUTBOX, &entries).map(|()| entries)
+        })
     }
 }
 

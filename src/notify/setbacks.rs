@@ -7,6 +7,7 @@ use anyhow::Result;
 use super::Courier;
 use super::flush::Scope;
 use crate::config::{Agent, minutes};
+use crate::runner::follower;
 use crate::state::mailbox::{self, Line, Trouble};
 use crate::state::message::{Kind, Message};
 use crate::state::timeline::Timeline;
@@ -51,6 +52,9 @@ impl Courier<'_> {
     pub(super) fn note(&self, agent: &Agent, lines: &[Line], setback: Setback, timeline: &Timeline) -> Result<()> {
         let (dir, name, clock) = (&self.paths.dir, agent.name.as_str(), timeline.clock());
         let Some(first) = lines.first() else { return Ok(()) };
+        if matches!(setback, Setback::Waits(_)) {
+            follower::summon_at_its_next_word(dir, agent);
+        }
         let waited = clock.since(Moment::at_wall(first.due));
         // Typing fails only while the agent is slow, and the line may be standing in its prompt.
         let retries_at_once = agent.nudge_command.is_none();

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::{LOG_LIMIT, log_path, succession, wiring};
+use super::{LOG_LIMIT, follower, log_path, succession, wiring};
 use crate::config::command::CommandLine;
 use crate::config::{Agent, Paths};
 use crate::state::run::{self, Run};
@@ -37,6 +37,8 @@ struct Spec {
     umask: Option<Umask>,
     /// Set for an agent outside tmux, whose launcher stays to keep it.
     log: Option<PathBuf>,
+    /// Set if its keeper is to call for a follower when it exits.
+    config: Option<PathBuf>,
 }
 
 pub struct Launch {
@@ -61,8 +63,8 @@ pub fn prepare(
     env.extend(handoff.map(|text| ("HB_HANDOFF".to_owned(), text.to_owned())));
     let argv = wiring::wired(paths, agent, command)?;
     let log = (!in_tmux).then(|| log_path(paths, agent));
-    let spec =
-        Spec { agent: agent.name.clone(), run: id.clone(), argv, cwd, env, umask: super::environment::umask(), log };
+    let (umask, config) = (super::environment::umask(), follower::is_wanted(agent).then(|| paths.config.clone()));
+    let spec = Spec { agent: agent.name.clone(), run: id.clone(), argv, cwd, env, umask, log, config };
     run::update(&paths.dir, &agent.name, |run| {
         *run = Run { id, in_tmux, setup: succession::setup(paths, agent), ..Run::default() };
         store::save_cached(&paths.dir.agent_file(&agent.name, SPEC), &spec)
@@ -161,11 +163,14 @@ fn keep(mut child: std::process::Child, log: &Path, dir: &StateDir, spec: &Spec)
     let trim = || logs::trim(&dir.agent_folder(&agent()).join(log.file_name().unwrap_or_default()), LOG_LIMIT);
     let exit = pool::meanwhile(Duration::from_secs(1), trim, || child.wait())?.into();
     trim();
-    if run::peek(dir, &agent()).id == spec.run {
-        run::update(dir, &agent(), |run| {
-            run.exit = if run.id == spec.run && !run.withdrawn { Some(exit) } else { run.exit };
-            Ok(())
-        })?;
+    let record = |run: &mut Run| {
+        let was_not_our_doing = run.id == spec.run && !run.withdrawn;
+        run.exit = if was_not_our_doing { Some(exit) } else { run.exit };
+        Ok(was_not_our_doing)
+    };
+    let has_crashed = run::peek(dir, &agent()).id == spec.run && run::update(dir, &agent(), record)?;
+    if let Some(config) = spec.config.clone().filter(|_| has_crashed) {
+        follower::summon(&Paths { config, config_required: true, dir: dir.clone() }, &agent());
     }
     Ok(ExitCode::SUCCESS)
 }

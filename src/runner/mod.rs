@@ -2,6 +2,7 @@
 
 pub mod environment;
 mod external;
+pub mod follower;
 pub mod launch;
 mod process;
 mod reap;

@@ -13,7 +13,7 @@ use super::step::{Advice, line_delivered, start_failed, step};
 use crate::config::Config;
 use crate::runner::{self, Manner, Presence, Start, Told};
 use crate::state::events::Event;
-use crate::state::health::{self, Health};
+use crate::state::health::{self, Health, Phase};
 use crate::state::marker::Marker;
 use crate::state::message::{Kind, Message};
 use crate::state::signs::Sign;
@@ -37,7 +37,8 @@ pub struct Outcome {
     pub action: Action,
     pub reason: String,
     pub sign: Sign,
-    pub has_acted: bool,
+    /// As it was left, if this triage had the agent's turn.
+    pub phase: Option<Phase>,
     pub recovered: bool,
     /// Alerts that could not be stored, and must be sent as they are.
     pub unstored: Vec<Message>,
@@ -94,7 +95,7 @@ impl<'a> Triage<'a, '_> {
             let (next, effects) = self.step_with_the_judge(gathered);
             gathered.unreadable.take().map_or(Ok(()), |cause| Err(anyhow::Error::msg(cause)))?;
             let (inputs, stored) = (gathered.inputs(timeline), gathered.stored.clone());
-            let outcome = Outcome { has_acted: true, ..Outcome::of(&inputs, &effects) };
+            let outcome = Outcome::of(&inputs, &effects);
             Ok(Some(Performance { triage: self, turn: &turn, gathered, inputs, effects, next, stored, outcome }.run()))
         };
         match act() {
@@ -145,7 +146,7 @@ impl Performance<'_> {
         let failure = self.carry_out().err();
         self.raise_alerts();
         self.outcome.error = failure.or(self.save().err());
-        self.outcome
+        Outcome { phase: Some(self.next.phase), ..self.outcome }
     }
 
     fn log(&self, event: &str, text: &str) {

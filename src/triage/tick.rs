@@ -7,14 +7,17 @@ use serde::Serialize;
 
 use super::effects::Action;
 use super::gather::{Depth, Gathered, Gatherer};
+use super::inputs::Inputs;
 use super::perform::{Outcome, Triage};
 use super::situation;
 use super::step::{Advice, step};
 use crate::config::{Agent, Config, Paths};
+use crate::runner::follower;
+use crate::state::health::Phase;
 use crate::state::message::Message;
 use crate::state::signs::{self, News, Sign};
-use crate::state::store;
 use crate::state::timeline::Timeline;
+use crate::state::{mailbox, store};
 use crate::system::clock::wall_now;
 use crate::text;
 
@@ -33,7 +36,38 @@ pub struct Tick<'a> {
     /// In the order of the agents' names.
     pub reports: Vec<Report<'a>>,
     pub recovered: Vec<&'a Agent>,
+    /// Those that need a follower.
+    pub under_way: Vec<&'a Agent>,
     pub unstored: Vec<Message>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Timer,
+    Follower,
+    Other,
+}
+
+/// An agent says that its turn is over a moment before its prompt is back.
+const END_OF_TURN: Duration = Duration::from_secs(5);
+
+/// Whether a follower should see to its next step. If that is far off, the agent's next word is to call for one.
+fn needs_a_follower(paths: &Paths, role: Role, inputs: &Inputs, outcome: &Outcome) -> bool {
+    let Inputs { agent, health, .. } = *inputs;
+    if !follower::is_wanted(agent) || inputs.is_set_aside() || !agent.is_managed() || outcome.error.is_some() {
+        return false;
+    }
+    let phase = outcome.phase.as_ref().unwrap_or(&health.phase);
+    if phase.outage().is_some() {
+        follower::summon_at_its_next_word(&paths.dir, agent);
+    }
+    let is_moving = matches!(phase, Phase::Recovering { .. } | Phase::BackingOff { .. } | Phase::Waking { .. });
+    let has_lines = || mailbox::peek(&paths.dir, &agent.name).iter().any(|line| line.is_due(inputs.clock.now.wall));
+    match role {
+        Role::Follower => is_moving || (inputs.silence() < END_OF_TURN && has_lines()),
+        // Not on every tick, or an agent that never beats would have one for ever.
+        _ => is_moving && outcome.action != Action::Nothing,
+    }
 }
 
 fn report<'a>(gathered: &Gathered<'a>, action: Action, reason: String, silence: Duration) -> Report<'a> {
@@ -59,20 +93,22 @@ pub fn run<'a>(
     timeline: &'a Timeline,
     patience: Duration,
     agents: &[&'a Agent],
-    by_timer: bool,
+    role: Role,
 ) -> Result<Tick<'a>> {
     let started_at = wall_now() as i64;
     let gatherer = Gatherer::new(paths, timeline, Depth::Full)?;
     let collected = std::sync::Mutex::new((Tick::default(), Vec::new()));
     let mut reports = gatherer.each(agents, |mut gathered: Gathered<'a>| {
         let (agent, silence) = (gathered.agent, gathered.inputs(timeline).silence());
-        let Outcome { action, reason, sign, has_acted, recovered, unstored, error } =
-            Triage { gatherer: &gatherer, config, patience }.treat(&mut gathered);
+        let outcome = Triage { gatherer: &gatherer, config, patience }.treat(&mut gathered);
+        let is_under_way = needs_a_follower(paths, role, &gathered.inputs(timeline), &outcome);
+        let Outcome { action, reason, sign, phase, recovered, unstored, error } = outcome;
         if let Ok((tick, news)) = collected.lock().as_deref_mut() {
             if sign != *gatherer.signs.agents.get(&agent.name).unwrap_or(&Sign::default()) {
-                news.push(News { agent: agent.name.clone(), sign, has_acted });
+                news.push(News { agent: agent.name.clone(), sign, has_acted: phase.is_some() });
             }
             tick.recovered.extend(recovered.then_some(agent));
+            tick.under_way.extend(is_under_way.then_some(agent));
             tick.unstored.extend(unstored);
         }
         let error = error.map(|error| text::secrets::redact(format!("{error:#}")));
@@ -81,12 +117,12 @@ pub fn run<'a>(
     reports.sort_by_key(|report| report.agent);
     let (tick, news) = collected.into_inner().unwrap_or_default();
     signs::merge(&paths.dir, &gatherer.signs, news, |name| config.agent(name).is_some()).unwrap_or_else(text::warn);
-    record(paths, &reports, started_at, by_timer).unwrap_or_else(text::warn);
+    record(paths, &reports, started_at, role).unwrap_or_else(text::warn);
     Ok(Tick { reports, ..tick })
 }
 
 /// A named triage that found nothing to do, as after our own restart, does not hide the last real tick.
-fn record(paths: &Paths, reports: &[Report], started_at: i64, by_timer: bool) -> Result<()> {
+fn record(paths: &Paths, reports: &[Report], started_at: i64, role: Role) -> Result<()> {
     #[derive(Serialize)]
     struct BootStatus<'a> {
         started_at: i64,
@@ -98,7 +134,9 @@ fn record(paths: &Paths, reports: &[Report], started_at: i64, by_timer: bool) ->
     let path = paths.dir.file(".boot-status.json");
     let agents: Vec<&Report> =
         reports.iter().filter(|report| report.action != Action::Nothing || report.error.is_some()).collect();
-    if !by_timer && agents.is_empty() && path.exists() {
+    let by_timer = role == Role::Timer;
+    let is_news = |report: &&Report| role != Role::Follower || report.action.starts() || report.error.is_some();
+    if !by_timer && !agents.iter().any(is_news) && path.exists() {
         return Ok(());
     }
     store::save_cached(

@@ -148,7 +148,7 @@ fn under_random_faults_every_outage_is_recovered_and_no_healthy_agent_restarted(
         .map(|(name, runner)| format!("[agents.{name}]\nrunner = '{runner}'\n"))
         .collect();
     let world = World::with(&format!(
-        "[defaults]\ncommand = ['beater']\ntimeout = 10\nstop_grace = 1\nbackoff = 0\nmax_restarts = 9999\n{agents}"
+        "[defaults]\ncommand = ['beater']\ntimeout = 10\nstop_grace = 1\nbackoff = 0\nmax_restarts = 9999\nrestart_at_once = true\n{agents}"
     ));
     let _watch = world.spawn("watchchain run --every 0.5s");
     let (mut dice, mut faults, began) = (Dice::new(9), vec![0; names.len()], Instant::now());
@@ -162,13 +162,17 @@ fn under_random_faults_every_outage_is_recovered_and_no_healthy_agent_restarted(
         if !is_back(index, faults[index]) {
             continue;
         }
-        match (dice.below(5), &names[index]) {
+        match (dice.below(6), &names[index]) {
             (0, name) => world.hang(name),
             (1, name) if index % 2 == 1 => signal(world.pid(name), libc::SIGSTOP),
             (2, _) => {
                 let triage = world.spawn("boot-triage");
                 std::thread::sleep(Duration::from_micros(dice.below(50_000)));
                 drop(triage);
+                continue;
+            }
+            (3, _) => {
+                world.followers().into_iter().for_each(|pid| signal(pid, libc::SIGKILL));
                 continue;
             }
             (_, name) => signal(world.pid(name), libc::SIGKILL),

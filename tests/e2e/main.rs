@@ -10,6 +10,7 @@ mod conversations;
 mod crashes;
 mod environment;
 mod explain;
+mod followers;
 mod gate;
 mod gateway;
 mod install;

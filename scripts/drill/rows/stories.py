@@ -6,7 +6,7 @@ import time
 from behaviours import Behaviour, answer, call_mute_server, hang, loop, run
 from kinds import CLAUDE
 from scene import TIMEOUT, Scene
-from waiting import expect, staged
+from waiting import expect, staged, until
 
 from .steps import appoint_judge, begin, warm_up, warm_up_resuming
 from .table import row
@@ -38,6 +38,16 @@ def one_story(scene: Scene) -> None:
     staged("the late reply", lambda: exchange.state == "answered")
     run_every_watcher(scene, 6)
     expect(kinds_heard(scene) == ["alarm", "all_clear"], f"the owner heard {kinds_heard(scene)}")
+
+
+@row("From a crash to the sender's notice and their message, with no tick")
+def no_tick(scene: Scene) -> None:
+    warm_up_resuming(scene)
+    scene.crash()
+    gate = ("degraded-flag", "gate", "main", "--channel", "chat", "--hold")
+    until("the gate's reply", lambda: scene.run(*gate, stdin="Is the ferry running?").returncode == 1, 10)
+    until("the sender's notice", lambda: scene.messages("chat"), 40)
+    until("their message", lambda: any("ferry" in each.request.prompt for each in scene.model.work()), 30)
 
 
 @row("Policy `alert`, before `alarm_after`")

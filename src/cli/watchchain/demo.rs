@@ -24,6 +24,7 @@ runner = "process"
 cwd = "."
 timeout = "3s"
 stop_grace = "2s"
+restart_at_once = false
 
 [channels.chat]
 type = "command"

@@ -1,0 +1,41 @@
+//! Calling for a follower: a short-lived triage of one agent, which takes each next step without waiting for a tick.
+
+use crate::config::agent::Runner;
+use crate::config::{Agent, Paths};
+use crate::state::{StateDir, run, store};
+use crate::system::child;
+use crate::text;
+
+/// Agents that fail together beyond this many move at the timer's pace.
+pub const MOST_AT_ONCE: usize = 16;
+/// While it exists, the agent's next word calls for a follower.
+const AWAITED: &str = ".awaited";
+
+/// Looking at an external agent runs its owner's commands, which are made for a timer's pace.
+pub fn is_wanted(agent: &Agent) -> bool {
+    agent.restart_at_once && agent.runner != Runner::External
+}
+
+/// A failure loses only time, since the next tick goes on from the files.
+pub fn summon(paths: &Paths, agent: &str) {
+    let started = paths
+        .sibling("boot-triage")
+        .and_then(|mut triage| child::detach_quietly(triage.args(["--fallback", agent]).current_dir("/")));
+    started.map(drop).unwrap_or_else(text::warn);
+}
+
+pub fn summon_at_its_next_word(dir: &StateDir, agent: &Agent) {
+    let path = dir.agent_file(&agent.name, AWAITED);
+    if is_wanted(agent) && !path.exists() {
+        store::write_bytes(&path, b"", crate::system::files::Durability::Cached).unwrap_or_else(text::warn);
+    }
+}
+
+/// For `hb-ack`, to which it costs one failed call while nothing waits.
+pub fn summon_if_awaited(paths: &Paths, agent: &str) {
+    // From a container or a sandbox the agent's process cannot be seen, and a triage there would start a second copy.
+    let sees_its_process = || run::peek(&paths.dir, agent).process.is_some_and(|process| process.is_running());
+    if std::fs::remove_file(paths.dir.agent_file(agent, AWAITED)).is_ok() && sees_its_process() {
+        summon(paths, agent);
+    }
+}
