@@ -34,6 +34,8 @@ pub enum Depth {
     Rehearsal,
     /// The same, and sets damaged files aside.
     Full,
+    /// The same without the inbox, whose command is made for a timer's pace.
+    Following,
 }
 
 pub struct Gatherer<'a> {
@@ -94,7 +96,12 @@ impl<'a> Gatherer<'a> {
     }
 
     fn load<T: Default + serde::de::DeserializeOwned>(&self, path: &std::path::Path) -> Result<T> {
-        Ok(if self.depth == Depth::Full { self.paths.dir.load(path)? } else { store::peek(path) }.unwrap_or_default())
+        Ok(if matches!(self.depth, Depth::Full | Depth::Following) {
+            self.paths.dir.load(path)?
+        } else {
+            store::peek(path)
+        }
+        .unwrap_or_default())
     }
 
     /// Hands each agent's evidence to `handle` as soon as it is ready. The results are in no order.
@@ -130,7 +137,7 @@ impl<'a> Gatherer<'a> {
         };
         let (probed, others): (Vec<Gathered>, Vec<Gathered>) = batch.partition(wants_probe);
         let server = Server::of(agents[0]);
-        if let Some(server) = server.as_ref().filter(|_| self.depth == Depth::Full) {
+        if let Some(server) = server.as_ref().filter(|_| matches!(self.depth, Depth::Full | Depth::Following)) {
             server.tidy_up(&others.iter().filter_map(|gathered| gathered.sight.pane.as_deref()).collect::<Vec<_>>());
         }
         let batches = pool::map(vec![(true, probed), (false, others)], |(probe, mut batch)| {
@@ -227,7 +234,7 @@ impl<'a> Gatherer<'a> {
         let has_inbox = gathered.agent.inbox.is_some() || gathered.agent.inbox_command.is_some();
         let matters =
             || gathered.stored.lines.work_since.is_some() || needs_closer_look(&gathered.inputs(self.timeline));
-        if has_inbox && self.depth != Depth::Glance && matters() {
+        if has_inbox && matches!(self.depth, Depth::Rehearsal | Depth::Full) && matters() {
             match inbox::read(self.paths, gathered.agent) {
                 Ok(inbox) => gathered.evidence.inbox = inbox,
                 Err(error) => gathered.warnings.push(format!("{}: {error:#}", gathered.agent.name)),

@@ -40,6 +40,7 @@ pub struct Outcome {
     /// As it was left, if this triage had the agent's turn.
     pub phase: Option<Phase>,
     pub recovered: bool,
+    pub line_failed: bool,
     /// Alerts that could not be stored, and must be sent as they are.
     pub unstored: Vec<Message>,
     pub error: Option<anyhow::Error>,
@@ -253,7 +254,10 @@ impl Performance<'_> {
                     self.effects.alerts.push(Alert::new(Kind::Message, text));
                 }
             }
-            Told::NotNow(cause) => self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}")),
+            Told::NotNow(cause) => {
+                self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}"));
+                self.outcome.line_failed = true;
+            }
         }
         self.outcome.sign.awaits_baseline |=
             self.effects.action == Action::Wake && self.inputs.evidence.screen.is_some();

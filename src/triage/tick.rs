@@ -61,7 +61,12 @@ fn needs_a_follower(paths: &Paths, role: Role, inputs: &Inputs, outcome: &Outcom
     if phase.outage().is_some() {
         follower::summon_at_its_next_word(&paths.dir, agent);
     }
-    let is_moving = matches!(phase, Phase::Recovering { .. } | Phase::BackingOff { .. } | Phase::Waking { .. });
+    let is_moving = match phase {
+        // Only a prompt on its screen tells when it is ready for a line. One that fails is tried again at a tick.
+        Phase::Recovering { .. } => agent.nudge_command.is_none() && !outcome.line_failed,
+        Phase::BackingOff { .. } | Phase::Waking { .. } => true,
+        _ => false,
+    };
     let has_lines = || mailbox::peek(&paths.dir, &agent.name).iter().any(|line| line.is_due(inputs.clock.now.wall));
     match role {
         Role::Follower => is_moving || (inputs.silence() < END_OF_TURN && has_lines()),
@@ -96,13 +101,13 @@ pub fn run<'a>(
     role: Role,
 ) -> Result<Tick<'a>> {
     let started_at = wall_now() as i64;
-    let gatherer = Gatherer::new(paths, timeline, Depth::Full)?;
+    let gatherer = Gatherer::new(paths, timeline, if role == Role::Follower { Depth::Following } else { Depth::Full })?;
     let collected = std::sync::Mutex::new((Tick::default(), Vec::new()));
     let mut reports = gatherer.each(agents, |mut gathered: Gathered<'a>| {
         let (agent, silence) = (gathered.agent, gathered.inputs(timeline).silence());
         let outcome = Triage { gatherer: &gatherer, config, patience }.treat(&mut gathered);
         let is_under_way = needs_a_follower(paths, role, &gathered.inputs(timeline), &outcome);
-        let Outcome { action, reason, sign, phase, recovered, unstored, error } = outcome;
+        let Outcome { action, reason, sign, phase, recovered, unstored, error, .. } = outcome;
         if let Ok((tick, news)) = collected.lock().as_deref_mut() {
             if sign != *gatherer.signs.agents.get(&agent.name).unwrap_or(&Sign::default()) {
                 news.push(News { agent: agent.name.clone(), sign, has_acted: phase.is_some() });

@@ -82,3 +82,23 @@ fn there_is_one_follower_and_the_timer_goes_on_where_a_killed_one_left_off() {
     world.recover("a");
     assert_eq!(world.pids("a").len(), 1);
 }
+
+#[test]
+fn the_owners_commands_are_not_run_at_a_followers_pace() {
+    let keys = |more: &str| {
+        format!(
+            "[agents.a]\ncommand = ['beater']\nrunner = 'process'\nbackoff = 0\nrestart_at_once = true\npolicy = 'escalate'\n\
+             nudge_command = 'echo >> nudges; exit 1'\ninbox_command = 'echo >> looks'\n{more}"
+        )
+    };
+    let world = World::with(&keys(""));
+    world.start();
+    world.hang("a");
+    world.write("mute", "");
+    world.configure(&keys("stale_after = '0.2s'\ntimeout = '0.4s'\nstart_grace = 0\nwake_grace = 3"));
+    world.tick_until("wake", &["nothing"]);
+    let runs = || [world.lines("nudges").len(), world.lines("looks").len()];
+    let before = runs();
+    until("the restart, and the follower's end", || world.pids("a").len() == 2 && world.followers().is_empty());
+    assert_eq!(runs(), before);
+}
