@@ -8,12 +8,12 @@ from behaviours import LONG_REPLY, answer
 from kinds import KINDS
 from request import OUR_MARK
 from scene import Scene
-from waiting import Unstaged
+from waiting import Condition, Unstaged
 
 from . import errands, habits, plots, setups
 from .errands import Errand
 from .habits import Habit
-from .oracle import Oracle, forbid
+from .oracle import Fault, Harm, Oracle, forbid
 from .plots import KEEPSAKE, LONG, Outage, Work, for_seconds
 from .setups import ALARM_AFTER, Setup
 from .timers import LETTER, Timers
@@ -192,11 +192,19 @@ class Episode:
             is_still_in_the_way = outage.company == "in a turn" and scene.pane.pid() == pid and not is_cured()
             if is_still_in_the_way or habit is habits.COPIES:
                 habit.undo(scene)
-        oracle.demand("cure", is_cured, outage.deadline)
+        self.demand_cure(outage, is_cured)
         if outage.ends_the_conversation:
             oracle.demand("word to the owner of the lost conversation", lambda: oracle.heard(first_message), PROMPTLY)
         elif not habit.invites:
             self.expect_one_story(first_message)
+
+    def demand_cure(self, outage: Outage, is_cured: Condition) -> None:
+        if not self.oracle.watch(is_cured, outage.deadline):
+            # On a slow machine, the Escape that was to close a view may end the turn too.
+            has_acted = self.scene.actions() & {"wake", "restart"}
+            if self.drawn.habit.invites and self.scene.model.work()[-1].state == "cut" and not has_acted:
+                raise Unstaged("the owner's own Escape ended the hung turn")
+            raise Fault(Harm.MISSED_OUTAGE, f"no cure in {outage.deadline:.0f} s")
 
     def expect_one_story(self, first_message: int) -> None:
         oracle = self.oracle
