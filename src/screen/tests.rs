@@ -26,6 +26,21 @@ fn claude_screen(conversation: &str, width: usize) -> Grid {
     Grid::parse(&format!("{}\n\n{rule}\n❯\u{a0}\n{rule}\n", lines.join("\n")), (2, lines.len() + 2))
 }
 
+#[test]
+fn each_agent_says_when_it_has_scrolled_back() {
+    let rule = "─".repeat(34);
+    for (kind, sign, prompt) in [
+        ("claude", "Jump to bottom (ctrl+End) ↓", "❯\u{a0}"),
+        ("codex", "New activity · ↓ Back to bottom · esc", "› "),
+        ("codex", "New activity · ↓ Bottom", "› "),
+        ("pi", "line 59    ↓ Jump to latest message · Ctrl+E", ""),
+    ] {
+        let screen =
+            |last: &str| Grid::parse(&format!("{last}\n{rule}\n{prompt}\n{rule}\n"), (prompt.chars().count(), 2));
+        assert_eq!([sign, "line 59"].map(|last| read(&screen(last), &profile(kind)).scrolled), [true, false], "{sign}");
+    }
+}
+
 /// `scripts/real-agents` records these from the real three, at 120 and at 34 columns. `old-pi` is pi 0.73.
 #[test]
 fn recorded_screens_are_read_as_what_they_show() {

@@ -89,6 +89,17 @@ def waiting_for_a_subagent(scene: Scene) -> None:
     work_and_a_restart_wait(scene, scene.model.subagents()[0])
 
 
+@row("The owner scrolls back while a reply streams past `timeout`")
+def scrolled_away(scene: Scene) -> None:
+    warm_up(scene)
+    scene.model.behave(answer("\n\n".join(f"Line {number}." for number in range(60))))
+    scene.converse("fill the screen")
+    exchange = begin(scene, stream(LONG))
+    scene.owner.scroll_back_to("Line 10.")
+    scene.leaves_alone_until("the end of the reply", lambda: not exchange.is_open, but={"alert"})
+    expect(exchange.state == "answered", "the reply was cut")
+
+
 @row("A new turn after the owner's Escape has its own clock")
 def after_an_escape(scene: Scene) -> None:
     warm_up(scene)
