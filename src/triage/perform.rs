@@ -1,16 +1,11 @@
 //! Carrying out one agent's step. What must not be repeated is stored before it is done.
 
-use std::time::Duration;
-
 use anyhow::{Context, Result, ensure};
 
 use super::effects::{Action, Alert, Effects};
-use super::gather::{Depth, Gathered, Gatherer};
+use super::gather::{Gathered, Gatherer};
 use super::inputs::Inputs;
-use super::judge::{self, Verdict};
-use super::situation;
-use super::step::{Advice, line_delivered, start_failed, step};
-use crate::config::Config;
+use super::step::{line_delivered, start_failed};
 use crate::runner::{self, Manner, Presence, Start, Told};
 use crate::state::events::Event;
 use crate::state::health::{self, Health, Phase};
@@ -22,14 +17,6 @@ use crate::system::clock::Moment;
 use crate::text;
 
 const SCREEN_LINES: usize = 15;
-
-/// What all the agents of one tick share.
-pub struct Triage<'a, 'tick> {
-    pub gatherer: &'tick Gatherer<'a>,
-    pub config: &'tick Config,
-    /// How long to wait for another triage that is acting on the same agent.
-    pub patience: Duration,
-}
 
 /// What is left for the tick to do or to report.
 #[derive(Default)]
@@ -46,8 +33,16 @@ pub struct Outcome {
     pub error: Option<anyhow::Error>,
 }
 
+impl Outcome {
+    pub fn of(inputs: &Inputs, effects: &Effects) -> Self {
+        let (now, mut sign) = (inputs.clock.now, inputs.evidence.sign.clone());
+        (sign.at, sign.excused_at) = (effects.vouches.then_some(now).or(sign.at), effects.excuses.then_some(now));
+        Self { action: effects.action, reason: effects.reason.clone(), sign, ..Self::default() }
+    }
+}
+
 struct Performance<'a> {
-    triage: &'a Triage<'a, 'a>,
+    gatherer: &'a Gatherer<'a>,
     turn: &'a Marker,
     gathered: &'a Gathered<'a>,
     inputs: Inputs<'a>,
@@ -58,88 +53,10 @@ struct Performance<'a> {
     outcome: Outcome,
 }
 
-impl Outcome {
-    fn of(inputs: &Inputs, effects: &Effects) -> Self {
-        let (now, mut sign) = (inputs.clock.now, inputs.evidence.sign.clone());
-        (sign.at, sign.excused_at) = (effects.vouches.then_some(now).or(sign.at), effects.excuses.then_some(now));
-        Self { action: effects.action, reason: effects.reason.clone(), sign, ..Self::default() }
-    }
-}
-
-/// Whether a step does more than look.
-fn changes_anything(gathered: &Gathered, next: &Health, effects: &Effects) -> bool {
-    let Effects { action, sets_flag, clears_flag, stops, line, alerts, asks_judge, .. } = effects;
-    let touches_the_agent = action.starts() || line.is_some() || (*asks_judge && gathered.agent.judge.is_some());
-    let touches_its_files =
-        *next != gathered.stored || (*sets_flag && gathered.flag.is_none()) || *clears_flag || *stops;
-    touches_the_agent || touches_its_files || !alerts.is_empty()
-}
-
-impl<'a> Triage<'a, '_> {
-    /// Looking needs nobody's leave. Acting needs the agent's turn, and a look that is newer than the last one.
-    pub fn treat(&self, gathered: &mut Gathered<'a>) -> Outcome {
-        let Gatherer { paths, timeline, began, .. } = *self.gatherer;
-        let (next, effects) = self.step(gathered, None);
-        let looked = Outcome::of(&gathered.inputs(timeline), &effects);
-        if gathered.unreadable.is_some() || !changes_anything(gathered, &next, &effects) {
-            return Outcome { error: gathered.unreadable.take().map(anyhow::Error::msg), ..looked };
-        }
-        let mut act = || {
-            let (name, ttl) = (&gathered.agent.name, self.config.boot_ttl);
-            let Some(turn) = Marker::take_turn(&paths.dir, name, ttl, self.patience, timeline)? else {
-                return Ok(None);
-            };
-            if turn.was_anothers_since(began, &timeline.clock()) {
-                *gathered =
-                    Gatherer::new(paths, timeline, Depth::Full)?.one(gathered.agent).context("no second look")?;
-            }
-            let (next, effects) = self.step_with_the_judge(gathered);
-            gathered.unreadable.take().map_or(Ok(()), |cause| Err(anyhow::Error::msg(cause)))?;
-            let (inputs, stored) = (gathered.inputs(timeline), gathered.stored.clone());
-            let outcome = Outcome::of(&inputs, &effects);
-            Ok(Some(Performance { triage: self, turn: &turn, gathered, inputs, effects, next, stored, outcome }.run()))
-        };
-        match act() {
-            Ok(Some(outcome)) => outcome,
-            Ok(None) => {
-                Outcome { action: Action::Nothing, reason: "another triage is acting on it".to_owned(), ..looked }
-            }
-            Err(error) => Outcome { error: Some(error), ..looked },
-        }
-    }
-
-    fn step(&self, gathered: &Gathered, verdict: Option<&Verdict>) -> (Health, Effects) {
-        let inputs = gathered.inputs(self.gatherer.timeline);
-        let advice = Advice { before: Some(&gathered.stored), remind_every: self.config.alerts.remind_every, verdict };
-        step(&inputs, &situation::read(&inputs), advice)
-    }
-
-    fn step_with_the_judge(&self, gathered: &mut Gathered<'a>) -> (Health, Effects) {
-        let (paths, agent) = (self.gatherer.paths, gathered.agent);
-        let by_table = self.step(gathered, None);
-        let Some(command) = agent.judge.as_ref().filter(|_| by_table.1.asks_judge) else { return by_table };
-        let screen = runner::last_output(paths, agent, &gathered.sight);
-        let verdict = judge::ask(paths, command, &gathered.inputs(self.gatherer.timeline), by_table.1.action, &screen);
-        // The judge takes its time, and the agent may have moved meanwhile.
-        if let Some(again) = self.gatherer.one(agent) {
-            *gathered = again;
-        }
-        let (next, mut effects) = self.step(gathered, None);
-        match verdict {
-            _ if !effects.asks_judge => (next, effects),
-            Err(error) => {
-                effects.reason = format!("{}; the judge failed: {error:#}", effects.reason);
-                (next, effects)
-            }
-            Ok(verdict) => {
-                let (next, effects) = self.step(gathered, Some(&verdict));
-                if next.judge_deferred_at != gathered.health.judge_deferred_at && !effects.action.starts() {
-                    paths.dir.log(Some(&agent.name), "judge", &effects.reason);
-                }
-                (next, effects)
-            }
-        }
-    }
+pub fn perform(gatherer: &Gatherer, turn: &Marker, gathered: &Gathered, next: Health, effects: Effects) -> Outcome {
+    let (inputs, stored) = (gathered.inputs(gatherer.timeline), gathered.stored.clone());
+    let outcome = Outcome::of(&inputs, &effects);
+    Performance { gatherer, turn, gathered, inputs, effects, next, stored, outcome }.run()
 }
 
 impl Performance<'_> {
@@ -151,11 +68,11 @@ impl Performance<'_> {
     }
 
     fn log(&self, event: &str, text: &str) {
-        self.triage.gatherer.paths.dir.log(Some(&self.inputs.agent.name), event, text);
+        self.gatherer.paths.dir.log(Some(&self.inputs.agent.name), event, text);
     }
 
     fn carry_out(&mut self) -> Result<()> {
-        let (dir, name) = (&self.triage.gatherer.paths.dir, self.inputs.agent.name.as_str());
+        let (dir, name) = (&self.gatherer.paths.dir, self.inputs.agent.name.as_str());
         let Effects { action, ref reason, .. } = self.effects;
         if self.effects.sets_flag && self.gathered.flag.is_none() {
             degraded::set_by_triage(dir, name, reason).inspect_err(|_| self.next = self.stored.clone())?;
@@ -186,7 +103,7 @@ impl Performance<'_> {
     }
 
     fn restart(&mut self) -> Result<()> {
-        let (paths, agent, sight) = (self.triage.gatherer.paths, self.inputs.agent, &self.gathered.sight);
+        let (paths, agent, sight) = (self.gatherer.paths, self.inputs.agent, &self.gathered.sight);
         self.require_our_turn()?;
         let how = if self.effects.start == Start::Fresh && agent.fresh_command.is_some() {
             "; using fresh_command"
@@ -222,7 +139,7 @@ impl Performance<'_> {
     }
 
     fn save_postmortem(&self) -> Option<String> {
-        let (paths, agent, sight) = (self.triage.gatherer.paths, self.inputs.agent, &self.gathered.sight);
+        let (paths, agent, sight) = (self.gatherer.paths, self.inputs.agent, &self.gathered.sight);
         if self.inputs.evidence.started.is_none() && self.effects.action == Action::Start {
             return None;
         }
@@ -238,7 +155,7 @@ impl Performance<'_> {
             Action::Nothing => ("prompt", "it can take the prompt that it is owed"),
             action => (action.name(), self.effects.reason.as_str()),
         };
-        let told = runner::tell(self.triage.gatherer.paths, self.inputs.agent, &line.text, line.manner);
+        let told = runner::tell(self.gatherer.paths, self.inputs.agent, &line.text, line.manner);
         match told.unwrap_or_else(|error| Told::NotNow(format!("{error:#}"))) {
             Told::Delivered if line.manner == Manner::InterruptOnly => self.log(event, why),
             Told::Delivered => {
@@ -265,7 +182,7 @@ impl Performance<'_> {
 
     /// Alerts are stored before the health that calls them sent, so a kill can repeat one but not lose it.
     fn raise_alerts(&mut self) {
-        let (paths, agent) = (self.triage.gatherer.paths, self.inputs.agent);
+        let (paths, agent) = (self.gatherer.paths, self.inputs.agent);
         for alert in std::mem::take(&mut self.effects.alerts) {
             let mut text = alert.text.clone();
             if let Some(steps) = agent.runbook.as_ref().filter(|_| alert.kind.is_urgent()) {
@@ -289,8 +206,7 @@ impl Performance<'_> {
     fn save(&mut self) -> Result<()> {
         let name = &self.inputs.agent.name;
         if self.next != self.stored && self.turn.is_ours() {
-            store::save(&health::path(&self.triage.gatherer.paths.dir, name), &self.next)
-                .with_context(|| name.clone())?;
+            store::save(&health::path(&self.gatherer.paths.dir, name), &self.next).with_context(|| name.clone())?;
             self.stored.clone_from(&self.next);
         }
         Ok(())
