@@ -2,7 +2,7 @@
 
 import time
 
-from behaviours import Behaviour, ask_leave, delegate, hang, stream, think, when
+from behaviours import Behaviour, answer, ask_leave, delegate, hang, stream, think, when
 from kinds import CLAUDE, CODEX
 from mock_model import Exchange
 from request import OUR_MARK
