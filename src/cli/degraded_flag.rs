@@ -127,7 +127,11 @@ fn gate(paths: &Paths, name: &str, channel: &str, endpoint: Option<String>, hold
     let line = if hold { read_message()? } else { None }
         .map(|text| Line::new(name, origin, text, now).context("cannot keep the message"))
         .transpose()?;
-    let (is_new, should_reply) = pending::update(dir, name, |pending| {
+    let recorded = pending::update(dir, name, |pending| {
+        // It may have come back meanwhile, and this sender may have been told so.
+        if degraded::read(dir, name)?.is_none() {
+            return Ok(None);
+        }
         let sender = pending.entry(channel, endpoint.as_deref(), now)?;
         // Inside, so that a refusal of either leaves no trace of the other.
         line.iter().try_for_each(|line| mailbox::post(dir, line))?;
@@ -135,8 +139,9 @@ fn gate(paths: &Paths, name: &str, channel: &str, endpoint: Option<String>, hold
             (sender.replied_at == 0.0, (-60.0..agent.reply_every.as_secs_f64()).contains(&(now - sender.replied_at)));
         let should_reply = !is_recent || agent.reply_every.is_zero();
         sender.replied_at = if should_reply { now } else { sender.replied_at };
-        Ok((is_new, should_reply))
+        Ok(Some((is_new, should_reply)))
     })?;
+    let Some((is_new, should_reply)) = recorded else { return Ok(Status::Fine) };
     if is_new {
         dir.log(
             Some(name),

@@ -80,6 +80,20 @@ fn held_messages_reach_the_agent_after_recovery_in_order_and_once() {
 }
 
 #[test]
+fn a_message_that_is_at_the_gate_when_the_agent_comes_back_is_passed_on() {
+    let world = World::with("[agents.a]\nnudge_command = 'cat'");
+    world.ok("degraded-flag set a");
+    let mut gate =
+        Owned(world.command(&format!("{GATE} 1 --hold")).stdin(std::process::Stdio::piped()).spawn().unwrap());
+    until("the gate to wait for the message", || state_of(gate.0.id()) == Some('S'));
+    world.ok("degraded-flag clear a");
+    drop(gate.0.stdin.take());
+    assert_eq!(gate.0.wait().unwrap().code(), Some(0));
+    world.ok("notify-channels");
+    assert!(world.sent("chat").is_empty());
+}
+
+#[test]
 fn past_a_limit_the_gate_refuses_and_keeps_what_it_has() {
     let world = World::with("[agents.a]\nnudge_command = 'cat'");
     world.ok("degraded-flag set a");
