@@ -38,6 +38,8 @@ class Plot:
     keys: dict[str, int] = field(default_factory=dict)
     # Without hooks the screen is all there is, and the manual says that it is then believed.
     needs_a_voice: bool = False
+    # Without hooks, Claude Code's and Codex's tool calls are known from their transcripts, and pi's are not.
+    needs_its_calls: bool = False
     needs_the_mute_server: bool = False
     weight: int = 1
 
@@ -216,9 +218,9 @@ def refused(name: str, refusal: Refusal, prompts: int) -> Outage:
                   company="none", keys=OUTLASTING_RETRIES, deadline=50, ends_the_conversation=True)
 
 
-def looping(name: str, behaviour: Behaviour) -> Outage:
+def looping(name: str, behaviour: Behaviour, of_calls: bool = True) -> Outage:
     return Outage(name=name, strike=lambda scene: ask(scene, behaviour), remedies=WAKE, prompts=1, company="none",
-                  deadline=45)
+                  deadline=45, needs_its_calls=of_calls)
 
 
 OUTAGES = [
@@ -237,12 +239,12 @@ OUTAGES = [
            company="none", deadline=TIMEOUT + 35),
     Outage(name="calls an MCP tool that never answers", strike=calls_the_mute_server, remedies=frozenset({"alert"}),
            prompts=0, company="none", needs_the_mute_server=True, mend=escapes, is_cured=lambda _: True,
-           needs_a_voice=True, deadline=TIMEOUT + 10, keys={"alarm_after": 60}),
+           needs_its_calls=True, deadline=TIMEOUT + 10, keys={"alarm_after": 60}),
     Outage(name="asks leave", strike=asks_leave, remedies=HOLD, prompts=0, company="none", mend=escapes,
            kinds=ALL_BUT_PI, is_cured=lambda _: True, closes_the_gate=True),
     looping("repeats a failing call", behaviours.loop()),
     looping("repeats a cycle of two calls", behaviours.loop(2)),
-    looping("repeats a phrase", behaviours.repeat_a_phrase()),
+    looping("repeats a phrase", behaviours.repeat_a_phrase(), of_calls=False),
     held("reaches a usage limit", behaviours.LIMIT, OUTLASTING_RETRIES),
     held("finds the API down", behaviours.DOWN, OUTLASTING_RETRIES),
     # A login is tried again after `timeout`, so that is only as long as Codex's retries need.
@@ -259,5 +261,6 @@ OUTAGES = [
 def draw(random: Random, setup: Setup) -> Work | Outage:
     every: list[Work | Outage] = [*WORK, *OUTAGES]
     for_its_kind = [plot for plot in every if setup.kind.name in plot.kinds]
-    possible = [plot for plot in for_its_kind if setup.has_a_voice or not plot.needs_a_voice]
+    possible = [plot for plot in for_its_kind
+                if setup.has_a_voice or not (plot.needs_a_voice or (plot.needs_its_calls and setup.kind.name == "pi"))]
     return random.choices(possible, weights=[plot.weight for plot in possible])[0]
