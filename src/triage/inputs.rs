@@ -95,6 +95,13 @@ impl Inputs<'_> {
         self.shows() == Shows::Blocked(Block::Dialog)
     }
 
+    /// A question that may not redraw: that of a program which we do not know, or one asked before it was up.
+    pub fn shows_a_plain_dialog(&self) -> bool {
+        let Self { agent, evidence, clock, .. } = *self;
+        let is_up = self.has_beaten_since_start() || clock.follows(evidence.sign.at, evidence.started);
+        self.shows_a_dialog() && !(is_up && agent.profile.as_ref().is_some_and(|profile| profile.is_built_in()))
+    }
+
     pub fn is_leased(&self) -> bool {
         self.within(self.evidence.leased_since, self.agent.max_busy)
     }

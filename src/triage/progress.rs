@@ -53,7 +53,7 @@ pub fn needs_probe(inputs: &Inputs) -> bool {
     let could_tell = match inputs.shows() {
         Shows::Idle | Shows::HalfTyped => agent.idle_ok,
         _ if agent.profile.is_none() => inputs.rests_out_of_sight(),
-        _ => !inputs.shows_a_dialog(),
+        _ => !inputs.shows_a_plain_dialog(),
     };
     let may_probe = agent.is_managed() && !inputs.is_set_aside() && !evidence.pane_in_use && !inputs.is_leased();
     is_due && could_tell && may_probe

@@ -121,6 +121,6 @@ fn is_deferred(inputs: &Inputs) -> bool {
 
 fn can_be_woken(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, .. } = *inputs;
-    let has_a_way_in = evidence.screen.is_some() || agent.nudge_command.is_some();
+    let has_a_way_in = (evidence.screen.is_some() && !inputs.shows_a_dialog()) || agent.nudge_command.is_some();
     agent.policy == Policy::Escalate && agent.takes_lines() && has_a_way_in
 }
