@@ -1,6 +1,7 @@
 //! Gathering the evidence: agents' files, processes and screens, side by side.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use anyhow::Result;
 
@@ -25,6 +26,8 @@ use crate::state::timeline::Timeline;
 use crate::state::watchers::TRIPWIRE;
 use crate::system::clock::Moment;
 use crate::system::pool;
+
+const REDRAW_PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(200)];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Depth {
@@ -129,14 +132,49 @@ impl<'a> Gatherer<'a> {
     }
 
     fn each_in_tmux<R: Send>(&self, agents: &[&'a Agent], finish: &(impl Fn(Gathered<'a>) -> R + Sync)) -> Vec<R> {
-        let batch = agents.iter().zip(Survey::look(self.paths, agents)).map(|(agent, sight)| self.open(agent, sight));
+        let is_puzzling = |gathered: &Gathered| self.depth != Depth::Glance && self.is_unrecognised(gathered);
+        let (puzzling, clear): (Vec<Gathered>, Vec<Gathered>) = self.survey(agents).into_iter().partition(is_puzzling);
+        let mut batches = vec![(false, clear), (true, puzzling)];
+        batches.retain(|(_, batch)| !batch.is_empty());
+        let finished = pool::map(batches, |(is_puzzling, batch)| {
+            self.probe_and_finish(if is_puzzling { self.look_again(batch) } else { batch }, finish)
+        });
+        finished.into_iter().flatten().collect()
+    }
+
+    fn survey(&self, agents: &[&'a Agent]) -> Vec<Gathered<'a>> {
+        agents.iter().zip(Survey::look(self.paths, agents)).map(|(agent, sight)| self.open(agent, sight)).collect()
+    }
+
+    fn is_unrecognised(&self, gathered: &Gathered) -> bool {
+        gathered.inputs(self.timeline).is_unrecognised()
+    }
+
+    /// A screen that no profile knows may only have been caught half drawn.
+    fn look_again(&self, mut batch: Vec<Gathered<'a>>) -> Vec<Gathered<'a>> {
+        for pause in REDRAW_PAUSES {
+            let puzzling = batch.extract_if(.., |gathered| self.is_unrecognised(gathered));
+            let agents: Vec<&Agent> = puzzling.map(|gathered| gathered.agent).collect();
+            if !agents.is_empty() {
+                std::thread::sleep(pause);
+                batch.extend(self.survey(&agents));
+            }
+        }
+        batch
+    }
+
+    fn probe_and_finish<R: Send>(
+        &self,
+        batch: Vec<Gathered<'a>>,
+        finish: &(impl Fn(Gathered<'a>) -> R + Sync),
+    ) -> Vec<R> {
+        let server = batch.first().and_then(|gathered| Server::of(gathered.agent));
         let wants_probe = |gathered: &Gathered| {
             self.depth != Depth::Glance
                 && gathered.sight.grid.is_some()
                 && progress::needs_probe(&gathered.inputs(self.timeline))
         };
-        let (probed, others): (Vec<Gathered>, Vec<Gathered>) = batch.partition(wants_probe);
-        let server = Server::of(agents[0]);
+        let (probed, others): (Vec<Gathered>, Vec<Gathered>) = batch.into_iter().partition(wants_probe);
         if let Some(server) = server.as_ref().filter(|_| matches!(self.depth, Depth::Full | Depth::Following)) {
             server.tidy_up(&others.iter().filter_map(|gathered| gathered.sight.pane.as_deref()).collect::<Vec<_>>());
         }

@@ -106,6 +106,28 @@ fn a_turn_after_an_escape_has_a_clock_of_its_own() {
 }
 
 #[test]
+fn an_agent_that_freezes_behind_a_dialog_is_restarted_and_gets_no_key() {
+    let stage = Stage::new();
+    stage.turn("dialog", "Do you want", "blocked");
+    stage.keys(&format!("{TIGHT}wake_grace = 0"));
+    stage.is_left_alone(&["hold"]);
+    stage.write("freeze", "");
+    until("the freeze", || !stage.has("freeze"));
+    stage.tick_until("restart", &["hold"]);
+}
+
+#[test]
+fn a_screen_that_is_caught_half_drawn_is_looked_at_again() {
+    let stage = in_a_turn("hang", "Pondering");
+    age(&stage);
+    let tmux = world::program("tmux");
+    let spoils_one = r#"case "$*" in *capture-pane*) ! rm "$HOME/half-drawn" 2>&- || edit='s/─//g; s/❯//';; esac"#;
+    stage.script("tmux", &format!("{spoils_one}\n{} \"$@\" | sed \"$edit\"", tmux.display()));
+    stage.write("half-drawn", "");
+    assert_eq!((stage.tick().as_str(), stage.has("half-drawn")), ("wake", false));
+}
+
+#[test]
 fn an_agent_that_freezes_in_a_tool_call_or_in_another_view_or_under_a_hold_is_restarted() {
     for (mode, words, hook_state) in
         [("tool", "Pondering", "tool"), ("ok", "Worked", "idle"), ("limit in 2 hours", "limit", "failed")]
