@@ -66,6 +66,11 @@ pub trait Kind: Sync + std::fmt::Debug {
         hooks
     }
 
+    /// Where this conversation runs on, if it has moved into a shared helper.
+    fn in_the_background(&self, _conversation: &str, _transcript: &Path) -> Option<Background> {
+        None
+    }
+
     /// The text with whatever this agent would act on inside a line made into plain words.
     fn defuse(&self, text: &str) -> String {
         text.to_owned()
@@ -73,6 +78,12 @@ pub trait Kind: Sync + std::fmt::Debug {
 
     /// The last exchange in one of its transcripts.
     fn recap(&self, transcript: &Path) -> Recap;
+}
+
+pub struct Background {
+    pub pid: u32,
+    /// What to tell the agent's program, so that its helper ends that process and does not start it again.
+    pub arguments_to_end: Vec<String>,
 }
 
 /// An agent's process.

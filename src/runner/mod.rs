@@ -1,5 +1,6 @@
 //! Looking at, starting, stopping and speaking to an agent, in tmux, as a process or through commands.
 
+mod background;
 pub mod environment;
 mod external;
 pub mod follower;
@@ -154,7 +155,7 @@ pub fn stop(paths: &Paths, agent: &Agent, sight: &Sight) -> Result<()> {
         run.withdrawn = true;
         Ok(run.clone())
     })?;
-    reap::end(agent, sight, &last)
+    reap::end(agent, sight, &last, background::ask_to_end(paths, agent, &last))
 }
 
 /// What it last showed or wrote.

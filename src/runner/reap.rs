@@ -14,10 +14,10 @@ use crate::system::process::{self, Process, ProcessId, Table};
 /// Something may fork between our look and our signal, so we look again.
 const KILL_ROUNDS: usize = 5;
 
-pub fn end(agent: &Agent, sight: &Sight, run: &Run) -> Result<()> {
+pub fn end(agent: &Agent, sight: &Sight, run: &Run, in_the_background: Option<ProcessId>) -> Result<()> {
     let members = |roots: &[ProcessId]| members(agent, roots, run, sight.shell);
-    let mut doomed =
-        members(&sight.process.into_iter().chain(run.process.filter(|_| sight.shell.is_none())).collect::<Vec<_>>());
+    let roots = [sight.process, run.process.filter(|_| sight.shell.is_none()), in_the_background];
+    let mut doomed = members(&roots.into_iter().flatten().collect::<Vec<_>>());
     let all_gone = |doomed: &[ProcessId], patience| wait_until(patience, || !doomed.iter().any(ProcessId::is_running));
     for process in &doomed {
         process.signal(libc::SIGTERM);

@@ -79,6 +79,9 @@ pub struct Activity {
     /// The id of the conversation; empty if the agent does not say.
     pub session: String,
     pub transcript: Option<PathBuf>,
+    /// The conversation that this one is a fork of, and its transcript. Until a beat, only that one is on disk.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forked_from: Option<(String, Option<PathBuf>)>,
     /// This conversation has beaten, so it is not empty.
     pub has_worked: bool,
     /// How many tokens its model can hold.
@@ -173,8 +176,10 @@ impl Activity {
             Event::Opened => {
                 let is_new = !self.session.is_empty() && self.session != session;
                 let superseded = is_new.then(|| (self.session.clone(), now));
+                let origin = self.forked_from.take().unwrap_or((self.session.clone(), self.transcript.clone()));
                 *self = Self {
                     superseded,
+                    forked_from: Some(origin).filter(|_| is_new && report.has_moved),
                     speaker: self.speaker,
                     run: self.run.clone(),
                     reports_its_opening: true,
@@ -230,6 +235,7 @@ impl Activity {
             self.forget_calls();
         }
         self.has_worked |= heard == Heard::Beat;
+        self.forked_from.take_if(|_| self.has_worked);
         self.context_window = report.context_window.or(self.context_window);
         if report.transcript.is_some() || self.session != session {
             self.transcript.clone_from(&report.transcript);

@@ -75,6 +75,10 @@ impl Evidence {
         let activity = self.activity.as_ref().filter(|activity| !activity.session.is_empty())?;
         // With the agent dead, hooks in its project's settings may have reported a chat of the owner's.
         let is_a_strangers = activity.speaker.is_some() && activity.run.is_empty() && !self.adopted;
-        (!is_a_strangers).then_some((&activity.session, activity.transcript.as_ref()))
+        let (id, transcript) = match &activity.forked_from {
+            Some((id, transcript)) => (id, transcript),
+            None => (&activity.session, &activity.transcript),
+        };
+        (!is_a_strangers).then_some((id, transcript.as_ref()))
     }
 }

@@ -18,7 +18,8 @@ impl Chat {
     pub fn new() -> Self {
         let chat = Self(World::new());
         let stand_in = format!("{}/tests/fixtures/terminal_agent.py", env!("CARGO_MANIFEST_DIR"));
-        chat.script("claude", &format!("exec '{}' '{stand_in}' . \"$@\"", program("python3").display()));
+        let stops = r#"[ "$1" != stop ] || exec echo "$2" > stopped"#;
+        chat.script("claude", &format!("{stops}\nexec '{}' '{stand_in}' . \"$@\"", program("python3").display()));
         chat.write("mode", "ok");
         chat.keys("");
         until("its prompt", || !chat.tick().is_empty() && chat.status()["state"] == "idle");
@@ -257,4 +258,37 @@ fn with_no_note_or_a_later_turn_of_the_owners_nothing_is_dropped() {
         });
         assert_eq!((chat.tick() == "nudge", chat.id()), (false, own));
     }
+}
+
+#[test]
+fn a_fork_is_its_conversation_only_once_something_has_been_said_in_it() {
+    let chat = Chat::new();
+    let first = chat.id();
+    chat.say("/background");
+    chat.tick();
+    chat.crash();
+    assert_eq!(chat.comes_back(), first);
+
+    chat.say("/background");
+    chat.say("heron");
+    let fork = chat.id();
+    chat.crash();
+    assert!(chat.comes_back() == fork && fork != first);
+}
+
+#[test]
+fn its_conversation_is_ended_in_the_background_too_and_the_owners_are_not() {
+    let chat = Chat::new();
+    let holders = [(chat.id(), "ours"), ("another".to_owned(), "theirs")].map(|(id, job)| {
+        let holder = chat.spawn("sleep 600");
+        let status = json!({"pid": holder.0.id(), "sessionId": id, "jobId": job, "startedAt": now() * 1000.0,
+            "status": "idle", "statusUpdatedAt": 0});
+        chat.write(&format!(".claude/sessions/{}.json", holder.0.id()), status.to_string());
+        holder
+    });
+    let transcript = chat.path(".claude/projects/home/it.jsonl");
+    chat.edit("state/agents/a/ack.json", |ack| ack["watchchain"]["activity"]["transcript"] = json!(transcript));
+    chat.ok("watchchain stop a");
+    assert_eq!(chat.lines("stopped"), ["ours"]);
+    assert_eq!(holders.each_ref().map(|holder| is_running(holder.0.id())), [false, true]);
 }

@@ -3,7 +3,7 @@
 import shutil
 
 from behaviours import answer, hang, in_conversation
-from kinds import PI
+from kinds import CLAUDE, PI
 from scene import TIMEOUT, Scene
 from waiting import expect, staged
 
@@ -81,6 +81,44 @@ def followed_through_resume(scene: Scene) -> None:
     owner_chats_elsewhere(scene)
     scene.crash()
     comes_back_with(scene)
+
+
+def open_the_list_of_agents(scene: Scene) -> None:
+    agents = next(view for view in CLAUDE.views if view.opener == "Left")
+    scene.owner.open(agents)
+    scene.leaves_alone_for(3)
+    scene.owner.close(agents)
+    scene.leaves_alone_for(3)
+
+
+@row("The owner moves the conversation to the background; then it crashes", CLAUDE)
+def moved_to_the_background(scene: Scene) -> None:
+    warm_up_resuming(scene)
+    open_the_list_of_agents(scene)
+    scene.crash()
+    comes_back_with(scene)
+
+
+@row("It works on in the background; then it crashes", CLAUDE)
+def works_in_the_background(scene: Scene) -> None:
+    warm_up_resuming(scene)
+    open_the_list_of_agents(scene)
+    scene.owner.chat("remember the heron")
+    scene.leaves_alone_for(3)
+    scene.crash()
+    expect(comes_back_with(scene).mentions("heron"), "what was said in the background is lost")
+
+
+@row("It works on in the background, with no hooks; then it crashes", CLAUDE)
+def works_in_the_background_unheard(scene: Scene) -> None:
+    scene.configure(hooks=False, command=scene.resuming)
+    scene.start()
+    scene.owner.chat(f"remember the {KEEPSAKE}")
+    open_the_list_of_agents(scene)
+    scene.owner.chat("remember the heron")
+    scene.leaves_alone_for(3)
+    scene.crash()
+    expect(comes_back_with(scene).mentions("heron"), "what was said in the background is lost")
 
 
 @row("A command with no resume flag starts anew")

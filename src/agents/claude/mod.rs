@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use regex::Regex;
 
-use super::{Invocation, Kind, Payload, Recap, Running, Wiring, inert, transcript};
+use super::{Background, Invocation, Kind, Payload, Recap, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Report};
 
 #[derive(Debug)]
@@ -41,6 +41,10 @@ impl Kind for Claude {
 
     fn listen(&self, running: &Running, hooks: Option<Activity>) -> Option<Activity> {
         records::listen(running, hooks)
+    }
+
+    fn in_the_background(&self, conversation: &str, transcript: &Path) -> Option<Background> {
+        records::in_the_background(conversation, transcript)
     }
 
     /// `@path` sends that file to the model with no dialog, and some words switch on a dearer way of working.

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::agents::transcript::{self, Entry, id_of, text_of};
-use crate::agents::{Running, call_began, call_ended, failure, read_settings};
+use crate::agents::{Background, Running, call_began, call_ended, failure, read_settings};
 use crate::state::activity::{Activity, Doing, Event, Report};
 use crate::system::clock::Moment;
 use crate::system::{files, process};
@@ -26,6 +26,10 @@ struct Status {
     started_at: f64,
     status: String,
     status_updated_at: f64,
+    /// Set in a process in the background.
+    job_id: Option<String>,
+    /// Set in one whose conversation has moved to that job.
+    parked_job_id: Option<String>,
 }
 
 pub fn listen(running: &Running, hooks: Option<Activity>) -> Option<Activity> {
@@ -55,28 +59,48 @@ fn read_status(path: &Path) -> Option<Status> {
     (process::started_at(&process.id) - SLACK_SECS <= status.started_at / 1000.0).then_some(status)
 }
 
+/// Of every process that runs with this settings folder.
+fn statuses(folder: &Path) -> Vec<Status> {
+    let folder = folder.join("sessions");
+    let names = files::list(&folder).unwrap_or_default();
+    names.iter().filter(|name| name.ends_with(".json")).filter_map(|name| read_status(&folder.join(name))).collect()
+}
+
+fn statuses_of(conversation: &str, transcript: &Path) -> impl Iterator<Item = Status> {
+    let all = transcript.ancestors().nth(3).map(statuses).unwrap_or_default();
+    all.into_iter().filter(move |status| status.session_id == conversation)
+}
+
 /// By its id, since a conversation may have moved to a process in the background.
 fn status_of_conversation(hooks: &Activity) -> Option<Status> {
-    let folder = hooks.transcript.as_ref()?.ancestors().nth(3)?.join("sessions");
-    let names = files::list(&folder).ok()?;
-    let statuses =
-        names.iter().filter(|name| name.ends_with(".json")).filter_map(|name| read_status(&folder.join(name)));
-    let of_it = statuses.filter(|status| status.session_id == hooks.session);
     // The owner may have opened the same conversation elsewhere.
-    of_it.min_by_key(|status| hooks.speaker.is_none_or(|speaker| speaker.pid != status.pid))
+    statuses_of(&hooks.session, hooks.transcript.as_ref()?)
+        .min_by_key(|status| hooks.speaker.is_none_or(|speaker| speaker.pid != status.pid))
+}
+
+pub fn in_the_background(conversation: &str, transcript: &Path) -> Option<Background> {
+    statuses_of(conversation, transcript).find_map(|status| {
+        Some(Background { pid: status.pid, arguments_to_end: vec!["stop".to_owned(), status.job_id?] })
+    })
 }
 
 fn without_hooks(pid: u32, started: f64) -> Option<(Activity, Option<Status>)> {
     let variables = process::environment(pid);
     let variable = |prefix: &str| variables.iter().find_map(|pair| pair.strip_prefix(prefix)).map(PathBuf::from);
     let folder = variable("CLAUDE_CONFIG_DIR=").or_else(|| Some(variable("HOME=")?.join(".claude")))?;
-    let status = read_status(&folder.join(format!("sessions/{pid}.json")))?;
+    let own = read_status(&folder.join(format!("sessions/{pid}.json")))?;
+    let job_of = |parked| statuses(&folder).into_iter().find(|status| status.job_id.as_ref() == Some(parked));
+    let job = own.parked_job_id.as_ref().and_then(job_of);
+    let status = job.filter(|job| transcript_of(job, &folder).exists()).unwrap_or(own);
+    Some((transcript::activity(&transcript_of(&status, &folder), format, &status.session_id, started), Some(status)))
+}
+
+fn transcript_of(status: &Status, folder: &Path) -> PathBuf {
     let (projects, name) = (folder.join("projects"), format!("{}.jsonl", status.session_id));
     let mut places =
         files::list(&projects).unwrap_or_default().into_iter().map(|project| projects.join(project).join(&name));
     // Before the first turn there is no file.
-    let path = places.find(|path| path.exists()).unwrap_or_else(|| projects.join(&name));
-    Some((transcript::activity(&path, format, &status.session_id, started), Some(status)))
+    places.find(|path| path.exists()).unwrap_or_else(|| projects.join(&name))
 }
 
 pub fn format(line: &Value) -> Vec<Entry> {
