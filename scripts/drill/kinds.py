@@ -46,7 +46,8 @@ CODEX = Kind(
     new_conversation="/new",
     transcripts=".codex/sessions/*/*/*/*.jsonl",
     context_window=258_000,
-    views=[View("C-r", "reverse-i-search", opens_in_a_turn=True), View("F2", "Warnings ·", opens_in_a_turn=True),
+    views=[View("C-r", "reverse-i-search", opens_in_a_turn=True),
+           View("F2", "Warnings · 1 of", opens_in_a_turn=True),
            View("?", "/keymap"), View("Escape", "Browsing"), View("/model", "Select Model"),
            View("/permissions", "Full Access"), View("/status", "Token usage"), View("/resume", "Type to search")],
 )
