@@ -1,6 +1,6 @@
 //! Working through the outbox. Retries are stored, never slept for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::{Courier, Failure, recovery};
 use crate::config::{DESKTOP, minutes};
 use crate::state::message::{Kind, Message};
-use crate::state::outbox::{self, Claim, Entry, OUTBOX, UNDELIVERED};
+use crate::state::outbox::{self, Claim, Entry, OUTBOX};
 use crate::state::store;
 use crate::system::clock::wall_now;
 use crate::system::{host, pool};
@@ -21,7 +21,6 @@ const LONGEST_RETRY: Duration = minutes(10);
 /// One destination's backlog must not run into the next tick.
 const TIME_PER_DESTINATION: Duration = Duration::from_secs(45);
 const OTHER_SENDER: Duration = Duration::from_secs(15);
-const MOST_UNDELIVERED: usize = 5000;
 /// A report that fails is not itself reported, or two dead channels would never stop.
 const REPORT_ID: &str = "undelivered-";
 
@@ -81,12 +80,16 @@ impl Courier<'_> {
             queues.entry(entry.destination()).or_default().push((path, entry));
         }
         if let Scope::Fresh(entries) | Scope::Urgent(entries) = scope {
-            queues.retain(|destination, _| entries.iter().any(|entry| entry.destination() == *destination));
+            let wanted: BTreeSet<String> = entries.iter().map(Entry::destination).collect();
+            queues.retain(|destination, _| wanted.contains(destination));
         }
         host::allow_open_files(4096);
         let served = pool::map(queues.into_values().collect(), |queue| self.serve(queue, scope));
         let outcomes: Vec<Outcome> = served.into_iter().flatten().collect();
-        self.report_failures(&outcomes)?;
+        if outcomes.iter().any(|outcome| outcome.state == Fate::Failed) {
+            outbox::forget_oldest_undelivered(&self.paths.dir).unwrap_or_else(text::warn);
+            self.report_failures(&outcomes)?;
+        }
         Ok(outcomes)
     }
 
@@ -179,13 +182,7 @@ impl Courier<'_> {
         );
         text::warn(format_args!("cannot deliver {what}"));
         dir.log(entry.message.agent.as_deref(), "undelivered", &what);
-        let kept = outbox::add_entries(dir, UNDELIVERED, std::slice::from_ref(&entry))
-            .and_then(|()| store::remove(path))
-            .and_then(|_| outbox::paths(dir, UNDELIVERED));
-        kept.and_then(|all| {
-            all.iter().rev().skip(MOST_UNDELIVERED).try_for_each(|oldest| store::remove(oldest).map(drop))
-        })
-        .unwrap_or_else(text::warn);
+        outbox::bury(dir, path, &entry).unwrap_or_else(text::warn);
         Outcome { entry, state: Fate::Failed, tried: true }
     }
 

@@ -3,6 +3,7 @@
 //! `raised/` holds alerts that have no destination yet, `digest/` what waits for the next digest,
 //! `outbox/` one entry per message and destination, and `undelivered/` what failed for good.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
@@ -23,6 +24,7 @@ pub const RAISED: &str = "raised";
 pub const DIGEST: &str = "digest";
 pub const OUTBOX: &str = "outbox";
 pub const UNDELIVERED: &str = "undelivered";
+const MOST_UNDELIVERED: usize = 5000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Entry {
@@ -79,10 +81,10 @@ fn append<'a, T: Serialize + 'a>(
     // Counting on from the last name keeps the order when the clock is stepped back.
     let last = names.iter().rev().find_map(|name| name.split('-').next()?.parse::<u64>().ok());
     let first = ((wall_now() * 1e6) as u64).max(last.map_or(0, |last| last.saturating_add(1)));
+    let known: BTreeSet<&str> = names.iter().filter_map(|name| name.split_once('-')?.1.strip_suffix(".json")).collect();
     for (position, (key, item)) in (first..).zip(items) {
-        let suffix = format!("-{key}.json");
-        if !names.iter().any(|name| name.ends_with(&suffix)) {
-            store::save(&dir.file(folder).join(format!("{position:020}{suffix}")), item)?;
+        if !known.contains(key.as_str()) {
+            store::save(&dir.file(folder).join(format!("{position:020}-{key}.json")), item)?;
         }
     }
     Ok(())
@@ -90,6 +92,16 @@ fn append<'a, T: Serialize + 'a>(
 
 pub fn add_entries(dir: &StateDir, folder: &str, entries: &[Entry]) -> Result<()> {
     append(dir, folder, entries.iter().map(|entry| (entry.key(), entry)))
+}
+
+/// Moves an entry to `undelivered/`. It keeps its name, so doing that twice makes one.
+pub fn bury(dir: &StateDir, path: &std::path::Path, entry: &Entry) -> Result<()> {
+    store::save(&dir.file(UNDELIVERED).join(path.file_name().unwrap_or_default()), entry)?;
+    store::remove(path).map(drop)
+}
+
+pub fn forget_oldest_undelivered(dir: &StateDir) -> Result<()> {
+    paths(dir, UNDELIVERED)?.iter().rev().skip(MOST_UNDELIVERED).try_for_each(|oldest| store::remove(oldest).map(drop))
 }
 
 pub fn add_message(dir: &StateDir, folder: &str, message: &Message) -> Result<()> {

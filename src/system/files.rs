@@ -1,9 +1,11 @@
 //! Reading files that may be anything, and replacing files in one step.
 
+use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder, File, Metadata, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 const TEMPORARY: &str = ".tmp-hb-";
@@ -94,13 +96,16 @@ pub fn replace_then<T>(
     written
 }
 
-/// Each write also clears away what killed writers left in its folder.
+/// A process's first write to a folder also clears away what killed writers left there.
 fn create_temporary(folder: &Path, durability: Durability) -> io::Result<(PathBuf, File)> {
     static SERIAL: AtomicU32 = AtomicU32::new(0);
+    static SWEPT: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
     let path = if durability == Durability::Volatile {
         folder.join(format!("{TEMPORARY}0"))
     } else {
-        sweep(folder, 0);
+        if SWEPT.lock().is_ok_and(|mut swept| swept.insert(folder.to_owned())) {
+            sweep(folder, 0);
+        }
         // The time keeps apart writers in different containers, whose pids may be equal.
         let unique = (super::clock::wall_now().fract() * 1e9) as u32;
         folder.join(format!("{TEMPORARY}{}-{}-{unique}", std::process::id(), SERIAL.fetch_add(1, Ordering::Relaxed)))
