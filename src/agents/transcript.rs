@@ -13,6 +13,8 @@ use crate::system::logs;
 
 /// Room for some dozens of tool calls with their output.
 const WINDOW: u64 = 1 << 20;
+/// Most turns are shorter.
+const FIRST_WINDOW: u64 = 64 << 10;
 
 /// What one line of a transcript says.
 pub enum Entry {
@@ -40,13 +42,21 @@ pub struct Recap {
 pub type Format = fn(&Value) -> Vec<Entry>;
 
 /// Each with its time, in seconds since the epoch. A line that is cut or unknown is passed over.
-fn entries(path: &Path, format: Format) -> Vec<(f64, Entry)> {
+fn entries(path: &Path, format: Format, window: u64) -> Vec<(f64, Entry)> {
     let read = |line: &[u8]| {
         let line: Value = serde_json::from_slice(line).ok()?;
         let at = parse_instant(line["timestamp"].as_str()?, &Zone::Machine).ok()?;
         Some(format(&line).into_iter().map(move |entry| (at, entry)))
     };
-    logs::end_of(path, WINDOW).split(|&byte| byte == b'\n').filter_map(read).flatten().collect()
+    logs::end_of(path, window).split(|&byte| byte == b'\n').filter_map(read).flatten().collect()
+}
+
+/// Nothing before the end of a turn, or before the run began, bears on what the agent is doing now.
+fn news(path: &Path, format: Format, started: f64) -> Vec<(f64, Entry)> {
+    let latest = entries(path, format, FIRST_WINDOW);
+    let is_enough =
+        |(at, entry): &(f64, Entry)| *at < started || matches!(entry, Entry::Event(Event::TurnEnded { .. }));
+    if latest.iter().any(is_enough) { latest } else { entries(path, format, WINDOW) }
 }
 
 /// What hooks would have reported of this conversation since the run began.
@@ -54,7 +64,7 @@ pub fn activity(path: &Path, format: Format, session: &str, started: f64) -> Act
     let mut activity = Activity::default();
     let report = |event| Report { transcript: Some(path.to_owned()), ..Report::new(session.to_owned(), event) };
     activity.hear(&report(Event::Opened), Moment::at_wall(started));
-    for (at, entry) in entries(path, format).into_iter().filter(|(at, _)| *at >= started) {
+    for (at, entry) in news(path, format, started).into_iter().filter(|(at, _)| *at >= started) {
         let Entry::Event(event) = entry else { continue };
         if activity.hear(&report(event), Moment::at_wall(at)) == Heard::Beat {
             activity.beat_on_disk = Some(Moment::at_wall(at));
@@ -67,7 +77,7 @@ pub fn activity(path: &Path, format: Format, session: &str, started: f64) -> Act
 
 pub fn recap(path: &Path, format: Format) -> Recap {
     let mut recap = Recap::default();
-    for (_, entry) in entries(path, format) {
+    for (_, entry) in entries(path, format, WINDOW) {
         match entry {
             Entry::Prompt(text) => (recap.prompt, recap.reply) = (Some(text), None),
             Entry::Reply(text) => recap.reply = Some(text),
