@@ -150,9 +150,9 @@ pub fn stop(paths: &Paths, agent: &Agent, sight: &Sight) -> Result<()> {
     {
         server.disarm(pane).unwrap_or_else(text::warn);
     }
-    // A launcher that has not begun yet finds its run withdrawn, and gives way.
+    // A launcher that has not begun yet finds its run withdrawn, and gives way. A keeper knows the exit for ours.
     let last = run::update(&paths.dir, &agent.name, |run| {
-        run.withdrawn = true;
+        run.withdrawn |= run.process.is_none() || run.keeper.is_some();
         Ok(run.clone())
     })?;
     reap::end(agent, sight, &last, background::ask_to_end(paths, agent, &last))

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{StateDir, check_name, store};
 use crate::system::child::{Exit, RUN_VARIABLE};
+use crate::system::files::Durability;
 use crate::system::host;
 use crate::system::process::ProcessId;
 
@@ -38,8 +39,9 @@ pub fn peek(dir: &StateDir, agent: &str) -> Run {
     store::peek(&path(dir, agent)).unwrap_or_default()
 }
 
+/// Not flushed, since no process outlives a power cut.
 pub fn update<R>(dir: &StateDir, agent: &str, change: impl FnOnce(&mut Run) -> Result<R>) -> Result<R> {
-    dir.update(&path(dir, agent), &format!("run-{agent}"), change)
+    dir.update_as(&path(dir, agent), &format!("run-{agent}"), Durability::Cached, change)
 }
 
 /// Whether this process was left behind by an earlier run of `agent`, and so cannot speak for it.

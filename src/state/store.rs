@@ -15,6 +15,10 @@ use crate::text::encoding;
 pub const VERSION: u32 = 1;
 const LARGEST: u64 = 64 << 20;
 
+pub trait Stored: Clone + Default + PartialEq + Serialize + DeserializeOwned {}
+
+impl<T: Clone + Default + PartialEq + Serialize + DeserializeOwned> Stored for T {}
+
 #[derive(Serialize)]
 pub struct Versioned<'a, T> {
     version: u32,
@@ -84,16 +88,23 @@ impl StateDir {
     }
 
     /// Read, change and write under `lock`. Nothing is written if nothing changed or `change` fails.
-    pub fn update<T, R>(&self, path: &Path, lock: &str, change: impl FnOnce(&mut T) -> Result<R>) -> Result<R>
-    where
-        T: Clone + Default + PartialEq + Serialize + DeserializeOwned,
-    {
+    pub fn update<T: Stored, R>(&self, path: &Path, lock: &str, change: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
+        self.update_as(path, lock, Durability::Flushed, change)
+    }
+
+    pub fn update_as<T: Stored, R>(
+        &self,
+        path: &Path,
+        lock: &str,
+        durability: Durability,
+        change: impl FnOnce(&mut T) -> Result<R>,
+    ) -> Result<R> {
         let _lock = self.lock_for(lock, path)?;
         let before: T = self.load(path)?.unwrap_or_default();
         let mut after = before.clone();
         let result = change(&mut after)?;
         if after != before {
-            if after == T::default() { remove(path).map(drop)? } else { save(path, &after)? }
+            if after == T::default() { remove(path).map(drop)? } else { save_as(path, &after, durability)? }
         }
         Ok(result)
     }

@@ -94,9 +94,13 @@ pub fn finish(mut child: Child, input: &[u8], limit: Duration, cap: usize) -> Re
             break end(&mut child);
         }
         let mut pipes = open_pipes(&stdin, &stdout, &stderr);
-        let patience = if pipes.is_empty() { 1 + began.elapsed().as_millis().min(200) as i32 / 10 } else { 20 };
+        if pipes.is_empty() {
+            // Its exit follows the closing of its pipes by microseconds, as a rule.
+            std::thread::sleep((began.elapsed() / 50).clamp(Duration::from_micros(50), Duration::from_millis(20)));
+            continue;
+        }
         // SAFETY: the pointer and the count describe `pipes`.
-        unsafe { libc::poll(pipes.as_mut_ptr(), pipes.len() as libc::nfds_t, patience) };
+        unsafe { libc::poll(pipes.as_mut_ptr(), pipes.len() as libc::nfds_t, 20) };
     };
     Ok(Output { exit, stdout: out, stderr: String::from_utf8_lossy(&err).into_owned() })
 }

@@ -47,6 +47,14 @@ pub fn map<T: Send, R: Send>(items: Vec<T>, work: impl Fn(T) -> R + Sync) -> Vec
     results.into_inner().unwrap_or_default().into_iter().flatten().collect()
 }
 
+/// Does `one` here, and meanwhile `other` if there is one.
+pub fn both<A, B: Send>(one: impl FnOnce() -> A, other: Option<impl FnOnce() -> B + Send>) -> (A, Option<B>) {
+    thread::scope(|scope| {
+        let other = other.map(|other| scope.spawn(other));
+        (one(), other.map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))))
+    })
+}
+
 /// Does `chore` at each interval for as long as `work` takes, and has finished with it on return.
 pub fn meanwhile<R>(every: Duration, chore: impl Fn() + Send, work: impl FnOnce() -> R) -> R {
     let (at_work, ended) = mpsc::channel::<()>();

@@ -14,6 +14,7 @@ use crate::state::message::{Kind, Message};
 use crate::state::signs::Sign;
 use crate::state::{control, degraded, outbox, postmortem, store};
 use crate::system::clock::Moment;
+use crate::system::pool;
 use crate::text;
 
 const SCREEN_LINES: usize = 15;
@@ -74,9 +75,15 @@ impl Performance<'_> {
     fn carry_out(&mut self) -> Result<()> {
         let (dir, name) = (&self.gatherer.paths.dir, self.inputs.agent.name.as_str());
         let Effects { action, ref reason, .. } = self.effects;
-        if self.effects.sets_flag && self.gathered.flag.is_none() {
-            degraded::set_by_triage(dir, name, reason).inspect_err(|_| self.next = self.stored.clone())?;
-        }
+        let sets_flag = self.effects.sets_flag && self.gathered.flag.is_none();
+        // Both wait, one for the disk and one for tmux.
+        let (flagged, last_screen) = pool::both(
+            || if sets_flag { degraded::set_by_triage(dir, name, reason) } else { Ok(false) },
+            action
+                .starts()
+                .then_some(|| runner::last_output(self.gatherer.paths, self.inputs.agent, &self.gathered.sight)),
+        );
+        flagged.inspect_err(|_| self.next = self.stored.clone())?;
         if self.effects.clears_flag {
             let flagged = self.inputs.evidence.flagged;
             let why = if self.inputs.has_beaten_after(flagged) { "a fresh beat" } else { "its dialog was answered" };
@@ -90,8 +97,8 @@ impl Performance<'_> {
         if is_news && matches!(action, Action::Wait | Action::GiveUp | Action::Hold) {
             self.log(action.name(), reason);
         }
-        if action.starts() {
-            return self.restart();
+        if let Some(screen) = last_screen {
+            return self.restart(screen);
         }
         self.speak();
         Ok(())
@@ -102,7 +109,7 @@ impl Performance<'_> {
         Ok(())
     }
 
-    fn restart(&mut self) -> Result<()> {
+    fn restart(&mut self, last_screen: String) -> Result<()> {
         let (paths, agent, sight) = (self.gatherer.paths, self.inputs.agent, &self.gathered.sight);
         self.require_our_turn()?;
         let how = if self.effects.start == Start::Fresh && agent.fresh_command.is_some() {
@@ -112,7 +119,7 @@ impl Performance<'_> {
         };
         let mut event =
             Event::new(Some(&agent.name), self.effects.action.name(), &format!("{}{how}", self.effects.reason));
-        event.postmortem = self.save_postmortem();
+        event.postmortem = self.save_postmortem(last_screen);
         // The screen that an alert should show is about to go.
         self.raise_alerts();
         let stopped = runner::stop(paths, agent, sight);
@@ -138,14 +145,13 @@ impl Performance<'_> {
         Ok(())
     }
 
-    fn save_postmortem(&self) -> Option<String> {
+    fn save_postmortem(&self, screen: String) -> Option<String> {
         let (paths, agent, sight) = (self.gatherer.paths, self.inputs.agent, &self.gathered.sight);
         if self.inputs.evidence.started.is_none() && self.effects.action == Action::Start {
             return None;
         }
         let exit =
             if let Presence::Gone(gone) = &sight.presence { gone.exit.map(|exit| exit.to_string()) } else { None };
-        let screen = runner::last_output(paths, agent, sight);
         postmortem::save(&paths.dir, &agent.name, &self.effects.reason, exit, screen).map_err(text::warn).ok()
     }
 

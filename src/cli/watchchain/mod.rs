@@ -163,16 +163,17 @@ enum Verb {
         #[arg(value_name = "DIR")]
         folder: PathBuf,
     },
-    #[command(hide = true)]
-    Launch { spec: PathBuf },
 }
 
 pub fn main() -> ExitCode {
+    // Each start of an agent passes through this hidden verb, which does not wait for the parser to be built.
+    if let [_, verb, spec] = &std::env::args_os().collect::<Vec<_>>()[..]
+        && verb == "launch"
+    {
+        return super::run("watchchain", || crate::runner::launch::run_launcher(spec.as_ref()));
+    }
     let args = Args::parse();
-    super::run("watchchain", || match args.verb {
-        Verb::Launch { spec } => crate::runner::launch::run_launcher(&spec),
-        verb => dispatch(verb, &args.places).map(ExitCode::from),
-    })
+    super::run("watchchain", || dispatch(args.verb, &args.places))
 }
 
 fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
@@ -203,7 +204,6 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Uninstall { scheduler } => setup::uninstall(paths, scheduler),
         Verb::Run { every } => run::run(paths, every),
         Verb::Generate { folder } => generate::run(&folder),
-        Verb::Launch { .. } => Ok(()),
     }
     .map(|()| Status::Fine)
 }

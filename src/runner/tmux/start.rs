@@ -22,6 +22,12 @@ impl Server {
         launch: &Launch,
     ) -> Result<()> {
         let tag = survey::tag(paths, &agent.name);
+        // After a crash the pane is known, and without `-k` tmux refuses it if it has come to life meanwhile.
+        if let Some(pane) = last.filter(|pane| pane.dead && pane.tag == tag && pane.session_has_had(&tag))
+            && self.run(Script::default().prepare(&pane.id, paths, agent)?.respawn(&["-t", &pane.id], launch)).is_ok()
+        {
+            return Ok(());
+        }
         let panes = self.panes()?;
         let mut script = Script::default();
         // One of ours that a person has since taken over is theirs now.
@@ -37,19 +43,10 @@ impl Server {
             Some(pane) => pane.id.clone(),
             None => self.new_pane(agent)?,
         };
-        script
-            .then(&["set", "-p", "-t", &id, TAG, &tag])
-            .then(&["set", "-p", "-t", &id, "remain-on-exit", "on"])
-            .then(&["set", "-pu", "-t", &id, TYPED]);
         if !reusable.first().is_some_and(|pane| pane.session_has_had(&tag)) {
             script.then(&["set", "-a", "-t", &id, STARTED, &format!(" {tag}")]);
         }
-        script.outlive_clients(&id);
-        // The command sits in an option, whose value tmux neither parses nor expands.
-        script.then(&["set", "-p", "-t", &id, ON_DEATH, &on_death(paths, agent)?]);
-        script.then(&["set-hook", "-p", "-t", &id, "pane-died", &format!("run-shell -b '#{{{ON_DEATH}}}'")]);
-        let respawn = ["respawn-pane", "-k", "-t", &id].into_iter().chain(launch.argv.iter().map(String::as_str));
-        self.run(script.then(&respawn.collect::<Vec<_>>())).map(drop)
+        self.run(script.prepare(&id, paths, agent)?.respawn(&["-k", "-t", &id], launch)).map(drop)
     }
 
     fn new_pane(&self, agent: &Agent) -> Result<String> {
@@ -111,6 +108,22 @@ impl Server {
 }
 
 impl Script {
+    /// Marks a pane as the agent's, and has it stay and report when the agent dies.
+    fn prepare(&mut self, id: &str, paths: &Paths, agent: &Agent) -> Result<&mut Self> {
+        self.then(&["set", "-p", "-t", id, TAG, &survey::tag(paths, &agent.name)])
+            .then(&["set", "-p", "-t", id, "remain-on-exit", "on"])
+            .then(&["set", "-pu", "-t", id, TYPED])
+            .outlive_clients(id);
+        // The command sits in an option, whose value tmux neither parses nor expands.
+        self.then(&["set", "-p", "-t", id, ON_DEATH, &on_death(paths, agent)?]);
+        Ok(self.then(&["set-hook", "-p", "-t", id, "pane-died", &format!("run-shell -b '#{{{ON_DEATH}}}'")]))
+    }
+
+    fn respawn(&mut self, options: &[&str], launch: &Launch) -> &mut Self {
+        let command: Vec<&str> = launch.argv.iter().map(String::as_str).collect();
+        self.then(&[&["respawn-pane"], options, &command].concat())
+    }
+
     /// Lets the server and the target's session go on with nobody attached, whatever tmux.conf says.
     fn outlive_clients(&mut self, target: &str) -> &mut Self {
         self.then(&["set", "-s", "exit-unattached", "off"]).then(&["set", "-t", target, "destroy-unattached", "off"])

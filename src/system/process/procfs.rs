@@ -1,12 +1,15 @@
 //! Processes on Linux, from /proc. sysinfo gives start times on the wall clock, which can be stepped.
 
 use std::fs;
+use std::io::Read;
 
 use super::{Process, ProcessId};
 
 pub fn find(pid: u32) -> Option<Process> {
-    let bytes = fs::read(format!("/proc/{pid}/stat")).ok()?;
-    let stat = String::from_utf8_lossy(&bytes);
+    // The fields that we need fit, and one read is a fifth of the calls that reading to the end takes.
+    let mut bytes = [0; 1024];
+    let length = fs::File::open(format!("/proc/{pid}/stat")).and_then(|mut file| file.read(&mut bytes)).ok()?;
+    let stat = String::from_utf8_lossy(&bytes[..length]);
     // The name may itself hold spaces and parentheses.
     let (head, rest) = stat.rsplit_once(") ")?;
     let fields: Vec<&str> = rest.split(' ').collect();
