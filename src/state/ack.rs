@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use serde::{Deserialize, Serialize};
+use serde::de::{MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use super::activity::{Activity, Heard, Report};
@@ -19,6 +21,7 @@ use crate::system::process::ProcessId;
 use crate::text::encoding;
 
 const LARGEST: u64 = 1 << 20;
+pub const LEASES: &str = "busy.json";
 const OWN_KEY: &str = "watchchain";
 /// Keys that carry the beat itself, which `--field` must not replace.
 pub const RESERVED: [&str; 5] = ["ack_at", "timestamp", "cycle", "version", OWN_KEY];
@@ -82,11 +85,18 @@ pub fn default_path(dir: &StateDir, agent: &str) -> PathBuf {
 
 /// Leases are in a file of the same form, which a script that writes the ack itself cannot wipe.
 pub fn lease_path(dir: &StateDir, agent: &str) -> PathBuf {
-    dir.agent_file(agent, "busy.json")
+    dir.agent_file(agent, LEASES)
 }
 
 /// Hooks always write to the state folder, so an agent with an `ack_file` may have two acks.
 pub fn read_agent(dir: &StateDir, agent: &str, ack_file: Option<&Path>, timeline: &Timeline) -> Result<Ack> {
+    let mut ack = read_beats(dir, agent, ack_file, timeline)?;
+    ack.leases.extend(read(&lease_path(dir, agent), timeline)?.leases);
+    Ok(ack)
+}
+
+/// The same, for an agent that has no file of leases.
+pub fn read_beats(dir: &StateDir, agent: &str, ack_file: Option<&Path>, timeline: &Timeline) -> Result<Ack> {
     let mut ack = read(&default_path(dir, agent), timeline)?;
     if let Some(path) = ack_file {
         let mut other = read(path, timeline)?;
@@ -96,7 +106,6 @@ pub fn read_agent(dir: &StateDir, agent: &str, ack_file: Option<&Path>, timeline
         ack.leases.extend(other.leases);
         ack.activity = ack.activity.or(other.activity);
     }
-    ack.leases.extend(read(&lease_path(dir, agent), timeline)?.leases);
     Ok(ack)
 }
 
@@ -128,8 +137,28 @@ pub fn read(path: &Path, timeline: &Timeline) -> Result<Ack> {
 }
 
 fn split(text: &str) -> (Option<Own>, Map<String, Value>) {
-    let mut fields: Map<String, Value> = serde_json::from_str(text).unwrap_or_default();
-    (fields.remove(OWN_KEY).and_then(|own| serde_json::from_value(own).ok()), fields)
+    struct Parts;
+    impl<'de> Visitor<'de> for Parts {
+        type Value = (Option<Own>, Map<String, Value>);
+
+        fn expecting(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+            out.write_str("an object")
+        }
+
+        // Our own part is most of the file, and goes straight into its types.
+        fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Self::Value, A::Error> {
+            let (mut own, mut fields) = Self::Value::default();
+            while let Some(key) = entries.next_key::<String>()? {
+                match key.as_str() {
+                    OWN_KEY => own = serde_json::from_str(entries.next_value::<&RawValue>()?.get()).ok(),
+                    _ => drop(fields.insert(key, entries.next_value()?)),
+                }
+            }
+            Ok((own, fields))
+        }
+    }
+    let mut reader = serde_json::Deserializer::from_str(text);
+    reader.deserialize_map(Parts).and_then(|parts| reader.end().map(|()| parts)).unwrap_or_default()
 }
 
 /// Chooses between the time that the file claims and the time it was written.
@@ -245,6 +274,6 @@ pub fn update(path: &Path, change: impl FnOnce(&mut Draft)) -> Result<()> {
     if !draft.changed {
         return Ok(());
     }
-    let durability = if matches!(lock, Ok(Some(_))) { Durability::Volatile } else { Durability::Cached };
+    let durability = if matches!(lock, Ok(Some(_))) { Durability::VolatileUnderLock } else { Durability::Cached };
     store::save_as(path, &Stored { fields: &draft.fields, watchchain: &draft.own }, durability)
 }

@@ -68,8 +68,10 @@ impl Control {
     }
 }
 
+pub const FILE: &str = "control.json";
+
 pub fn path(dir: &StateDir, agent: Option<&str>) -> PathBuf {
-    agent.map_or_else(|| dir.file("control.json"), |agent| dir.agent_file(agent, "control.json"))
+    agent.map_or_else(|| dir.file(FILE), |agent| dir.agent_file(agent, FILE))
 }
 
 pub fn peek(dir: &StateDir, agent: Option<&str>) -> Control {

@@ -18,8 +18,10 @@ pub struct Flag {
     pub triage: Option<Moment>,
 }
 
+pub const FILE: &str = ".degraded";
+
 pub fn path(dir: &StateDir, agent: &str) -> PathBuf {
-    dir.agent_file(agent, ".degraded")
+    dir.agent_file(agent, FILE)
 }
 
 pub fn read(dir: &StateDir, agent: &str) -> Result<Option<Flag>> {

@@ -16,8 +16,10 @@ pub enum Durability {
     Flushed,
     /// Survives the writer's death, and is much cheaper.
     Cached,
-    /// Cheaper still, but a power cut may leave the file empty. The caller must hold the folder's lock.
+    /// Cheaper still, but a power cut may leave the file empty.
     Volatile,
+    /// The same, and the cheapest. The caller must hold the folder's lock.
+    VolatileUnderLock,
 }
 
 /// Reads a regular file of at most `limit` bytes; `None` if there is none. Never blocks on a FIFO.
@@ -34,6 +36,28 @@ pub fn read(path: &Path, limit: u64) -> io::Result<Option<(Vec<u8>, Metadata)>> 
     let mut bytes = Vec::with_capacity(metadata.len() as usize);
     file.take(metadata.len()).read_to_end(&mut bytes)?;
     Ok(Some((bytes, metadata)))
+}
+
+/// An open folder. Asking it for a file that is missing costs a third of trying to open that by its whole path.
+pub struct Folder(Option<File>);
+
+impl Folder {
+    pub fn open(path: &Path) -> Self {
+        Self(OpenOptions::new().read(true).custom_flags(libc::O_DIRECTORY).open(path).ok())
+    }
+
+    /// False only if `subfolder` is sure to have no entry of that name.
+    pub fn may_have(&self, subfolder: &str, name: &str) -> bool {
+        use std::os::fd::AsRawFd;
+        let Some(folder) = &self.0 else { return true };
+        let path = [subfolder, "/", name, "\0"].concat();
+        let mut found = std::mem::MaybeUninit::uninit();
+        // SAFETY: the path ends in a zero, and `found` has room for the result.
+        let failed = unsafe {
+            libc::fstatat(folder.as_raw_fd(), path.as_ptr().cast(), found.as_mut_ptr(), libc::AT_SYMLINK_NOFOLLOW)
+        };
+        failed == 0 || io::Error::last_os_error().kind() != ErrorKind::NotFound
+    }
 }
 
 pub fn require_regular(metadata: &Metadata) -> io::Result<()> {
@@ -85,7 +109,8 @@ pub fn replace_then<T>(
         .and_then(|()| if durability == Durability::Flushed { flush(&file) } else { Ok(()) })
         .and_then(|()| prepare(file))
         .and_then(|prepared| {
-            let swapped = durability == Durability::Volatile && swap(&temporary, path);
+            let swapped =
+                matches!(durability, Durability::Volatile | Durability::VolatileUnderLock) && swap(&temporary, path);
             if swapped { remove(&temporary).map(drop) } else { fs::rename(&temporary, path) }.map(|()| prepared)
         });
     if written.is_err() {
@@ -100,7 +125,7 @@ pub fn replace_then<T>(
 fn create_temporary(folder: &Path, durability: Durability) -> io::Result<(PathBuf, File)> {
     static SERIAL: AtomicU32 = AtomicU32::new(0);
     static SWEPT: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
-    let path = if durability == Durability::Volatile {
+    let path = if durability == Durability::VolatileUnderLock {
         folder.join(format!("{TEMPORARY}0"))
     } else {
         if SWEPT.lock().is_ok_and(|mut swept| swept.insert(folder.to_owned())) {

@@ -25,6 +25,7 @@ use crate::state::store;
 use crate::state::timeline::Timeline;
 use crate::state::watchers::TRIPWIRE;
 use crate::system::clock::Moment;
+use crate::system::files::Folder;
 use crate::system::pool;
 
 const REDRAW_PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(200)];
@@ -51,6 +52,7 @@ pub struct Gatherer<'a> {
     for_all: Control,
     tripped: Ledger,
     listener: Listener,
+    folders: Folder,
 }
 
 /// One agent's evidence, with what `perform` and `status` need besides.
@@ -92,6 +94,7 @@ impl<'a> Gatherer<'a> {
             signs: Signs::default(),
             for_all: Control::default(),
             listener: Listener::default(),
+            folders: Folder::open(&paths.dir.file("agents")),
         };
         (gatherer.signs, gatherer.for_all) =
             (gatherer.load(&signs::path(&paths.dir))?, gatherer.load(&control::path(&paths.dir, None))?);
@@ -195,11 +198,13 @@ impl<'a> Gatherer<'a> {
     fn open(&self, agent: &'a Agent, sight: Sight) -> Gathered<'a> {
         let (dir, name) = (&self.paths.dir, agent.name.as_str());
         let mut presence = sight.presence.clone();
+        // Most of these files are missing, and looking for them is most of a large tick.
+        let may_have = |file| self.folders.may_have(name, file);
         let files = || {
             Ok((
-                self.load::<Health>(&health::path(dir, name))?,
-                self.load::<Control>(&control::path(dir, Some(name)))?,
-                degraded::read(dir, name)?,
+                if may_have(health::FILE) { self.load(&health::path(dir, name))? } else { Health::default() },
+                if may_have(control::FILE) { self.load(&control::path(dir, Some(name)))? } else { Control::default() },
+                if may_have(degraded::FILE) { degraded::read(dir, name)? } else { None },
             ))
         };
         let mut unreadable = None;
@@ -209,7 +214,8 @@ impl<'a> Gatherer<'a> {
             Default::default()
         });
         let mut warnings = Vec::new();
-        let mut ack = ack::read_agent(dir, name, agent.ack_file.as_deref(), self.timeline).unwrap_or_else(|error| {
+        let read_ack = if may_have(ack::LEASES) { ack::read_agent } else { ack::read_beats };
+        let mut ack = read_ack(dir, name, agent.ack_file.as_deref(), self.timeline).unwrap_or_else(|error| {
             warnings.push(format!("{error:#}"));
             if presence.may_be_running() {
                 presence = Presence::CouldNotLook(format!("{error:#}"));

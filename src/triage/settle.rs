@@ -22,6 +22,7 @@ pub fn settle(inputs: &Inputs) -> Health {
         return health;
     }
     health.unseen_since = None;
+    let mut so_far = health.clone();
     for part in [
         note_times,
         count_the_beat,
@@ -31,8 +32,10 @@ pub fn settle(inputs: &Inputs) -> Health {
         follow_the_hold,
         end_the_outage,
     ] {
-        let so_far = health.clone();
         part(&Inputs { health: &so_far, ..*inputs }, &mut health);
+        if health != so_far {
+            so_far.clone_from(&health);
+        }
     }
     health
 }

@@ -20,6 +20,7 @@ use crate::state::signs::{self, News, Sign};
 use crate::state::timeline::Timeline;
 use crate::state::{mailbox, store};
 use crate::system::clock::wall_now;
+use crate::system::files::Durability;
 use crate::text;
 
 #[derive(Serialize)]
@@ -109,8 +110,10 @@ pub fn run<'a>(
         let outcome = Triage { gatherer: &gatherer, config, patience }.treat(&mut gathered);
         let is_under_way = needs_a_follower(paths, role, &gathered.inputs(timeline), &outcome);
         let Outcome { action, reason, sign, phase, recovered, unstored, error, .. } = outcome;
-        if let Ok((tick, news)) = collected.lock().as_deref_mut() {
-            if sign != *gatherer.signs.agents.get(&agent.name).unwrap_or(&Sign::default()) {
+        let is_news = sign != *gatherer.signs.agents.get(&agent.name).unwrap_or(&Sign::default());
+        let is_eventful = is_news || recovered || is_under_way || !unstored.is_empty();
+        if is_eventful && let Ok((tick, news)) = collected.lock().as_deref_mut() {
+            if is_news {
                 news.push(News { agent: agent.name.clone(), sign, has_acted: phase.is_some() });
             }
             tick.recovered.extend(recovered.then_some(agent));
@@ -145,8 +148,6 @@ fn record(paths: &Paths, reports: &[Report], started_at: i64, role: Role) -> Res
     if !by_timer && !agents.iter().any(is_news) && path.exists() {
         return Ok(());
     }
-    store::save_cached(
-        &path,
-        &BootStatus { started_at, completed_at: wall_now() as i64, by_timer, watched: reports.len(), agents },
-    )
+    let status = BootStatus { started_at, completed_at: wall_now() as i64, by_timer, watched: reports.len(), agents };
+    store::save_as(&path, &status, Durability::Volatile)
 }

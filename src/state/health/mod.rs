@@ -221,8 +221,10 @@ impl<'de> Deserialize<'de> for Health {
     }
 }
 
+pub const FILE: &str = "health.json";
+
 pub fn path(dir: &StateDir, agent: &str) -> PathBuf {
-    dir.agent_file(agent, "health.json")
+    dir.agent_file(agent, FILE)
 }
 
 pub fn peek(dir: &StateDir, agent: &str) -> Health {
