@@ -39,15 +39,27 @@ fn assert_whole(world: &World) {
 
 #[test]
 fn writers_killed_at_random_instants_leave_whole_files_and_lose_nothing() {
+    // A new state folder now and then, since what is raised faster than it is delivered piles up.
+    const ROUNDS_IN_A_FOLDER: u64 = 13_000;
+    let (mut dice, rounds) = (Dice::new(8), setting("KILL_ROUNDS", 390));
+    let sizes = (0..rounds).step_by(ROUNDS_IN_A_FOLDER as usize).map(|done| (rounds - done).min(ROUNDS_IN_A_FOLDER));
+    let [kills, senders, lines, messages] = sizes
+        .map(|size| kill_writers(size, &mut dice))
+        .fold([0; 4], |sum, more| std::array::from_fn(|at| sum[at] + more[at]));
+    println!("{kills} kills; {senders} senders, {lines} lines and {messages} messages confirmed, none lost");
+}
+
+/// Gives the number of kills, and of the senders, lines and messages that were confirmed.
+fn kill_writers(rounds: u64, dice: &mut Dice) -> [usize; 4] {
     let chat = Server::accepting();
     let world = World::with(&format!(
         "[agents.a]\nnudge_command = 'cat >> heard'\n[agents.b]\nstart_command = 'true'\nalive_command = 'false'\nbackoff = 0\nmax_restarts = 99999\n\
          [channels.web]\ntype = 'webhook'\nurl = '{}/hook'",
         chat.url
     ));
-    let (mut dice, mut usual, mut kills) = (Dice::new(8), [None; 12], 0);
+    let (mut usual, mut kills) = ([None; 13], 0);
     let (mut senders, mut lines, mut messages) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
-    for round in 0..setting("KILL_ROUNDS", 360) {
+    for round in 0..rounds {
         let (kind, token) = (round as usize % usual.len(), format!("<{round}>"));
         let line = match kind {
             0 => "degraded-flag set a".to_owned(),
@@ -60,10 +72,11 @@ fn writers_killed_at_random_instants_leave_whole_files_and_lose_nothing() {
             8 => "degraded-flag clear a".to_owned(),
             9 => "notify-channels".to_owned(),
             10 => "hb-cron tick".to_owned(),
+            11 => "boot-triage --fallback b".to_owned(),
             _ => "watchchain mute b --for 1h".to_owned(),
         };
         // What a command confirmed by its exit code is what must not be lost.
-        match (kind, run_or_kill(&world, &line, &token, &mut dice, &mut usual[kind])) {
+        match (kind, run_or_kill(&world, &line, &token, dice, &mut usual[kind])) {
             (_, None) => kills += 1,
             (_, Some(2)) => panic!("{line} could not do its job"),
             (1 | 2, Some(1)) => _ = (senders.insert(round.to_string()), lines.insert(token)),
@@ -92,19 +105,14 @@ fn writers_killed_at_random_instants_leave_whole_files_and_lose_nothing() {
             && lines.iter().all(|line| heard.contains(line))
     );
     assert!(kills > 0 && !senders.is_empty() && !lines.is_empty() && !messages.is_empty());
-    println!(
-        "{kills} kills; {} senders, {} lines and {} messages confirmed, none lost",
-        senders.len(),
-        lines.len(),
-        messages.len()
-    );
+    [kills, senders.len(), lines.len(), messages.len()]
 }
 
 #[test]
 fn a_gateway_or_an_add_killed_at_a_random_instant_loses_nothing_that_it_confirmed() {
     use std::io::Read;
     let (world, mut dice, mut usual) = (World::with(""), Dice::new(10), [None; 2]);
-    let (rounds, mut confirmed) = ((setting("KILL_ROUNDS", 360) / 48).max(15), Vec::new());
+    let (rounds, mut confirmed) = ((setting("KILL_ROUNDS", 360) / 200).max(15), Vec::new());
     for round in 0..rounds {
         let adds =
             [format!("watchchain add agent-{round}-"), format!("hb-cron add job-{round}- --schedule @yearly -- true")];
@@ -152,6 +160,7 @@ fn under_random_faults_every_outage_is_recovered_and_no_healthy_agent_restarted(
     ));
     let _watch = world.spawn("watchchain run --every 0.5s");
     let (mut dice, mut faults, began) = (Dice::new(9), vec![0; names.len()], Instant::now());
+    let mut followers_killed = 0;
     let is_back =
         |index: usize, faults: usize| world.pids(&names[index]).len() > faults && !world.is_degraded(&names[index]);
     until("every start", || (0..names.len()).all(|index| is_back(index, 0)));
@@ -171,9 +180,10 @@ fn under_random_faults_every_outage_is_recovered_and_no_healthy_agent_restarted(
                 drop(triage);
                 continue;
             }
-            (3, _) => {
-                world.followers().into_iter().for_each(|pid| signal(pid, libc::SIGKILL));
-                continue;
+            (3, name) => {
+                signal(world.pid(name), libc::SIGKILL);
+                std::thread::sleep(Duration::from_micros(dice.below(40_000)));
+                followers_killed += world.followers().into_iter().map(|pid| signal(pid, libc::SIGKILL)).count();
             }
             (_, name) => signal(world.pid(name), libc::SIGKILL),
         }
@@ -185,7 +195,7 @@ fn under_random_faults_every_outage_is_recovered_and_no_healthy_agent_restarted(
         assert_eq!((pids.len(), pids.iter().filter(|&&pid| is_running(pid)).count()), (faults + 1, 1), "{name}");
     }
     println!(
-        "{} outages of {count} agents in {length:?}, all recovered, no other restart",
+        "{} outages of {count} agents in {length:?}, all recovered, no other restart; {followers_killed} followers killed",
         faults.iter().sum::<usize>()
     );
 }

@@ -39,8 +39,13 @@ pub struct World {
     pub env: Vec<(String, String)>,
 }
 
+/// `TEST_TOOLKIT` names a folder with other binaries, such as a release build.
 pub fn toolkit() -> &'static Path {
-    Path::new(env!("CARGO_BIN_EXE_watchchain")).parent().unwrap()
+    static FOLDER: std::sync::LazyLock<PathBuf> = std::sync::LazyLock::new(|| {
+        let built = || Path::new(env!("CARGO_BIN_EXE_watchchain")).parent().unwrap().to_owned();
+        std::env::var_os("TEST_TOOLKIT").map_or_else(built, PathBuf::from)
+    });
+    &FOLDER
 }
 
 /// A real program's path, past any shim that needs the user's own home.
@@ -296,18 +301,27 @@ impl World {
     }
 
     pub fn followers(&self) -> Vec<u32> {
-        let is_one = |pid: &u32| self.run(&format!("ps -ww -o args= -p {pid}")).out.contains("boot-triage --fallback");
-        self.processes().into_iter().filter(is_one).collect()
+        self.processes_where(|words| {
+            words.len() > 1 && Path::new(&words[0]).ends_with("boot-triage") && words[1] == "--fallback"
+        })
     }
 
     /// The processes that this world started: they all have its scratch folder for a home.
     /// macOS hides the environment of Apple's own programs, so those are known by their working folder.
     pub fn processes(&self) -> Vec<u32> {
+        self.processes_where(|_| true)
+    }
+
+    fn processes_where(&self, has_command: impl Fn(&[std::ffi::OsString]) -> bool) -> Vec<u32> {
         let mut system = System::new();
         system.refresh_processes_specifics(
             ProcessesToUpdate::All,
             true,
-            ProcessRefreshKind::nothing().without_tasks().with_environ(UpdateKind::Always).with_cwd(UpdateKind::Always),
+            ProcessRefreshKind::nothing()
+                .without_tasks()
+                .with_environ(UpdateKind::Always)
+                .with_cwd(UpdateKind::Always)
+                .with_cmd(UpdateKind::Always),
         );
         let home = std::ffi::OsString::from(format!("HOME={}", self.folder.path().display()));
         let is_inside = |process: &sysinfo::Process| {
@@ -316,7 +330,7 @@ impl World {
         system
             .processes()
             .values()
-            .filter(|process| process.environ().contains(&home) || is_inside(process))
+            .filter(|process| (process.environ().contains(&home) || is_inside(process)) && has_command(process.cmd()))
             .map(|process| process.pid().as_u32())
             .collect()
     }
