@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import random
 import shutil
 import socket
 import statistics
@@ -54,13 +55,15 @@ class Scratch:
             finally:
                 server.terminate()
 
-    def medians(self, commands: list[list[str]], runs: int, stdin: str = os.devnull) -> list[float]:
-        """Seconds from spawn to exit. The commands take turns, so drift touches all alike."""
+    def medians(self, commands: list[list[str]], runs: int, stdins: Sequence[str] = (os.devnull,)) -> list[float]:
+        """Seconds from spawn to exit. The commands take turns in a random order, and the inputs in theirs."""
         programs = [shutil.which(words[0]) or words[0] for words in commands]
-        files = [(os.POSIX_SPAWN_OPEN, 0, stdin, os.O_RDONLY, 0), (os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
         times: list[list[float]] = [[] for _ in commands]
-        for _ in range(runs + 1):
-            for program, words, samples in zip(programs, commands, times):
+        dice = random.Random(1)
+        for run in range(runs + 1):
+            files = [(os.POSIX_SPAWN_OPEN, 0, stdins[run % len(stdins)], os.O_RDONLY, 0),
+                     (os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+            for program, words, samples in dice.sample(list(zip(programs, commands, times)), len(commands)):
                 began = time.perf_counter()
                 _, status = os.waitpid(os.posix_spawn(program, words, self.env, file_actions=files), 0)
                 samples.append(time.perf_counter() - began)
@@ -71,10 +74,18 @@ class Scratch:
         return int(self.run("/usr/bin/time", "-f", "%M", *words).split()[-1]) / 1024
 
 
+def has_home(process: Path, home: str) -> bool:
+    with contextlib.suppress(OSError):
+        return f"HOME={home}\0".encode() in (process / "environ").read_bytes()
+    return False
+
+
 @contextlib.contextmanager
 def scratch() -> Iterator[Scratch]:
     with tempfile.TemporaryDirectory(prefix="bench") as folder:
         yield Scratch(Path(folder))
+        # A follower takes one more look after its agent is stopped.
+        until(lambda: not any(has_home(process, folder) for process in Path("/proc").glob("[0-9]*")))
 
 
 def until(condition: Callable[[], object]) -> None:

@@ -13,22 +13,36 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from growth import backlog, transcript
 from harness import Row, Scratch, free_port, is_listening, ms, scratch, until
 
 AGENTS = 10_000
 
 
+def hook_events(box: Scratch) -> list[str]:
+    """The beginning and the end of each of 40 tool calls, all different."""
+    events = []
+    for call in range(40):
+        common = {"session_id": "s", "transcript_path": "/p/s.jsonl", "tool_use_id": f"t{call}", "tool_name": "Bash",
+                  "tool_input": {"command": f"cat file{call}"}}
+        events += [{"hook_event_name": "PreToolUse", **common},
+                   {"hook_event_name": "PostToolUse", **common, "tool_response": {"stdout": "some words " * 180}}]
+    return [box.write(f"event{number}", json.dumps(event)) for number, event in enumerate(events)]
+
+
 def hot() -> Iterator[Row]:
     with scratch() as box:
         box.write("config.toml", "[agents.default]\ncommand = ['claude']\n")
+        # As in an agent that triage has started.
+        box.write("state/agents/default/run.json", json.dumps({"version": 1, "id": "a-1"}))
+        box.env.update(HB_AGENT="default", HB_RUN="a-1")
         script = box.write("ack.sh", '#!/bin/bash\necho "{\\"ack_at\\": $(date +%s)}" > "$HOME/ack.json"\n', 0o700)
-        event = box.write("event", json.dumps({"hook_event_name": "PostToolUse", "session_id": "s", "tool_use_id": "t",
-                                               "tool_response": {"stdout": "x" * 2000}}))
         ours = [["hb-ack"], ["hb-ack", "--hook"], ["degraded-flag", "gate", "--channel", "chat"]]
-        floor, shell, *times = box.medians([["/bin/true"], [script], *ours], 1500, event)
+        floor, empty, shell, *times = box.medians([["/bin/true"], ["empty"], [script], *ours], 1500, hook_events(box))
         for words, taken in zip(ours, times):
             yield Row(f"`{' '.join(words[:2])}`", f"{ms(taken)}, {taken / floor:.1f} × `/bin/true`",
-                      f"bash script {ms(shell)}", f"{taken / shell:.2f} ≤ 0.6", taken <= 0.6 * shell)
+                      f"an empty Rust program {ms(empty)}, a bash script {ms(shell)}",
+                      f"{taken / empty:.2f} ≤ 1.25", taken <= 1.25 * empty and taken <= 0.6 * shell)
 
 
 def monit_config(box: Scratch, checks: str) -> str:
@@ -47,9 +61,9 @@ def scan() -> Iterator[Row]:
             checks = "".join(f"check file a{n} with path {file}\n  if timestamp > 15 minutes then alert\n"
                              for n, file in enumerate(files))
             commands = [["monit", "-c", monit_config(box, checks), "validate"], ["boot-triage"], ["tripwire-check"]]
-            peer, *times = box.medians(commands, 9)
+            peer, *times = box.medians(commands, 9 if count == AGENTS else 41)
             peer_memory, *memories = map(box.peak_megabytes, commands)
-            share = 0.2 if count == AGENTS else 1
+            share = {AGENTS: 0.2, 1000: 0.3}.get(count, 1)
             for words, taken, memory in zip(commands[1:], times, memories):
                 yield Row(f"`{words[0]}`, {count:,} agents" + (f", each with an `{own_key}`" if own_key else ""),
                           f"{ms(taken)}, {memory:.0f} MB", f"`monit validate` {ms(peer)}, {peer_memory:.0f} MB",
@@ -101,7 +115,8 @@ def restart() -> Iterator[Row]:
     results = {}
     for name in ("watchchain", "runit", "supervisord", "monit"):
         with scratch() as box:
-            agent = box.write("service/run", f"#!/bin/sh\necho $$ > {box.root}/pid\nexec sleep 600\n", 0o700)
+            beat = f"{shutil.which('hb-ack')} a --dir {box.root}/state"
+            agent = box.write("service/run", f"#!/bin/sh\necho $$ > {box.root}/pid\n{beat}\nexec sleep 600\n", 0o700)
             box.write("config.toml", f"[agents.a]\ncommand = ['{agent}']\nbackoff = 0\nmax_restarts = 99\n")
             monit = (f"set daemon 1\ncheck process a with pidfile {box.root}/pid\n"
                      f"  start program = \"/usr/bin/setsid -f {agent}\"\n")
@@ -116,11 +131,12 @@ def restart() -> Iterator[Row]:
                 last = int((box.root / "pid").read_text())
             if name == "watchchain":
                 box.run("watchchain", "stop", "a")
-            if name == "monit":
-                os.kill(last, signal.SIGKILL)
+            else:
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(last, signal.SIGKILL)
     ours = results.pop("watchchain")
     yield Row("Crash to restart", ms(ours), ", ".join(f"{name} {ms(taken)}" for name, taken in results.items()),
-              "under 500 ms", ours < 0.5)
+              "30 ms", ours <= 0.03)
 
 
 def requests_per_second(box: Scratch, port: int) -> float:
@@ -162,10 +178,16 @@ def gateway() -> Iterator[Row]:
                   rate >= peer / 4 and memory < 50 and listed == AGENTS)
 
 
+def size() -> Iterator[Row]:
+    binaries = [file for file in Path(os.environ["TOOLKIT"]).iterdir() if file.is_file() and os.access(file, os.X_OK)]
+    megabytes = sum(file.stat().st_size for file in binaries) / 1e6
+    yield Row(f"The {len(binaries)} binaries together", f"{megabytes:.1f} MB", "", "35 MB", megabytes <= 35)
+
+
 def main() -> int:
     print("| Work | watchchain | Beside | Goal | Met |\n|---|---|---|---|---|")
     missed = False
-    for benchmark in (hot, scan, tmux, restart, gateway):
+    for benchmark in (hot, scan, tmux, restart, gateway, transcript, backlog, size):
         for row in benchmark() if benchmark.__name__ in sys.argv or len(sys.argv) == 1 else ():
             print(f"| {row.work} | {row.ours} | {row.peer} | {row.goal} | {'yes' if row.met else 'NO'} |", flush=True)
             missed |= not row.met

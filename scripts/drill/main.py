@@ -9,6 +9,7 @@ from pathlib import Path
 
 import random_drill
 import scripted
+import timing
 from kinds import KINDS
 
 
@@ -27,6 +28,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--random", type=int, metavar="SEED", help="play random episodes in place of the rows")
     parser.add_argument("--episodes", type=int, default=40, metavar="N", help="how many (default: 40)")
     parser.add_argument("--replay", type=int, action="append", metavar="NUMBER", help="play the episode of this number")
+    parser.add_argument("--time", action="store_true", help="time a recovery at default settings")
     arguments = parser.parse_intermixed_args()
     plays_episodes = arguments.random is not None or arguments.replay
     if plays_episodes and (unknown := set(arguments.only) - KINDS.keys()):
@@ -45,6 +47,8 @@ def main() -> int:
         scratch = Path(folder)
         versions = [version(scratch, program, "--version") for program in (*kinds, "watchchain")]
         print(", ".join([*versions, version(scratch, "tmux", "-V")]), flush=True)
+        if arguments.time:
+            return timing.run(kinds, scratch)
         if arguments.replay:
             return random_drill.run(arguments.replay, arguments.jobs, scratch)
         if arguments.random is not None:
