@@ -1,4 +1,4 @@
-//! Link options for the two commands that sit in other programs' hot paths, where loading is most of the work.
+//! Link options for the short-lived commands, where loading is much of the work. The gateway listens, and keeps its ASLR.
 
 use std::env::var;
 use std::process::Command;
@@ -11,7 +11,9 @@ fn main() {
     }
     let unwinder = Command::new("cc").arg("-print-file-name=libgcc_eh.a").output();
     let has_static_unwinder = unwinder.is_ok_and(|found| found.stdout.starts_with(b"/"));
-    for binary in ["hb-ack", "degraded-flag"] {
+    for binary in
+        ["hb-ack", "degraded-flag", "boot-triage", "tripwire-check", "notify-channels", "hb-cron", "watchchain"]
+    {
         // At a fixed address there are no relocations to apply.
         println!("cargo:rustc-link-arg-bin={binary}=-no-pie");
         if has_static_unwinder {
