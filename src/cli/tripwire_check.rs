@@ -108,7 +108,8 @@ fn check(args: &Args, file: Option<PathBuf>, timer: &Timer) -> Result<Status> {
     let complaints: Vec<String> = alarming.chain(pulses.iter().filter_map(|pulse| pulse.overdue.clone())).collect();
     status = status.max(Status::finding_if(!complaints.is_empty()));
     if let Some(url) = config.alerts.ping_url.as_ref().filter(|_| by_timer) {
-        status = status.max(report_outside(url, status == Status::Fine && !timer.is_blind, &complaints));
+        status =
+            status.max(report_outside(url, &config.network, status == Status::Fine && !timer.is_blind, &complaints));
     }
     findings.iter().filter_map(|found| found.warning.as_ref()).for_each(text::warn);
     if args.json {
@@ -133,17 +134,17 @@ fn other_machines(timer: &Timer) -> Vec<Pulse> {
     pulses
 }
 
-fn report_outside(url: &str, is_well: bool, complaints: &[String]) -> Status {
+fn report_outside(
+    url: &str,
+    network: &crate::config::network::Network,
+    is_well: bool,
+    complaints: &[String],
+) -> Status {
     let (path, query) = url.split_at(url.find('?').unwrap_or(url.len()));
     let url = if is_well { url.to_owned() } else { format!("{}/fail{query}", path.trim_end_matches('/')) };
-    let answer = http::post(
-        &url,
-        &[],
-        "text/plain; charset=utf-8",
-        &text::cut(&complaints.join("\n"), 10_000),
-        Duration::from_secs(10),
-    )
-    .and_then(http::Answer::accepted);
+    let answer = http::Client { network, timeout: Duration::from_secs(10) }
+        .post(&url, &[], "text/plain; charset=utf-8", &text::cut(&complaints.join("\n"), 10_000))
+        .and_then(http::Answer::accepted);
     let problem = match answer {
         // healthchecks answers "OK (rate limited)" and "OK (not found)" with status 200.
         Ok(answer) if answer.body.starts_with("OK (") => text::cut(&text::one_line(&answer.body), 80),

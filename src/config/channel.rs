@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 
 use super::Agent;
 use super::command::CommandLine;
+use super::network::{Network, Proxy};
 use super::section::Section;
 use crate::text::secrets;
 
@@ -38,6 +39,7 @@ pub struct Channel {
     /// Where a message goes that names no endpoint of its own.
     pub endpoint: Option<String>,
     pub timeout: Duration,
+    pub network: Network,
 }
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -46,15 +48,17 @@ const TYPES: [&str; 9] = ["command", "desktop", "webhook", "slack", "discord", "
 
 impl Channel {
     pub(super) fn desktop() -> Self {
-        Self { transport: Transport::Desktop, endpoint: None, timeout: TIMEOUT }
+        Self { transport: Transport::Desktop, endpoint: None, timeout: TIMEOUT, network: Network::default() }
     }
 
-    pub(super) fn read(mut section: Section, agents: &[Agent]) -> Result<Self> {
+    pub(super) fn read(mut section: Section, agents: &[Agent], network: &Network) -> Result<Self> {
         let section = &mut section;
         let Some(kind) = section.choice("type", &TYPES.map(|kind| (kind, kind)))? else {
             return Err(section.error("type", format_args!("is missing; it is one of {}", TYPES.join(", "))));
         };
         let timeout = section.positive("timeout")?.unwrap_or(TIMEOUT);
+        let uses_http = !matches!(kind, "command" | "desktop" | "agent");
+        let network = if uses_http { network.under(section, Proxy::Always)? } else { Network::default() };
         let mut endpoint = section.expanded("endpoint")?;
         // Each service's own word for an endpoint works too.
         if let Some((_, key)) =
@@ -88,7 +92,7 @@ impl Channel {
         section.finish()?;
         let transport =
             transport.map_err(|key| section.error(key, format_args!("is missing, and a {kind} channel needs it")))?;
-        Ok(Self { transport, endpoint, timeout })
+        Ok(Self { transport, endpoint, timeout, network })
     }
 
     /// Whether it can deliver only to an endpoint that a bridge names.

@@ -9,6 +9,7 @@ pub mod edit;
 mod env_file;
 mod judging_keys;
 pub mod last_good;
+pub mod network;
 pub mod paths;
 pub mod profile;
 mod resuming;
@@ -28,6 +29,7 @@ use anyhow::{Context, Result, bail};
 pub use self::agent::Agent;
 use self::channel::Channel;
 use self::draft::Draft;
+use self::network::{Network, Proxy};
 pub use self::paths::Paths;
 use self::section::{Section, Source};
 use self::tasks::{Check, Job};
@@ -72,6 +74,7 @@ pub struct Config {
     /// The settings of an agent that acks but is not configured.
     defaults: Agent,
     pub channels: BTreeMap<String, Channel>,
+    pub network: Network,
     pub alerts: Alerts,
     pub checks: Vec<Check>,
     pub jobs: Vec<Job>,
@@ -123,7 +126,8 @@ impl Config {
         let unconfigured = defaults.clone().finish("", &profiles);
         let agents =
             top.each("agents", "agent", |name, section| defaults.agent(name, section, &unconfigured, &profiles))?;
-        let read_channel = |name: &str, section| Ok((name.to_owned(), Channel::read(section, &agents)?));
+        let network = Network::default().under(&mut top, Proxy::UnlessNear)?;
+        let read_channel = |name: &str, section| Ok((name.to_owned(), Channel::read(section, &agents, &network)?));
         let mut channels: BTreeMap<_, _> = top.each("channels", "channel", read_channel)?.into_iter().collect();
         channels.entry(DESKTOP.to_owned()).or_insert_with(Channel::desktop);
         let config = Self {
@@ -137,6 +141,7 @@ impl Config {
             only_in_shell: source.variables.only_in_shell(),
             defaults: unconfigured,
             channels,
+            network,
             agents,
         };
         top.finish()?;

@@ -19,7 +19,7 @@ pub fn send(paths: &Paths, line: &CommandLine, post: &Post) -> Result<(), Failur
         ("HB_KIND", message.kind.name()),
         ("HB_ID", &message.id),
     ]);
-    child::run(&mut command, post.text.as_bytes(), post.timeout)?.require("its command")?;
+    child::run(&mut command, post.text.as_bytes(), post.client.timeout)?.require("its command")?;
     Ok(())
 }
 

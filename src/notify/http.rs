@@ -1,15 +1,20 @@
-//! One POST with a deadline. URLs are credentials, so none ever reaches an error.
+//! One request with a deadline. URLs are credentials, so none ever reaches an error.
 
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
 use serde_json::Value;
+use ureq::ProxyProtocol;
+pub use ureq::http::Method;
 use ureq::http::Uri;
-use ureq::tls::{RootCerts, TlsConfig};
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use super::Failure;
+use crate::config::channel::Channel;
+use crate::config::network::{Network, Proxy};
 use crate::system::calendar::{self, Zone};
 use crate::system::clock::{span, wall_now};
+use crate::system::host;
 use crate::text;
 
 const LARGEST_ANSWER: u64 = 16 << 20;
@@ -20,64 +25,119 @@ pub struct Answer {
     retry_after: Option<Duration>,
 }
 
-pub fn post_json(url: &str, headers: &[(String, String)], body: &Value, timeout: Duration) -> Result<Answer, Failure> {
-    post(url, headers, "application/json", &body.to_string(), timeout)
+/// How to reach a server, and how long to wait for it.
+#[derive(Clone, Copy)]
+pub struct Client<'a> {
+    pub network: &'a Network,
+    pub timeout: Duration,
 }
 
-pub fn post(
-    url: &str,
-    headers: &[(String, String)],
-    content_type: &str,
-    body: &str,
-    timeout: Duration,
-) -> Result<Answer, Failure> {
-    let uri = parse(url)?;
-    let agent: ureq::Agent = ureq::Agent::config_builder()
-        .timeout_global(Some(timeout))
-        .http_status_as_error(false)
-        // A redirect would turn the POST into a GET, which succeeds and delivers nothing.
-        .max_redirects(0)
-        .proxy(proxy_for(&uri))
-        .tls_config(TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).build())
-        .user_agent(concat!("watchchain/", env!("CARGO_PKG_VERSION")))
-        .build()
-        .into();
-    let request = headers
-        .iter()
-        .fold(agent.post(uri).content_type(content_type), |request, (name, value)| request.header(name, value));
-    let mut response = request.send(body).map_err(failure)?;
-    let retry_after = response.headers().get("retry-after").and_then(|value| wait_of(value.to_str().ok()?));
-    let body =
-        response.body_mut().with_config().limit(LARGEST_ANSWER).lossy_utf8(true).read_to_string().unwrap_or_default();
-    Ok(Answer { status: response.status().as_u16(), body, retry_after })
+pub struct Request<'a> {
+    pub method: Method,
+    pub url: &'a str,
+    pub headers: &'a [(String, String)],
+    /// Its content type, and its text.
+    pub body: Option<(&'a str, &'a str)>,
 }
 
-/// Opens the connection that a POST would, to the server or its proxy, and closes it without a word.
-pub fn connect(url: &str, timeout: Duration) -> Result<(), Failure> {
-    let uri = parse(url)?;
-    let usual_port = if uri.scheme_str() == Some("https") { 443 } else { 80 };
-    let proxy = proxy_for(&uri).filter(|proxy| !proxy.is_no_proxy(&uri));
-    let (host, port) = match &proxy {
-        Some(proxy) => (proxy.host(), proxy.port()),
-        None => (uri.host().unwrap_or_default(), uri.port_u16().unwrap_or(usual_port)),
-    };
-    let addresses: Vec<_> = (host.trim_matches(['[', ']']), port).to_socket_addrs().into_iter().flatten().collect();
-    let mut error = ureq::Error::HostNotFound;
-    for address in &addresses {
-        match TcpStream::connect_timeout(address, timeout / addresses.len() as u32) {
-            Ok(_) => return Ok(()),
-            Err(cause) => error = ureq::Error::Io(cause),
+impl<'a> Client<'a> {
+    pub fn of(channel: &'a Channel) -> Self {
+        Self { network: &channel.network, timeout: channel.timeout }
+    }
+
+    pub fn post_json(self, url: &str, headers: &[(String, String)], body: &Value) -> Result<Answer, Failure> {
+        self.post(url, headers, "application/json", &body.to_string())
+    }
+
+    pub fn post(
+        self,
+        url: &str,
+        headers: &[(String, String)],
+        content_type: &str,
+        body: &str,
+    ) -> Result<Answer, Failure> {
+        self.send(Request { method: Method::POST, url, headers, body: Some((content_type, body)) })
+    }
+
+    pub fn send(self, request: Request) -> Result<Answer, Failure> {
+        let uri = parse(request.url)?;
+        let agent: ureq::Agent = ureq::Agent::config_builder()
+            .timeout_global(Some(self.timeout))
+            .http_status_as_error(false)
+            // A redirect would turn the POST into a GET, which succeeds and delivers nothing.
+            .max_redirects(0)
+            .proxy(self.proxy_for(&uri))
+            .tls_config(TlsConfig::builder().root_certs(self.roots()?).build())
+            .user_agent(concat!("watchchain/", env!("CARGO_PKG_VERSION")))
+            .build()
+            .into();
+        let head = ureq::http::Request::builder().method(request.method).uri(uri);
+        let head = request.headers.iter().fold(head, |head, (name, value)| head.header(name, value));
+        let sent = match request.body {
+            Some((content_type, body)) => {
+                head.header("content-type", content_type).body(body).map(|whole| agent.run(whole))
+            }
+            None => head.body(()).map(|whole| agent.run(whole)),
+        };
+        let mut response = sent.unwrap_or_else(|error| Err(error.into())).map_err(failure)?;
+        let retry_after = response.headers().get("retry-after").and_then(|value| wait_of(value.to_str().ok()?));
+        let body = response
+            .body_mut()
+            .with_config()
+            .limit(LARGEST_ANSWER)
+            .lossy_utf8(true)
+            .read_to_string()
+            .unwrap_or_default();
+        Ok(Answer { status: response.status().as_u16(), body, retry_after })
+    }
+
+    /// Opens the connection that a POST would, to the server or its proxy, and closes it without a word.
+    pub fn connect(self, url: &str) -> Result<(), Failure> {
+        let uri = parse(url)?;
+        self.roots()?;
+        let usual_port = if uri.scheme_str() == Some("https") { 443 } else { 80 };
+        let proxy = self.proxy_for(&uri);
+        let (host, port) = match &proxy {
+            Some(proxy) => (proxy.host(), proxy.port()),
+            None => (uri.host().unwrap_or_default(), uri.port_u16().unwrap_or(usual_port)),
+        };
+        let addresses: Vec<_> = (host.trim_matches(['[', ']']), port).to_socket_addrs().into_iter().flatten().collect();
+        let mut error = ureq::Error::HostNotFound;
+        for address in &addresses {
+            match TcpStream::connect_timeout(address, self.timeout / addresses.len() as u32) {
+                Ok(_) => return Ok(()),
+                Err(cause) => error = ureq::Error::Io(cause),
+            }
+        }
+        Err(failure(error))
+    }
+
+    fn proxy_for(self, uri: &Uri) -> Option<ureq::Proxy> {
+        let exceptions = ["NO_PROXY", "no_proxy"].into_iter().find_map(host::variable).unwrap_or_default();
+        let matcher = exceptions
+            .split(',')
+            .map(str::trim)
+            .fold(ureq::Proxy::builder(ProxyProtocol::Http), |matcher, entry| matcher.no_proxy(entry));
+        let is_near =
+            uri.host().is_some_and(is_loopback) || matcher.build().is_ok_and(|matcher| matcher.is_no_proxy(uri));
+        match &self.network.proxy {
+            Proxy::Always(url) => ureq::Proxy::new(url).ok(),
+            Proxy::UnlessNear(url) if !is_near => ureq::Proxy::new(url).ok(),
+            Proxy::OfTheEnvironment if !is_near => ureq::Proxy::try_from_env(),
+            _ => None,
         }
     }
-    Err(failure(error))
+
+    fn roots(self) -> Result<RootCerts, Failure> {
+        let Some(roots) = self.network.roots()? else { return Ok(RootCerts::PlatformVerifier) };
+        Ok(RootCerts::new_with_certs(
+            &roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect::<Vec<_>>(),
+        ))
+    }
 }
 
 fn parse(url: &str) -> Result<Uri, Failure> {
     url.parse().map_err(|_| Failure::Permanent("its URL is not valid".to_owned()))
-}
-
-fn proxy_for(uri: &Uri) -> Option<ureq::Proxy> {
-    ureq::Proxy::try_from_env().filter(|_| !uri.host().is_some_and(is_loopback))
 }
 
 pub fn is_loopback(host: &str) -> bool {
@@ -105,6 +165,7 @@ fn failure(error: ureq::Error) -> Failure {
         ureq::Error::HostNotFound => Failure::Passing("the server's name is not found".to_owned()),
         ureq::Error::Io(error) => Failure::Passing(format!("cannot reach the server: {error}")),
         ureq::Error::Rustls(error) => Failure::Passing(format!("TLS failed: {error}")),
+        ureq::Error::ConnectProxyFailed(why) => Failure::Passing(format!("the proxy refused: {why}")),
         ureq::Error::BadUri(_) | ureq::Error::Http(_) => {
             Failure::Permanent("its URL or one of its headers is not valid".to_owned())
         }

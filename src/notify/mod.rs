@@ -74,7 +74,8 @@ impl Courier<'_> {
     fn send_part(&self, channel: &Channel, entry: &Entry, text: &str) -> Result<(), Failure> {
         let (message, timeout) = (&entry.message, channel.timeout);
         let endpoint = entry.endpoint.as_deref().or(channel.endpoint.as_deref());
-        let post = chat::Post { message, text, endpoint, timeout };
+        let client = http::Client::of(channel);
+        let post = chat::Post { message, text, endpoint, client };
         match &channel.transport {
             Transport::Command(line) => command::send(self.paths, line, &post),
             Transport::Desktop => desktop::send(text, timeout),
@@ -82,13 +83,13 @@ impl Courier<'_> {
             Transport::Discord(access) => chat::discord(access, &post),
             Transport::Telegram { base_url, token } => chat::telegram(base_url, token, &post),
             Transport::Ntfy { base_url, token } => chat::ntfy(base_url, token.as_deref(), &post),
-            Transport::Otlp(receiver) => otlp::send_message(receiver, message, timeout),
+            Transport::Otlp(receiver) => otlp::send_message(receiver, message, client),
             Transport::Webhook(receiver) => {
                 let mut body = json!({"id": message.id, "kind": message.kind, "agent": message.agent, "text": text, "at": rfc3339(message.at)});
                 if let Some(endpoint) = endpoint {
                     body["endpoint"] = endpoint.into();
                 }
-                http::post_json(&receiver.url, &receiver.headers, &body, timeout)?.accepted().map(drop)
+                client.post_json(&receiver.url, &receiver.headers, &body)?.accepted().map(drop)
             }
             // Its flag is not consulted: an agent that is silent for want of work is the one to tell.
             Transport::Agent(name) => match runner::tell(

@@ -35,7 +35,7 @@ pub fn export(courier: Courier) -> Result<bool> {
         .iter()
         .filter_map(|(name, channel)| {
             if let Transport::Otlp(receiver) = &channel.transport {
-                Some((name, receiver, channel.timeout))
+                Some((name, receiver, http::Client::of(channel)))
             } else {
                 None
             }
@@ -47,7 +47,7 @@ pub fn export(courier: Courier) -> Result<bool> {
     let Some(_lock) = dir.try_lock("otlp", Duration::ZERO)? else { return Ok(true) };
     let (path, mut all_taken) = (dir.file("otlp.json"), true);
     let mut cursors: Cursors = dir.load(&path)?.unwrap_or_default();
-    for (name, receiver, timeout) in collectors {
+    for (name, receiver, client) in collectors {
         for batch in dir.events_after(cursors.exported.get(name).map(String::as_str)).chunks(BATCH) {
             let outcome = post(
                 receiver,
@@ -57,7 +57,7 @@ pub fn export(courier: Courier) -> Result<bool> {
                         record(event, WARNINGS.contains(&event.event.as_str()) || event.event.ends_with("_failed"))
                     })
                     .collect(),
-                timeout,
+                client,
             );
             if let Err(failure) = &outcome {
                 text::warn(format_args!("cannot export events to {name}: {failure}"));
@@ -76,14 +76,14 @@ pub fn export(courier: Courier) -> Result<bool> {
     Ok(all_taken)
 }
 
-pub(super) fn send_message(receiver: &Receiver, message: &Message, timeout: Duration) -> Result<(), Failure> {
+pub(super) fn send_message(receiver: &Receiver, message: &Message, client: http::Client) -> Result<(), Failure> {
     let event = Event {
         id: message.id.clone(),
         epoch: message.at,
         text: message.text.clone(),
         ..Event::new(message.agent.as_deref(), message.kind.name(), "")
     };
-    post(receiver, vec![record(&event, message.kind.is_urgent())], timeout)
+    post(receiver, vec![record(&event, message.kind.is_urgent())], client)
 }
 
 fn attribute(key: &str, value: &str) -> Value {
@@ -109,7 +109,7 @@ fn record(event: &Event, is_warning: bool) -> Value {
     })
 }
 
-fn post(receiver: &Receiver, records: Vec<Value>, timeout: Duration) -> Result<(), Failure> {
+fn post(receiver: &Receiver, records: Vec<Value>, client: http::Client) -> Result<(), Failure> {
     let base = receiver.url.trim_end_matches('/');
     let url = if base.ends_with("/logs") || base.contains('?') { base.to_owned() } else { format!("{base}/v1/logs") };
     let resource =
@@ -117,5 +117,5 @@ fn post(receiver: &Receiver, records: Vec<Value>, timeout: Duration) -> Result<(
     let scope = json!({"name": "watchchain", "version": env!("CARGO_PKG_VERSION")});
     let body =
         json!({"resourceLogs": [{"resource": resource, "scopeLogs": [{"scope": scope, "logRecords": records}]}]});
-    http::post_json(&url, &receiver.headers, &body, timeout)?.accepted().map(drop)
+    client.post_json(&url, &receiver.headers, &body)?.accepted().map(drop)
 }

@@ -40,8 +40,13 @@ pub fn register_url(url: &str) {
     path.split(['/', '?', '&', '=']).filter(looks_random).for_each(register);
 }
 
-/// Registers a variable's value if its name suggests a secret.
+/// Registers a variable's value if its name suggests a secret, and a proxy's password.
 pub fn register_variable(name: &str, value: &str) {
+    if name.to_uppercase().ends_with("PROXY")
+        && let Some((credentials, _)) = value.rsplit_once('@')
+    {
+        register(credentials.rsplit(':').next().unwrap_or_default());
+    }
     let endings = ["TOKEN", "KEY", "SECRET", "PASS", "PASSWD", "PASSWORD", "AUTHORIZATION", "WEBHOOK"];
     if name.to_uppercase().split(['_', '-']).any(|part| endings.iter().any(|ending| part.ends_with(ending))) {
         register(value);

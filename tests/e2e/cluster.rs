@@ -5,6 +5,7 @@ use std::net::{TcpListener, TcpStream};
 
 use crate::jobs::RARE;
 use crate::support::http::{Gateway, Server, agent_ids};
+use crate::support::relay::pass_on;
 use crate::support::world::program;
 use crate::support::*;
 
@@ -109,11 +110,6 @@ fn row_33_a_leader_that_is_stopped_and_continued_cannot_repeat_a_firing() {
         tick_all(&machines);
         assert_eq!((firings(&machines), machines[0].alerts().len()), (vec![0, 1, 0], 0));
     }
-}
-
-fn pass_on(from: &TcpStream, to: &TcpStream) {
-    let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
-    std::thread::spawn(move || std::io::copy(&mut from, &mut to));
 }
 
 /// Runs a tick through a relay, which stops it as Redis answers the last question before its claim.
@@ -252,8 +248,7 @@ fn a_server_that_is_not_redis_is_an_error_and_no_hang() {
 #[test]
 fn rediss_trusts_the_systems_roots_and_no_others() {
     let mut world = World::new();
-    let subject = "-newkey rsa:2048 -nodes -days 2 -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
-    world.ok(&format!("openssl req -x509 -keyout key.pem -out cert.pem {subject}"));
+    world.make_certificate();
     let (cert, key) = (world.path("cert.pem").display().to_string(), world.path("key.pem").display().to_string());
     let redis =
         Redis::with(&format!("--tls-port PORT --tls-cert-file {cert} --tls-key-file {key} --tls-auth-clients no"));

@@ -17,6 +17,7 @@ mod install;
 mod jobs;
 mod loops;
 mod messages;
+mod network;
 mod outbox;
 mod people;
 mod recovery;

@@ -44,12 +44,14 @@ impl Doctor<'_> {
 
     /// Connects to each channel's server, and says nothing to it: any request might reach a person.
     pub(super) fn servers(&mut self) {
-        let channels = self.config.channels.iter();
-        let channels =
-            channels.filter_map(|(name, channel)| Some((format!("channel {name}"), url_of(&channel.transport)?)));
-        let ping = self.config.alerts.ping_url.as_deref().map(|url| ("ping_url".to_owned(), url));
-        let outcomes =
-            pool::map(channels.chain(ping).collect(), |(owner, url)| (owner, http::connect(url, CONNECTING)));
+        let config = self.config;
+        let channels = (config.channels.iter()).filter_map(|(name, channel)| {
+            Some((format!("channel {name}"), url_of(&channel.transport)?, &channel.network))
+        });
+        let ping = config.alerts.ping_url.as_deref().map(|url| ("ping_url".to_owned(), url, &config.network));
+        let outcomes = pool::map(channels.chain(ping).collect(), |(owner, url, network)| {
+            (owner, http::Client { network, timeout: CONNECTING }.connect(url))
+        });
         for (owner, outcome) in outcomes {
             if let Err(failure) = outcome {
                 self.fail(format!("{owner}: {failure}"), &self.edit("check its URL, and that its server is up"));

@@ -4,8 +4,8 @@ use serde_json::json;
 
 use super::{MOST_PARTS, Post};
 use crate::config::channel::Access;
+use crate::notify::Failure;
 use crate::notify::split::Limit;
-use crate::notify::{Failure, http};
 
 /// Discord has no plain-text mode, so what would be read as Markdown is escaped.
 const MARKDOWN: &str = "\\*_~`|[";
@@ -38,5 +38,5 @@ pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
         }
         (Access::Bot { .. }, None) => return post.place_and_thread("channel").map(drop),
     };
-    http::post_json(&url, &headers, &body, post.timeout)?.accepted().map(drop)
+    post.client.post_json(&url, &headers, &body)?.accepted().map(drop)
 }

@@ -5,13 +5,11 @@ mod ntfy;
 mod slack;
 mod telegram;
 
-use std::time::Duration;
-
 pub use self::discord::{LIMIT as DISCORD_LIMIT, send as discord};
 pub use self::ntfy::{LIMIT as NTFY_LIMIT, send as ntfy};
 pub use self::slack::{LIMIT as SLACK_LIMIT, send as slack};
 pub use self::telegram::{LIMIT as TELEGRAM_LIMIT, send as telegram};
-use super::Failure;
+use super::{Failure, http};
 use crate::state::message::Message;
 
 /// More would be a flood, and would run into every service's rate limit.
@@ -22,7 +20,7 @@ pub struct Post<'a> {
     pub message: &'a Message,
     pub text: &'a str,
     pub endpoint: Option<&'a str>,
-    pub timeout: Duration,
+    pub client: http::Client<'a>,
 }
 
 impl Post<'_> {

@@ -38,9 +38,8 @@ pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
         body["thread_ts"] = thread.into();
     }
     // The Web API reports its errors with status 200.
-    let answer = http::post(&url, &headers, "application/json; charset=utf-8", &body.to_string(), post.timeout)?
-        .accepted()?
-        .json();
+    let answer =
+        post.client.post(&url, &headers, "application/json; charset=utf-8", &body.to_string())?.accepted()?.json();
     match answer["error"].as_str().filter(|_| answer["ok"] == false) {
         None => Ok(()),
         Some(error) if PASSING.contains(&error) => Err(Failure::Passing(format!("Slack says {error}"))),

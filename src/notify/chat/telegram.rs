@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::{MOST_PARTS, Post};
+use crate::notify::Failure;
 use crate::notify::split::Limit;
-use crate::notify::{Failure, http};
 
 pub const LIMIT: Limit = Limit { size: 4096, parts: MOST_PARTS, cost: char::len_utf16 };
 
@@ -19,11 +19,11 @@ pub fn send(base_url: &str, token: &str, post: &Post) -> Result<(), Failure> {
             .into();
     }
     let url = format!("{base_url}/bot{token}/sendMessage");
-    let mut answer = http::post_json(&url, &[], &body, post.timeout)?;
+    let mut answer = post.client.post_json(&url, &[], &body)?;
     // A group that has become a supergroup has a new id.
     if let Some(moved) = answer.json()["parameters"]["migrate_to_chat_id"].as_i64() {
         body["chat_id"] = moved.into();
-        answer = http::post_json(&url, &[], &body, post.timeout)?;
+        answer = post.client.post_json(&url, &[], &body)?;
     }
     let answer = answer.accepted()?.json();
     if answer["ok"] == false {

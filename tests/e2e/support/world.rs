@@ -130,6 +130,12 @@ impl World {
         fs::set_permissions(target, fs::Permissions::from_mode(0o755)).unwrap();
     }
 
+    /// Makes `cert.pem` and `key.pem`, for 127.0.0.1.
+    pub fn make_certificate(&self) {
+        let subject = "-subj /CN=localhost -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
+        self.ok(&format!("openssl req -x509 -keyout key.pem -out cert.pem -newkey rsa:2048 -nodes -days 2 {subject}"));
+    }
+
     pub fn read(&self, name: &str) -> String {
         String::from_utf8_lossy(&fs::read(self.path(name)).unwrap_or_default()).into_owned()
     }
