@@ -14,6 +14,7 @@ use crate::config::DESKTOP;
 use crate::config::channel::Transport;
 use crate::notify::flush::{Fate, Outcome, Scope};
 use crate::notify::{Courier, otlp};
+use crate::runner::environment;
 use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, DIGEST, Entry, OUTBOX, RAISED, UNDELIVERED};
 use crate::state::timeline::Timeline;
@@ -76,7 +77,16 @@ pub fn main() -> ExitCode {
     let args = Args::parse();
     super::run("notify-channels", || {
         ensure!(!args.dry_run || args.verb.is_none(), "--dry-run cannot be used with a subcommand");
-        let timer = Timer::begin(args.places.resolve()?, args.verb.is_none() && !args.dry_run)?;
+        let paths = args.places.resolve()?;
+        if matches!(args.verb, Some(Verb::Test { .. })) && crate::install::record(&paths.dir).is_some() {
+            for name in environment::network_only_in_shell(&paths.dir) {
+                text::warn(format_args!(
+                    "the jobs lack this shell's {name}, and so does this test; `watchchain install` carries it over"
+                ));
+            }
+            environment::follow_jobs_network(&paths.dir);
+        }
+        let timer = Timer::begin(paths, args.verb.is_none() && !args.dry_run)?;
         let (courier, dir) = (timer.courier(), &timer.paths.dir);
         let status = Status::of(match args.verb {
             Some(Verb::List) => list(dir, args.json),

@@ -10,7 +10,7 @@ use crate::config::{Config, Paths, last_good};
 use crate::install::doctor;
 use crate::notify::Courier;
 use crate::state::timeline::Timeline;
-use crate::state::watchers;
+use crate::state::{carried, watchers};
 use crate::text;
 
 pub struct Timer {
@@ -28,6 +28,7 @@ pub struct Timer {
 impl Timer {
     /// Without `stores`, as for a dry run, nothing is written or sent.
     pub fn begin(paths: Paths, stores: bool) -> Result<Self> {
+        carried::take_on(&paths.dir);
         let loaded = last_good::load(&paths, stores)?;
         let config_problem = loaded.problem.map(|problem| format!("{problem:#}"));
         if let Some(problem) = &config_problem {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::agents;
 use crate::config::{Paths, last_good};
-use crate::state::{StateDir, store};
+use crate::state::{StateDir, carried, store};
 use crate::system::child::RUN_VARIABLE;
 use crate::system::environment::{self, Umask, Variables};
 use crate::system::host;
@@ -76,6 +76,7 @@ fn path(dir: &StateDir) -> PathBuf {
 
 /// Takes on the agents' environment. It must come before the config is read, and before any thread.
 pub fn enter(paths: &Paths, caller: Caller) {
+    carried::take_on(&paths.dir);
     let kept = store::peek::<Environment>(&path(&paths.dir));
     let chosen = match kept {
         Some(kept) if caller == Caller::Other || (caller == Caller::Person && kept.by_timer) => kept,
@@ -102,6 +103,24 @@ pub fn follow_timers_tmux(paths: &Paths) {
     environment::replace(
         &environment::variables().into_iter().filter(|(name, _)| name != PLACE).chain(place).collect(),
     );
+}
+
+/// The proxy and CA variables that the scheduled jobs have.
+fn network_of_jobs(dir: &StateDir) -> Variables {
+    let kept = store::peek::<Environment>(&path(dir)).filter(|kept| kept.by_timer).map(|kept| kept.variables);
+    kept.into_iter().flatten().filter(|(name, _)| carried::is_carried(name)).chain(carried::peek(dir)).collect()
+}
+
+/// The names of those that this shell has and the jobs lack.
+pub fn network_only_in_shell(dir: &StateDir) -> Vec<String> {
+    let of_jobs = network_of_jobs(dir);
+    carried::own().into_iter().filter(|(name, value)| of_jobs.get(name) != Some(value)).map(|(name, _)| name).collect()
+}
+
+/// For a test of the channels, which must pass only if the jobs can reach them.
+pub fn follow_jobs_network(dir: &StateDir) {
+    let others = environment::variables().into_iter().filter(|(name, _)| !carried::is_carried(name));
+    environment::replace(&others.chain(network_of_jobs(dir)).collect());
 }
 
 /// An agent's screen may show a secret that only the timer has.

@@ -3,6 +3,7 @@
 pub mod ack;
 mod ack_forms;
 pub mod activity;
+pub mod carried;
 pub mod control;
 pub mod degraded;
 pub mod events;

@@ -56,3 +56,34 @@ fn a_server_with_a_private_ca_is_trusted_through_ca_file_alone() {
     test_with("ca_file = 'cert.pem'").exits(0);
     assert!(world.read("posted").contains("This is a test"));
 }
+
+#[test]
+fn the_shells_proxy_reaches_the_jobs_and_the_agent_and_its_password_no_job_file() {
+    let server = Server::accepting();
+    let proxy = Proxy::to(&server.url);
+    let agent = "[agents.a]\nrunner = 'process'\ncommand = 'env > variables; exec beater'\n";
+    let (world, url) = (World::with(&format!("{agent}{HOOK}")), format!("http://me:PASSWORD@{}", proxy.address));
+    world.script("crontab", crate::install::CRONTAB);
+    let in_the_shell = |line: &str| {
+        Ran::from(world.command(line).env("https_proxy", &url).env("NODE_EXTRA_CA_CERTS", "ca.pem").output().unwrap())
+    };
+    world.ok("watchchain install --scheduler cron");
+    in_the_shell("watchchain doctor").says("lack this shell's https_proxy");
+    in_the_shell("notify-channels test ops").exits(0).says("lack this shell's https_proxy");
+
+    in_the_shell("watchchain install").exits(0).says("NODE_EXTRA_CA_CERTS, https_proxy");
+    world.ok("notify-channels send --to it hello");
+    world.start();
+    let variables = world.lines("variables");
+    assert!(variables.contains(&format!("https_proxy={url}")));
+    assert!(variables.contains(&format!("NODE_EXTRA_CA_CERTS={}", world.path("ca.pem").display())));
+    assert!(server.requests().len() == 1 && !world.read("table").contains("PASSWORD"));
+}
+
+#[test]
+fn a_test_does_not_pass_by_a_proxy_that_the_jobs_lack() {
+    let world = World::with("[channels.it]\ntype = 'command'\ncommand = 'test -n \"$HTTPS_PROXY\"'");
+    world.script("crontab", crate::install::CRONTAB);
+    world.ok("watchchain install --scheduler cron");
+    Ran::from(world.command("notify-channels test it").env("HTTPS_PROXY", "127.0.0.1:1").output().unwrap()).exits(1);
+}

@@ -10,7 +10,7 @@ use crate::config::{Config, Paths};
 use crate::fleet::gateway;
 use crate::install::doctor::{self, Level};
 use crate::install::{self, Record, Scheduler, systemd};
-use crate::state::{store, watchers};
+use crate::state::{carried, store, watchers};
 use crate::system::host;
 use crate::text;
 
@@ -36,7 +36,7 @@ pub fn install(paths: &Paths, named: Option<Scheduler>, output: Option<PathBuf>,
             "${{{name}}} is set only in this shell, and the jobs will not have it; put it in the config's env_file"
         ));
     }
-    let changed = scheduler.install(&jobs)?;
+    let changed = carried::keep(&paths.dir, carried::own())? | scheduler.install(&jobs)?;
     if let Some(old) = before.as_ref().map(|record| record.scheduler).filter(|old| *old != scheduler) {
         old.uninstall()?;
     }
@@ -51,6 +51,10 @@ pub fn install(paths: &Paths, named: Option<Scheduler>, output: Option<PathBuf>,
         if changed || restarted { "Installed" } else { "Nothing to change; already installed" },
         scheduler.name()
     ));
+    let carried: Vec<String> = carried::own().into_keys().collect();
+    if !carried.is_empty() {
+        text::say(format_args!("The jobs and the agents get this shell's {}.", carried.join(", ")));
+    }
     if restarted {
         text::say(format_args!("Restarted {}, whose binary has changed.", install::GATEWAY));
     }
@@ -73,6 +77,7 @@ pub fn uninstall(paths: &Paths, named: Option<Scheduler>) -> Result<()> {
         gateway::running(&paths.dir).iter().for_each(|process| process.signal(libc::SIGTERM));
     }
     store::remove(&install::record_path(&paths.dir))?;
+    carried::keep(&paths.dir, Default::default())?;
     if found.is_empty() {
         text::say("Nothing of ours was installed.");
         return Ok(());

@@ -3,6 +3,7 @@
 use std::os::unix::fs::PermissionsExt;
 
 use super::{Doctor, Level};
+use crate::runner::environment;
 use crate::state::store;
 use crate::text::counted;
 
@@ -20,6 +21,17 @@ impl Doctor<'_> {
                 self.paths.config.display(),
                 counted(self.config.agents.len(), "agent")
             )),
+        }
+        for name in environment::network_only_in_shell(&self.paths.dir)
+            .iter()
+            .filter(|_| self.record.is_some())
+            .collect::<Vec<_>>()
+        {
+            self.add(
+                Level::Note,
+                format!("the jobs and the agents lack this shell's {name}"),
+                Some("watchchain install"),
+            );
         }
         for name in &self.config.only_in_shell {
             self.fail(
