@@ -173,6 +173,11 @@ fn failure(error: ureq::Error) -> Failure {
     }
 }
 
+/// A server's words, fit to be stored.
+pub fn quoted(said: &str) -> String {
+    text::cut(&text::one_line(&text::secrets::redact(said.to_owned())), 200)
+}
+
 impl Answer {
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.body).unwrap_or_default()
@@ -188,8 +193,7 @@ impl Answer {
         let wait =
             json["retry_after"].as_f64().or(json["parameters"]["retry_after"].as_f64()).map(span).or(self.retry_after);
         let said = ["description", "error", "message"].iter().find_map(|key| json[key].as_str()).unwrap_or(&self.body);
-        let said = text::cut(&text::one_line(&text::secrets::redact(said.to_owned())), 200);
-        let cause = format!("HTTP {} {said}", self.status).trim_end().to_owned();
+        let cause = format!("HTTP {} {}", self.status, quoted(said)).trim_end().to_owned();
         Err(match (self.status, wait) {
             (429 | 503, Some(wait)) => Failure::RateLimited(wait),
             (408 | 425 | 429 | 500.., _) => Failure::Passing(cause),

@@ -9,6 +9,7 @@ pub mod handover;
 pub mod http;
 pub mod otlp;
 pub mod recovery;
+mod refusal;
 pub mod route;
 mod setbacks;
 mod split;
@@ -89,7 +90,7 @@ impl Courier<'_> {
                 if let Some(endpoint) = endpoint {
                     body["endpoint"] = endpoint.into();
                 }
-                client.post_json(&receiver.url, &receiver.headers, &body)?.accepted().map(drop)
+                client.post_json(&receiver.url, &receiver.headers, &body)?.delivered().map(drop)
             }
             // Its flag is not consulted: an agent that is silent for want of work is the one to tell.
             Transport::Agent(name) => match runner::tell(

@@ -38,5 +38,5 @@ pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
         }
         (Access::Bot { .. }, None) => return post.place_and_thread("channel").map(drop),
     };
-    post.client.post_json(&url, &headers, &body)?.accepted().map(drop)
+    post.client.post_json(&url, &headers, &body)?.delivered().map(drop)
 }

@@ -22,5 +22,5 @@ pub fn send(base_url: &str, token: Option<&str>, post: &Post) -> Result<(), Fail
     let title =
         post.message.agent.as_ref().map_or_else(|| "watchchain".to_owned(), |agent| format!("watchchain: {agent}"));
     let body = json!({"topic": topic, "message": post.text, "title": title, "priority": if post.message.kind.is_urgent() { 4 } else { 3 }});
-    post.client.post_json(&format!("{base_url}/"), token.map(http::bearer).as_slice(), &body)?.accepted().map(drop)
+    post.client.post_json(&format!("{base_url}/"), token.map(http::bearer).as_slice(), &body)?.delivered().map(drop)
 }
