@@ -9,6 +9,7 @@ use super::Agent;
 use super::command::CommandLine;
 use super::network::{Network, Proxy};
 use super::section::Section;
+use super::webhook::Webhook;
 use crate::text::secrets;
 
 /// Slack and Discord take either a webhook's URL or a bot's token.
@@ -25,7 +26,7 @@ pub struct Receiver {
 pub enum Transport {
     Command(CommandLine),
     Desktop,
-    Webhook(Receiver),
+    Webhook(Box<Webhook>),
     Otlp(Receiver),
     Slack(Access),
     Discord(Access),
@@ -70,7 +71,10 @@ impl Channel {
         }
         let transport = match kind {
             "command" => section.command("command")?.map(Transport::Command).ok_or("command"),
-            "webhook" => receiver(section)?.map(Transport::Webhook).ok_or("url"),
+            "webhook" => {
+                let receiver = receiver(section)?;
+                Webhook::read(section, receiver)?.map(|webhook| Transport::Webhook(webhook.into())).ok_or("url")
+            }
             "otlp" => receiver(section)?.map(Transport::Otlp).ok_or("url"),
             "slack" => access(section, "https://slack.com/api")?.map(Transport::Slack).ok_or("url"),
             "discord" => access(section, "https://discord.com/api/v10")?.map(Transport::Discord).ok_or("url"),

@@ -18,6 +18,7 @@ mod section;
 pub mod tasks;
 mod texts;
 mod variables;
+pub mod webhook;
 pub mod wrappers;
 
 use std::collections::BTreeMap;

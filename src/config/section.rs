@@ -86,6 +86,14 @@ impl<'a> Section<'a> {
         self.table.is_empty()
     }
 
+    pub fn has_table(&self, key: &str) -> bool {
+        self.table.get(key).is_some_and(|value| value.get_ref().is_table())
+    }
+
+    pub fn variables(&self) -> &'a Variables {
+        &self.source.variables
+    }
+
     pub fn folder(&self) -> &Path {
         files::folder_of(self.source.path)
     }

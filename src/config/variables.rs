@@ -55,6 +55,10 @@ impl Variables {
 
     /// Replaces each `${NAME}`; `$${` stands for `${` itself.
     pub fn expand(&self, text: &str) -> Result<String> {
+        self.expand_with(text, str::to_owned)
+    }
+
+    pub fn expand_with(&self, text: &str, escape: fn(&str) -> String) -> Result<String> {
         let (mut expanded, mut rest) = (String::new(), text);
         while let Some((before, after)) = rest.split_once("${") {
             expanded.push_str(before);
@@ -73,7 +77,8 @@ impl Variables {
                 )
             })?;
             secrets::register_variable(name, &value);
-            expanded.push_str(&value);
+            secrets::register_variable(name, &escape(&value));
+            expanded.push_str(&escape(&value));
             rest = after;
         }
         Ok(expanded + rest)

@@ -13,17 +13,15 @@ mod refusal;
 pub mod route;
 mod setbacks;
 mod split;
+mod webhook;
 
 use std::time::Duration;
-
-use serde_json::json;
 
 use self::split::Limit;
 use crate::config::channel::{Channel, Transport};
 use crate::config::{Config, Paths};
 use crate::runner::{self, Manner, Told};
 use crate::state::outbox::Entry;
-use crate::system::calendar::rfc3339;
 
 #[derive(Debug, PartialEq)]
 pub enum Failure {
@@ -76,7 +74,7 @@ impl Courier<'_> {
         let (message, timeout) = (&entry.message, channel.timeout);
         let endpoint = entry.endpoint.as_deref().or(channel.endpoint.as_deref());
         let client = http::Client::of(channel);
-        let post = chat::Post { message, text, endpoint, client };
+        let post = chat::Post { message, text, part: entry.parts_sent, endpoint, client };
         match &channel.transport {
             Transport::Command(line) => command::send(self.paths, line, &post),
             Transport::Desktop => desktop::send(text, timeout),
@@ -85,13 +83,7 @@ impl Courier<'_> {
             Transport::Telegram { base_url, token } => chat::telegram(base_url, token, &post),
             Transport::Ntfy { base_url, token } => chat::ntfy(base_url, token.as_deref(), &post),
             Transport::Otlp(receiver) => otlp::send_message(receiver, message, client),
-            Transport::Webhook(receiver) => {
-                let mut body = json!({"id": message.id, "kind": message.kind, "agent": message.agent, "text": text, "at": rfc3339(message.at)});
-                if let Some(endpoint) = endpoint {
-                    body["endpoint"] = endpoint.into();
-                }
-                client.post_json(&receiver.url, &receiver.headers, &body)?.delivered().map(drop)
-            }
+            Transport::Webhook(hook) => webhook::send(hook, &post),
             // Its flag is not consulted: an agent that is silent for want of work is the one to tell.
             Transport::Agent(name) => match runner::tell(
                 self.paths,
@@ -116,8 +108,9 @@ fn limit(transport: &Transport) -> Limit {
         Transport::Desktop => Limit { size: 500, parts: 1, cost: |_| 1 },
         // A terminal in line mode takes 4,095 bytes on Linux.
         Transport::Agent(_) => Limit { size: 3800, parts: 1, cost: char::len_utf8 },
-        Transport::Command(_) | Transport::Webhook(_) | Transport::Otlp(_) => {
-            Limit { size: usize::MAX, parts: 1, cost: |_| 0 }
+        Transport::Webhook(hook) => {
+            Limit { size: hook.max_length.unwrap_or(usize::MAX), parts: chat::MOST_PARTS, cost: |_| 1 }
         }
+        Transport::Command(_) | Transport::Otlp(_) => Limit { size: usize::MAX, parts: 1, cost: |_| 0 },
     }
 }

@@ -52,6 +52,12 @@ pub fn visible(text: &str) -> String {
     printable(&lines).replace(is_invisible, "")
 }
 
+/// As text in XML or HTML, also inside an attribute's quotes.
+pub fn in_markup(text: &str) -> String {
+    let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
+    entities.iter().fold(printable(text), |text, (character, entity)| text.replace(*character, entity))
+}
+
 /// Printable and on one line.
 pub fn one_line(text: &str) -> String {
     printable(&text.replace("\r\n", " ").replace(['\n', '\r', '\t'], " ")).trim().to_owned()

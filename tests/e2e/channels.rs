@@ -3,7 +3,7 @@
 use crate::support::http::{Request, Server, answer};
 use crate::support::*;
 
-const AWKWARD: &str = "@everyone <!channel> \"q\" $(id) a_b & 系统\nline two";
+pub const AWKWARD: &str = "@everyone <!channel> \"q\" $(id) a_b & 系统\nline two";
 const TOKEN: &str = "123456:SECRETtoken";
 
 fn world_with(keys: &str, server: &Server) -> World {

@@ -33,5 +33,6 @@ mod tmux_conf;
 mod tripwire;
 mod upgrades;
 mod voices;
+mod webhooks;
 mod wiring;
 mod witnesses;

@@ -78,7 +78,8 @@ impl Doctor<'_> {
 
 fn url_of(transport: &Transport) -> Option<&str> {
     match transport {
-        Transport::Webhook(receiver) | Transport::Otlp(receiver) => Some(&receiver.url),
+        Transport::Webhook(webhook) => Some(&webhook.receiver.url),
+        Transport::Otlp(receiver) => Some(&receiver.url),
         Transport::Slack(access) | Transport::Discord(access) => {
             let (Access::Webhook(url) | Access::Bot { base_url: url, .. }) = access;
             Some(url)

@@ -13,17 +13,24 @@ use super::{Failure, http};
 use crate::state::message::Message;
 
 /// More would be a flood, and would run into every service's rate limit.
-const MOST_PARTS: usize = 10;
+pub const MOST_PARTS: usize = 10;
 
 /// One part of a message, on its way to one endpoint.
 pub struct Post<'a> {
     pub message: &'a Message,
     pub text: &'a str,
+    /// From 0.
+    pub part: usize,
     pub endpoint: Option<&'a str>,
     pub client: http::Client<'a>,
 }
 
 impl Post<'_> {
+    /// The same on every attempt, and different for each part.
+    pub fn id(&self) -> String {
+        if self.part == 0 { self.message.id.clone() } else { format!("{}-{}", self.message.id, self.part) }
+    }
+
     /// `PLACE` or `PLACE:THREAD`.
     fn place_and_thread(&self, what: &str) -> Result<(&str, Option<&str>), Failure> {
         let endpoint = self
