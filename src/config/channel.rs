@@ -18,6 +18,11 @@ pub enum Access {
     Bot { base_url: String, token: String },
 }
 
+pub enum Lark {
+    Webhook { url: String, secret: Option<String> },
+    App { base_url: String, id: String, secret: String },
+}
+
 pub struct Receiver {
     pub url: String,
     pub headers: Vec<(String, String)>,
@@ -32,6 +37,7 @@ pub enum Transport {
     Discord(Access),
     Telegram { base_url: String, token: String },
     Ntfy { base_url: String, token: Option<String> },
+    Lark(Lark),
     Agent(String),
 }
 
@@ -45,7 +51,8 @@ pub struct Channel {
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const WEB: &[&str] = &["http", "https"];
-const TYPES: [&str; 9] = ["command", "desktop", "webhook", "slack", "discord", "telegram", "ntfy", "agent", "otlp"];
+const TYPES: [&str; 11] =
+    ["command", "desktop", "webhook", "slack", "discord", "telegram", "ntfy", "lark", "feishu", "agent", "otlp"];
 
 impl Channel {
     pub(super) fn desktop() -> Self {
@@ -62,10 +69,16 @@ impl Channel {
         let network = if uses_http { network.under(section, Proxy::Always)? } else { Network::default() };
         let mut endpoint = section.expanded("endpoint")?;
         // Each service's own word for an endpoint works too.
-        if let Some((_, key)) =
-            [("slack", "channel"), ("discord", "channel"), ("telegram", "chat_id"), ("ntfy", "topic")]
-                .into_iter()
-                .find(|(owner, _)| *owner == kind)
+        if let Some((_, key)) = [
+            ("slack", "channel"),
+            ("discord", "channel"),
+            ("telegram", "chat_id"),
+            ("ntfy", "topic"),
+            ("lark", "chat_id"),
+            ("feishu", "chat_id"),
+        ]
+        .into_iter()
+        .find(|(owner, _)| *owner == kind)
         {
             endpoint = section.expanded(key)?.or(endpoint);
         }
@@ -87,6 +100,8 @@ impl Channel {
                 endpoint.iter().filter(|topic| topic.len() >= 12).for_each(|topic| secrets::register(topic));
                 Ok(Transport::Ntfy { base_url: server(section, "https://ntfy.sh")?, token: section.secret("token")? })
             }
+            "lark" => lark(section, "https://open.larksuite.com")?.map(Transport::Lark),
+            "feishu" => lark(section, "https://open.feishu.cn")?.map(Transport::Lark),
             "agent" => {
                 section.parsed("agent", |name| listener(name.trim(), agents))?.map(Transport::Agent).ok_or("agent")
             }
@@ -105,7 +120,11 @@ impl Channel {
         self.endpoint.is_none()
             && matches!(
                 self.transport,
-                Telegram { .. } | Ntfy { .. } | Slack(Access::Bot { .. }) | Discord(Access::Bot { .. })
+                Telegram { .. }
+                    | Ntfy { .. }
+                    | Slack(Access::Bot { .. })
+                    | Discord(Access::Bot { .. })
+                    | Transport::Lark(Lark::App { .. })
             )
     }
 }
@@ -146,6 +165,24 @@ fn access(section: &mut Section, default: &str) -> Result<Option<Access>> {
         }
         (url, token) => Ok(url.map(Access::Webhook).or(token.map(|token| Access::Bot { base_url, token }))),
     }
+}
+
+/// The inner error names a key that is missing.
+fn lark(section: &mut Section, default: &str) -> Result<Result<Lark, &'static str>> {
+    let base_url = base_url(section, default)?.trim_end_matches("/open-apis").to_owned();
+    let (url, signing) = (section.url("url", WEB)?, section.secret("secret")?);
+    Ok(match (url, section.expanded("app_id")?, section.secret("app_secret")?) {
+        (Some(url), None, None) => Ok(Lark::Webhook { url, secret: signing }),
+        (Some(_), ..) => {
+            return Err(
+                section.error("url", "cannot be used with an app: give a webhook's url, or app_id and app_secret")
+            );
+        }
+        (None, Some(id), Some(secret)) => Ok(Lark::App { base_url, id, secret }),
+        (None, Some(_), None) => Err("app_secret"),
+        (None, None, Some(_)) => Err("app_id"),
+        (None, None, None) => Err("url"),
+    })
 }
 
 pub(super) fn require<'a>(channels: &'a BTreeMap<String, Channel>, name: &str) -> Result<&'a Channel> {

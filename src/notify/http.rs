@@ -192,7 +192,8 @@ impl Answer {
         // Discord's and Telegram's figures are more exact than the header.
         let wait =
             json["retry_after"].as_f64().or(json["parameters"]["retry_after"].as_f64()).map(span).or(self.retry_after);
-        let said = ["description", "error", "message"].iter().find_map(|key| json[key].as_str()).unwrap_or(&self.body);
+        let said =
+            ["description", "error", "message", "msg"].iter().find_map(|key| json[key].as_str()).unwrap_or(&self.body);
         let cause = format!("HTTP {} {}", self.status, quoted(said)).trim_end().to_owned();
         Err(match (self.status, wait) {
             (429 | 503, Some(wait)) => Failure::RateLimited(wait),

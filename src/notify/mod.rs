@@ -82,6 +82,7 @@ impl Courier<'_> {
             Transport::Discord(access) => chat::discord(access, &post),
             Transport::Telegram { base_url, token } => chat::telegram(base_url, token, &post),
             Transport::Ntfy { base_url, token } => chat::ntfy(base_url, token.as_deref(), &post),
+            Transport::Lark(lark) => chat::lark(lark, &post),
             Transport::Otlp(receiver) => otlp::send_message(receiver, message, client),
             Transport::Webhook(hook) => webhook::send(hook, &post),
             // Its flag is not consulted: an agent that is silent for want of work is the one to tell.
@@ -105,6 +106,7 @@ fn limit(transport: &Transport) -> Limit {
         Transport::Discord(_) => chat::DISCORD_LIMIT,
         Transport::Telegram { .. } => chat::TELEGRAM_LIMIT,
         Transport::Ntfy { .. } => chat::NTFY_LIMIT,
+        Transport::Lark(_) => chat::LARK_LIMIT,
         Transport::Desktop => Limit { size: 500, parts: 1, cost: |_| 1 },
         // A terminal in line mode takes 4,095 bytes on Linux.
         Transport::Agent(_) => Limit { size: 3800, parts: 1, cost: char::len_utf8 },

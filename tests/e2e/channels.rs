@@ -121,6 +121,9 @@ fn refusals_are_sorted_into_permanent_and_passing_and_leak_no_secret() {
         (DISCORD, 429, "retry-after: 901\r\n", r#"{"retry_after": 900.25}"#, "waiting", 900.25),
         (TELEGRAM, 403, "", r#"{"ok": false, "description": "Forbidden: ECHO"}"#, "failed", 0.0),
         (TELEGRAM, 429, "", r#"{"ok": false, "parameters": {"retry_after": 120}}"#, "waiting", 120.0),
+        (LARK, 200, "", r#"{"code": 19021, "msg": "sign match fail"}"#, "failed", 0.0),
+        (LARK, 400, "", r#"{"code": 230020, "msg": "limited"}"#, "waiting", 5.0),
+        (LARK, 200, "", "<html>", "failed", 0.0),
         (NTFY, 502, "", "<html>", "waiting", 5.0),
     ] {
         let server = Server::new(move |request, _| Some((status, headers, body.replace("ECHO", &request.target))));
@@ -174,4 +177,44 @@ fn events_are_exported_as_otlp_logs_once_and_after_an_outage_of_the_collector() 
         json!(["/v1/logs", "upgrade", 13])
     );
     assert_eq!(record["timeUnixNano"].as_str().unwrap().len(), 19);
+}
+
+#[test]
+fn a_lark_webhook_gets_signed_text_with_no_mentions() {
+    let server = Server::new(|_, _| Some(answer(200, r#"{"code": 0, "msg": "success"}"#)));
+    let world = world_with("type = 'lark'\nurl = 'URL/open-apis/bot/v2/hook/x'\nsecret = 'TOKEN'", &server);
+    send(&world, "<at user_id=\"all\"></at> 1 < 2").quietly();
+    let body = server.requests()[0].json();
+    assert_eq!(body["content"]["text"], "<\u{200b}at user_id=\"all\"><\u{200b}/at> 1 < 2");
+    let timestamp = body["timestamp"].as_str().unwrap();
+    let signed =
+        world.ok(&format!("sh -c 'openssl dgst -sha256 -binary -hmac \"$0\" | openssl base64' '{timestamp}\n{TOKEN}'"));
+    assert!(body["sign"] == signed.out.trim() && (now() - timestamp.parse::<f64>().unwrap()).abs() < 3600.0);
+}
+
+#[test]
+fn a_lark_app_tells_the_chat_that_wrote() {
+    let server = Server::new(|request, _| {
+        let is_granted = request.json() == json!({"app_id": "cli_1", "app_secret": TOKEN});
+        Some(match request.target.as_str() {
+            "/open-apis/auth/v3/tenant_access_token/internal" if is_granted => {
+                answer(200, r#"{"code": 0, "tenant_access_token": "t-granted"}"#)
+            }
+            _ if request.headers.contains("authorization: bearer t-granted") => answer(200, r#"{"code": 0}"#),
+            _ => answer(200, r#"{"code": 10014, "msg": "app secret invalid"}"#),
+        })
+    });
+    let keys = "type = 'feishu'\napp_id = 'cli_1'\napp_secret = 'TOKEN'\nchat_id = 'oc_own'\nbase_url = 'URL'";
+    let world = world_with(keys, &server);
+    for (endpoint, route) in
+        [("oc_7", "?receive_id_type=chat_id"), ("ou_7", "?receive_id_type=open_id"), ("oc_7:om_8", "/om_8/reply")]
+    {
+        notice(&world, endpoint).quietly();
+        let request = server.requests().pop().unwrap();
+        assert_eq!(request.target, format!("/open-apis/im/v1/messages{route}"));
+        assert_eq!(request.json()["content"], r#"{"text":"The assistant is back."}"#);
+        assert!(route.ends_with("reply") || request.json()["receive_id"] == endpoint);
+    }
+    notice(&world, "oc_7:om_8%2f..").exits(1).says("the endpoint");
+    send(&world_with(&keys.replace("TOKEN", "wrong-one"), &server), "hi").exits(1).says("app secret invalid");
 }

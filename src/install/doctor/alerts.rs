@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::Doctor;
-use crate::config::channel::{Access, Transport};
+use crate::config::channel::{Access, Lark, Transport};
 use crate::notify::{desktop, http};
 use crate::state::outbox::{self, Entry, OUTBOX, UNDELIVERED};
 use crate::system::{host, pool};
@@ -85,6 +85,7 @@ fn url_of(transport: &Transport) -> Option<&str> {
             Some(url)
         }
         Transport::Telegram { base_url, .. } | Transport::Ntfy { base_url, .. } => Some(base_url),
+        Transport::Lark(Lark::Webhook { url, .. } | Lark::App { base_url: url, .. }) => Some(url),
         Transport::Command(_) | Transport::Desktop | Transport::Agent(_) => None,
     }
 }

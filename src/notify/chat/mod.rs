@@ -1,11 +1,13 @@
 //! The chat services, a file each.
 
 mod discord;
+mod lark;
 mod ntfy;
 mod slack;
 mod telegram;
 
 pub use self::discord::{LIMIT as DISCORD_LIMIT, send as discord};
+pub use self::lark::{LIMIT as LARK_LIMIT, send as lark};
 pub use self::ntfy::{LIMIT as NTFY_LIMIT, send as ntfy};
 pub use self::slack::{LIMIT as SLACK_LIMIT, send as slack};
 pub use self::telegram::{LIMIT as TELEGRAM_LIMIT, send as telegram};
