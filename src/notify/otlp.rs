@@ -16,8 +16,28 @@ use crate::system::{clock, host};
 use crate::text;
 
 const BATCH: usize = 500;
-const WARNINGS: [&str; 9] =
-    ["alert", "degraded", "restart", "give_up", "hold", "damaged", "undelivered", "evicted", "warning"];
+/// Every other event says that something is wrong, so a new one cannot be passed off as routine.
+const ROUTINE: [&str; 19] = [
+    "start",
+    "nudge",
+    "prompt",
+    "judge",
+    "waiting",
+    "recovered",
+    "notice",
+    "all_clear",
+    "delivered",
+    "pause",
+    "resume",
+    "mute",
+    "stop",
+    "restart_requested",
+    "removed",
+    "taken_over",
+    "job_fired",
+    "job",
+    "leader",
+];
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -51,12 +71,7 @@ pub fn export(courier: Courier) -> Result<bool> {
         for batch in dir.events_after(cursors.exported.get(name).map(String::as_str)).chunks(BATCH) {
             let outcome = post(
                 receiver,
-                batch
-                    .iter()
-                    .map(|event| {
-                        record(event, WARNINGS.contains(&event.event.as_str()) || event.event.ends_with("_failed"))
-                    })
-                    .collect(),
+                batch.iter().map(|event| record(event, !ROUTINE.contains(&event.event.as_str()))).collect(),
                 client,
             );
             if let Err(failure) = &outcome {

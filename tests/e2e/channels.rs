@@ -218,3 +218,27 @@ fn a_lark_app_tells_the_chat_that_wrote() {
     notice(&world, "oc_7:om_8%2f..").exits(1).says("the endpoint");
     send(&world_with(&keys.replace("TOKEN", "wrong-one"), &server), "hi").exits(1).says("app secret invalid");
 }
+
+#[test]
+fn telegrams_general_topic_is_reached_with_no_thread() {
+    assert_eq!(exchange(TELEGRAM, "-200:1")[1].json(), json!({"chat_id": -200, "text": "The assistant is back."}));
+}
+
+#[test]
+fn a_url_reaches_discord_whole() {
+    let server = Server::accepting();
+    send(&world_with(DISCORD, &server), "a_b [x](https://example.com/a_b~c*d) e_f").quietly();
+    assert_eq!(server.requests()[0].json()["content"], r"a\_b \[x](https://example.com/a_b~c*d) e\_f");
+}
+
+#[test]
+fn an_alarm_is_exported_as_a_warning_and_its_all_clear_is_not() {
+    let collector = Server::accepting();
+    let world = world_with(OTLP, &collector);
+    world.beat_ago("a", 3600.0);
+    world.run("tripwire-check").exits(1);
+    ["hb-ack a", "tripwire-check", "notify-channels"].iter().for_each(|line| drop(world.ok(line)));
+    let records = collector.requests()[0].json()["resourceLogs"][0]["scopeLogs"][0]["logRecords"].take();
+    let severities: Vec<&Value> = records.as_array().unwrap().iter().map(|record| &record["severityText"]).collect();
+    assert_eq!(severities, ["WARN", "INFO", "INFO", "INFO"]);
+}

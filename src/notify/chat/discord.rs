@@ -16,12 +16,7 @@ pub const LIMIT: Limit = Limit {
 };
 
 pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
-    let content: String = post
-        .text
-        .chars()
-        .flat_map(|character| MARKDOWN.contains(character).then_some('\\').into_iter().chain([character]))
-        .collect();
-    let body = json!({"content": content, "allowed_mentions": {"parse": []}});
+    let body = json!({"content": escaped(post.text), "allowed_mentions": {"parse": []}});
     // A thread has an id of its own. It goes into the URL, so it must be nothing but digits.
     let id = post.endpoint.and_then(|endpoint| endpoint.rsplit([':', '/']).next());
     if id.is_some_and(|id| id.is_empty() || !id.bytes().all(|byte| byte.is_ascii_digit())) {
@@ -39,4 +34,16 @@ pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
         (Access::Bot { .. }, None) => return post.place_and_thread("channel").map(drop),
     };
     post.client.post_json(&url, &headers, &body)?.delivered().map(drop)
+}
+
+/// Discord reads a URL up to white space or a `<`, with no Markdown in it, and a backslash would become part of it.
+fn escaped(text: &str) -> String {
+    let (mut escaped, mut is_in_a_url) = (String::new(), false);
+    for (at, character) in text.char_indices() {
+        let begins_a_url = ["http://", "https://"].iter().any(|scheme| text[at..].starts_with(scheme));
+        is_in_a_url = begins_a_url || (is_in_a_url && !character.is_whitespace() && character != '<');
+        escaped.extend((!is_in_a_url && MARKDOWN.contains(character)).then_some('\\'));
+        escaped.push(character);
+    }
+    escaped
 }

@@ -12,7 +12,8 @@ pub fn send(base_url: &str, token: &str, post: &Post) -> Result<(), Failure> {
     let (chat, topic) = post.place_and_thread("chat_id")?;
     let mut body =
         json!({"chat_id": chat.parse::<i64>().map_or_else(|_| Value::from(chat), Value::from), "text": post.text});
-    if let Some(topic) = topic {
+    // A forum's General topic shows as thread 1, and is reached only by naming none.
+    if let Some(topic) = topic.filter(|topic| *topic != "1") {
         body["message_thread_id"] = topic
             .parse::<i64>()
             .map_err(|_| Failure::Permanent("the endpoint's topic is not a number".to_owned()))?
