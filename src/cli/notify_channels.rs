@@ -256,7 +256,9 @@ fn retry(courier: Courier, json: bool) -> Result<Status> {
     let (paths, failed): (Vec<_>, Vec<Entry>) = outbox::load(dir, UNDELIVERED)?.into_iter().unzip();
     let renew = |entry: &Entry| Entry {
         parts_sent: entry.parts_sent,
-        ..Entry::new(&Message { at: wall_now(), ..entry.message.clone() }, &entry.channel, entry.endpoint.as_deref())
+        is_late: entry.is_late,
+        renewed_at: Some(wall_now()),
+        ..Entry::new(&entry.message, &entry.channel, entry.endpoint.as_deref())
     };
     let entries: Vec<Entry> = failed.iter().map(renew).collect();
     outbox::add_entries(dir, OUTBOX, &entries)?;

@@ -124,7 +124,7 @@ impl Courier<'_> {
     }
 
     fn has_expired(&self, entry: &Entry) -> bool {
-        wall_now() - entry.message.at >= self.config.alerts.expire_after.as_secs_f64()
+        wall_now() - entry.renewed_at.unwrap_or(entry.message.at) >= self.config.alerts.expire_after.as_secs_f64()
     }
 
     fn attempt(&self, path: &Path, mut entry: Entry, mut claim: crate::state::lock::Lock) -> Outcome {

@@ -21,7 +21,13 @@ use self::split::Limit;
 use crate::config::channel::{Channel, Transport};
 use crate::config::{Config, Paths};
 use crate::runner::{self, Manner, Told};
+use crate::state::message::Kind;
 use crate::state::outbox::Entry;
+use crate::system::calendar::local_text;
+use crate::system::clock::wall_now;
+
+/// Longer than it takes to reach the first retry.
+const LATE_SECS: f64 = 120.0;
 
 #[derive(Debug, PartialEq)]
 pub enum Failure {
@@ -59,7 +65,10 @@ impl Courier<'_> {
     fn send(&self, entry: &mut Entry, mut progress: impl FnMut(&Entry)) -> Result<(), Failure> {
         // A channel that is missing today may be configured tomorrow.
         let channel = self.config.require_channel(&entry.channel)?;
-        let parts = split::parts(&entry.message.text, limit(&channel.transport));
+        if entry.parts_sent == 0 {
+            entry.is_late = wall_now() - entry.message.at >= LATE_SECS;
+        }
+        let parts = split::parts(&worded(entry, &channel.transport), limit(&channel.transport));
         for part in parts.iter().skip(entry.parts_sent) {
             self.send_part(channel, entry, part)?;
             entry.parts_sent += 1;
@@ -97,6 +106,18 @@ impl Courier<'_> {
                 Told::NotNow(why) => Err(Failure::Passing(format!("{name} cannot take it now: {why}"))),
             },
         }
+    }
+}
+
+/// A program gets the time in a field, and a sender gets no English in a notice that may be in another language.
+fn worded(entry: &Entry, transport: &Transport) -> String {
+    let (message, raised) = (&entry.message, local_text(entry.message.at));
+    match transport {
+        _ if !entry.is_late => message.text.clone(),
+        Transport::Otlp(_) => message.text.clone(),
+        Transport::Webhook(hook) if hook.body.is_none() => message.text.clone(),
+        _ if message.kind == Kind::RecoveryNotice => format!("({}) {}", &raised[..16], message.text),
+        _ => format!("(Raised at {}) {}", &raised[..16], message.text),
     }
 }
 

@@ -44,6 +44,12 @@ pub struct Entry {
     /// How many parts of a long text have arrived.
     #[serde(default)]
     pub parts_sent: usize,
+    /// Its text is sent with the time when it was raised. That is settled before the first part arrives.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_late: bool,
+    /// When a person had it sent again, from which its time to expire counts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub renewed_at: Option<f64>,
     pub error: Option<String>,
 }
 
@@ -58,6 +64,8 @@ impl Entry {
             retry_at: 0.0,
             rate_limited: false,
             parts_sent: 0,
+            is_late: false,
+            renewed_at: None,
             error: None,
         }
     }

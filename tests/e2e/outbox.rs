@@ -146,3 +146,20 @@ fn a_digest_gathers_until_its_time_and_says_nothing_when_empty() {
             && digest.text.contains("first")
     );
 }
+
+#[test]
+fn a_late_message_says_when_it_was_raised_even_after_a_retry_by_hand() {
+    let mut world = World::with("");
+    world.env.push(("TZ".into(), "UTC".into()));
+    world.write("down-ops", "");
+    world.run("notify-channels send hello").exits(1);
+    world.edit(world.files("state/outbox")[0].to_str().unwrap(), |entry| {
+        (entry["at"], entry["retry_at"]) = (json!(1_700_000_000), json!(0));
+    });
+    world.run("notify-channels").says("expired");
+    world.remove("down-ops");
+    world.ok("notify-channels retry");
+    world.ok("notify-channels send again");
+    let texts: Vec<String> = world.sent("ops").into_iter().map(|sent| sent.text).collect();
+    assert_eq!(texts, ["(Raised at 2023-11-14 22:13) hello", "again"]);
+}
