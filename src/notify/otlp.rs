@@ -78,10 +78,8 @@ pub fn export(courier: Courier) -> Result<bool> {
                 text::warn(format_args!("cannot export events to {name}: {failure}"));
                 all_taken = false;
             }
-            // The protocol forbids sending bad data again; any other refusal may be mended.
-            if outcome
-                .is_err_and(|failure| !matches!(failure, Failure::Permanent(cause) if cause.starts_with("HTTP 400")))
-            {
+            // The protocol forbids sending bad or rejected data again; any other refusal may be mended.
+            if outcome.is_err_and(|failure| !is_about_the_data(&failure)) {
                 break;
             }
             cursors.exported.extend(batch.last().map(|event| (name.clone(), event.id.clone())));
@@ -99,6 +97,10 @@ pub(super) fn send_message(receiver: &Receiver, message: &Message, client: http:
         ..Event::new(message.agent.as_deref(), message.kind.name(), "")
     };
     post(receiver, vec![record(&event, message.kind.is_urgent())], client)
+}
+
+fn is_about_the_data(failure: &Failure) -> bool {
+    matches!(failure, Failure::Permanent(cause) if cause.starts_with("HTTP 400") || cause.starts_with("HTTP 200"))
 }
 
 fn attribute(key: &str, value: &str) -> Value {
@@ -132,5 +134,11 @@ fn post(receiver: &Receiver, records: Vec<Value>, client: http::Client) -> Resul
     let scope = json!({"name": "watchchain", "version": env!("CARGO_PKG_VERSION")});
     let body =
         json!({"resourceLogs": [{"resource": resource, "scopeLogs": [{"scope": scope, "logRecords": records}]}]});
-    client.post_json(&url, &receiver.headers, &body)?.accepted().map(drop)
+    let answer = client.post_json(&url, &receiver.headers, &body)?.accepted()?;
+    let rejected = &answer.json()["partialSuccess"]["rejectedLogRecords"];
+    if rejected.is_null() || *rejected == 0 || *rejected == "0" {
+        Ok(())
+    } else {
+        Err(Failure::Permanent(answer.refusal().to_string()))
+    }
 }

@@ -29,6 +29,9 @@ fn exchange(keys: &str, endpoint: &str) -> [Request; 2] {
 }
 
 const SLACK: &str = "type = 'slack'\ntoken = 'TOKEN'\nchannel = 'C1'\nbase_url = 'URL'";
+const WEBHOOK: &str = "type = 'webhook'\nurl = 'URL/TOKEN'";
+const LARK: &str = "type = 'lark'\nurl = 'URL/TOKEN'";
+const OTLP: &str = "type = 'otlp'\nurl = 'URL'";
 const DISCORD: &str = "type = 'discord'\nurl = 'URL/api/webhooks/1/TOKEN'";
 const TELEGRAM: &str = "type = 'telegram'\ntoken = 'TOKEN'\nchat_id = -100\nbase_url = 'URL'";
 const NTFY: &str = "type = 'ntfy'\ntopic = 'alerts'\ntoken = 'TOKEN'\nbase_url = 'URL'";
@@ -124,6 +127,10 @@ fn refusals_are_sorted_into_permanent_and_passing_and_leak_no_secret() {
         (LARK, 200, "", r#"{"code": 19021, "msg": "sign match fail"}"#, "failed", 0.0),
         (LARK, 400, "", r#"{"code": 230020, "msg": "limited"}"#, "waiting", 5.0),
         (LARK, 200, "", "<html>", "failed", 0.0),
+        (WEBHOOK, 200, "", r#"{"code": 19002, "msg": "params error at ECHO"}"#, "failed", 0.0),
+        (WEBHOOK, 200, "", r#"{"errcode": 130101, "errmsg": "send too fast"}"#, "waiting", 5.0),
+        (WEBHOOK, 200, "", "Webhook message delivery failed with error: HTTP error 429", "waiting", 5.0),
+        (OTLP, 200, "", r#"{"partialSuccess": {"rejectedLogRecords": "1"}}"#, "failed", 0.0),
         (NTFY, 502, "", "<html>", "waiting", 5.0),
     ] {
         let server = Server::new(move |request, _| Some((status, headers, body.replace("ECHO", &request.target))));

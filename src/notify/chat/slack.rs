@@ -38,10 +38,10 @@ pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
         body["thread_ts"] = thread.into();
     }
     // The Web API reports its errors with status 200.
-    let answer =
-        post.client.post(&url, &headers, "application/json; charset=utf-8", &body.to_string())?.accepted()?.json();
-    match answer["error"].as_str().filter(|_| answer["ok"] == false) {
-        None => Ok(()),
+    let answer = post.client.post(&url, &headers, "application/json; charset=utf-8", &body.to_string())?.accepted()?;
+    let fields = answer.json();
+    match fields["error"].as_str().filter(|_| fields["ok"] == false) {
+        None => answer.delivered().map(drop),
         Some(error) if PASSING.contains(&error) => Err(Failure::Passing(format!("Slack says {error}"))),
         Some(error) => Err(Failure::Permanent(format!("Slack says {error}"))),
     }
