@@ -19,7 +19,7 @@ use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, DIGEST, Entry, OUTBOX, RAISED, UNDELIVERED};
 use crate::state::timeline::Timeline;
 use crate::state::watchers::NOTIFY;
-use crate::state::{StateDir, mailbox, store};
+use crate::state::{StateDir, failing, mailbox, store};
 use crate::system::calendar::local_text;
 use crate::system::clock::wall_now;
 use crate::system::{files, host, pool};
@@ -273,6 +273,7 @@ fn retry(courier: Courier, json: bool) -> Result<Status> {
 fn clear(dir: &StateDir) -> Result<Status> {
     let paths = outbox::paths(dir, UNDELIVERED)?;
     paths.iter().try_for_each(|path| store::remove(path).map(drop))?;
+    failing::update(dir, |failing| failing.channels.clear())?;
     let uncertain = mailbox::peek_all(dir)?.iter().filter(|line| line.is_uncertain()).count();
     mailbox::agents(dir)?.iter().try_for_each(|agent| mailbox::withdraw(dir, agent, mailbox::Line::is_uncertain))?;
     text::say(format_args!("Forgot {}.", counted(paths.len() + uncertain, "message")));

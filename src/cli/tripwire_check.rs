@@ -12,12 +12,13 @@ use serde::Serialize;
 use super::timer::Timer;
 use super::{Places, Status, agent_name, print_json};
 use crate::fleet;
-use crate::notify::http;
+use crate::state::control;
 use crate::state::watchers::{CRON, NOTIFY, TRIAGE, TRIPWIRE};
 use crate::system::child;
+use crate::system::clock::wall_now;
 use crate::text::{self, duration};
 use crate::tripwire::timers::{self, Pulse};
-use crate::tripwire::{self, Finding};
+use crate::tripwire::{self, Finding, outside};
 
 /// Only another tripwire ever holds this ledger, and only while it writes.
 const OTHER_TRIPWIRE: Duration = Duration::from_secs(5);
@@ -107,9 +108,8 @@ fn check(args: &Args, file: Option<PathBuf>, timer: &Timer) -> Result<Status> {
     let alarming = findings.iter().filter(|found| found.is_alarming()).map(Finding::headline);
     let complaints: Vec<String> = alarming.chain(pulses.iter().filter_map(|pulse| pulse.overdue.clone())).collect();
     status = status.max(Status::finding_if(!complaints.is_empty()));
-    if let Some(url) = config.alerts.ping_url.as_ref().filter(|_| by_timer) {
-        status =
-            status.max(report_outside(url, &config.network, status == Status::Fine && !timer.is_blind, &complaints));
+    if by_timer && !outside::report(timer.courier(), timeline, &for_the_outside(timer, &findings, &pulses, status)) {
+        status = status.max(Status::Finding);
     }
     findings.iter().filter_map(|found| found.warning.as_ref()).for_each(text::warn);
     if args.json {
@@ -134,23 +134,14 @@ fn other_machines(timer: &Timer) -> Vec<Pulse> {
     pulses
 }
 
-fn report_outside(
-    url: &str,
-    network: &crate::config::network::Network,
-    is_well: bool,
-    complaints: &[String],
-) -> Status {
-    let (path, query) = url.split_at(url.find('?').unwrap_or(url.len()));
-    let url = if is_well { url.to_owned() } else { format!("{}/fail{query}", path.trim_end_matches('/')) };
-    let answer = http::Client { network, timeout: Duration::from_secs(10) }
-        .post(&url, &[], "text/plain; charset=utf-8", &text::cut(&complaints.join("\n"), 10_000))
-        .and_then(http::Answer::accepted);
-    let problem = match answer {
-        // healthchecks answers "OK (rate limited)" and "OK (not found)" with status 200.
-        Ok(answer) if answer.body.starts_with("OK (") => text::cut(&text::one_line(&answer.body), 80),
-        Ok(_) => return Status::Fine,
-        Err(failure) => failure.to_string(),
-    };
-    text::warn(format_args!("ping_url did not take the report: {problem}"));
-    Status::Finding
+/// The owner has asked not to hear of a muted agent, from the outside either.
+fn for_the_outside(timer: &Timer, findings: &[Finding], pulses: &[Pulse], status: Status) -> Vec<String> {
+    let dir = &timer.paths.dir;
+    let is_heard = |found: &&Finding| found.is_alarming() && !control::is_muted(dir, Some(found.agent), wall_now());
+    let is_unfit = timer.is_blind || status == Status::Trouble;
+    (findings.iter().filter(is_heard).map(Finding::headline))
+        .chain(pulses.iter().filter_map(|pulse| pulse.overdue.clone()))
+        .chain(outside::undeliverable(dir, &timer.config))
+        .chain(is_unfit.then(|| "tripwire-check cannot do its job".to_owned()))
+        .collect()
 }

@@ -52,6 +52,16 @@ pub struct Alerts {
     pub digest_every: Duration,
     pub expire_after: Duration,
     pub ping_url: Option<String>,
+    /// `None` is told from the URL.
+    pub ping_style: Option<PingStyle>,
+}
+
+/// How a service wants to be told of a failure.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PingStyle {
+    Healthchecks,
+    Kuma,
+    Cronitor,
 }
 
 pub struct Cluster {
@@ -203,6 +213,14 @@ impl Alerts {
             digest_every: section.duration("digest_every")?.unwrap_or(minutes(60)),
             expire_after: section.positive("expire_after")?.unwrap_or(minutes(24 * 60)),
             ping_url: section.url("ping_url", &["http", "https"])?,
+            ping_style: section.choice(
+                "ping_style",
+                &[
+                    ("healthchecks", PingStyle::Healthchecks),
+                    ("kuma", PingStyle::Kuma),
+                    ("cronitor", PingStyle::Cronitor),
+                ],
+            )?,
         };
         section.finish().map(|()| alerts)
     }

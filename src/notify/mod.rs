@@ -21,6 +21,7 @@ use self::split::Limit;
 use crate::config::channel::{Channel, Transport};
 use crate::config::{Config, Paths};
 use crate::runner::{self, Manner, Told};
+use crate::state::failing;
 use crate::state::message::Kind;
 use crate::state::outbox::Entry;
 use crate::system::calendar::local_text;
@@ -62,7 +63,18 @@ pub struct Courier<'a> {
 
 impl Courier<'_> {
     /// Sends the parts of an entry that have not arrived yet. `progress` is told of each but the last.
-    fn send(&self, entry: &mut Entry, mut progress: impl FnMut(&Entry)) -> Result<(), Failure> {
+    fn send(&self, entry: &mut Entry, progress: impl FnMut(&Entry)) -> Result<(), Failure> {
+        let sent = self.send_parts(entry, progress);
+        // One sender's endpoint, or a wait that the service asks for, says nothing of the way to the owner.
+        if entry.endpoint.is_none() && !matches!(sent, Err(Failure::RateLimited(_))) {
+            let cause = sent.as_ref().err().map(Failure::to_string);
+            // A failure here is the storage's, which is reported where it matters.
+            let _ = failing::note_channel(&self.paths.dir, &entry.channel, cause.as_deref());
+        }
+        sent
+    }
+
+    fn send_parts(&self, entry: &mut Entry, mut progress: impl FnMut(&Entry)) -> Result<(), Failure> {
         // A channel that is missing today may be configured tomorrow.
         let channel = self.config.require_channel(&entry.channel)?;
         if entry.parts_sent == 0 {

@@ -7,6 +7,7 @@ pub mod carried;
 pub mod control;
 pub mod degraded;
 pub mod events;
+pub mod failing;
 pub mod health;
 pub mod ledger;
 pub mod lock;

@@ -1,5 +1,6 @@
 //! The tripwire: silence, judged from files alone, with nothing shared with triage but reading.
 
+pub mod outside;
 pub mod timers;
 
 use std::collections::BTreeMap;

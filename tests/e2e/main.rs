@@ -19,6 +19,7 @@ mod loops;
 mod messages;
 mod network;
 mod outbox;
+mod outside;
 mod people;
 mod recovery;
 mod renames;

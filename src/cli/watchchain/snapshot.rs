@@ -22,6 +22,7 @@ use crate::triage::gather::{Depth, Gathered, Gatherer};
 use crate::triage::inputs::Inputs;
 use crate::triage::situation::{self, Situation};
 use crate::triage::step::{Advice, restart_is_due, step};
+use crate::tripwire::outside;
 
 #[derive(Serialize)]
 pub struct AgentStatus {
@@ -152,7 +153,11 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
         checks: config.checks.iter().map(check).collect(),
         outbox_waiting: outbox::paths(dir, OUTBOX)?.len(),
         outbox_failed: outbox::paths(dir, UNDELIVERED)?.len(),
-        warnings: warning.into_iter().collect(),
+        warnings: warning
+            .into_iter()
+            .chain(outside::problem(dir, config))
+            .chain(outside::undeliverable(dir, config))
+            .collect(),
     })
 }
 

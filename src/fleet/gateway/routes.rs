@@ -84,7 +84,8 @@ async fn route(gateway: &Arc<Gateway>, request: Request<Incoming>, allowed: &str
     let (head, body) = request.into_parts();
     let (path, query) = (head.uri.path(), head.uri.query().unwrap_or_default());
     access::check(&head.headers, path.len() + query.len(), gateway.token.as_deref(), path == "/healthz")?;
-    match (path, head.method == allowed) {
+    // Uptime monitors ask with HEAD, and hyper leaves the body out of its answer.
+    match (path, head.method == allowed || (head.method == "HEAD" && allowed == "GET")) {
         ("/gateway/heartbeat", true) => heartbeat(gateway, &read(body).await?).await,
         ("/gateway/reminders", true) => remind(gateway, &read(body).await?).await,
         ("/gateway/agents", true) => agents(gateway, filter(query)?).await,

@@ -9,6 +9,7 @@ use crate::notify::{desktop, http};
 use crate::state::outbox::{self, Entry, OUTBOX, UNDELIVERED};
 use crate::system::{host, pool};
 use crate::text::counted;
+use crate::tripwire::outside;
 
 const CONNECTING: Duration = Duration::from_secs(5);
 
@@ -60,6 +61,9 @@ impl Doctor<'_> {
     }
 
     pub(super) fn outbox(&mut self) {
+        if let Some(problem) = outside::problem(&self.paths.dir, self.config) {
+            self.fail(problem, &self.edit("check ping_url, then run `tripwire-check`"));
+        }
         for (folder, what, fix) in [
             (OUTBOX, "waiting to be sent again", "notify-channels list"),
             (UNDELIVERED, "undelivered for good", "notify-channels list; notify-channels retry"),
