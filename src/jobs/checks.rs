@@ -69,13 +69,13 @@ pub fn run(courier: Courier, check: &Check, timeline: &Timeline) -> Result<()> {
     }
     let saved = store::save_cached(&path, &result);
     courier.track(&key, timeline, Duration::ZERO, |alarms| {
-        let message = match result.failures_in_a_row {
-            0 => alarms.end(&key, None, &format!("Check {} passes again", check.name)),
-            failures if failures >= check.failures || saved.is_err() => {
-                alarms.raise(&key, None, Some(result.at), &result.complaint(&format!("Check {}", check.name)))
-            }
-            _ => None,
+        let subject = format!("Check {}", check.name);
+        let problem = match result.failures_in_a_row {
+            0 => None,
+            failures if failures >= check.failures || saved.is_err() => Some(result.complaint(&subject)),
+            _ => return,
         };
+        let message = alarms.observe(&key, &subject, problem.as_deref(), &format!("{subject} passes again"));
         if let Some(message) = message {
             message.kind = if message.kind == Kind::Alarm { Kind::Finding } else { message.kind };
             (message.to, message.digest) = (check.to.clone(), check.digest);

@@ -56,15 +56,14 @@ pub fn run(courier: Courier, timeline: &Timeline) -> Result<()> {
         if result.ok == Some(true) { "job" } else { "job_failed" },
         &format!("job {}: {}", job.name, result.result),
     );
-    courier.track(&key, timeline, Duration::ZERO, |alarms| match result.ok {
-        Some(true) => drop(alarms.end(&key, None, &format!("Job {} works again", job.name))),
-        _ => {
-            let raised = alarms.raise(&key, None, Some(result.at), &result.complaint(&format!("Job {}", job.name)));
-            raised
-                .into_iter()
-                .filter(|message| message.kind == Kind::Alarm)
-                .for_each(|message| message.kind = Kind::Finding);
-        }
+    let subject = format!("Job {}", job.name);
+    let problem = (result.ok != Some(true)).then(|| result.complaint(&subject));
+    courier.track(&key, timeline, Duration::ZERO, |alarms| {
+        let message = alarms.observe(&key, &subject, problem.as_deref(), &format!("{subject} works again"));
+        message
+            .into_iter()
+            .filter(|message| message.kind == Kind::Alarm)
+            .for_each(|message| message.kind = Kind::Finding);
     });
     Ok(())
 }

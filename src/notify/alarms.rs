@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Courier;
 use super::flush::Scope;
-use crate::state::ledger::{self, Ledger};
+use crate::state::ledger::{self, Ledger, Trend};
 use crate::state::message::{Kind, Message};
 use crate::state::timeline::{Clock, Timeline};
 use crate::state::{StateDir, control, store};
@@ -48,6 +48,36 @@ impl Alarms<'_> {
         self.messages.push(Message::new(Kind::AllClear, agent, text));
         self.messages.last_mut()
     }
+
+    /// `raise` or `end` for something that may flap. That is said once, and so is how it has settled.
+    pub fn observe(&mut self, key: &str, subject: &str, problem: Option<&str>, over: &str) -> Option<&mut Message> {
+        let (dir, now) = (&self.courier.paths.dir, self.clock.now);
+        if problem.is_some() && control::is_muted(dir, None, now.wall) {
+            return None;
+        }
+        let trend = self.ledger.trend(key, problem.is_some(), &self.clock);
+        match problem {
+            Some(text) if trend == Trend::Calm => return self.raise(key, None, None, text),
+            None if trend == Trend::Calm => return self.end(key, None, over),
+            Some(_) => _ = self.ledger.problem(key, now, None, &self.clock),
+            None => _ = self.ledger.over(key, &self.clock),
+        }
+        let (kind, text) = match (trend, problem) {
+            (Trend::BeginsToFlap, _) => (
+                Kind::Alarm,
+                format!(
+                    "{subject} is flapping, and you will hear of it again when it has settled.\n{}",
+                    problem.unwrap_or(over)
+                ),
+            ),
+            (Trend::Settles, Some(text)) => (Kind::Alarm, format!("{subject} has settled, and keeps failing.\n{text}")),
+            (Trend::Settles, None) => (Kind::AllClear, format!("{subject} has settled. {over}.")),
+            _ => return None,
+        };
+        dir.log(None, kind.name(), text.lines().next().unwrap_or_default());
+        self.messages.push(Message::new(kind, None, text));
+        self.messages.last_mut()
+    }
 }
 
 impl<'a> Courier<'a> {
@@ -80,22 +110,23 @@ impl<'a> Courier<'a> {
         self.flush(Scope::Urgent(&entries)).map(drop).unwrap_or_else(text::warn);
     }
 
+    fn has_ledger(self, name: &str, with: fn(&Ledger) -> bool) -> bool {
+        let has = |dir: &StateDir| store::peek::<Ledger>(&ledger::path(dir, name)).is_some_and(|ledger| with(&ledger));
+        has(&self.paths.dir) || self.paths.dir.spare(false).is_some_and(|spare| has(&spare))
+    }
+
     pub fn is_open(self, name: &str) -> bool {
-        let has_problem = |dir: &StateDir| {
-            store::peek::<Ledger>(&ledger::path(dir, name)).is_some_and(|ledger| !ledger.open.is_empty())
-        };
-        has_problem(&self.paths.dir) || self.paths.dir.spare(false).is_some_and(|spare| has_problem(&spare))
+        self.has_ledger(name, |ledger| !ledger.open.is_empty())
     }
 
     /// A ledger with a single problem in it, which is `problem` or is over.
     pub fn track_one(self, name: &str, timeline: &'a Timeline, problem: Option<String>, over: &str) {
-        if problem.is_none() && !self.is_open(name) {
-            return;
+        if problem.is_some() || self.has_ledger(name, |ledger| *ledger != Ledger::default()) {
+            let subject = format!("The {name}");
+            self.track(name, timeline, Duration::ZERO, |alarms| {
+                _ = alarms.observe(name, &subject, problem.as_deref(), over)
+            });
         }
-        self.track(name, timeline, Duration::ZERO, |alarms| match problem {
-            Some(text) => drop(alarms.raise(name, None, None, &text)),
-            None => drop(alarms.end(name, None, over)),
-        });
     }
 }
 

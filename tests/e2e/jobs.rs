@@ -209,3 +209,19 @@ fn jobs_are_added_listed_in_their_zone_and_removed_and_bad_ones_refused() {
     world.ok("hb-cron rm standup");
     world.ok("hb-cron list").says("no jobs");
 }
+
+#[test]
+fn a_check_that_flaps_is_said_to_once_and_once_when_it_has_settled() {
+    for (settled, kind, words) in
+        [("0", "all_clear", "has settled. Check it passes"), ("1", "finding", "keeps failing")]
+    {
+        let world = World::with("[checks.it]\ncommand = 'exit $(cat outcome)'\nevery = 0");
+        for outcome in ["1", "0"].repeat(15).into_iter().chain([settled; 14]) {
+            world.write("outcome", outcome);
+            world.run("hb-cron tick");
+        }
+        let sent = world.sent("ops");
+        assert_eq!(world.alerts(), ["finding", "all_clear", "finding", "all_clear", "finding", kind]);
+        assert!(sent[4].text.starts_with("Check it is flapping") && sent[5].text.contains(words), "{sent:?}");
+    }
+}
