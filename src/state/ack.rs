@@ -60,6 +60,8 @@ pub struct Ack {
     pub fields: Map<String, Value>,
     /// Why the beat is the file's modification time and not what the file says.
     pub warning: Option<String>,
+    /// What it says of its own failure.
+    pub failure: Option<String>,
 }
 
 impl Ack {
@@ -100,11 +102,14 @@ pub fn read_beats(dir: &StateDir, agent: &str, ack_file: Option<&Path>, timeline
     let mut ack = read(&default_path(dir, agent), timeline)?;
     if let Some(path) = ack_file {
         let mut other = read(path, timeline)?;
+        // A hook's beat does not take back what the agent has written itself.
+        let own_failure = other.failure.clone();
         if !timeline.clock().follows(ack.beat, other.beat) {
             std::mem::swap(&mut ack, &mut other);
         }
         ack.leases.extend(other.leases);
         ack.activity = ack.activity.or(other.activity);
+        ack.failure = ack.failure.or(own_failure);
     }
     Ok(ack)
 }
@@ -133,7 +138,15 @@ pub fn read(path: &Path, timeline: &Timeline) -> Result<Ack> {
     fields.retain(|key, _| !["ack_at", "timestamp", "version"].contains(&key.as_str()));
     let warning = problem.map(|cause| format!("{}: {cause}; going by its modification time", path.display()));
     let Own { leases, activity, by_a_run_of_ours, .. } = own.unwrap_or_default();
-    Ok(Ack { beat, leases, activity, by_a_run_of_ours, fields, warning })
+    Ok(Ack {
+        beat,
+        leases,
+        activity,
+        by_a_run_of_ours,
+        failure: ack_forms::claimed_failure(&text, &fields),
+        fields,
+        warning,
+    })
 }
 
 fn split(text: &str) -> (Option<Own>, Map<String, Value>) {

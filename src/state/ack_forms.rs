@@ -1,4 +1,4 @@
-//! The time in an ack that another program wrote, in whatever form it chose.
+//! The time and the state in an ack that another program wrote, in whatever form it chose.
 
 use anyhow::{Result, anyhow, bail};
 use serde_json::{Map, Value};
@@ -19,6 +19,22 @@ const TIME_KEYS: [&str; 12] = [
     "time",
     "ts",
     "at",
+];
+const FAILING: [&str; 14] = [
+    "down",
+    "error",
+    "errored",
+    "fail",
+    "failed",
+    "failing",
+    "failure",
+    "fatal",
+    "critical",
+    "unhealthy",
+    "dead",
+    "crashed",
+    "broken",
+    "offline",
 ];
 /// September 2001. Anything earlier is a zero value or a counter.
 const EARLIEST: f64 = 1e9;
@@ -53,6 +69,22 @@ pub fn claimed_time(text: &str, fields: &Map<String, Value>, modified: f64) -> R
     }
     // Whole seconds are too coarse to tell a beat from a start in the same second.
     Ok(Some(if wall.fract() == 0.0 && modified.floor() == wall { modified } else { wall }))
+}
+
+/// What an ack says of its agent's own failure, in words for a person.
+pub fn claimed_failure(text: &str, fields: &Map<String, Value>) -> Option<String> {
+    let salvaged = fields.is_empty().then(|| salvage(text));
+    let fields = salvaged.as_ref().unwrap_or(fields);
+    let is_one_of = |word: &str, words: &[&str]| words.iter().any(|known| known.eq_ignore_ascii_case(word));
+    let (key, value) = fields.iter().find(|(key, value)| match value {
+        Value::String(state) if is_one_of(key, &["status", "state", "health"]) => {
+            is_one_of(state.trim().split([':', ' ']).next().unwrap_or_default(), &FAILING)
+        }
+        value => **value == false && is_one_of(key, &["ok", "alive", "healthy"]),
+    })?;
+    let detail = ["error", "reason", "message"].iter().find_map(|key| fields.get(*key)?.as_str());
+    let said = format!("{key} is {value}{}", detail.map(|detail| format!(" ({detail})")).unwrap_or_default());
+    Some(format!("it reports its own failure: {}", crate::text::last_lines(&crate::text::one_line(&said), 1)))
 }
 
 /// The whole `"key": value` pairs of JSON that an agent wrote by hand, with a fence, a comment or a

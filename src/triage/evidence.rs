@@ -36,6 +36,8 @@ pub struct Evidence {
 
     // The agent's own word.
     pub beat: Option<Moment>,
+    /// Its ack says that it has failed. That is the tripwire's to report, and ends no outage.
+    pub reports_failure: bool,
     /// Some hook has reported at some time, so the set-up works.
     pub ever_hooked: bool,
     /// What the present run last said that it is doing.

@@ -243,6 +243,7 @@ impl<'a> Gatherer<'a> {
             presence,
             started,
             beat: ack.beat,
+            reports_failure: ack.failure.is_some(),
             ever_hooked: ack.activity.is_some() || activity.is_some(),
             activity,
             leased_since: ack.leased_since(started, &clock),

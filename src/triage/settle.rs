@@ -164,7 +164,7 @@ fn follow_the_hold(inputs: &Inputs, next: &mut Health) {
 
 fn end_the_outage(inputs: &Inputs, next: &mut Health) {
     let Inputs { agent, evidence, health, clock } = *inputs;
-    let is_blocked = health.phase.hold().is_some() || holds::block(inputs).is_some();
+    let is_blocked = health.phase.hold().is_some() || holds::block(inputs).is_some() || evidence.reports_failure;
     let can_work = evidence.presence.may_be_running() && !is_blocked && evidence.orders.stopped.is_none();
     let is_still_alive = inputs.within(inputs.last_beat(), agent.timeout) || inputs.long_task().is_some();
     let since = clock.latest([health.phase.out_since(), evidence.flagged]);

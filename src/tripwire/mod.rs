@@ -31,6 +31,7 @@ pub enum State {
     Silent,
     Missing,
     Unreadable,
+    Failing,
     Paused,
 }
 
@@ -187,7 +188,7 @@ fn assess<'a>(
     let (mut ack, unreadable) =
         ack.map_or_else(|error| (Ack::default(), Some(format!("{error:#}"))), |ack| (ack, None));
     let streamed = ack.activity.as_ref().and_then(|activity| activity.progress_at);
-    let lives = is_recent(ack.beat) || is_recent(context.sign.at) || is_recent(streamed);
+    let lives = ack.failure.is_none() && (is_recent(ack.beat) || is_recent(context.sign.at) || is_recent(streamed));
     let age = ack.beat.map(|beat| clock.since(beat));
     let warning = ack.warning.take();
     // Nothing probes a paused agent, and its owner may have stopped it. One that was silent before has no such excuse.
@@ -226,6 +227,7 @@ fn assess<'a>(
         _ if context.control.paused.is_some() => (State::Paused, Some("paused".to_owned())),
         _ if context.control.stopped.is_some() => (State::Paused, Some("stopped".to_owned())),
         (Some(cause), _) => (State::Unreadable, Some(cause)),
+        _ if ack.failure.is_some() => (State::Failing, ack.failure.clone()),
         _ if lives => (State::Ok, None),
         (None, age) => match (excuse(), age) {
             (Some(why), _) => (State::Ok, Some(why.to_owned())),

@@ -205,3 +205,23 @@ fn when_the_timer_stops_so_do_the_pings_and_status_says_so() {
     world.run("watchchain doctor").exits(1).says("boot-triage has not run");
     assert_eq!(outside.requests().len(), pings);
 }
+
+#[test]
+fn an_agent_that_reports_its_own_failure_is_a_finding() {
+    for fields in
+        [json!({"status": "down"}), json!({"State": "ERROR: no disk"}), json!({"ok": false, "error": "no disk"})]
+    {
+        let world = World::with("[agents.a]\nack_file = 'own.json'");
+        let mut ack = fields;
+        ack["ack_at"] = now().into();
+        world.write("own.json", ack.to_string());
+        world.ok(r#"hb-ack a --hook -- '{"hook_event_name": "Stop"}'"#);
+        for line in ["tripwire-check", "tripwire-check --file own.json", "watchchain status"] {
+            world.run(line).exits(1).says("it reports its own failure");
+        }
+        assert_eq!(world.tick(), "nothing");
+        world.ok("hb-ack a --field 'status=downloading errors.csv'");
+        world.ok("tripwire-check");
+        assert_eq!(world.alerts(), ["alarm", "alarm", "all_clear"]);
+    }
+}

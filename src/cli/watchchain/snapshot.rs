@@ -174,6 +174,7 @@ fn state(inputs: &Inputs, situation: &Situation, effects: &Effects, is_flagged: 
         Situation::Blocked(Block::ContextFull) => "restarting",
         Situation::Blocked(_) => "held",
         Situation::NeverBeaten | Situation::Unrecognised | Situation::Stalled | Situation::Frozen => "silent",
+        _ if inputs.evidence.reports_failure => "failing",
         Situation::Starting if inputs.shows() != Shows::Idle || is_flagged => "starting",
         _ if is_flagged => "degraded",
         Situation::Looping(_) => "busy",
@@ -202,6 +203,7 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, day: &strip:
             "it has beaten anew, and the next tick clears its flag".to_owned()
         }
         (Some(flag), _) if state == "degraded" => flag.reason.clone(),
+        _ if state == "failing" => gathered.ack.failure.clone().unwrap_or_default(),
         _ if state == "paused" => {
             gathered.evidence.orders.paused.and_then(|pause| pause.until).map_or(effects.reason, |until| {
                 format!("paused for {} more", show(crate::system::clock::span(until - inputs.clock.now.wall)))

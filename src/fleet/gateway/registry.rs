@@ -39,6 +39,8 @@ pub struct Ping<'a> {
     pub capabilities: Option<&'a RawValue>,
     pub action: Option<String>,
     pub busy_for_ms: Option<f64>,
+    /// Any JSON, since pings have always been free to carry one.
+    pub status: Option<serde_json::Value>,
 }
 
 pub struct Noted {
@@ -56,6 +58,7 @@ struct Known {
 struct UnwrittenAck {
     arrival: Moment,
     action: Option<String>,
+    status: Option<String>,
     busy_for: Option<Duration>,
 }
 
@@ -156,6 +159,11 @@ impl Registry {
                 UnwrittenAck {
                     arrival: Moment::now(),
                     action: ping.action.as_ref().map(|action| text::cut(action, 200)),
+                    status: ping
+                        .status
+                        .as_ref()
+                        .and_then(|status| status.as_str())
+                        .map(|status| text::cut(status, 200)),
                     busy_for,
                 },
             );
@@ -186,12 +194,9 @@ impl Registry {
         for (agent, unwritten) in acks {
             let written = ack::update(&ack::default_path(&self.paths.dir, &agent), |draft| {
                 draft.arrived_at(unwritten.arrival);
+                let fields = [("last_action", unwritten.action), ("status", unwritten.status)].into_iter();
                 draft.beat(
-                    unwritten
-                        .action
-                        .into_iter()
-                        .map(|action| ("last_action".to_owned(), action.into()))
-                        .collect::<Map<_, _>>(),
+                    fields.filter_map(|(key, value)| Some((key.to_owned(), value?.into()))).collect::<Map<_, _>>(),
                 );
             });
             let lease = |length| ack::update(&ack::lease_path(&self.paths.dir, &agent), |draft| draft.busy_for(length));
