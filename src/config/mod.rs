@@ -9,6 +9,7 @@ pub mod edit;
 mod env_file;
 mod judging_keys;
 pub mod last_good;
+mod literal;
 pub mod network;
 pub mod paths;
 pub mod profile;
@@ -94,6 +95,8 @@ pub struct Config {
     pub boot_ttl: Duration,
     pub zone: Zone,
     pub only_in_shell: Vec<String>,
+    /// Lines that are valid and probably not meant, each with its cure.
+    pub doubts: Vec<String>,
 }
 
 /// All that a config was resolved from, so that it can be resolved again when its files are broken.
@@ -150,6 +153,7 @@ impl Config {
             boot_ttl: top.positive("boot_ttl")?.unwrap_or(minutes(5)),
             zone: top.parsed("timezone", Zone::named)?.unwrap_or_default(),
             only_in_shell: source.variables.only_in_shell(),
+            doubts: source.doubts.take(),
             defaults: unconfigured,
             channels,
             network,

@@ -1,6 +1,7 @@
 //! Reading a TOML table key by key, with errors that name the file, the line and the key.
 //! No error quotes the file's lines, which may hold secrets.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
@@ -10,6 +11,7 @@ use anyhow::{Error, Result, anyhow, bail};
 use toml::de::{DeTable, DeValue};
 
 use super::command::CommandLine;
+use super::literal;
 use super::paths::expand_home;
 use super::variables::Variables;
 use crate::system::files;
@@ -19,11 +21,13 @@ pub struct Source<'a> {
     path: &'a Path,
     text: &'a str,
     pub variables: Variables,
+    /// What is valid, and probably not meant.
+    pub doubts: RefCell<Vec<String>>,
 }
 
 impl<'a> Source<'a> {
     pub fn new(path: &'a Path, text: &'a str, remembered: Option<BTreeMap<String, String>>) -> Self {
-        Self { path, text, variables: Variables::new(remembered) }
+        Self { path, text, variables: Variables::new(remembered), doubts: RefCell::default() }
     }
 
     pub fn top(&'a self) -> Result<Section<'a>> {
@@ -154,10 +158,16 @@ impl<'a> Section<'a> {
 
     pub fn expanded(&mut self, key: &'static str) -> Result<Option<String>> {
         let variables = &self.source.variables;
-        self.parsed(key, |text| match variables.expand(text)?.trim() {
-            "" => bail!("is empty"),
-            value => Ok(value.to_owned()),
-        })
+        let Some(text) = self.text(key)? else { return Ok(None) };
+        self.doubt(literal::in_a_value(&text, variables).map(|advice| self.error(key, advice)));
+        match variables.expand(&text).map_err(|error| self.error(key, error))?.trim() {
+            "" => Err(self.error(key, "is empty")),
+            value => Ok(Some(value.to_owned())),
+        }
+    }
+
+    fn doubt(&self, doubt: Option<Error>) {
+        self.source.doubts.borrow_mut().extend(doubt.map(|doubt| doubt.to_string()));
     }
 
     pub fn secret(&mut self, key: &'static str) -> Result<Option<String>> {
@@ -195,13 +205,15 @@ impl<'a> Section<'a> {
     }
 
     pub fn command(&mut self, key: &'static str) -> Result<Option<CommandLine>> {
-        self.take(key, |value| match value {
+        let command = self.take(key, |value| match value {
             DeValue::Array(items) => {
                 CommandLine::words(items.into_iter().map(|item| scalar(item.into_inner())).collect::<Result<_>>()?)
             }
             DeValue::String(script) => CommandLine::script(script.into_owned()),
             _ => bail!("must be a string for sh, or an array of words"),
-        })
+        })?;
+        self.doubt(command.as_ref().and_then(literal::in_a_command).map(|advice| self.error(key, advice)));
+        Ok(command)
     }
 
     /// A table of free names, such as `env`, with `${NAME}` expanded in its values.
@@ -209,7 +221,11 @@ impl<'a> Section<'a> {
         let mut section = self.table_or_empty(key)?;
         let read = |(name, value): (toml::Spanned<_>, toml::Spanned<DeValue>)| {
             let (offset, name) = (name.span().start, String::from(name.into_inner()));
-            let value = scalar(value.into_inner()).and_then(|text| self.source.variables.expand(&text));
+            let value = scalar(value.into_inner()).and_then(|text| {
+                let advice = literal::in_a_value(&text, self.variables()).or_else(|| literal::tilde(&text));
+                self.doubt(advice.map(|advice| self.error_at(offset, &format!("{key}.{name}"), advice)));
+                self.source.variables.expand(&text)
+            });
             match value {
                 Ok(value) if !name.is_empty() && !name.contains(['=', '\0']) => Ok((name, value)),
                 failed => Err(self.error_at(

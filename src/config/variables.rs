@@ -38,6 +38,10 @@ impl Variables {
         Ok(())
     }
 
+    pub fn is_set(&self, name: &str) -> bool {
+        name.len() > 1 && (host::variable(name).is_some() || self.file.borrow().1.contains_key(name))
+    }
+
     /// The value, and where it was set, for an error about it.
     pub fn get(&self, name: &str) -> Result<Option<(String, String)>> {
         let (path, assignments) = &*self.file.borrow();

@@ -65,3 +65,21 @@ fn a_config_reads_the_same_in_every_encoding_or_names_the_doubt() {
     world.write("config.toml", b"[agents.a] # \xd2\xec\xb3\xa3\noutage_reply = '\xd2\xec\xb3\xa3'");
     world.run("boot-triage").exits(2).says("config.toml:2: this line is not UTF-8");
 }
+
+#[test]
+fn doctor_points_out_what_only_a_shell_would_expand() {
+    let agent = "[agents.a]\ncommand = ['ls', '~/notes']\nenv = { A = '$HOME/x', B = '~/x', C = '${HOME}', D = 'pa$SWORD', E = '5$' }";
+    let world = World::with(&format!("{agent}\n[channels.it]\ntype = 'telegram'\ntoken = '$BOT_TOKEN'"));
+    let findings = world.run("watchchain doctor --json").json()["checks"].take();
+    let texts =
+        findings.as_array().unwrap().iter().filter_map(|finding| finding["text"].as_str()?.split_once("config.toml:"));
+    assert_eq!(
+        texts.map(|(_, doubt)| doubt).collect::<Vec<_>>(),
+        [
+            "3: agents.a.env.A: $HOME is kept as it is; write ${HOME}",
+            "3: agents.a.env.B: ~ is kept as it is; write ${HOME}",
+            "2: agents.a.command: ~/ is kept as it is in an array; write the path out, or the command as one string",
+            "6: channels.it.token: $BOT_TOKEN is kept as it is; write ${BOT_TOKEN}",
+        ]
+    );
+}

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use super::{Doctor, Level};
+use super::{Doctor, Finding, Level};
 use crate::runner::environment;
 use crate::state::store;
 use crate::text::counted;
@@ -32,6 +32,11 @@ impl Doctor<'_> {
                 format!("the jobs and the agents lack this shell's {name}"),
                 Some("watchchain install"),
             );
+        }
+        for doubt in &self.config.doubts {
+            // A token that is only a variable's name is no secret, and hiding it would hide the cause.
+            let fix = Some(self.edit("mend that line, unless it is meant"));
+            self.findings.push(Finding { level: Level::Note, text: doubt.clone(), fix });
         }
         for name in &self.config.only_in_shell {
             self.fail(
