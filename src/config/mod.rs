@@ -94,6 +94,8 @@ pub struct Config {
     pub gateway: Gateway,
     pub boot_ttl: Duration,
     pub zone: Zone,
+    /// As it is written; empty for the machine's.
+    pub zone_name: String,
     pub only_in_shell: Vec<String>,
     /// Lines that are valid and probably not meant, each with its cure.
     pub doubts: Vec<String>,
@@ -144,6 +146,8 @@ impl Config {
         let read_channel = |name: &str, section| Ok((name.to_owned(), Channel::read(section, &agents, &network)?));
         let mut channels: BTreeMap<_, _> = top.each("channels", "channel", read_channel)?.into_iter().collect();
         channels.entry(DESKTOP.to_owned()).or_insert_with(Channel::desktop);
+        let (zone, zone_name) =
+            top.parsed("timezone", |name| Ok((Zone::named(name)?, name.to_owned())))?.unwrap_or_default();
         let config = Self {
             alerts: Alerts::read(top.table_or_empty("alerts")?, &channels)?,
             checks: top.each("checks", "check", |name, section| Check::read(name, section, &channels))?,
@@ -151,7 +155,8 @@ impl Config {
             gateway: Gateway::read(top.table_or_empty("gateway")?)?,
             jobs: top.each("jobs", "job", Job::read)?,
             boot_ttl: top.positive("boot_ttl")?.unwrap_or(minutes(5)),
-            zone: top.parsed("timezone", Zone::named)?.unwrap_or_default(),
+            zone,
+            zone_name,
             only_in_shell: source.variables.only_in_shell(),
             doubts: source.doubts.take(),
             defaults: unconfigured,

@@ -147,8 +147,10 @@ impl<'a> Agenda<'a> {
                     runs_here || self.cluster.as_mut().map_or(Ok(false), |cluster| cluster.is_running(&job.name))?;
                 last.result = if runs { "running" } else { "interrupted" }.to_owned();
             }
-            let next_run =
-                job.schedule.next_after(baseline(&job, book.fired.get(&job.name).copied(), now), &config.zone);
+            let next_run = job.schedule.next_after(
+                baseline(&job, book::mark(&job, config, &book.fired, &book.timings, now), now),
+                &config.zone,
+            );
             Ok(Listed { job, next_run, last })
         };
         jobs.into_iter().map(&mut list).collect()

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
+use crate::config::Config;
 use crate::config::tasks::Job;
 use crate::state::mailbox::Line;
 use crate::state::{StateDir, store};
@@ -20,6 +21,8 @@ pub struct Book {
     pub added: Vec<Job>,
     /// For each job, the time up to which its firings are dealt with.
     pub fired: BTreeMap<String, i64>,
+    /// For each job, the `timing` that it was last seen with.
+    pub timings: BTreeMap<String, String>,
     /// Which life of Redis this is a copy of; `None` if Redis has never had it.
     pub epoch: Option<String>,
     /// A copy of Redis's reminders.
@@ -47,6 +50,23 @@ pub fn distinct<'a>(jobs: impl IntoIterator<Item = &'a Job>) -> Vec<Job> {
 /// still fires in the minute in which it is first seen.
 pub fn baseline(job: &Job, fired: Option<i64>, now: i64) -> i64 {
     fired.max(job.added_at).filter(|&last| last < now + CORRECTION_SECS).unwrap_or(now - now.rem_euclid(60) - 1)
+}
+
+/// All that decides when a job fires.
+pub fn timing(job: &Job, config: &Config) -> String {
+    format!("{} {}", String::from(job.schedule.clone()), config.zone_name)
+}
+
+/// A job's mark. A schedule that has changed has missed nothing, so it counts from now.
+pub fn mark(
+    job: &Job,
+    config: &Config,
+    fired: &BTreeMap<String, i64>,
+    timings: &BTreeMap<String, String>,
+    now: i64,
+) -> Option<i64> {
+    let has_changed = timings.get(&job.name).is_some_and(|seen| *seen != timing(job, config));
+    fired.get(&job.name).copied().max(has_changed.then_some(now))
 }
 
 /// However many firings were missed, one is due.

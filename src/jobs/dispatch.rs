@@ -5,7 +5,7 @@
 
 use anyhow::Result;
 
-use super::book::{self, baseline, distinct, due};
+use super::book::{self, baseline, distinct, due, mark, timing};
 use super::command;
 use super::results::LastResult;
 use crate::config::tasks::{Job, Work};
@@ -33,9 +33,10 @@ pub fn fire_locally(courier: Courier) -> Result<()> {
     let fired = book::update(dir, |book| {
         let (now, jobs) = (wall_now() as i64, distinct(config.jobs.iter().chain(&book.added)));
         book.fired.retain(|name, _| jobs.iter().any(|job| job.name == *name));
-        let mut fired = Vec::new();
+        let timings = jobs.iter().map(|job| (job.name.clone(), timing(job, config))).collect();
+        let (seen, mut fired) = (std::mem::replace(&mut book.timings, timings), Vec::new());
         for job in jobs {
-            let since = baseline(&job, book.fired.get(&job.name).copied(), now);
+            let since = baseline(&job, mark(&job, config, &book.fired, &seen, now), now);
             // A line that cannot be stored stays due.
             let stored = |&firing: &i64| {
                 line_of(&job, firing).is_none_or(|line| mailbox::post(dir, &line).map_err(text::warn).is_ok())
@@ -53,16 +54,29 @@ pub fn fire_locally(courier: Courier) -> Result<()> {
 /// Each firing is claimed in Redis by the script that checks the lease.
 pub fn fire_as_leader(courier: Courier, cluster: &mut Cluster) -> Result<()> {
     let (jobs, fired, now) = (cluster.jobs(courier.config)?, cluster.fired()?, cluster.now() as i64);
+    let seen = cluster.timings()?;
+    // A job that comes back one day is a new one.
+    for name in seen.keys().filter(|name| !seen[*name].is_empty() && jobs.iter().all(|job| job.name != **name)) {
+        cluster.set_timing(name, "")?;
+    }
     for job in jobs {
         let last = fired.get(&job.name).copied();
         // An emptied Redis has forgotten this minute's firings, so they are taken as done.
-        let since = baseline(&job, last, now).max(if last.is_none() { cluster.born_at } else { 0 });
+        let since = baseline(&job, mark(&job, courier.config, &fired, &seen, now), now).max(if last.is_none() {
+            cluster.born_at
+        } else {
+            0
+        });
         match due(&job, since, now, &courier.config.zone) {
             Some(firing) if cluster.claim_firing(&job.name, last, now, line_of(&job, firing).as_ref())? => {
                 follow_through(courier, &job)
             }
             None if last != Some(since) => drop(cluster.claim_firing(&job.name, last, since, None)?),
             _ => {}
+        }
+        let timing = timing(&job, courier.config);
+        if seen.get(&job.name) != Some(&timing) {
+            cluster.set_timing(&job.name, &timing)?;
         }
     }
     Ok(())

@@ -257,3 +257,14 @@ fn rediss_trusts_the_systems_roots_and_no_others() {
     world.env.push(("SSL_CERT_FILE".into(), cert));
     world.ok("hb-cron tick");
 }
+
+#[test]
+fn a_job_whose_schedule_is_changed_waits_for_its_next_time() {
+    let redis = Redis::new();
+    let machines = redis.machines("");
+    machines[0].ok("hb-cron tick");
+    redis.miss_firing();
+    machines[0].configure(&redis.config("one", "").replace(RARE, "1 0 29 2 *"));
+    (0..2).for_each(|_| drop(machines[0].ok("hb-cron tick")));
+    assert_eq!(firings(&machines), [0, 0, 0]);
+}

@@ -225,3 +225,17 @@ fn a_check_that_flaps_is_said_to_once_and_once_when_it_has_settled() {
         assert!(sent[4].text.starts_with("Check it is flapping") && sent[5].text.contains(words), "{sent:?}");
     }
 }
+
+#[test]
+fn a_job_whose_schedule_is_changed_waits_for_its_next_time() {
+    let job = |schedule: &str| format!("[jobs.it]\nschedule = '{schedule}'\ncommand = 'true'");
+    let world = World::with(&job(RARE));
+    world.ok("hb-cron tick");
+    miss_firings(&world, "it");
+    world.configure(&job("1 0 29 2 *"));
+    world.ok("hb-cron tick");
+    assert!(world.events("job_fired").is_empty());
+    miss_firings(&world, "it");
+    world.ok("hb-cron tick");
+    assert_eq!(world.events("job_fired").len(), 1);
+}

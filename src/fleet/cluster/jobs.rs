@@ -37,6 +37,7 @@ impl Cluster {
         let copy = Book {
             added: self.read_hash("jobs")?.into_values().collect(),
             fired: self.fired()?,
+            timings: self.timings()?,
             epoch: Some(self.epoch.clone()),
             reminders: self.waiting_lines()?,
         };
@@ -83,7 +84,7 @@ impl Cluster {
     pub fn remove_job(&mut self, name: &str) -> Result<bool> {
         let removed = self.call("HDEL", "jobs", &[name])?;
         if removed {
-            ["fired", "results"].iter().try_for_each(|key| self.call::<()>("HDEL", key, &[name]))?;
+            ["fired", "timings", "results"].iter().try_for_each(|key| self.call::<()>("HDEL", key, &[name]))?;
         }
         Ok(removed)
     }
@@ -99,6 +100,14 @@ impl Cluster {
 
     pub fn fired(&mut self) -> Result<BTreeMap<String, i64>> {
         self.read_hash("fired")
+    }
+
+    pub fn timings(&mut self) -> Result<BTreeMap<String, String>> {
+        self.read_hash("timings")
+    }
+
+    pub fn set_timing(&mut self, name: &str, timing: &str) -> Result<()> {
+        self.put("timings", name, &timing)
     }
 
     /// Moves a job's mark from `last` to `now`, and stores its line with it. Whether we were the one.
