@@ -55,6 +55,8 @@ pub fn needs_probe(inputs: &Inputs) -> bool {
         _ if agent.profile.is_none() => inputs.rests_out_of_sight(),
         _ => !inputs.shows_a_plain_dialog(),
     };
-    let may_probe = agent.is_managed() && !inputs.is_set_aside() && !evidence.pane_in_use && !inputs.is_leased();
+    // A resize would drop a selection that is being made.
+    let is_in_use = evidence.pane_in_use && inputs.has_a_person_at_the_keyboard();
+    let may_probe = agent.is_managed() && !inputs.is_set_aside() && !is_in_use && !inputs.is_leased();
     is_due && could_tell && may_probe
 }

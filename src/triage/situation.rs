@@ -62,8 +62,7 @@ pub fn is_frozen(inputs: &Inputs) -> bool {
     let patience = agent.timeout.saturating_sub(agent.stale_after);
     let is_deaf = evidence.sign.unanswered_since.is_some_and(|since| clock.since(since) >= patience);
     let is_excused = inputs.is_leased() || inputs.shows_a_plain_dialog() || clock.just_woke(agent.stale_after);
-    let is_in_use = evidence.pane_in_use || inputs.has_a_person_at_the_keyboard();
-    is_deaf && !is_excused && !is_in_use && inputs.has_ever_shown_life()
+    is_deaf && !is_excused && !inputs.has_a_person_at_the_keyboard() && inputs.has_ever_shown_life()
 }
 
 fn read_running(inputs: &Inputs) -> Situation {

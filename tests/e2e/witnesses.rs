@@ -117,6 +117,17 @@ fn an_agent_that_freezes_behind_a_dialog_is_restarted_and_gets_no_key() {
 }
 
 #[test]
+fn an_agent_that_freezes_in_a_pane_left_in_copy_mode_is_restarted() {
+    let stage = Stage::new();
+    stage.tmux("copy-mode -t =a:");
+    stage.keys(&format!("{TIGHT}wake_grace = 0"));
+    stage.is_left_alone(&["nothing"]);
+    assert_eq!(stage.tmux("display -p -t =a: '#{pane_in_mode}'"), "1");
+    stage.write("freeze", "");
+    stage.tick_until("restart", &["nothing", "wake"]);
+}
+
+#[test]
 fn a_screen_that_is_caught_half_drawn_is_looked_at_again() {
     let stage = in_a_turn("hang", "Pondering");
     age(&stage);
