@@ -47,6 +47,12 @@ pub fn may_interrupt(inputs: &Inputs) -> bool {
     is_allowed && agent.takes_lines() && is_in_reach
 }
 
+/// A warning that could not be typed is tried again, for up to `wake_grace`.
+pub fn is_owed_its_warning(inputs: &Inputs, warned_at: Moment) -> bool {
+    let has_had_it = !inputs.clock.follows(Some(warned_at), inputs.health.lines.prompted_at);
+    !has_had_it && inputs.within(Some(warned_at), inputs.agent.wake_grace)
+}
+
 /// Whether a turn has ended well since then.
 pub fn has_finished_a_turn(inputs: &Inputs, since: Moment) -> bool {
     let by_word = inputs.evidence.activity.as_ref().filter(|word| word.reports_turns).map(|word| {

@@ -62,3 +62,15 @@ fn the_judge_is_asked_about_a_loop_and_a_silent_call_and_is_shown_the_waiting_wo
         );
     }
 }
+
+#[test]
+fn a_warning_that_could_not_be_given_is_tried_again_before_the_loop_is_halted() {
+    let stage = Stage::new();
+    stage.keys("nudge_command = 'test -e listening && cat >> heard'");
+    stage.write("mode", "loop");
+    stage.tmux("send-keys -t =a: go Enter");
+    stage.tick_until("wake", &["nothing"]);
+    stage.write("listening", "");
+    assert_eq!(stage.tick(), "wake");
+    assert!(stage.read("heard").contains("the same Bash call") && stage.alerts().is_empty());
+}

@@ -17,6 +17,7 @@ use crate::system::clock::{wait_for, wait_until};
 use crate::text::{hex_digest, squeezed};
 
 const REACTION: Duration = Duration::from_secs(3);
+const REDRAW: Duration = Duration::from_millis(300);
 /// An Enter that follows a paste too closely is taken for part of it.
 const SETTLE: Duration = Duration::from_millis(500);
 const ENTERS: usize = 3;
@@ -47,7 +48,12 @@ fn not_now(why: &str) -> Result<Told> {
 }
 
 pub fn type_line(paths: &Paths, agent: &Agent, line: &str, manner: Manner) -> Result<Told> {
-    let sight = runner::look(paths, agent);
+    let mut sight = Sight::default();
+    // It may be caught half drawn, and all the more while its output floods.
+    wait_until(REDRAW, || {
+        sight = runner::look(paths, agent);
+        agent.profile.is_none() || sight.reading(agent).is_none_or(|reading| reading.shows != Shows::Unknown)
+    });
     let (Some(server), Some(pane), Some(grid)) = (Server::of(agent), sight.pane.as_deref(), &sight.grid) else {
         return not_now("it has no terminal that can be read");
     };

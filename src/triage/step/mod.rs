@@ -57,6 +57,7 @@ pub fn step(inputs: &Inputs, situation: &Situation, advice: Advice) -> (Health, 
 
         (_, Looping(_)) if inputs.has_a_person_at_the_keyboard() => step.leave(),
         (_, Looping(_)) if !loops::may_interrupt(inputs) => step.report_loop(),
+        (Phase::Warned { at }, Looping(found)) if loops::is_owed_its_warning(inputs, *at) => step.warn(found),
         (Phase::Warned { .. } | Phase::Halted { .. }, Looping(found)) => step.unless_excused(found, Step::halt),
         (_, Looping(found)) => step.unless_excused(found, |step| step.warn(found)),
 

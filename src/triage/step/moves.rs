@@ -124,7 +124,9 @@ impl<'a> Step<'a> {
     }
 
     pub(super) fn warn(&mut self, found: &Loop) {
-        self.next.phase = Phase::Warned { at: self.inputs.clock.now };
+        if !matches!(self.next.phase, Phase::Warned { .. }) {
+            self.next.phase = Phase::Warned { at: self.inputs.clock.now };
+        }
         self.effects.action = Action::Wake;
         self.effects.line =
             Some(Line { text: self.inputs.agent.loop_prompt(&found.what), manner: Manner::Interrupting });
