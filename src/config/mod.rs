@@ -67,6 +67,7 @@ pub enum PingStyle {
 
 pub struct Cluster {
     pub redis_url: Option<String>,
+    pub sentinel_password: Option<String>,
     /// Keeps apart several clusters on one Redis.
     pub name: String,
     pub machine: Option<String>,
@@ -238,7 +239,9 @@ impl Alerts {
 impl Cluster {
     fn read(mut section: Section) -> Result<Self> {
         let cluster = Self {
-            redis_url: section.url("redis_url", &["redis", "rediss", "redis+unix", "unix"])?,
+            redis_url: section
+                .url("redis_url", &["redis", "rediss", "redis+unix", "unix", "redis+sentinel", "rediss+sentinel"])?,
+            sentinel_password: section.secret("sentinel_password")?,
             name: section.name("name", "cluster")?.unwrap_or_else(|| "default".to_owned()),
             machine: section.name("machine", "machine")?,
             lease: section.positive("lease")?.unwrap_or(minutes(3)),

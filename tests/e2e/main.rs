@@ -22,6 +22,7 @@ mod outbox;
 mod outside;
 mod people;
 mod recovery;
+mod redis_faults;
 mod renames;
 mod screens;
 mod shared_helpers;

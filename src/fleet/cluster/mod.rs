@@ -1,5 +1,6 @@
 //! What several machines share in Redis. Times in Redis are by Redis's clock.
 
+mod connection;
 mod jobs;
 mod lines;
 mod members;
@@ -7,17 +8,16 @@ mod members;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use redis::FromRedisValue;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use self::connection::described;
 use crate::config::{Config, Paths};
 use crate::state::store;
 use crate::system::clock::wall_now;
 use crate::system::host;
-
-const TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Takes a key that is free or already ours. An earlier try that timed out may have taken it.
 const HOLD: &str = "
@@ -49,10 +49,7 @@ impl Cluster {
     /// `None` if no Redis is configured.
     pub fn connect(paths: &Paths, config: &Config) -> Result<Option<Self>> {
         let Some(url) = &config.cluster.redis_url else { return Ok(None) };
-        let client = redis::Client::open(url.as_str()).ok().context("redis_url is not valid")?;
-        let connection = client.get_connection_with_timeout(TIMEOUT).map_err(described)?;
-        connection.set_read_timeout(Some(TIMEOUT))?;
-        connection.set_write_timeout(Some(TIMEOUT))?;
+        let connection = connection::open(url, config)?;
         let machine = machine_id(paths)?;
         let machine_name =
             config.cluster.machine.clone().unwrap_or_else(|| {
@@ -71,9 +68,10 @@ impl Cluster {
         };
         cluster.read_clock()?;
         let fresh = format!("{}-{}", cluster.now() as i64, host::unique_id());
+        // The second key is in another slot, so every node of a Redis Cluster refuses this, and for the same cause.
         cluster.epoch = cluster.eval(
             "redis.call('SET', KEYS[1], ARGV[1], 'NX') return redis.call('GET', KEYS[1])",
-            &["epoch"],
+            &["epoch", "lease"],
             &[&fresh],
         )?;
         cluster.born_at = cluster.epoch.split('-').next().and_then(|at| at.parse().ok()).unwrap_or(0);
@@ -142,13 +140,6 @@ impl Cluster {
     pub fn eviction_policy(&mut self) -> Option<String> {
         redis::cmd("CONFIG").arg("GET").arg("maxmemory-policy").query::<Vec<String>>(&mut self.connection).ok()?.pop()
     }
-}
-
-fn described(error: redis::RedisError) -> anyhow::Error {
-    anyhow::anyhow!(
-        "cannot use Redis: {}",
-        if error.is_timeout() { "it did not answer in time".to_owned() } else { error.to_string() }
-    )
 }
 
 fn machine_id(paths: &Paths) -> Result<String> {

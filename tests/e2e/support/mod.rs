@@ -1,6 +1,7 @@
 //! A scratch machine for each test, and waiting for conditions.
 
 pub mod http;
+pub mod redis;
 pub mod relay;
 pub mod stage;
 pub mod world;
