@@ -1,5 +1,5 @@
 //! `jobs.json`: the jobs that `hb-cron add` made, and when each job last fired.
-//! In a cluster it is this machine's copy of Redis, from which an emptied Redis is filled again.
+//! In a cluster it is this machine's copy of Redis, from which one that has lost something is made whole.
 
 use std::collections::BTreeMap;
 
@@ -23,10 +23,17 @@ pub struct Book {
     pub fired: BTreeMap<String, i64>,
     /// For each job, the `timing` that it was last seen with.
     pub timings: BTreeMap<String, String>,
-    /// Which life of Redis this is a copy of; `None` if Redis has never had it.
+    /// Which store in Redis this is a copy of; `None` if Redis has never had it.
     pub epoch: Option<String>,
     /// A copy of Redis's reminders.
     pub reminders: Vec<Line>,
+    /// The marks of the jobs and lines that have lately left Redis, and when.
+    pub gone: BTreeMap<String, f64>,
+    /// How many copies this machine has taken.
+    pub serial: u64,
+    /// The run of the Redis server that this one was taken from, and the last leader then.
+    pub life: String,
+    pub leader: Option<String>,
 }
 
 pub fn peek(dir: &StateDir) -> Book {

@@ -111,7 +111,8 @@ fn row_33_with_redis_down_local_watching_goes_on_and_an_empty_one_is_filled_agai
         json!([agenda["jobs"][0]["name"], agenda["reminders"][0]["text"], agenda["reminders"][1]["text"]]),
         json!(["added", "before", "during"])
     );
-    assert_eq!((firings(&machines).iter().sum::<usize>(), one.alerts().last().unwrap().as_str()), (1, "all_clear"));
+    assert_eq!(firings(&machines).iter().sum::<usize>(), 1);
+    assert!(one.alerts().contains(&"all_clear".to_owned()) && one.read("sent").contains("Redis has come back empty"));
 }
 
 #[test]

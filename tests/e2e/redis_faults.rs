@@ -1,6 +1,7 @@
 //! A Redis that fails over, comes back older, or is not one that we can use.
 
-use crate::support::redis::Redis;
+use crate::support::http::Gateway;
+use crate::support::redis::{Redis, firings, tick_all};
 use crate::support::world::program;
 use crate::support::*;
 
@@ -54,4 +55,82 @@ fn a_sentinels_failover_is_followed_past_a_sentinel_that_is_stalled() {
     assert_eq!(replica.ask("hlen watchchain:default:jobs"), "2");
     world.configure(&behind_a_stalled_one);
     world.ok("hb-cron rm after");
+}
+
+/// Kills Redis, which comes back from its last snapshot.
+fn crash(redis: &mut Redis) {
+    redis.server = None;
+    redis.start("");
+}
+
+fn agenda(machine: &World) -> Value {
+    let listed = machine.ok("hb-cron list --json").json();
+    let all = |kind: &str, key: &str| {
+        listed[kind].as_array().unwrap().iter().map(|item| item[key].clone()).collect::<Vec<_>>()
+    };
+    json!([all("jobs", "name"), all("reminders", "text")])
+}
+
+#[test]
+fn what_was_confirmed_is_put_back_into_a_redis_that_comes_back_older() {
+    for order in [[0, 1, 2], [2, 1, 0]] {
+        let mut redis = Redis::new();
+        let machines = redis.machines("");
+        machines[1].configure(&redis.config("two", "[agents.a]\nnudge_command = 'cat >> heard'"));
+        machines[0].ok("hb-cron add removed --schedule @yearly -- true");
+        let cancelled = machines[0].ok("hb-cron in 1h --agent a cancelled").out;
+        machines[0].ok("hb-cron in 0 --agent a delivered");
+        redis.ask("save");
+
+        machines[1].ok("hb-cron tick");
+        for line in
+            ["add added --schedule @yearly -- true", "rm removed", &format!("rm {cancelled}"), "in 0 --agent a due"]
+        {
+            machines[0].ok(&format!("hb-cron {line}"));
+        }
+        Gateway::start(&machines[2])
+            .post("reminders", json!({"agent_id": "far", "delay_ms": 1e7, "payload": "posted"}));
+        crash(&mut redis);
+
+        order.repeat(2).iter().for_each(|&machine| drop(machines[machine].ok("hb-cron tick")));
+        assert_eq!(agenda(&machines[1]), json!([["added", "tidy"], ["posted"]]));
+        assert_eq!(machines[1].lines("heard"), ["delivered", "due"]);
+        assert!(machines[0].alerts() == ["finding"] && machines[0].read("sent").contains("Redis has come back older"));
+    }
+}
+
+#[test]
+fn a_firing_that_redis_has_forgotten_is_not_repeated_whoever_leads_next() {
+    for leader_is_lost in [false, true] {
+        let mut redis = Redis::new();
+        let machines = redis.machines("");
+        machines[0].ok("hb-cron tick");
+        redis.miss_firing();
+        machines[1].ok("hb-cron tick");
+        redis.ask("del watchchain:default:lease");
+        redis.ask("save");
+        machines[0].ok("hb-cron tick");
+        crash(&mut redis);
+
+        machines[1].ok("hb-cron tick");
+        if leader_is_lost {
+            redis.ask("del watchchain:default:lease");
+            machines[1].ok("hb-cron tick");
+        }
+        tick_all(&machines);
+        assert_eq!(firings(&machines), [1, 0, 0]);
+    }
+}
+
+#[test]
+fn a_redis_that_restarts_whole_is_no_news_and_a_missed_job_fires_once() {
+    let mut redis = Redis::new();
+    let machines = redis.machines("");
+    machines[0].ok("hb-cron tick");
+    redis.miss_firing();
+    machines[0].edit("state/jobs.json", |book| book["fired"]["tidy"] = 1_500_000_000.into());
+    redis.ask("save");
+    crash(&mut redis);
+    (0..2).for_each(|_| tick_all(&machines));
+    assert_eq!((firings(&machines), machines[0].alerts().len()), (vec![1, 0, 0], 0));
 }

@@ -23,65 +23,51 @@ const CLAIM: &str = "
     return 1";
 const RELEASE: &str = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end";
 
+/// Tells a job from a later one of the same name.
+pub(super) fn mark(job: &Job) -> String {
+    format!("job/{}/{}", job.name, job.added_at.unwrap_or(0))
+}
+
 impl Cluster {
-    /// Publishes this machine's config, fills a Redis that lacks our jobs, and refreshes our copy.
+    /// Publishes this machine's config and reminders, and takes a copy.
     pub fn sync(&mut self, paths: &Paths, config: &Config) -> Result<()> {
         let machine = self.machine.clone();
         self.put("declared", &machine, &config.jobs)?;
         self.upload_reminders(paths, config)?;
-        // Nothing is locked while Redis is spoken to, so a stalled tick holds up no other.
-        let ours = book::peek(&paths.dir);
-        if ours.epoch.as_ref() != Some(&self.epoch) {
-            self.fill_from(&ours)?;
-        }
-        let copy = Book {
-            added: self.read_hash("jobs")?.into_values().collect(),
-            fired: self.fired()?,
-            timings: self.timings()?,
-            epoch: Some(self.epoch.clone()),
-            reminders: self.waiting_lines()?,
-        };
-        book::update(&paths.dir, |book| {
-            if *book == ours {
-                *book = copy;
-            }
-            Ok(())
-        })
+        self.keep_copy()
     }
 
-    fn fill_from(&mut self, book: &Book) -> Result<()> {
-        let (theirs, is_first_time) = (self.read_hash::<Job>("jobs")?, book.epoch.is_none());
+    /// How many of a copy's jobs Redis lacked.
+    pub(super) fn restore_jobs(&mut self, book: &Book) -> Result<usize> {
+        let (theirs, is_first_time, mut added) = (self.read_hash::<Job>("jobs")?, book.epoch.is_none(), 0);
         for job in &book.added {
-            let clashes = is_first_time
-                && theirs
-                    .get(&job.name)
-                    .is_some_and(|other| (&other.schedule, &other.work) != (&job.schedule, &job.work));
-            let name = if clashes {
-                format!(
-                    "{}-{}",
-                    job.name.chars().take(55).collect::<String>(),
-                    self.machine.chars().take(6).collect::<String>()
-                )
-            } else {
-                job.name.clone()
+            if self.call::<Option<f64>>("ZSCORE", "gone", &[&mark(job)])?.is_some() {
+                continue;
+            }
+            let differs = |other: &Job| (&other.schedule, &other.work) != (&job.schedule, &job.work);
+            let name = match is_first_time && theirs.get(&job.name).is_some_and(differs) {
+                true => format!("{:.55}-{:.6}", job.name, self.machine),
+                false => job.name.clone(),
             };
-            self.add_job(&Job { name, ..job.clone() })?;
+            added += usize::from(self.add_job(&Job { name, ..job.clone() })?);
         }
         // After a wipe our copy of the firings may be behind the leader's, and would repeat one.
         for (name, fired) in book.fired.iter().filter(|_| is_first_time) {
             self.call::<()>("HSETNX", "fired", &[name, &fired.to_string()])?;
         }
-        // Likewise a reminder whose time has come may have been delivered.
-        let now = self.now();
-        book.reminders.iter().filter(|line| !line.is_due(now)).try_for_each(|line| self.put_line(line))
+        Ok(added)
     }
 
     /// Whether the name was free.
     pub fn add_job(&mut self, job: &Job) -> Result<bool> {
+        self.call::<()>("ZREM", "gone", &[&mark(job)])?;
         self.call("HSETNX", "jobs", &[&job.name, &serde_json::to_string(job)?])
     }
 
     pub fn remove_job(&mut self, name: &str) -> Result<bool> {
+        if let Some(job) = self.read_hash::<Job>("jobs")?.get(name) {
+            self.call::<()>("ZADD", "gone", &[&self.now().to_string(), &mark(job)])?;
+        }
         let removed = self.call("HDEL", "jobs", &[name])?;
         if removed {
             ["fired", "timings", "results"].iter().try_for_each(|key| self.call::<()>("HDEL", key, &[name]))?;
@@ -114,7 +100,19 @@ impl Cluster {
     pub fn claim_firing(&mut self, name: &str, last: Option<i64>, now: i64, line: Option<&Line>) -> Result<bool> {
         let (machine, last) = (self.machine.clone(), last.map(|last| last.to_string()).unwrap_or_default());
         let (field, json) = (line.map(lines::field).unwrap_or_default(), serde_json::to_string(&line)?);
-        self.eval(CLAIM, &["lease", "fired", "lines", "due"], &[&machine, name, &last, &now.to_string(), &field, &json])
+        let keys = ["lease", "fired", "lines", "due"];
+        let is_ours = self.eval(CLAIM, &keys, &[&machine, name, &last, &now.to_string(), &field, &json])?;
+        if is_ours {
+            // Before the job begins, since Redis may crash and forget at any instant. A full disk must not stop it.
+            let note = |book: &mut Book| {
+                book.fired.insert(name.to_owned(), now);
+                book.reminders.extend(line.cloned());
+                book.leader = Some(machine);
+                Ok(())
+            };
+            book::update(&self.dir, note).unwrap_or_else(crate::text::warn);
+        }
+        Ok(is_ours)
     }
 
     /// Keeps a job from starting on a new leader while it still runs here. Whether it is ours to run.

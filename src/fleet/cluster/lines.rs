@@ -11,14 +11,24 @@ use crate::state::mailbox::{self, Full, Line, Origin};
 use crate::system::clock::wall_now;
 
 const MOST_LINES: usize = 10_000;
-const PUT: &str = "redis.call('HSET', KEYS[1], ARGV[1], ARGV[2]) redis.call('ZADD', KEYS[2], ARGV[3], ARGV[1])";
-const REMOVE: &str = "redis.call('ZREM', KEYS[2], ARGV[1]) return redis.call('HDEL', KEYS[1], ARGV[1])";
+const PUT: &str = "
+    if redis.call('ZSCORE', KEYS[3], ARGV[4]) or redis.call('HSETNX', KEYS[1], ARGV[1], ARGV[2]) == 0 then return 0 end
+    redis.call('ZADD', KEYS[2], ARGV[3], ARGV[1])
+    return 1";
+const REMOVE: &str = "
+    redis.call('ZADD', KEYS[3], ARGV[3], ARGV[2])
+    redis.call('ZREM', KEYS[2], ARGV[1])
+    return redis.call('HDEL', KEYS[1], ARGV[1])";
 /// Moves a line into one machine's own hash, where it stays until that machine has it on disk.
 const CLAIM: &str = "
     local line = redis.call('HGET', KEYS[1], ARGV[1])
     redis.call('ZREM', KEYS[2], ARGV[1])
     redis.call('HDEL', KEYS[1], ARGV[1])
     if line then redis.call('HSET', KEYS[3], ARGV[1], line) end";
+
+pub(super) fn mark(line: &Line) -> String {
+    format!("line/{}/{}", line.agent, line.id)
+}
 
 /// A job has one field, so that lines for an absent agent do not pile up.
 pub(super) fn field(line: &Line) -> String {
@@ -33,8 +43,10 @@ fn agent_of(field: &str) -> &str {
 }
 
 impl Cluster {
-    pub(super) fn put_line(&mut self, line: &Line) -> Result<()> {
-        self.eval(PUT, &["lines", "due"], &[&field(line), &serde_json::to_string(line)?, &line.due.to_string()])
+    /// Whether it was neither there nor gone.
+    pub(super) fn put_line(&mut self, line: &Line) -> Result<bool> {
+        let (json, due) = (serde_json::to_string(line)?, line.due.to_string());
+        self.eval(PUT, &["lines", "due", "gone"], &[&field(line), &json, &due, &mark(line)])
     }
 
     /// `line.due` is by this machine's clock.
@@ -42,7 +54,7 @@ impl Cluster {
         if self.call::<usize>("HLEN", "lines", &[])? >= MOST_LINES {
             bail!(Full(format!("{MOST_LINES} lines in the cluster")));
         }
-        self.put_line(&Line { due: line.due + self.skew, ..line.clone() })
+        self.put_line(&Line { due: line.due + self.skew, ..line.clone() }).map(drop)
     }
 
     pub fn waiting_lines(&mut self) -> Result<Vec<Line>> {
@@ -50,7 +62,7 @@ impl Cluster {
     }
 
     pub fn remove_line(&mut self, line: &Line) -> Result<bool> {
-        self.eval(REMOVE, &["lines", "due"], &[&field(line)])
+        self.eval(REMOVE, &["lines", "due", "gone"], &[&field(line), &mark(line), &self.now().to_string()])
     }
 
     /// Reminders that were stored here, before Redis was switched on or while it was down.
@@ -62,10 +74,14 @@ impl Cluster {
                 continue;
             }
             let Some(_lock) = handover::lock(&paths.dir, &agent)? else { continue };
-            for line in mailbox::peek(&paths.dir, &agent).into_iter().filter(should_move) {
-                self.post(&line)?;
-                mailbox::withdraw(&paths.dir, &agent, |stored| stored.id == line.id)?;
+            let moving: Vec<Line> = mailbox::peek(&paths.dir, &agent).into_iter().filter(should_move).collect();
+            for line in &moving {
+                // A gateway may have collected it for an agent that has not pinged since.
+                self.call::<()>("ZREM", "gone", &[&mark(line)])?;
+                self.post(line)?;
             }
+            self.keep_copy()?;
+            mailbox::withdraw(&paths.dir, &agent, |stored| moving.iter().any(|line| line.id == stored.id))?;
         }
         Ok(())
     }
@@ -83,16 +99,25 @@ impl Cluster {
     /// Moves the due lines of the agents that `is_here` picks into this machine's mailboxes.
     pub fn collect(&mut self, paths: &Paths, is_here: impl Fn(&str) -> bool) -> Result<()> {
         let claimed = format!("claimed:{}", self.machine);
-        for field in self.due_fields(0.0)?.iter().filter(|field| is_here(agent_of(field))) {
+        let due: Vec<String> = self.due_fields(0.0)?.into_iter().filter(|field| is_here(agent_of(field))).collect();
+        if !due.is_empty() {
+            self.catch_up()?;
+        }
+        for field in &due {
             self.eval::<()>(CLAIM, &["lines", "due", &claimed], &[field])?;
         }
-        for (field, line) in self.read_hash::<Line>(&claimed)? {
+        let lines = self.read_hash::<Line>(&claimed)?;
+        for line in lines.values() {
+            self.call::<()>("ZADD", "gone", &[&self.now().to_string(), &mark(line)])?;
+        }
+        let has_news = !lines.is_empty();
+        for (field, line) in lines {
             let line = Line { due: (line.due - self.skew).min(wall_now()), ..line };
             match crate::state::check_name("agent", &line.agent).and_then(|()| mailbox::post(&paths.dir, &line)) {
                 Ok(()) => self.call("HDEL", &claimed, &[&field])?,
                 Err(error) => crate::text::warn(error),
             }
         }
-        Ok(())
+        if has_news { self.keep_copy() } else { Ok(()) }
     }
 }

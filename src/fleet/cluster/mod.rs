@@ -1,6 +1,7 @@
 //! What several machines share in Redis. Times in Redis are by Redis's clock.
 
 mod connection;
+mod copy;
 mod jobs;
 mod lines;
 mod members;
@@ -15,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use self::connection::described;
 use crate::config::{Config, Paths};
-use crate::state::store;
+use crate::state::{StateDir, store};
 use crate::system::clock::wall_now;
 use crate::system::host;
 
@@ -28,6 +29,7 @@ const HOLD: &str = "
 
 pub struct Cluster {
     connection: redis::Connection,
+    dir: StateDir,
     prefix: String,
     /// This machine's id, which is also its token for the lease.
     pub machine: String,
@@ -58,6 +60,7 @@ impl Cluster {
         let prefix = format!("watchchain:{}:", config.cluster.name);
         let mut cluster = Self {
             connection,
+            dir: paths.dir.clone(),
             prefix,
             machine,
             machine_name,
@@ -107,10 +110,8 @@ impl Cluster {
             .map_err(described)
     }
 
-    /// A hash of JSON values. One that cannot be read, as from a later release, is passed over.
     fn read_hash<T: DeserializeOwned>(&mut self, key: &str) -> Result<BTreeMap<String, T>> {
-        let fields: BTreeMap<String, String> = self.call("HGETALL", key, &[])?;
-        Ok(fields.into_iter().filter_map(|(field, json)| Some((field, serde_json::from_str(&json).ok()?))).collect())
+        self.call("HGETALL", key, &[]).map(parsed)
     }
 
     fn put(&mut self, key: &str, field: &str, value: &impl Serialize) -> Result<()> {
@@ -129,6 +130,11 @@ impl Cluster {
         if held == 2 {
             paths.dir.log(None, "leader", &format!("{} leads the cluster", self.machine_name));
         }
+        if held > 0 {
+            let machine = self.machine.clone();
+            self.call::<()>("SET", "last_leader", &[&machine])?;
+            self.settle_doubt()?;
+        }
         Ok(held > 0)
     }
 
@@ -140,6 +146,11 @@ impl Cluster {
     pub fn eviction_policy(&mut self) -> Option<String> {
         redis::cmd("CONFIG").arg("GET").arg("maxmemory-policy").query::<Vec<String>>(&mut self.connection).ok()?.pop()
     }
+}
+
+/// A hash of JSON values. One that cannot be read, as from a later release, is passed over.
+fn parsed<T: DeserializeOwned>(fields: BTreeMap<String, String>) -> BTreeMap<String, T> {
+    fields.into_iter().filter_map(|(field, json)| Some((field, serde_json::from_str(&json).ok()?))).collect()
 }
 
 fn machine_id(paths: &Paths) -> Result<String> {

@@ -223,6 +223,9 @@ impl Registry {
         } else {
             let _ = self.with_cluster(&mut link, |cluster, is_new| {
                 cluster.read_clock()?;
+                if is_new {
+                    cluster.keep_copy()?;
+                }
                 cluster.store_members(&self.members(is_new))?;
                 cluster.report_gateway(is_new)?;
                 let addressees = cluster.addressees(2.0)?;
@@ -281,7 +284,9 @@ impl Registry {
     pub fn post(&self, line: &Line) -> Result<()> {
         let dir = &self.paths.dir;
         if self.config().cluster.redis_url.is_some() {
-            match self.with_cluster(&mut locked(&self.link), |cluster, _| cluster.post(line)) {
+            match self.with_cluster(&mut locked(&self.link), |cluster, _| {
+                cluster.post(line).and_then(|()| cluster.keep_copy())
+            }) {
                 Err(error) if !error.is::<Full>() => {}
                 settled => {
                     return settled.inspect(|()| locked(&self.memory).addressees.extend([line.agent.clone()]));
