@@ -14,6 +14,9 @@ use crate::system::clock::Moment;
 pub struct Sign {
     /// When it was last seen to make progress, or to rest in good health.
     pub at: Option<Moment>,
+    /// The first time in its present run that its prompt was seen.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prompt_seen_at: Option<Moment>,
     /// When triage last looked, if it found it in its first start or a long task.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub excused_at: Option<Moment>,

@@ -60,7 +60,8 @@ impl Inputs<'_> {
     }
 
     pub fn has_ever_shown_life(&self) -> bool {
-        let shows_its_prompt = self.evidence.screen.as_ref().is_some_and(|screen| screen.by_profile);
+        let shows_its_prompt = self.evidence.screen.as_ref().is_some_and(|screen| screen.by_profile)
+            || self.evidence.sign.prompt_seen_at.is_some();
         self.last_beat().is_some() || self.evidence.ever_hooked || shows_its_prompt || self.evidence.sign.at.is_some()
     }
 
@@ -98,7 +99,7 @@ impl Inputs<'_> {
     /// A question that may not redraw: that of a program which we do not know, or one asked before it was up.
     pub fn shows_a_plain_dialog(&self) -> bool {
         let Self { agent, evidence, clock, .. } = *self;
-        let is_up = self.has_beaten_since_start() || clock.follows(evidence.sign.at, evidence.started);
+        let is_up = self.has_beaten_since_start() || clock.follows(evidence.sign.prompt_seen_at, evidence.started);
         self.shows_a_dialog() && !(is_up && agent.profile.as_ref().is_some_and(|profile| profile.is_built_in()))
     }
 

@@ -26,6 +26,10 @@ pub fn after_a_look(inputs: &Inputs) -> Sign {
             sign.at = Some(clock.now);
         }
     }
+    let shows_its_prompt = evidence.screen.as_ref().is_some_and(|screen| screen.by_profile) && !inputs.shows_a_dialog();
+    if shows_its_prompt && !clock.follows(sign.prompt_seen_at, evidence.started) {
+        sign.prompt_seen_at = Some(clock.now);
+    }
     let is_replying = inputs.shows() == Shows::Busy && inputs.long_task().is_none();
     let repeats = is_replying && evidence.screen.as_ref().is_some_and(|screen| screen.repeats_a_phrase);
     sign.repeating_since = sign.repeating_since.or(Some(clock.now)).filter(|_| repeats);

@@ -107,7 +107,8 @@ fn a_turn_after_an_escape_has_a_clock_of_its_own() {
 
 #[test]
 fn an_agent_that_freezes_behind_a_dialog_is_restarted_and_gets_no_key() {
-    let stage = Stage::new();
+    let stage = Stage::with_files(&["no-hooks"]);
+    stage.tick();
     stage.turn("dialog", "Do you want", "blocked");
     stage.keys(&format!("{TIGHT}wake_grace = 0"));
     stage.is_left_alone(&["hold"]);
