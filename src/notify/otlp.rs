@@ -17,7 +17,7 @@ use crate::text;
 
 const BATCH: usize = 500;
 /// Every other event says that something is wrong, so a new one cannot be passed off as routine.
-const ROUTINE: [&str; 19] = [
+const ROUTINE: [&str; 20] = [
     "start",
     "nudge",
     "prompt",
@@ -37,6 +37,7 @@ const ROUTINE: [&str; 19] = [
     "job_fired",
     "job",
     "leader",
+    "answer",
 ];
 
 #[derive(Default, Serialize, Deserialize)]

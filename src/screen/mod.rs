@@ -1,6 +1,7 @@
 //! What a pane shows. Pure: a captured screen and a profile go in, a reading comes out.
 
 mod conversation;
+pub mod dialog;
 mod grid;
 pub mod reset;
 #[cfg(test)]
@@ -55,6 +56,9 @@ pub struct Reading {
     pub repeats_a_phrase: bool,
     /// A failure that the screen shows, and the agent does not report.
     pub doubted_banner: Option<Block>,
+    /// The open dialog, if its choices can be read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dialog: Option<dialog::Dialog>,
     /// The usage limit's own menu is open.
     pub limit_menu: bool,
     /// It says that it will go on when the limit resets.
@@ -82,7 +86,11 @@ pub fn read(grid: &Grid, agent: &Settings) -> Reading {
         .profile
         .as_ref()
         .map(|profile| read_known(grid, profile))
-        .filter(|reading| reading.shows != Shows::Unknown);
+        .filter(|reading| reading.shows != Shows::Unknown)
+        .map(|reading| match reading.shows {
+            Shows::Blocked(Block::Dialog) => Reading { dialog: dialog::read(&grid.lines), ..reading },
+            _ => reading,
+        });
     by_profile.or_else(|| agent.prompt_pattern.as_ref().map(|pattern| read_plain(grid, pattern))).unwrap_or_default()
 }
 
@@ -158,6 +166,7 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
         scrolled,
         repeats_a_phrase: !scrolled && conversation.repeats_a_phrase(),
         doubted_banner: None,
+        dialog: None,
         limit_menu: false,
         resets: (shows == Shows::Blocked(Block::Limit))
             .then(|| reset::find(last).or_else(|| reset::find(&frame)))

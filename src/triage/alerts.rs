@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::effects::Alert;
 use super::inputs::Inputs;
-use super::{budget, holds};
+use super::{budget, dialog, holds};
 use crate::runner::{Gone, Presence};
 use crate::state::activity::Block;
 use crate::state::health::{AlertSent, Health};
@@ -13,6 +13,7 @@ use crate::system::child::Exit;
 use crate::text::duration::show;
 
 pub const GAVE_UP: &str = "gave_up";
+const DIALOG: &str = "hold: a dialog";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Problem {
@@ -33,7 +34,11 @@ pub enum Problem {
 
 impl Problem {
     /// Its name in `alerts_sent`.
-    fn key(self) -> String {
+    fn key(self, inputs: &Inputs) -> String {
+        // Each new dialog needs an answer of its own.
+        if let Some(question) = dialog::question(inputs).filter(|_| self == Self::Held(Block::Dialog)) {
+            return format!("{DIALOG} {}", question.id);
+        }
         let key = match self {
             Self::Held(block) => return format!("hold: {}", block.describe()),
             Self::GaveUp => GAVE_UP,
@@ -99,9 +104,11 @@ impl Problem {
         remind_every: Option<Duration>,
     ) -> Option<Alert> {
         let Inputs { evidence, clock, .. } = *inputs;
-        let (about, alert) = (self.key(), self.alert(inputs, reason));
+        let (about, alert) = (self.key(inputs), self.alert(inputs, reason));
         let last_word = clock.latest(sent.iter().map(|alert| Some(alert.at)));
-        let earlier = sent.iter_mut().find(|alert| alert.about == about);
+        let is_seen = about.starts_with(DIALOG) && inputs.has_a_person_at_the_keyboard();
+        let earlier =
+            sent.iter_mut().find(|alert| alert.about == about || (is_seen && alert.about.starts_with(DIALOG)));
         // A hold and giving up say what the tripwire's alarm could not.
         let tripwire_has_said_it = evidence.tripped && (alert.kind == Kind::Alarm || earlier.is_some());
         // Under a mute nothing is marked as sent, so a problem that outlasts the mute is still heard of.

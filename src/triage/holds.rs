@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::budget::doubled;
-use super::conversation;
 use super::inputs::Inputs;
 use super::settle::SHORTEST_TURN;
+use super::{conversation, dialog};
 use crate::config::minutes;
 use crate::screen::{Shows, reset};
 use crate::state::activity::{Block, Doing};
@@ -137,7 +137,10 @@ pub fn advice(inputs: &Inputs, block: Block) -> String {
     let attach = format!("`watchchain attach {}`", inputs.agent.name);
     let retried = is_retried(inputs);
     match block {
-        Block::Dialog => format!("Answer it: {attach}."),
+        Block::Dialog => match dialog::question(inputs) {
+            Some(question) => format!("{}\nOr at its terminal: {attach}.", question.advice(&inputs.agent.name)),
+            None => format!("Answer it: {attach}."),
+        },
         Block::LoggedOut => format!("Log in again (/login), or mend its API key: {attach}."),
         Block::NoModel => format!("Choose another model, with /model or in its command, and prompt it: {attach}."),
         Block::Refused => format!("Mend what the error names, and prompt it: {attach}."),

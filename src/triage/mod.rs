@@ -10,6 +10,7 @@ mod alerts;
 mod budget;
 pub mod bundle;
 mod conversation;
+pub mod dialog;
 pub mod effects;
 pub mod evidence;
 pub mod explanation;

@@ -2,6 +2,7 @@
 //! A test named `row_NN_...` is that row of the fault drill in docs/testing.md.
 
 mod acks;
+mod answers;
 mod channels;
 mod checkups;
 mod cluster;

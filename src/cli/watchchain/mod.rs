@@ -6,9 +6,11 @@ mod demo;
 mod explain;
 mod generate;
 mod log;
+mod look;
 mod prometheus;
 mod roster;
 mod run;
+mod screen;
 mod setup;
 mod snapshot;
 mod status;
@@ -31,7 +33,7 @@ use crate::text::duration;
 #[command(
     name = "watchchain",
     version,
-    after_help = "To begin:\n  watchchain demo\n  watchchain add main -- claude\n  watchchain install\n\nExit status: 0 if all is well, 1 for a finding (status, doctor, demo), 2 on an error."
+    after_help = "To begin:\n  watchchain demo\n  watchchain add main -- claude\n  watchchain install\n\nExit status: 0 if all is well, 1 for a finding, 2 on an error."
 )]
 pub struct Args {
     #[command(subcommand)]
@@ -45,6 +47,13 @@ struct One {
     /// The agent
     #[arg(value_parser = agent_name)]
     agent: String,
+}
+
+#[derive(clap::Args)]
+struct Json {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
 }
 
 #[derive(clap::Args)]
@@ -121,6 +130,24 @@ enum Verb {
     },
     /// Stop an agent, and keep it stopped until resume
     Stop(One),
+    /// Print an agent's screen, or the end of its log
+    Peek {
+        #[command(flatten)]
+        whom: One,
+        #[command(flatten)]
+        print: Json,
+    },
+    /// Answer the dialog that an alert reported, if that very one is still showing
+    Answer {
+        #[command(flatten)]
+        whom: One,
+        /// The dialog's id, from the alert or from peek
+        id: String,
+        /// The choice's number, or its words
+        choice: String,
+        #[command(flatten)]
+        print: Json,
+    },
     /// Go to an agent's terminal, or follow its log
     Attach(One),
     /// Show the agents that ping a gateway, and the cluster's machines
@@ -180,15 +207,17 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
     let paths = &places.resolve()?;
     match verb {
         Verb::Stop(_) => environment::enter(paths, Caller::Other),
-        Verb::Status { .. } | Verb::Explain(_) | Verb::Attach(_) | Verb::Remove(_) | Verb::Doctor { .. } => {
-            environment::follow_timers_tmux(paths)
-        }
-        _ => {}
+        Verb::Install { .. } | Verb::Run { .. } | Verb::Demo | Verb::Restart { .. } => {}
+        _ => environment::follow_timers_tmux(paths),
     }
     match verb {
         Verb::Status { whom, json, prometheus } => return status::run(paths, whom.agent, json, prometheus),
         Verb::Doctor { json } => return setup::doctor(paths, json),
         Verb::Explain(args) => return explain::run(paths, args),
+        Verb::Peek { whom, print } => return screen::peek(paths, &whom.agent, print.json),
+        Verb::Answer { whom, id, choice, print } => {
+            return screen::answer(paths, &whom.agent, &id, &choice, print.json);
+        }
         Verb::Demo => return demo::run(),
         Verb::Add(args) => add::add(paths, args),
         Verb::Remove(whom) => add::remove(paths, &whom.agent),

@@ -81,12 +81,16 @@ pub struct Snapshot {
 
 impl AgentStatus {
     pub fn is_well(&self) -> bool {
-        matches!(self.state, "ok" | "idle" | "busy" | "stale" | "starting")
+        is_well(self.state)
     }
 
     pub fn is_set_aside(&self) -> bool {
         matches!(self.state, "paused" | "stopped")
     }
+}
+
+pub fn is_well(state: &str) -> bool {
+    matches!(state, "ok" | "idle" | "busy" | "stale" | "starting")
 }
 
 pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Snapshot> {
@@ -185,11 +189,35 @@ fn state(inputs: &Inputs, situation: &Situation, effects: &Effects, is_flagged: 
     }
 }
 
+pub fn state_and_reason(
+    gathered: &Gathered,
+    inputs: &Inputs,
+    situation: &Situation,
+    effects: &Effects,
+) -> (&'static str, String) {
+    let state = state(inputs, situation, effects, gathered.flag.is_some());
+    let reason = match (&gathered.flag, situation) {
+        (Some(flag), _) if state == "degraded" && flag.triage.is_some() && gathered.health.phase.outage().is_none() => {
+            "it has beaten anew, and the next tick clears its flag".to_owned()
+        }
+        (Some(flag), _) if state == "degraded" => flag.reason.clone(),
+        _ if state == "failing" => gathered.ack.failure.clone().unwrap_or_default(),
+        _ if state == "paused" => {
+            gathered.evidence.orders.paused.and_then(|pause| pause.until).map_or(effects.reason.clone(), |until| {
+                format!("paused for {} more", show(crate::system::clock::span(until - inputs.clock.now.wall)))
+            })
+        }
+        (_, Situation::Starting) if state == "idle" => "idle at its prompt".to_owned(),
+        _ => effects.reason.clone(),
+    };
+    (state, text::secrets::redact(text::one_line(&reason)))
+}
+
 fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, day: &strip::Day) -> AgentStatus {
     let (agent, inputs) = (gathered.agent, gathered.inputs(timeline));
     let situation = situation::read(&inputs);
     let (_, effects) = step(&inputs, &situation, Advice::default());
-    let state = state(&inputs, &situation, &effects, gathered.flag.is_some());
+    let (state, reason) = state_and_reason(&gathered, &inputs, &situation, &effects);
     let mut notes = gathered.warnings.clone();
     let mut note = |applies: bool, text: &str| notes.extend(applies.then(|| text.to_owned()));
     note(!agent.configured, "not configured: only the tripwire watches it");
@@ -198,25 +226,11 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, day: &strip:
     note(gathered.evidence.orders.muted.is_some(), "muted");
     note(gathered.evidence.orders.restart.is_some() && state != "restarting", "a restart is requested");
     let age = gathered.ack.beat.map(|beat| inputs.clock.since(beat));
-    let reason = match (&gathered.flag, &situation) {
-        (Some(flag), _) if state == "degraded" && flag.triage.is_some() && gathered.health.phase.outage().is_none() => {
-            "it has beaten anew, and the next tick clears its flag".to_owned()
-        }
-        (Some(flag), _) if state == "degraded" => flag.reason.clone(),
-        _ if state == "failing" => gathered.ack.failure.clone().unwrap_or_default(),
-        _ if state == "paused" => {
-            gathered.evidence.orders.paused.and_then(|pause| pause.until).map_or(effects.reason, |until| {
-                format!("paused for {} more", show(crate::system::clock::span(until - inputs.clock.now.wall)))
-            })
-        }
-        (_, Situation::Starting) if state == "idle" => "idle at its prompt".to_owned(),
-        _ => effects.reason,
-    };
     let mut status = AgentStatus {
         agent: agent.name.clone(),
         state,
         action: if agent.configured { effects.action } else { Action::Nothing },
-        reason: text::secrets::redact(text::one_line(&reason)),
+        reason,
         configured: agent.configured,
         runner: match agent.runner {
             Runner::Tmux if agent.configured => "tmux",

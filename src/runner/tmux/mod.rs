@@ -166,6 +166,13 @@ impl Server {
         }
     }
 
+    /// One key, by tmux's name for it, to this pane alone.
+    pub fn press(&self, pane: &Pane, key: &str) -> Result<()> {
+        let mut script = Script::default();
+        pane.clear_the_way(&mut script);
+        self.run(script.then(&["send-keys", "-t", &pane.id, key])).map(drop)
+    }
+
     /// The screen with a little of what scrolled off it, as a dead pane's first line has.
     pub(super) fn history(&self, pane: &Pane) -> Result<String> {
         self.run_one(&["capture-pane", "-p", "-J", "-S", "-20", "-t", &pane.id])

@@ -1,0 +1,38 @@
+//! An open dialog as a person can answer it from afar. Pure.
+
+use serde::Serialize;
+
+use super::inputs::Inputs;
+use crate::text::{cut, hex_digest, secrets};
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Question {
+    /// Names this very dialog, and not a later one with the same words.
+    pub id: String,
+    pub choices: Vec<String>,
+    #[serde(skip)]
+    pub selected: usize,
+}
+
+pub fn question(inputs: &Inputs) -> Option<Question> {
+    let evidence = inputs.evidence;
+    let dialog = evidence.screen.as_ref()?.dialog.as_ref().filter(|_| inputs.shows_a_dialog())?;
+    let asked_at = evidence.activity.as_ref().and_then(|word| word.tools.first().map(|call| call.since).or(word.turn));
+    // An adopted agent's start is worked out anew at each look, and wavers.
+    let started = evidence.started.filter(|_| !evidence.adopted);
+    let id = hex_digest(format!(
+        "{} {:?}",
+        dialog.digest,
+        [started, asked_at].map(|moment| moment.map(|moment| moment.wall))
+    ));
+    let choices = dialog.choices.iter().map(|choice| secrets::redact(choice.clone())).collect();
+    Some(Question { id: id[10..].to_owned(), choices, selected: dialog.selected })
+}
+
+impl Question {
+    pub fn advice(&self, agent: &str) -> String {
+        let choices: String =
+            (1..).zip(&self.choices).map(|(number, choice)| format!("\n  {number}. {}", cut(choice, 120))).collect();
+        format!("Answer it with `watchchain answer {agent} {} NUMBER`:{choices}", self.id)
+    }
+}
