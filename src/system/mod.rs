@@ -11,3 +11,4 @@ pub mod logs;
 pub mod pool;
 pub mod process;
 pub mod signals;
+pub mod terminal;

@@ -26,6 +26,7 @@ mod recovery;
 mod redis_faults;
 mod renames;
 mod screens;
+mod scripting;
 mod shared_helpers;
 mod storage;
 mod support;

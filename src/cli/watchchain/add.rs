@@ -1,16 +1,21 @@
 //! `watchchain add` and `remove`.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result, ensure};
 use clap::{Arg, ArgAction, ArgMatches, Command};
 use toml_edit::{Array, InlineTable, Table, Value, value};
 
+use super::{setup, waiting};
 use crate::cli::agent_name;
 use crate::config::agent_keys::{Form, KEYS};
 use crate::config::paths::expand_home;
 use crate::config::{Config, Paths, edit};
+use crate::install::Scheduler;
 use crate::runner::{self, Presence, launch, succession};
 use crate::state::watchers::{self, TRIAGE};
 use crate::system::clock::wall_now;
+use crate::system::terminal;
 use crate::text;
 
 #[derive(clap::Args)]
@@ -112,11 +117,11 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
     let agent = config.require_agent(name)?;
     let profile = agent.profile.as_ref().map_or("plain", |profile| &profile.name);
     text::say(format_args!("Added {name} to {} (profile {profile}).", paths.config.display()));
-    if let Some(Err(problem)) =
-        agent.command.as_ref().map(|command| launch::check_runnable(command, &agent.variables(paths), &agent.folder()))
-    {
-        text::warn(format_args!("{name} cannot be started yet: {problem}"));
-    }
+    let problem = agent
+        .command
+        .as_ref()
+        .and_then(|command| launch::check_runnable(command, &agent.variables(paths), &agent.folder()).err());
+    problem.iter().for_each(|problem| text::warn(format_args!("{name} cannot be started yet: {problem}")));
     if agent.profile.is_none() && agent.ack_file.is_none() {
         text::say(format_args!(
             "It must run `hb-ack{}` at least every {}.",
@@ -124,14 +129,28 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
             text::duration::show(agent.stale_after)
         ));
     }
-    match watchers::last_run(&paths.dir, TRIAGE) {
-        Some(run) if wall_now() - run.at.wall < 300.0 => {
-            text::say("The next tick takes it up; `watchchain status` shows it.")
+    let is_watched = watchers::last_run(&paths.dir, TRIAGE).is_some_and(|run| wall_now() - run.at.wall < 300.0);
+    text::say(match is_watched {
+        true => "The next tick takes it up; `watchchain status` shows it.",
+        false => "Next: `watchchain install` schedules the watch, or `watchchain run` keeps it in the foreground.",
+    });
+    if terminal::has_a_person() && agent.is_managed() && problem.is_none() {
+        offer_to_start(paths, name, is_watched).unwrap_or_else(text::warn);
+    }
+    Ok(())
+}
+
+fn offer_to_start(paths: &Paths, name: &str, is_watched: bool) -> Result<()> {
+    let installs = !is_watched && Scheduler::of_this_machine().is_ok();
+    let question =
+        if installs { format!("Schedule the watch, and start {name} now?") } else { format!("Start {name} now?") };
+    if terminal::agrees(&question, Duration::from_secs(30)) {
+        if installs {
+            setup::install(paths, None, None, false)?;
         }
-        _ => {
-            text::say("Next: `watchchain install` schedules the watch, or `watchchain run` keeps it in the foreground.")
-        }
-    };
+        waiting::start(paths, name, None, false)?;
+        text::say(format_args!("`watchchain attach {name}` goes to it."));
+    }
     Ok(())
 }
 

@@ -15,6 +15,7 @@ mod setup;
 mod snapshot;
 mod status;
 mod strip;
+mod waiting;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -57,6 +58,19 @@ struct Json {
 }
 
 #[derive(clap::Args)]
+struct Waiting {
+    /// The agent
+    #[arg(value_parser = agent_name)]
+    agent: String,
+    /// Give up after this long [default: its start_grace for start, and else its max_busy]
+    #[arg(long, value_name = "DUR", value_parser = duration::parse)]
+    timeout: Option<Duration>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(clap::Args)]
 struct OneOrAll {
     /// The agent [default: all]
     #[arg(value_parser = agent_name)]
@@ -67,6 +81,10 @@ struct OneOrAll {
 enum Verb {
     /// Add an agent to the config
     Add(add::Args),
+    /// Start an agent now, and wait until it is ready
+    Start(Waiting),
+    /// Wait until an agent rests
+    Wait(Waiting),
     /// Stop watching an agent; it is left running, and its state is set aside
     Remove(One),
     /// Show each agent's state, its last day, and the watchers
@@ -207,7 +225,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
     let paths = &places.resolve()?;
     match verb {
         Verb::Stop(_) => environment::enter(paths, Caller::Other),
-        Verb::Install { .. } | Verb::Run { .. } | Verb::Demo | Verb::Restart { .. } => {}
+        Verb::Install { .. } | Verb::Run { .. } | Verb::Demo | Verb::Add(_) | Verb::Restart { .. } => {}
         _ => environment::follow_timers_tmux(paths),
     }
     match verb {
@@ -218,6 +236,8 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Answer { whom, id, choice, print } => {
             return screen::answer(paths, &whom.agent, &id, &choice, print.json);
         }
+        Verb::Start(on) => return waiting::start(paths, &on.agent, on.timeout, on.json),
+        Verb::Wait(on) => return waiting::wait(paths, &on.agent, on.timeout, on.json),
         Verb::Demo => return demo::run(),
         Verb::Add(args) => add::add(paths, args),
         Verb::Remove(whom) => add::remove(paths, &whom.agent),

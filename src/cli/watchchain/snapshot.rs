@@ -135,33 +135,33 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
             output: last.unwrap_or_default().output,
         }
     };
-    let watchers = watchers::ALL.map(watcher);
-    let is_ticking = watchers[0].age_secs.is_some() && !watchers[0].overdue;
-    let warning = match crate::install::record(dir) {
-        _ if is_ticking => None,
-        None => Some(
-            "nothing is scheduled, so no agent is being watched: run `watchchain install`, or `watchchain run`"
-                .to_owned(),
-        ),
-        Some(record) if watchers[0].overdue => {
-            Some(format!("{} is not running boot-triage: run `watchchain doctor`", record.scheduler.name()))
-        }
-        Some(record) => Some(format!(
-            "{} has not run boot-triage yet; if that lasts, run `watchchain doctor`",
-            record.scheduler.name()
-        )),
-    };
     Ok(Snapshot {
         agents,
-        watchers: watchers.into(),
+        watchers: watchers::ALL.map(watcher).into(),
         checks: config.checks.iter().map(check).collect(),
         outbox_waiting: outbox::paths(dir, OUTBOX)?.len(),
         outbox_failed: outbox::paths(dir, UNDELIVERED)?.len(),
-        warnings: warning
+        warnings: why_unwatched(paths, config, &timeline)
             .into_iter()
             .chain(outside::problem(dir, config))
             .chain(outside::undeliverable(dir, config))
             .collect(),
+    })
+}
+
+pub fn why_unwatched(paths: &Paths, config: &Config, timeline: &Timeline) -> Option<String> {
+    let age = watchers::last_run(&paths.dir, watchers::TRIAGE).map(|run| timeline.clock().since(run.at));
+    let scheduler = crate::install::record(&paths.dir).map(|record| record.scheduler.name());
+    Some(match (age, scheduler) {
+        (Some(age), _) if age < config.alerts.watcher_alarm_after => return None,
+        (_, None) => {
+            "nothing is scheduled, so no agent is being watched: run `watchchain install`, or `watchchain run`"
+                .to_owned()
+        }
+        (Some(_), Some(scheduler)) => format!("{scheduler} is not running boot-triage: run `watchchain doctor`"),
+        (None, Some(scheduler)) => {
+            format!("{scheduler} has not run boot-triage yet; if that lasts, run `watchchain doctor`")
+        }
     })
 }
 

@@ -1,0 +1,34 @@
+//! Asking the person at the terminal.
+
+use std::io::{self, IsTerminal, Write};
+use std::time::Duration;
+
+pub fn has_a_person() -> bool {
+    io::stdin().is_terminal() && io::stdout().is_terminal()
+}
+
+fn has_input(within: Duration) -> bool {
+    // macOS cannot `poll` a terminal.
+    // SAFETY: the set and the time are valid for the call, and descriptor 0 fits in the set.
+    unsafe {
+        let mut readable = std::mem::zeroed();
+        libc::FD_SET(0, &mut readable);
+        let mut time = libc::timeval { tv_sec: within.as_secs() as _, tv_usec: 0 };
+        libc::select(1, &mut readable, std::ptr::null_mut(), std::ptr::null_mut(), &mut time) > 0
+    }
+}
+
+/// Enter is yes. So that a script or pasted lines go on, it is no after `patience`, and if something is typed ahead.
+pub fn agrees(question: &str, patience: Duration) -> bool {
+    if has_input(Duration::ZERO)
+        || write!(io::stdout(), "{question} [Y/n] ").and_then(|()| io::stdout().flush()).is_err()
+    {
+        return false;
+    }
+    let mut answer = String::new();
+    if !has_input(patience) || !io::stdin().read_line(&mut answer).is_ok_and(|length| length > 0) {
+        let _ = writeln!(io::stdout());
+        return false;
+    }
+    ["", "y", "yes"].contains(&answer.trim().to_lowercase().as_str())
+}

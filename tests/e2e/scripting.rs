@@ -1,0 +1,68 @@
+//! `watchchain start`, `wait` and `send`.
+
+use crate::support::stage::Stage;
+use crate::support::world::toolkit;
+use crate::support::*;
+
+#[test]
+fn start_returns_when_it_is_ready_ends_a_stop_and_leaves_a_running_agent_alone() {
+    let world = World::with("[agents.a]\ncommand = ['beater']");
+    (0..2).for_each(|_| drop(world.ok("watchchain start a").says("a is ready.").says("nothing is scheduled")));
+    assert!(world.pids("a").len() == 1 && !world.is_degraded("a"));
+    world.ok("watchchain stop a");
+    assert_eq!(world.ok("watchchain start a --json").json()["state"], "ok");
+    assert!(world.pids("a").len() == 2 && !world.is_degraded("a"));
+}
+
+#[test]
+fn start_says_what_it_waits_for_or_why_it_failed() {
+    for (command, cause) in [("['beater']", "exited with status 3"), ("['no-such-agent']", "not found on the PATH")] {
+        let world = World::with(&format!("[agents.a]\ncommand = {command}"));
+        world.write("die", "");
+        world.run("watchchain start a").exits(1).says(cause);
+    }
+    let world = World::with("[agents.a]\ncommand = ['sleep', '600']");
+    world.run("watchchain start a --timeout 0").exits(1).says("waiting for its first beat");
+    let stage = Stage::new();
+    stage.turn("dialog", "Do you want", "blocked");
+    stage.run("watchchain start a").exits(1).says("watchchain answer a");
+}
+
+#[test]
+fn at_a_terminal_add_offers_to_start_the_agent_and_a_wait_shows_what_it_is_for() {
+    let world = World::with("");
+    world.script("crontab", crate::install::CRONTAB);
+    world.script("systemctl", "exit 1");
+    world.script("launchctl", crate::install::LAUNCHCTL);
+    world.write("mute", "");
+    world.tmux(&format!("new -d -x 200 -s me '{}/watchchain add a -- beater; exec sleep 600'", toolkit().display()));
+    let shows = |words: &str| until(words, || world.tmux("capture-pane -p -t =me:").contains(words));
+    shows("a now? [Y/n]");
+    world.tmux("send-keys -t =me: Enter");
+    shows("waiting for a: waiting for its first beat");
+    world.remove("mute");
+    shows("a is ready.");
+}
+
+#[test]
+fn wait_returns_when_the_turn_and_its_background_work_have_ended() {
+    let stage = Stage::new();
+    stage.ok("watchchain wait a --timeout 0").quietly();
+    stage.turn("delegate", "Worked", "idle");
+    stage.run("watchchain wait a --timeout 0").exits(1).says("have passed");
+    stage.turn("hang", "Pondering", "busy");
+    let mut waiting = stage.spawn("watchchain wait a");
+    stage.run("watchchain wait a --timeout 0.5s").exits(1);
+    assert!(waiting.0.try_wait().unwrap().is_none());
+    stage.write("mode", "ok");
+    assert!(waiting.0.wait().unwrap().success());
+}
+
+#[test]
+fn wait_gives_the_reason_if_it_is_blocked_or_out() {
+    let stage = Stage::new();
+    stage.turn("logged-out", "Invalid API key", "failed");
+    assert_eq!(stage.run("watchchain wait a --json").exits(1).json()["reason"], "it is logged out");
+    kill(stage.status()["pid"].as_u64().unwrap() as u32);
+    stage.run("watchchain wait a").exits(1).says("a is down");
+}
