@@ -12,7 +12,7 @@ mod payload;
 mod pi;
 #[cfg(test)]
 mod tests;
-mod transcript;
+pub mod transcript;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -76,8 +76,8 @@ pub trait Kind: Sync + std::fmt::Debug {
         text.to_owned()
     }
 
-    /// The last exchange in one of its transcripts.
-    fn recap(&self, transcript: &Path) -> Recap;
+    /// How to read a line of its transcripts.
+    fn transcript_format(&self) -> transcript::Format;
 }
 
 pub struct Background {

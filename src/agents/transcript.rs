@@ -15,6 +15,7 @@ use crate::system::logs;
 const WINDOW: u64 = 1 << 20;
 /// Most turns are shorter.
 const FIRST_WINDOW: u64 = 64 << 10;
+const LONGEST_TURN: u64 = 256 << 20;
 
 /// What one line of a transcript says.
 pub enum Entry {
@@ -87,6 +88,47 @@ pub fn recap(path: &Path, format: Format) -> Recap {
         }
     }
     recap
+}
+
+/// One turn, as far as it has come.
+#[derive(Debug, Default, PartialEq)]
+pub struct Turn {
+    /// It has come to an end, though a hook of the owner's or a retry may yet take it further.
+    pub has_ended: bool,
+    pub is_followed: bool,
+    /// Its last words, if it has ended well.
+    pub reply: Option<String>,
+}
+
+/// The first turn that began at that time or later.
+pub fn turn_from(path: &Path, format: Format, from: f64) -> Turn {
+    let (length, mut window) = (path.metadata().map_or(0, |found| found.len()), FIRST_WINDOW);
+    loop {
+        let mut found = entries(path, format, window);
+        if window >= length.min(LONGEST_TURN) || found.first().is_some_and(|(at, _)| *at < from) {
+            found.retain(|(at, _)| *at >= from);
+            return first_turn(found.into_iter().map(|(_, entry)| entry));
+        }
+        window *= 8;
+    }
+}
+
+fn first_turn(entries: impl Iterator<Item = Entry>) -> Turn {
+    let (mut turn, mut ended_well, mut last_words) = (Turn::default(), false, None);
+    for entry in entries.skip_while(|entry| !matches!(entry, Entry::Prompt(_))) {
+        match entry {
+            Entry::Prompt(_) | Entry::Event(Event::TurnBegan) if turn.has_ended => {
+                turn.is_followed = true;
+                break;
+            }
+            Entry::Reply(text) => last_words = Some(text),
+            Entry::Event(Event::TurnEnded { .. }) => (turn.has_ended, ended_well) = (true, true),
+            Entry::Event(Event::Failed(_) | Event::CameToRest) => (turn.has_ended, ended_well) = (true, false),
+            Entry::Event(Event::CallBegan { .. }) => (turn.has_ended, ended_well, last_words) = (false, false, None),
+            _ => {}
+        }
+    }
+    Turn { reply: ended_well.then(|| last_words.unwrap_or_default()), ..turn }
 }
 
 /// The text of a message's content, which is a string or a list of blocks.

@@ -58,6 +58,7 @@ impl Courier<'_> {
             };
             lines.truncate(lines.iter().take_while(fits).count().max(1));
             let text = lines.iter().map(|line| line.worded(agent.takes_several_lines())).collect::<Vec<_>>().join("\n");
+            let began = wall_now();
             match runner::tell(self.paths, agent, &text, Manner::Polite) {
                 Ok(Told::Delivered) => {}
                 Ok(Told::NotNow(why)) => return self.note(agent, &lines, Setback::Waits(why), timeline),
@@ -67,7 +68,7 @@ impl Courier<'_> {
                     return Err(error);
                 }
             }
-            mailbox::take(dir, &agent.name, |line| lines.iter().any(|given| given.id == line.id))?;
+            mailbox::take(dir, &agent.name, began, |line| lines.iter().any(|given| given.id == line.id))?;
             dir.log(
                 Some(&agent.name),
                 "delivered",

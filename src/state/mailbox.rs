@@ -1,5 +1,6 @@
 //! Lines that wait for an agent: held messages, reminders and the texts of jobs.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
@@ -96,6 +97,9 @@ impl Line {
 pub struct Mailbox {
     pub lines: Vec<Line>,
     delivered: Vec<String>,
+    /// When each of those began to be given to the agent, in seconds since the epoch.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    given_at: BTreeMap<String, f64>,
 }
 
 /// The refusal of a mailbox at its limit, as distinct from a failure to write.
@@ -159,14 +163,27 @@ pub fn due(dir: &StateDir, agent: &str) -> Result<Vec<Line>> {
     Ok(lines)
 }
 
-/// Removes and returns the lines that `chosen` picks, and remembers them as delivered.
-pub fn take(dir: &StateDir, agent: &str, chosen: impl Fn(&Line) -> bool) -> Result<Vec<Line>> {
+/// Removes and returns the lines that `chosen` picks, and remembers them as given at that time.
+pub fn take(dir: &StateDir, agent: &str, given_at: f64, chosen: impl Fn(&Line) -> bool) -> Result<Vec<Line>> {
     update(dir, agent, |mailbox| {
         let taken: Vec<Line> = mailbox.lines.extract_if(.., |line| chosen(line)).collect();
         mailbox.delivered.extend(taken.iter().map(|line| line.id.clone()));
         mailbox.delivered.drain(..mailbox.delivered.len().saturating_sub(REMEMBERED));
+        mailbox.given_at.extend(taken.iter().map(|line| (line.id.clone(), given_at)));
+        mailbox.given_at.retain(|id, _| mailbox.delivered.contains(id));
         Ok(taken)
     })
+}
+
+pub enum Whereabouts {
+    Waiting(Box<Line>),
+    GivenAt(f64),
+}
+
+pub fn find(dir: &StateDir, agent: &str, id: &str) -> Option<Whereabouts> {
+    let Mailbox { lines, given_at, .. } = store::peek(&path(dir, agent))?;
+    let waiting = lines.into_iter().find(|line| line.id == id).map(|line| Whereabouts::Waiting(line.into()));
+    waiting.or(given_at.get(id).copied().map(Whereabouts::GivenAt))
 }
 
 pub fn set_trouble(
@@ -203,7 +220,7 @@ pub fn prune(dir: &StateDir) -> Result<()> {
         let age = path(dir, &agent).metadata().ok().and_then(|metadata| metadata.modified().ok()?.elapsed().ok());
         if age.is_some_and(|age| age.as_secs() > 86_400) && peek(dir, &agent).is_empty() {
             update(dir, &agent, |mailbox| {
-                mailbox.delivered.clear();
+                (mailbox.delivered, mailbox.given_at) = Default::default();
                 Ok(())
             })?;
         }

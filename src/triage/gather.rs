@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::evidence::{Evidence, Inbox};
 use super::inputs::Inputs;
 use super::{inbox, progress, rotation, settle};
+use crate::agents;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
 use crate::runner::tmux::{Server, Subject, Survey};
@@ -270,7 +271,9 @@ impl<'a> Gatherer<'a> {
         if rotation::needs_recap(&gathered.inputs(self.timeline)) {
             let kind = agent.profile.as_ref().and_then(|profile| profile.kind);
             let transcript = gathered.health.conversations.own.as_ref().and_then(|own| own.transcript.as_ref());
-            gathered.evidence.recap = kind.zip(transcript).map(|(kind, transcript)| kind.recap(transcript));
+            gathered.evidence.recap = kind
+                .zip(transcript)
+                .map(|(kind, transcript)| agents::transcript::recap(transcript, kind.transcript_format()));
         }
         gathered
     }

@@ -126,26 +126,3 @@ fn a_recovery_is_never_announced_while_the_agent_is_out_again() {
     world.ok("notify-channels");
     assert_eq!(world.sent("chat").len(), 1);
 }
-
-#[test]
-fn the_sample_bridge_passes_messages_on_and_answers_for_an_agent_that_is_out() {
-    let mut world = World::with("[agents.a]\nnudge_command = 'cat >> heard'");
-    world
-        .env
-        .push(("PATH".into(), format!("{}:{}:/usr/bin:/bin", world::toolkit().display(), world.path("bin").display())));
-    let bridge = format!("{}/scripts/chat-bridge.sh a chat", env!("CARGO_MANIFEST_DIR"));
-    world.feed(&bridge, "ann\t-hello $(id)\n").quietly();
-    world.ok("degraded-flag set a");
-    let replies = world.feed(&bridge, "ann\tanyone?\nann\thello?\n").exits(0).out;
-    assert!(replies.lines().count() == 1 && replies.starts_with("ann\tThe assistant is down"), "{replies}");
-    world.ok("degraded-flag clear a");
-    world.ok("notify-channels");
-    assert_eq!(
-        world.lines("heard"),
-        [
-            r#"[chat ann] "-hello $(id)""#,
-            r#"[Held during an outage, from chat ann] "anyone?""#,
-            r#"[Held during an outage, from chat ann] "hello?""#
-        ]
-    );
-}

@@ -66,3 +66,67 @@ fn wait_gives_the_reason_if_it_is_blocked_or_out() {
     kill(stage.status()["pid"].as_u64().unwrap() as u32);
     stage.run("watchchain wait a").exits(1).says("a is down");
 }
+
+#[test]
+fn send_waits_for_its_own_turn_and_prints_that_reply() {
+    let stage = Stage::new();
+    stage.turn("hang", "Pondering", "busy");
+    let ids = ["one", "one", "two"].map(|text| stage.ok(&format!("watchchain send a {text}")).out.trim().to_owned());
+    stage
+        .run(&format!("watchchain wait a --reply-to {} --timeout 0", ids[0]))
+        .exits(1)
+        .says("it is busy. The line still waits");
+    stage.write("mode", "echo");
+    assert_eq!(stage.feed("watchchain send a --wait -", "three\n").exits(0).out, "You said three.\n");
+    let replies = ids.map(|id| stage.ok(&format!("watchchain wait a --reply-to {id} --json")).json()["reply"].take());
+    assert_eq!(replies, ["You said one.", "You said one.", "You said two."]);
+}
+
+#[test]
+fn a_line_for_an_agent_that_is_out_is_kept_until_it_is_back() {
+    let stage = Stage::new();
+    stage.turn("ok", "Worked", "idle");
+    stage.write("mode", "echo");
+    stage.keys("command_timeout = 60");
+    stage.ok("watchchain stop a");
+    let sent = stage.ok("watchchain send a --json hello").json();
+    stage.ok("watchchain start a");
+    stage.ok(&format!("watchchain wait a --reply-to {}", sent["id"])).says("You said hello.");
+    assert_eq!((sent["delivered"].clone(), stage.read("prompts").matches("hello").count()), (json!(false), 1));
+}
+
+#[test]
+fn a_turn_that_fails_or_is_cut_off_has_no_reply() {
+    let stage = Stage::new();
+    stage.write("mode", "logged-out");
+    stage.run("watchchain send a --wait hello").exits(1).says("it is logged out");
+
+    let stage = Stage::new();
+    stage.write("mode", "hang");
+    let id = stage.ok("watchchain send a hello").out;
+    kill(stage.status()["pid"].as_u64().unwrap() as u32);
+    assert_eq!(stage.run(&format!("watchchain wait a --reply-to {id}")).exits(1).says("went down").out, "");
+}
+
+#[test]
+fn the_sample_bridge_brings_each_sender_their_reply_and_answers_for_an_agent_that_is_out() {
+    let stage = Stage::new();
+    stage.write("mode", "echo");
+    stage.ok("degraded-flag set a");
+    stage.write("input", "ann\t-hello $(id)\nbob\t\"hi\n");
+    let bridge = format!(
+        "PATH={}:$PATH {}/scripts/chat-bridge.sh a chat < input > output",
+        toolkit().display(),
+        env!("CARGO_MANIFEST_DIR")
+    );
+    let mut bridge = stage.spawn(&format!("sh -c '{bridge}'"));
+    until("the outage replies", || stage.lines("output").len() == 2);
+    stage.ok("degraded-flag clear a");
+    assert!(bridge.0.wait().unwrap().success());
+    let mut output = stage.lines("output");
+    assert!(output.drain(..2).all(|line| line.contains("\tThe assistant is down")));
+    output.sort();
+    assert_eq!(output, ["ann\tYou said [chat ann] \"-hello $(id)\".", "bob\tYou said [chat bob] \"\\\"hi\"."]);
+    stage.ok("notify-channels");
+    assert_eq!(stage.sent("chat").len(), 2);
+}

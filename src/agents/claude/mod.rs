@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use regex::Regex;
 
-use super::{Background, Invocation, Kind, Payload, Recap, Running, Wiring, inert, transcript};
+use super::{Background, Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Report};
 
 #[derive(Debug)]
@@ -54,8 +54,8 @@ impl Kind for Claude {
         keywords.map_or(text.clone(), |keywords| keywords.replace_all(&text, "$1-$2").into_owned())
     }
 
-    fn recap(&self, path: &Path) -> Recap {
-        transcript::recap(path, records::format)
+    fn transcript_format(&self) -> transcript::Format {
+        records::format
     }
 }
 

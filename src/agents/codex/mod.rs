@@ -3,10 +3,10 @@
 mod rollout;
 mod settings;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::payload::short;
-use super::{Invocation, Kind, Payload, Recap, Running, Wiring, inert, transcript};
+use super::{Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Event, Report};
 use crate::system::host;
 
@@ -65,8 +65,8 @@ impl Kind for Codex {
         parts.join("$")
     }
 
-    fn recap(&self, path: &Path) -> Recap {
-        transcript::recap(path, rollout::format)
+    fn transcript_format(&self) -> transcript::Format {
+        rollout::format
     }
 }
 

@@ -1,11 +1,10 @@
 //! pi. It has no hooks of its own, so it is given a small extension that reports as Claude Code's hooks do.
 
-use std::path::Path;
-
 use serde_json::Value;
 
-use super::transcript::{self, Entry, Recap, text_of};
+use super::transcript::{self, Entry, text_of};
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Wiring, with_arguments};
+use crate::state::activity::Event;
 
 #[derive(Debug)]
 pub struct Pi;
@@ -31,8 +30,8 @@ impl Kind for Pi {
         }
     }
 
-    fn recap(&self, path: &Path) -> Recap {
-        transcript::recap(path, format)
+    fn transcript_format(&self) -> transcript::Format {
+        format
     }
 }
 
@@ -43,7 +42,11 @@ fn format(line: &Value) -> Vec<Entry> {
     match (message["role"].as_str(), message["usage"]["totalTokens"].as_u64()) {
         (Some("user"), _) => vec![Entry::Prompt(text)],
         (Some("assistant"), Some(tokens)) if message["stopReason"] == "stop" => {
-            vec![Entry::Reply(text), Entry::Context { tokens, window: None }]
+            let end = Entry::Event(Event::TurnEnded { delegates: false });
+            vec![Entry::Reply(text), end, Entry::Context { tokens, window: None }]
+        }
+        (Some("assistant"), _) if message["stopReason"] == "aborted" || message["stopReason"] == "error" => {
+            vec![Entry::Event(Event::CameToRest)]
         }
         _ => Vec::new(),
     }

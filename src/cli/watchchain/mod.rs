@@ -11,6 +11,7 @@ mod prometheus;
 mod roster;
 mod run;
 mod screen;
+mod send;
 mod setup;
 mod snapshot;
 mod status;
@@ -83,8 +84,25 @@ enum Verb {
     Add(add::Args),
     /// Start an agent now, and wait until it is ready
     Start(Waiting),
+    /// Give an agent a line, as soon as it can take one
+    Send {
+        #[command(flatten)]
+        on: Waiting,
+        /// Wait for the end of the turn that it begins, and print the reply
+        #[arg(long)]
+        wait: bool,
+        /// The text, or - to read it from stdin
+        #[arg(required = true)]
+        text: Vec<String>,
+    },
     /// Wait until an agent rests
-    Wait(Waiting),
+    Wait {
+        #[command(flatten)]
+        on: Waiting,
+        /// Wait instead for the reply to a line, by the id that send printed
+        #[arg(long, value_name = "ID")]
+        reply_to: Option<String>,
+    },
     /// Stop watching an agent; it is left running, and its state is set aside
     Remove(One),
     /// Show each agent's state, its last day, and the watchers
@@ -237,7 +255,11 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
             return screen::answer(paths, &whom.agent, &id, &choice, print.json);
         }
         Verb::Start(on) => return waiting::start(paths, &on.agent, on.timeout, on.json),
-        Verb::Wait(on) => return waiting::wait(paths, &on.agent, on.timeout, on.json),
+        Verb::Send { on, wait, text } => return send::send(paths, &on.agent, &text, wait, on.timeout, on.json),
+        Verb::Wait { on, reply_to: Some(id) } => {
+            return send::wait_for_reply(paths, &on.agent, &id, on.timeout, on.json);
+        }
+        Verb::Wait { on, reply_to: None } => return waiting::wait(paths, &on.agent, on.timeout, on.json),
         Verb::Demo => return demo::run(),
         Verb::Add(args) => add::add(paths, args),
         Verb::Remove(whom) => add::remove(paths, &whom.agent),

@@ -315,7 +315,7 @@ impl Registry {
         }
         let Some(_lock) = handover::lock(dir, agent)? else { return Ok(Vec::new()) };
         let is_out = degraded::read(dir, agent)?.is_some();
-        let mut lines = mailbox::take(dir, agent, |line| line.is_due(now) && !(is_out && line.is_held()))?;
+        let mut lines = mailbox::take(dir, agent, now, |line| line.is_due(now) && !(is_out && line.is_held()))?;
         lines.sort_by(|one, other| one.due.total_cmp(&other.due));
         dir.log(Some(agent), "delivered", &format!("{} in the answer to its ping", text::counted(lines.len(), "line")));
         Ok(lines)
