@@ -10,8 +10,8 @@ use serde_json::json;
 use super::table::show_table;
 use super::timer::Timer;
 use super::{Places, Status, print_json};
-use crate::config::DESKTOP;
 use crate::config::channel::Transport;
+use crate::config::{DESKTOP, Paths};
 use crate::notify::flush::{Fate, Outcome, Scope};
 use crate::notify::{Courier, otlp};
 use crate::runner::environment;
@@ -78,13 +78,8 @@ pub fn main() -> ExitCode {
     super::run("notify-channels", || {
         ensure!(!args.dry_run || args.verb.is_none(), "--dry-run cannot be used with a subcommand");
         let paths = args.places.resolve()?;
-        if matches!(args.verb, Some(Verb::Test { .. })) && crate::install::record(&paths.dir).is_some() {
-            for name in environment::network_only_in_shell(&paths.dir) {
-                text::warn(format_args!(
-                    "the jobs lack this shell's {name}, and so does this test; `watchchain install` carries it over"
-                ));
-            }
-            environment::follow_jobs_network(&paths.dir);
+        if matches!(args.verb, Some(Verb::Test { .. })) {
+            reach_out_as_the_jobs_do(&paths);
         }
         let timer = Timer::begin(paths, args.verb.is_none() && !args.dry_run)?;
         let (courier, dir) = (timer.courier(), &timer.paths.dir);
@@ -219,7 +214,18 @@ fn flush_fresh(courier: Courier, entries: &[Entry], json: bool) -> Result<Status
     Ok(conclude(&outcomes, json))
 }
 
-fn test(courier: Courier, named: Option<String>, json: bool) -> Result<Status> {
+pub(super) fn reach_out_as_the_jobs_do(paths: &Paths) {
+    if crate::install::record(&paths.dir).is_some() {
+        for name in environment::network_only_in_shell(&paths.dir) {
+            text::warn(format_args!(
+                "the jobs lack this shell's {name}, and so does this test; `watchchain install` carries it over"
+            ));
+        }
+        environment::follow_jobs_network(&paths.dir);
+    }
+}
+
+pub(super) fn test(courier: Courier, named: Option<String>, json: bool) -> Result<Status> {
     let config = courier.config;
     let is_worth_testing = |name: &&String| {
         let channel = &config.channels[*name];

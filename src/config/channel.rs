@@ -42,6 +42,8 @@ pub enum Transport {
 }
 
 pub struct Channel {
+    /// Its `type`.
+    pub kind: &'static str,
     pub transport: Transport,
     /// Where a message goes that names no endpoint of its own.
     pub endpoint: Option<String>,
@@ -51,12 +53,18 @@ pub struct Channel {
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const WEB: &[&str] = &["http", "https"];
-const TYPES: [&str; 11] =
+pub const TYPES: [&str; 11] =
     ["command", "desktop", "webhook", "slack", "discord", "telegram", "ntfy", "lark", "feishu", "agent", "otlp"];
 
 impl Channel {
     pub(super) fn desktop() -> Self {
-        Self { transport: Transport::Desktop, endpoint: None, timeout: TIMEOUT, network: Network::default() }
+        Self {
+            kind: "desktop",
+            transport: Transport::Desktop,
+            endpoint: None,
+            timeout: TIMEOUT,
+            network: Network::default(),
+        }
     }
 
     pub(super) fn read(mut section: Section, agents: &[Agent], network: &Network) -> Result<Self> {
@@ -111,7 +119,7 @@ impl Channel {
         section.finish()?;
         let transport =
             transport.map_err(|key| section.error(key, format_args!("is missing, and a {kind} channel needs it")))?;
-        Ok(Self { transport, endpoint, timeout, network })
+        Ok(Self { kind, transport, endpoint, timeout, network })
     }
 
     /// Whether it can deliver only to an endpoint that a bridge names.

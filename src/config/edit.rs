@@ -3,7 +3,7 @@
 use std::fs;
 
 use anyhow::{Context, Result, ensure};
-use toml_edit::{DocumentMut, Item, Table};
+use toml_edit::{DocumentMut, Item, Table, TableLike};
 
 use super::{Config, Paths, read_checked};
 use crate::state::store;
@@ -11,13 +11,7 @@ use crate::system::files::Durability;
 
 pub fn add_agent(paths: &Paths, name: &str, keys: Table) -> Result<Config> {
     change(paths, |document| {
-        let mut implicit = Table::new();
-        implicit.set_implicit(true);
-        let agents = document
-            .entry("agents")
-            .or_insert(Item::Table(implicit))
-            .as_table_like_mut()
-            .context("`agents` is not a table")?;
+        let agents = table_of(document, "agents")?;
         ensure!(
             !agents.contains_key(name),
             "{name} is configured already; edit {}, or run `watchchain remove {name}` first",
@@ -30,16 +24,31 @@ pub fn add_agent(paths: &Paths, name: &str, keys: Table) -> Result<Config> {
 
 pub fn remove_agent(paths: &Paths, name: &str) -> Result<Config> {
     change(paths, |document| {
-        let removed =
-            document.get_mut("agents").and_then(Item::as_table_like_mut).and_then(|agents| agents.remove(name));
-        // The parser hangs all comments above a table on it, the file's heading included.
-        let above = removed.as_ref().and_then(|table| table.as_table()?.decor().prefix()?.as_str()).unwrap_or_default();
-        if above.contains('#') {
-            let place = removed.as_ref().and_then(|table| table.as_table()?.position());
-            keep_comments(document, place, above.rsplit_once("\n\n").map_or(above, |(apart, _)| apart).trim_end());
-        }
+        remove_table(document, "agents", name);
         Ok(())
     })
+}
+
+/// It is made if it is missing.
+pub(super) fn table_of<'a>(document: &'a mut DocumentMut, key: &str) -> Result<&'a mut dyn TableLike> {
+    let mut implicit = Table::new();
+    implicit.set_implicit(true);
+    document
+        .entry(key)
+        .or_insert(Item::Table(implicit))
+        .as_table_like_mut()
+        .with_context(|| format!("`{key}` is not a table"))
+}
+
+pub(super) fn remove_table(document: &mut DocumentMut, parent: &str, name: &str) -> Option<Item> {
+    let removed = document.get_mut(parent).and_then(Item::as_table_like_mut).and_then(|tables| tables.remove(name));
+    // The parser hangs all comments above a table on it, the file's heading included.
+    let above = removed.as_ref().and_then(|table| table.as_table()?.decor().prefix()?.as_str()).unwrap_or_default();
+    if above.contains('#') {
+        let place = removed.as_ref().and_then(|table| table.as_table()?.position());
+        keep_comments(document, place, above.rsplit_once("\n\n").map_or(above, |(apart, _)| apart).trim_end());
+    }
+    removed
 }
 
 /// Hangs comments on the first table after `place`, or else on the end of the file.
@@ -68,7 +77,7 @@ fn keep_comments(document: &mut DocumentMut, place: Option<isize>, comments: &st
 }
 
 /// The file is replaced only by one that loads.
-fn change(paths: &Paths, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<Config> {
+pub(super) fn change(paths: &Paths, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<Config> {
     let _lock = paths.dir.lock("config")?;
     // Even a comment in an unknown code page would be garbled by writing it back.
     let before = read_checked(&paths.config, |_| true)?.unwrap_or_default();

@@ -6,6 +6,7 @@ pub mod channel;
 pub mod command;
 mod draft;
 pub mod edit;
+pub mod edit_channels;
 mod env_file;
 mod judging_keys;
 pub mod last_good;
@@ -23,7 +24,7 @@ pub mod webhook;
 pub mod wrappers;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -97,6 +98,7 @@ pub struct Config {
     pub zone: Zone,
     /// As it is written; empty for the machine's.
     pub zone_name: String,
+    pub env_file: Option<PathBuf>,
     pub only_in_shell: Vec<String>,
     /// Lines that are valid and probably not meant, each with its cure.
     pub doubts: Vec<String>,
@@ -131,8 +133,9 @@ impl Config {
     ) -> Result<(Self, BTreeMap<String, String>)> {
         let source = Source::new(path, text, remembered);
         let mut top = source.top()?;
-        if let Some(env_file) = top.path("env_file")? {
-            source.variables.add_file(&env_file).map_err(|error| top.error("env_file", error))?;
+        let env_file = top.path("env_file")?;
+        if let Some(env_file) = &env_file {
+            source.variables.add_file(env_file).map_err(|error| top.error("env_file", error))?;
         }
         let profiles = profile::Profiles::read(&mut top)?;
         let mut defaults = Draft::from_environment(&source.variables)?;
@@ -158,6 +161,7 @@ impl Config {
             boot_ttl: top.positive("boot_ttl")?.unwrap_or(minutes(5)),
             zone,
             zone_name,
+            env_file,
             only_in_shell: source.variables.only_in_shell(),
             doubts: source.doubts.take(),
             defaults: unconfigured,

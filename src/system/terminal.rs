@@ -18,6 +18,32 @@ fn has_input(within: Duration) -> bool {
     }
 }
 
+/// Reads a line that the terminal does not show.
+pub fn ask_hidden(prompt: &str) -> io::Result<String> {
+    let set = |settings: &libc::termios| {
+        // SAFETY: the settings are valid for the call.
+        unsafe { libc::tcsetattr(0, libc::TCSANOW, settings) }
+    };
+    // SAFETY: all zeros are valid settings, and a valid place for the result.
+    let before = unsafe {
+        let mut settings: libc::termios = std::mem::zeroed();
+        (libc::tcgetattr(0, &mut settings) == 0).then_some(settings).ok_or_else(io::Error::last_os_error)?
+    };
+    // Ctrl-C ends the line, and not us, since the terminal would be left without its echo.
+    let mut hidden = libc::termios { c_lflag: before.c_lflag & !(libc::ECHO | libc::ISIG), ..before };
+    hidden.c_cc[libc::VEOL] = before.c_cc[libc::VINTR];
+    set(&hidden);
+    let _ = write!(io::stderr(), "{prompt}: ");
+    let mut bytes = [0; 4096];
+    let length = io::Read::read(&mut io::stdin(), &mut bytes);
+    set(&before);
+    let _ = writeln!(io::stderr());
+    match &bytes[..length?] {
+        [line @ .., b'\n'] => Ok(String::from_utf8_lossy(line).into_owned()),
+        _ => Err(io::Error::other("it was cancelled")),
+    }
+}
+
 /// Enter is yes. So that a script or pasted lines go on, it is no after `patience`, and if something is typed ahead.
 pub fn agrees(question: &str, patience: Duration) -> bool {
     if has_input(Duration::ZERO)

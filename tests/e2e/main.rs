@@ -3,6 +3,7 @@
 
 mod acks;
 mod answers;
+mod channel_commands;
 mod channels;
 mod checkups;
 mod cluster;

@@ -77,7 +77,7 @@ impl clap::FromArgMatches for Keys {
 }
 
 /// A path is typed relative to here, and read relative to the config.
-fn absolute(typed: &str) -> Result<String> {
+pub fn absolute(typed: &str) -> Result<String> {
     if typed.starts_with(['~', '/']) || typed.starts_with("${") {
         return Ok(typed.to_owned());
     }

@@ -1,6 +1,7 @@
 //! `watchchain`: the command for people.
 
 mod add;
+mod channel;
 mod control;
 mod demo;
 mod explain;
@@ -52,7 +53,7 @@ struct One {
 }
 
 #[derive(clap::Args)]
-struct Json {
+pub struct Json {
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -186,6 +187,9 @@ enum Verb {
     },
     /// Go to an agent's terminal, or follow its log
     Attach(One),
+    /// Add, list or remove the channels that alerts go to
+    #[command(subcommand)]
+    Channel(channel::Verb),
     /// Show the agents that ping a gateway, and the cluster's machines
     Roster(roster::Args),
     /// Schedule the timer commands
@@ -260,6 +264,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
             return send::wait_for_reply(paths, &on.agent, &id, on.timeout, on.json);
         }
         Verb::Wait { on, reply_to: None } => return waiting::wait(paths, &on.agent, on.timeout, on.json),
+        Verb::Channel(verb) => return channel::run(paths, verb),
         Verb::Demo => return demo::run(),
         Verb::Add(args) => add::add(paths, args),
         Verb::Remove(whom) => add::remove(paths, &whom.agent),

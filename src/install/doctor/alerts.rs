@@ -29,10 +29,8 @@ impl Doctor<'_> {
             Some(_) => true,
         };
         match config.alerts.to.iter().filter(reaches_a_person).cloned().collect::<Vec<_>>() {
-            reachable if reachable.is_empty() => self.fail(
-                "no alert can reach a person",
-                &self.edit("add a [channels.NAME], name it in [alerts] to, then run `notify-channels test`"),
-            ),
+            reachable if reachable.is_empty() => self
+                .fail("no alert can reach a person", "watchchain channel add NAME TYPE  # its --help lists the types"),
             reachable => self.ok(format!("alerts go to {}; `notify-channels test` proves it", reachable.join(", "))),
         }
         let is_desktop = |name: &String| {
