@@ -7,6 +7,14 @@ pub fn has_a_person() -> bool {
     io::stdin().is_terminal() && io::stdout().is_terminal()
 }
 
+/// False once stdout is a pipe whose other end has closed.
+pub fn has_a_reader() -> bool {
+    let mut out = libc::pollfd { fd: 1, events: libc::POLLOUT, revents: 0 };
+    // SAFETY: the pointer and the count describe `out`.
+    unsafe { libc::poll(&mut out, 1, 0) };
+    out.revents & (libc::POLLERR | libc::POLLHUP) == 0
+}
+
 fn has_input(within: Duration) -> bool {
     // macOS cannot `poll` a terminal.
     // SAFETY: the set and the time are valid for the call, and descriptor 0 fits in the set.

@@ -123,3 +123,36 @@ fn man_pages_and_completions_are_written_for_every_command() {
     }
     world.ok("bash -n share/bash-completion/completions/watchchain");
 }
+
+#[test]
+fn the_status_is_kept_up_to_date_until_nobody_reads_it_and_has_the_usual_aliases() {
+    use std::io::BufRead;
+    let world = World::with("[agents.a]");
+    world.ok("hb-ack a");
+    world.ok("watchchain ls").says("LAST BEAT");
+    world.ok("watchchain logs").says("Nothing has happened");
+    let mut watch =
+        Owned(world.command("watchchain status --watch --json").stdout(std::process::Stdio::piped()).spawn().unwrap());
+    let mut lines = std::io::BufReader::new(watch.0.stdout.take().unwrap()).lines().map(Result::unwrap);
+    assert!(lines.next().unwrap().contains(r#""state":"ok""#));
+    world.ok("watchchain pause a");
+    assert!(lines.any(|line| line.contains(r#""state":"paused""#)));
+    drop(lines);
+    assert!(watch.0.wait().unwrap().success());
+}
+
+#[test]
+fn the_completions_offer_the_agents_names() {
+    let world = World::with("[agents.night]\n[agents.noon]\n[agents.other]");
+    world.ok("watchchain generate share");
+    let complete =
+        "COMP_WORDS=(watchchain send n) COMP_CWORD=2; _watchchain_with_agents watchchain n send; echo ${COMPREPLY[*]}";
+    let script = format!(
+        "PATH={}:$PATH; . share/bash-completion/completions/watchchain; {complete}",
+        world::toolkit().display()
+    );
+    assert_eq!(world.ok(&format!("bash -c '{script}'")).out, "night noon\n");
+    for other in ["zsh/site-functions/_watchchain", "fish/vendor_completions.d/watchchain.fish"] {
+        assert!(world.read(&format!("share/{other}")).contains("--agent-names"), "{other}");
+    }
+}

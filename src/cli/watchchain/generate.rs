@@ -8,6 +8,7 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 
 use crate::cli::{boot_triage, degraded_flag, hb_ack, hb_cron, hb_gateway, notify_channels, tripwire_check};
+use crate::config::{Paths, last_good};
 
 /// Where each shell looks, under a prefix's `share`.
 const COMPLETIONS: [(Shell, &str, &str, &str); 3] = [
@@ -15,6 +16,46 @@ const COMPLETIONS: [(Shell, &str, &str, &str); 3] = [
     (Shell::Zsh, "zsh/site-functions", "_", ""),
     (Shell::Fish, "fish/vendor_completions.d", "", ".fish"),
 ];
+
+/// The hidden verb that the completions run.
+pub const AGENT_NAMES: &str = "--agent-names";
+
+pub fn print_agent_names() -> Result<()> {
+    let config = last_good::load(&Paths::resolve(None, None)?, false)?.config;
+    config.agents.iter().for_each(|agent| crate::text::say(&agent.name));
+    Ok(())
+}
+
+/// clap's scripts know no values that change.
+fn with_agent_names(script: &str, shell: Shell, command: &clap::Command) -> String {
+    let takes_an_agent =
+        |verb: &&clap::Command| verb.get_positionals().next().is_some_and(|first| first.get_id() == "agent");
+    let verbs = command.get_subcommands().filter(takes_an_agent).flat_map(clap::Command::get_name_and_visible_aliases);
+    let (verbs, names) = (verbs.collect::<Vec<_>>().join(" "), format!("watchchain {AGENT_NAMES} 2>/dev/null"));
+    match shell {
+        Shell::Zsh => {
+            let mend = |line: &str| match line.trim_start_matches(['\'', ':']).starts_with("agent -- ") {
+                true => line.replace(":_default'", &format!(":{{compadd -- $({names})}}'")),
+                false => line.to_owned(),
+            };
+            script.split_inclusive('\n').map(mend).collect()
+        }
+        Shell::Fish => {
+            format!("{script}complete -c watchchain -n '__fish_seen_subcommand_from {verbs}' -f -a '({names})'\n")
+        }
+        _ => format!(
+            r#"{script}
+_watchchain_with_agents() {{
+    _watchchain "$@"
+    if [[ " {verbs} " = *" $3 "* && $2 != -* ]]; then
+        COMPREPLY=($(compgen -W "$({names})" -- "$2"))
+    fi
+}}
+complete -F _watchchain_with_agents -o bashdefault -o default watchchain
+"#
+        ),
+    }
+}
 
 fn commands() -> [clap::Command; 8] {
     [
@@ -43,6 +84,9 @@ fn write(root: &Path) -> std::io::Result<()> {
         for (shell, place, prefix, suffix) in COMPLETIONS {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut command, &name, &mut script);
+            if name == "watchchain" {
+                script = with_agent_names(&String::from_utf8_lossy(&script), shell, &command).into_bytes();
+            }
             fs::write(folder(place)?.join(format!("{prefix}{name}{suffix}")), script)?;
         }
     }

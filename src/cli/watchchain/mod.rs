@@ -107,19 +107,12 @@ enum Verb {
     /// Stop watching an agent; it is left running, and its state is set aside
     Remove(One),
     /// Show each agent's state, its last day, and the watchers
-    Status {
-        #[command(flatten)]
-        whom: OneOrAll,
-        /// Print JSON
-        #[arg(long)]
-        json: bool,
-        /// Print Prometheus metrics
-        #[arg(long, conflicts_with = "json")]
-        prometheus: bool,
-    },
+    #[command(visible_alias = "ls")]
+    Status(status::Args),
     /// Show what each witness says of an agent, and what triage will do next
     Explain(explain::Args),
     /// Show what happened, with each restart's last screen
+    #[command(visible_alias = "logs")]
     Log {
         #[command(flatten)]
         whom: OneOrAll,
@@ -239,6 +232,9 @@ pub fn main() -> ExitCode {
     {
         return super::run("watchchain", || crate::runner::launch::run_launcher(spec.as_ref()));
     }
+    if std::env::args_os().skip(1).eq([generate::AGENT_NAMES]) {
+        return super::run("watchchain", || generate::print_agent_names().map(|()| Status::Fine));
+    }
     let args = Args::parse();
     super::run("watchchain", || dispatch(args.verb, &args.places))
 }
@@ -251,7 +247,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         _ => environment::follow_timers_tmux(paths),
     }
     match verb {
-        Verb::Status { whom, json, prometheus } => return status::run(paths, whom.agent, json, prometheus),
+        Verb::Status(args) => return status::run(paths, &args),
         Verb::Doctor { json } => return setup::doctor(paths, json),
         Verb::Explain(args) => return explain::run(paths, args),
         Verb::Peek { whom, print } => return screen::peek(paths, &whom.agent, print.json),

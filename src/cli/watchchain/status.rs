@@ -1,5 +1,6 @@
 //! `watchchain status`, for people.
 
+use std::io::IsTerminal;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -9,20 +10,54 @@ use super::{config_or_last_good, prometheus, strip};
 use crate::cli::table::{self, Colour, paint, show};
 use crate::cli::{Status, print_json};
 use crate::config::Paths;
+use crate::system::calendar::local_text;
+use crate::system::clock::wall_now;
+use crate::system::terminal;
 use crate::text::{self, counted, duration};
 
 const MOST_SENDERS: usize = 5;
+const WATCH_EVERY: Duration = Duration::from_secs(2);
 
-pub fn run(paths: &Paths, agent: Option<String>, json: bool, prometheus: bool) -> Result<Status> {
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    whom: super::OneOrAll,
+    /// Print JSON
+    #[arg(long, group = "form")]
+    json: bool,
+    /// Print Prometheus metrics
+    #[arg(long, group = "form", conflicts_with = "watch")]
+    prometheus: bool,
+    /// Keep it up to date, until Ctrl-C
+    #[arg(short, long)]
+    watch: bool,
+}
+
+pub fn run(paths: &Paths, args: &Args) -> Result<Status> {
+    loop {
+        let status = show_once(paths, args)?;
+        // A reader that has gone away ends it.
+        if !args.watch || !terminal::has_a_reader() {
+            return Ok(status);
+        }
+        std::thread::sleep(WATCH_EVERY);
+    }
+}
+
+fn show_once(paths: &Paths, args: &Args) -> Result<Status> {
     let (config, status) = config_or_last_good(paths)?;
-    let snapshot = snapshot::take(paths, &config, agent)?;
-    if prometheus {
+    let snapshot = snapshot::take(paths, &config, args.whom.agent.clone())?;
+    if args.prometheus {
         text::say(prometheus::render(&snapshot).trim_end());
         return Ok(status);
     }
-    if json {
+    if args.json {
         print_json(&snapshot)
     } else {
+        if args.watch {
+            let clear = if std::io::stdout().is_terminal() { "\x1b[H\x1b[J" } else { "" };
+            text::say(format_args!("{clear}{}", local_text(wall_now())));
+        }
         print(&snapshot)
     }
     let is_out = |agent: &AgentStatus| !agent.is_set_aside() && (agent.degraded || !agent.is_well());
