@@ -13,6 +13,7 @@ use serde_json::{Map, Value};
 use super::activity::{Activity, Heard, Report};
 use super::lock::Lock;
 use super::timeline::{Clock, Timeline};
+use super::work::Work;
 use super::{StateDir, ack_forms, speaker, store};
 use crate::system::calendar::rfc3339;
 use crate::system::clock::{Moment, epoch_secs, span};
@@ -47,6 +48,8 @@ struct Own {
     activity: Option<Activity>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     by_a_run_of_ours: bool,
+    #[serde(skip_serializing_if = "Work::is_empty")]
+    work: Work,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -56,6 +59,7 @@ pub struct Ack {
     pub activity: Option<Activity>,
     /// Its last word came from a process that triage started under this name.
     pub by_a_run_of_ours: bool,
+    pub work: Work,
     /// Everything else in the file, for `status`.
     pub fields: Map<String, Value>,
     /// Why the beat is the file's modification time and not what the file says.
@@ -137,9 +141,10 @@ pub fn read(path: &Path, timeline: &Timeline) -> Result<Ack> {
     };
     fields.retain(|key, _| !["ack_at", "timestamp", "version"].contains(&key.as_str()));
     let warning = problem.map(|cause| format!("{}: {cause}; going by its modification time", path.display()));
-    let Own { leases, activity, by_a_run_of_ours, .. } = own.unwrap_or_default();
+    let Own { leases, activity, by_a_run_of_ours, work, .. } = own.unwrap_or_default();
     Ok(Ack {
         beat,
+        work,
         leases,
         activity,
         by_a_run_of_ours,
@@ -266,6 +271,10 @@ impl Draft {
         self.fields.insert("timestamp".into(), rfc3339(self.now.wall).into());
         self.fields.insert("cycle".into(), cycle.into());
         self.own.beat = Some(self.now);
+        // By the clock of time awake, since the machine may have slept in that call.
+        let call =
+            self.own.activity.as_ref().and_then(Activity::tool_since).filter(|since| since.boot == self.now.boot);
+        self.own.work.note(self.now.wall - call.map_or(0.0, |since| self.now.awake - since.awake), self.now.wall);
         self.changed = true;
     }
 }

@@ -10,8 +10,17 @@ use super::{StateDir, store};
 use crate::system::{calendar, clock, files, host, logs};
 use crate::text;
 
-const CURRENT: &str = "events.jsonl";
-const OLDER: &str = "events.1.jsonl";
+/// A log's file, and the one that it is rotated to.
+#[derive(Clone, Copy)]
+struct Log {
+    current: &'static str,
+    older: &'static str,
+}
+
+const EVENTS: Log = Log { current: "events.jsonl", older: "events.1.jsonl" };
+/// The changes of agents' states once more, where jobs and deliveries do not crowd them out.
+const HISTORY: Log = Log { current: "history.jsonl", older: "history.1.jsonl" };
+const OF_ONE_AGENT: [&str; 7] = ["degraded", "recovered", "start", "restart", "stop", "alarm", "all_clear"];
 const ROTATE_AT: u64 = 2 << 20;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -40,6 +49,11 @@ impl Event {
             postmortem: None,
         }
     }
+
+    fn is_history(&self) -> bool {
+        matches!(self.event.as_str(), "pause" | "resume")
+            || (self.agent.is_some() && OF_ONE_AGENT.contains(&self.event.as_str()))
+    }
 }
 
 impl StateDir {
@@ -49,13 +63,14 @@ impl StateDir {
 
     /// A log that cannot be written stops nothing.
     pub fn log_event(&self, event: &Event) {
-        if let Err(error) = self.append(event) {
-            text::warn(format_args!("cannot write {}: {error}", self.file(CURRENT).display()));
+        let logs = [EVENTS, HISTORY].into_iter().take(1 + usize::from(event.is_history()));
+        if let Some((log, error)) = logs.filter_map(|log| Some((log, self.append(log, event).err()?))).next() {
+            text::warn(format_args!("cannot write {}: {error}", self.file(log.current).display()));
         }
     }
 
-    fn append(&self, event: &Event) -> std::io::Result<()> {
-        let path = self.file(CURRENT);
+    fn append(&self, log: Log, event: &Event) -> std::io::Result<()> {
+        let path = self.file(log.current);
         let mut file = files::append_to(&path)?;
         let length = file.metadata()?.len();
         let mut last = [b'\n'];
@@ -71,20 +86,39 @@ impl StateDir {
             && let Ok(Some(_lock)) = self.try_lock("events", Duration::ZERO)
             && path.metadata()?.len() > ROTATE_AT
         {
-            std::fs::rename(&path, self.file(OLDER))?;
+            std::fs::rename(&path, self.file(log.older))?;
         }
         Ok(())
     }
 
     /// Oldest first. Lines that cannot be read are passed over.
     pub fn events(&self) -> Vec<Event> {
+        self.read_log(EVENTS)
+    }
+
+    /// 0.1.0 kept none, so before its beginning the events stand in.
+    pub fn history(&self) -> Vec<Event> {
+        let history = self.read_log(HISTORY);
+        let began = history.first().map_or(f64::INFINITY, |first| first.epoch);
+        let earlier = if clock::wall_now() - began < 7.0 * 86_400.0 && !self.file(HISTORY.older).exists() {
+            self.events()
+        } else {
+            Vec::new()
+        };
+        earlier.into_iter().filter(|event| event.is_history() && event.epoch < began).chain(history).collect()
+    }
+
+    fn read_log(&self, log: Log) -> Vec<Event> {
         let parse = |bytes: Vec<u8>| {
             bytes
                 .split(|&byte| byte == b'\n')
                 .filter_map(|line| serde_json::from_slice(line).ok())
                 .collect::<Vec<Event>>()
         };
-        [OLDER, CURRENT].into_iter().flat_map(|name| parse(logs::end_of(&self.file(name), 4 * ROTATE_AT))).collect()
+        [log.older, log.current]
+            .into_iter()
+            .flat_map(|name| parse(logs::end_of(&self.file(name), 4 * ROTATE_AT)))
+            .collect()
     }
 
     /// The events after the one with `id`; all of them if that one is unknown.
@@ -96,6 +130,6 @@ impl StateDir {
 
     /// Changes whenever an event is added.
     pub fn events_size(&self) -> u64 {
-        self.file(CURRENT).metadata().map_or(0, |metadata| metadata.len())
+        self.file(EVENTS.current).metadata().map_or(0, |metadata| metadata.len())
     }
 }

@@ -24,6 +24,7 @@ mod speaker;
 pub mod store;
 pub mod timeline;
 pub mod watchers;
+pub mod work;
 
 use std::path::{Path, PathBuf};
 

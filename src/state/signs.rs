@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
+use super::work::Work;
 use super::{StateDir, store};
 use crate::system::clock::Moment;
 
@@ -34,6 +35,9 @@ pub struct Sign {
     /// The first of the probes that it has not answered.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unanswered_since: Option<Moment>,
+    /// What no beat shows of its work, such as a long reply.
+    #[serde(skip_serializing_if = "Work::is_empty")]
+    pub work: Work,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

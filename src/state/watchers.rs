@@ -20,7 +20,7 @@ const GAP_SECS: f64 = 15.0 * 60.0;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LastRun {
     pub at: Moment,
-    /// The stretches of the last day during which it ran without a break.
+    /// The stretches of the last week during which it ran without a break.
     #[serde(default)]
     pub stretches: Vec<(f64, f64)>,
 }
@@ -36,7 +36,7 @@ pub fn last_run(dir: &StateDir, command: &str) -> Option<LastRun> {
 pub fn record(dir: &StateDir, command: &str) -> Result<()> {
     let at = Moment::now();
     let mut stretches = last_run(dir, command).map(|run| run.stretches).unwrap_or_default();
-    stretches.retain(|&(_, end)| (at.wall - 86_400.0..=at.wall).contains(&end));
+    stretches.retain(|&(_, end)| (at.wall - 7.0 * 86_400.0..=at.wall).contains(&end));
     match stretches.last_mut() {
         Some((_, end)) if at.wall - *end < GAP_SECS => *end = at.wall,
         _ => stretches.push((at.wall, at.wall)),

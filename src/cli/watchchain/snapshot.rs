@@ -11,9 +11,11 @@ use crate::jobs::{checks, results};
 use crate::runner::Presence;
 use crate::screen::Shows;
 use crate::state::activity::Block;
+use crate::state::events::Event;
 use crate::state::outbox::{self, OUTBOX, UNDELIVERED};
 use crate::state::pending::{self, Waiting};
 use crate::state::timeline::Timeline;
+use crate::state::work::Work;
 use crate::state::{mailbox, watchers};
 use crate::system::calendar::rfc3339;
 use crate::text::{self, duration::show};
@@ -50,6 +52,9 @@ pub struct AgentStatus {
     pub fields: Map<String, Value>,
     pub notes: Vec<String>,
     pub strip: String,
+    /// By its own word, and as triage saw it.
+    #[serde(skip)]
+    pub work: [Work; 2],
 }
 
 #[derive(Serialize)]
@@ -77,6 +82,8 @@ pub struct Snapshot {
     pub outbox_waiting: usize,
     pub outbox_failed: usize,
     pub warnings: Vec<String>,
+    #[serde(skip)]
+    pub history: Vec<Event>,
 }
 
 impl AgentStatus {
@@ -99,7 +106,8 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
         config.require_agent(name)?;
     }
     let watched = config.watched(dir, named.as_slice())?;
-    let day = strip::Day::read(dir, timeline.clock().now.wall);
+    let history = dir.history();
+    let day = strip::Day::read(dir, &history, timeline.clock().now.wall);
     let describe = |gathered: Gathered| {
         (gathered.agent.configured
             || named.is_some()
@@ -136,6 +144,7 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
         }
     };
     Ok(Snapshot {
+        history,
         agents,
         watchers: watchers::ALL.map(watcher).into(),
         checks: config.checks.iter().map(check).collect(),
@@ -255,6 +264,7 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, day: &strip:
         fields: gathered.ack.fields.clone(),
         notes,
         strip: String::new(),
+        work: [gathered.ack.work.clone(), gathered.evidence.sign.work.clone()],
     };
     status.strip = day.strip(&status);
     status

@@ -1,8 +1,9 @@
-//! An agent's last 24 hours, an hour to a character, from the event log.
+//! An agent's last 24 hours, an hour to a character, from the history.
 
 use std::collections::HashMap;
 
 use super::snapshot::AgentStatus;
+use crate::state::events::Event;
 use crate::state::{StateDir, watchers};
 
 const HOURS: usize = 24;
@@ -22,9 +23,9 @@ pub struct Day {
 }
 
 impl Day {
-    pub fn read(dir: &StateDir, now: f64) -> Self {
+    pub fn read(dir: &StateDir, history: &[Event], now: f64) -> Self {
         let mut changes: HashMap<_, Vec<_>> = HashMap::new();
-        for event in dir.events() {
+        for event in history {
             let until = event
                 .text
                 .strip_prefix("paused until ")
@@ -40,7 +41,7 @@ impl Day {
                 _ => continue,
             };
             changes
-                .entry(event.agent)
+                .entry(event.agent.clone())
                 .or_default()
                 .extend([(event.epoch, mark)].into_iter().chain(until.map(|until| (until, WELL))));
         }
