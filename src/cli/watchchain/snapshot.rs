@@ -4,6 +4,7 @@ use anyhow::Result;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
+use super::past::Past;
 use super::strip;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Config, Paths};
@@ -11,7 +12,6 @@ use crate::jobs::{checks, results};
 use crate::runner::Presence;
 use crate::screen::Shows;
 use crate::state::activity::Block;
-use crate::state::events::Event;
 use crate::state::outbox::{self, OUTBOX, UNDELIVERED};
 use crate::state::pending::{self, Waiting};
 use crate::state::timeline::Timeline;
@@ -83,12 +83,16 @@ pub struct Snapshot {
     pub outbox_failed: usize,
     pub warnings: Vec<String>,
     #[serde(skip)]
-    pub history: Vec<Event>,
+    pub past: Past,
 }
 
 impl AgentStatus {
     pub fn is_well(&self) -> bool {
         is_well(self.state)
+    }
+
+    pub fn is_out(&self) -> bool {
+        !self.is_set_aside() && (self.degraded || !self.is_well())
     }
 
     pub fn is_set_aside(&self) -> bool {
@@ -106,15 +110,14 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
         config.require_agent(name)?;
     }
     let watched = config.watched(dir, named.as_slice())?;
-    let history = dir.history();
-    let day = strip::Day::read(dir, &history, timeline.clock().now.wall);
+    let past = Past::read(dir, timeline.clock().now.wall);
     let describe = |gathered: Gathered| {
         (gathered.agent.configured
             || named.is_some()
             || gathered.flag.is_some()
             || gathered.inputs(&timeline).has_ever_shown_life()
             || !gathered.warnings.is_empty())
-        .then(|| describe(paths, gathered, &timeline, &day))
+        .then(|| describe(paths, gathered, &timeline, &past))
     };
     let mut agents: Vec<AgentStatus> = Gatherer::new(paths, &timeline, Depth::Glance)?
         .each(&watched.iter().collect::<Vec<&Agent>>(), describe)
@@ -144,7 +147,7 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
         }
     };
     Ok(Snapshot {
-        history,
+        past,
         agents,
         watchers: watchers::ALL.map(watcher).into(),
         checks: config.checks.iter().map(check).collect(),
@@ -222,7 +225,7 @@ pub fn state_and_reason(
     (state, text::secrets::redact(text::one_line(&reason)))
 }
 
-fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, day: &strip::Day) -> AgentStatus {
+fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past) -> AgentStatus {
     let (agent, inputs) = (gathered.agent, gathered.inputs(timeline));
     let situation = situation::read(&inputs);
     let (_, effects) = step(&inputs, &situation, Advice::default());
@@ -266,6 +269,11 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, day: &strip:
         strip: String::new(),
         work: [gathered.ack.work.clone(), gathered.evidence.sign.work.clone()],
     };
-    status.strip = day.strip(&status);
+    let present = match () {
+        () if status.is_set_aside() => strip::PAUSED,
+        () if status.is_out() => strip::OUT,
+        () => strip::WELL,
+    };
+    status.strip = strip::of(past, &status.agent, present);
     status
 }

@@ -60,8 +60,7 @@ fn show_once(paths: &Paths, args: &Args) -> Result<Status> {
         }
         print(&snapshot)
     }
-    let is_out = |agent: &AgentStatus| !agent.is_set_aside() && (agent.degraded || !agent.is_well());
-    Ok(status.max(Status::finding_if(snapshot.agents.iter().any(is_out))))
+    Ok(status.max(Status::finding_if(snapshot.agents.iter().any(AgentStatus::is_out))))
 }
 
 fn ago(age_secs: Option<u64>) -> String {

@@ -1,10 +1,6 @@
 //! An agent's last 24 hours, an hour to a character, from the history.
 
-use std::collections::HashMap;
-
-use super::snapshot::AgentStatus;
-use crate::state::events::Event;
-use crate::state::{StateDir, watchers};
+use super::past::{Past, What};
 
 const HOURS: usize = 24;
 /// In rising order of what matters most in an hour.
@@ -15,61 +11,17 @@ pub const OUT: char = '▂';
 pub const RESTART: char = 'R';
 const RANK: [char; 5] = [UNWATCHED, WELL, PAUSED, OUT, RESTART];
 
-pub struct Day {
-    now: f64,
-    /// Each agent's marks, with when they began, oldest first.
-    changes: HashMap<Option<String>, Vec<(f64, char)>>,
-    watched: Vec<(f64, f64)>,
-}
-
-impl Day {
-    pub fn read(dir: &StateDir, history: &[Event], now: f64) -> Self {
-        let mut changes: HashMap<_, Vec<_>> = HashMap::new();
-        for event in history {
-            let until = event
-                .text
-                .strip_prefix("paused until ")
-                .and_then(|time| crate::system::calendar::parse_instant(time, &Default::default()).ok());
-            let mark = match event.event.as_str() {
-                "degraded" => OUT,
-                "alarm" if event.agent.is_some() => OUT,
-                "recovered" | "resume" => WELL,
-                "all_clear" if event.agent.is_some() => WELL,
-                "pause" | "stop" => PAUSED,
-                "restart" | "start" if event.postmortem.is_some() => RESTART,
-                "start" => UNWATCHED,
-                _ => continue,
-            };
-            changes
-                .entry(event.agent.clone())
-                .or_default()
-                .extend([(event.epoch, mark)].into_iter().chain(until.map(|until| (until, WELL))));
-        }
-        let watched = [watchers::TRIAGE, watchers::TRIPWIRE]
-            .iter()
-            .filter_map(|name| watchers::last_run(dir, name))
-            .flat_map(|run| run.stretches)
-            .collect();
-        Self { now, changes, watched }
-    }
-
-    pub fn strip(&self, agent: &AgentStatus) -> String {
-        let mut changes: Vec<(f64, char)> = [None, Some(agent.agent.clone())]
-            .iter()
-            .filter_map(|key| self.changes.get(key))
-            .flatten()
-            .copied()
-            .collect();
-        changes.sort_by(|one, other| one.0.total_cmp(&other.0));
-        let present = if agent.is_set_aside() {
-            PAUSED
-        } else if agent.is_well() && !agent.degraded {
-            WELL
-        } else {
-            OUT
-        };
-        draw(&changes, &self.watched, present, self.now)
-    }
+/// `present` is the mark for the agent's state now.
+pub fn of(past: &Past, agent: &str, present: char) -> String {
+    let mark = |what| match what {
+        What::Born => UNWATCHED,
+        What::Flagged | What::Alarm => OUT,
+        What::Cleared | What::AllClear | What::Resumed => WELL,
+        What::SetAside => PAUSED,
+        What::Restarted => RESTART,
+    };
+    let changes: Vec<(f64, char)> = past.of(agent).iter().map(|change| (change.at, mark(change.what))).collect();
+    draw(&changes, &past.watched, present, past.now)
 }
 
 /// A change to `UNWATCHED` is the agent's very first start: before it there was nothing to watch.

@@ -1,0 +1,78 @@
+//! What happened to each agent, read from the history for the strip and the page.
+
+use std::collections::HashMap;
+
+use crate::state::events::Event;
+use crate::state::{StateDir, watchers};
+use crate::system::calendar::parse_instant;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum What {
+    /// Its very first start: before it there was nothing to watch.
+    Born,
+    Flagged,
+    Cleared,
+    Alarm,
+    AllClear,
+    SetAside,
+    Resumed,
+    Restarted,
+}
+
+#[derive(Clone, Debug)]
+pub struct Change {
+    pub at: f64,
+    pub what: What,
+    pub cause: String,
+}
+
+pub struct Past {
+    pub now: f64,
+    /// The stretches during which a watcher ran. They may overlap.
+    pub watched: Vec<(f64, f64)>,
+    /// Under `None` are those of every agent.
+    changes: HashMap<Option<String>, Vec<Change>>,
+}
+
+impl Past {
+    pub fn read(dir: &StateDir, now: f64) -> Self {
+        let mut changes: HashMap<_, Vec<_>> = HashMap::new();
+        for event in dir.history() {
+            let Some(what) = meaning(&event) else { continue };
+            let until = event.text.strip_prefix("paused until ");
+            let until = until.and_then(|time| parse_instant(time, &Default::default()).ok());
+            let list = changes.entry(event.agent).or_default();
+            list.extend(until.map(|at| Change { at, what: What::Resumed, cause: String::new() }));
+            list.push(Change { at: event.epoch, what, cause: event.text });
+        }
+        let watched = [watchers::TRIAGE, watchers::TRIPWIRE]
+            .iter()
+            .filter_map(|name| watchers::last_run(dir, name))
+            .flat_map(|run| run.stretches)
+            .collect();
+        Self { now, changes, watched }
+    }
+
+    /// Oldest first.
+    pub fn of(&self, agent: &str) -> Vec<&Change> {
+        let lists = [None, Some(agent.to_owned())].map(|key| self.changes.get(&key));
+        let mut changes: Vec<&Change> = lists.into_iter().flatten().flatten().collect();
+        changes.retain(|change| change.at <= self.now);
+        changes.sort_by(|one, other| one.at.total_cmp(&other.at));
+        changes
+    }
+}
+
+fn meaning(event: &Event) -> Option<What> {
+    Some(match event.event.as_str() {
+        "degraded" => What::Flagged,
+        "recovered" => What::Cleared,
+        "alarm" => What::Alarm,
+        "all_clear" => What::AllClear,
+        "pause" | "stop" => What::SetAside,
+        "resume" => What::Resumed,
+        "restart" | "start" if event.postmortem.is_some() => What::Restarted,
+        "start" => What::Born,
+        _ => return None,
+    })
+}
