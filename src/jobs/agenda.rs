@@ -32,6 +32,11 @@ impl<'a> Agenda<'a> {
         Ok(Self { courier, cluster })
     }
 
+    /// For reading only: nothing is copied to Redis, or from it.
+    pub fn unsynced(courier: Courier<'a>, cluster: Option<Cluster>) -> Self {
+        Self { courier, cluster }
+    }
+
     /// With Redis down, what this machine knows.
     pub fn open_or_local(courier: Courier<'a>) -> Self {
         Self::open(courier).unwrap_or_else(|error| {

@@ -23,6 +23,13 @@ pub struct Waiting {
     pub replied_at: f64,
 }
 
+impl std::fmt::Display for Waiting {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{}", self.channel)?;
+        self.endpoint.iter().try_for_each(|endpoint| write!(out, "/{endpoint}"))
+    }
+}
+
 /// Bridges write chat ids as numbers too.
 fn text_or_number<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
     Ok(match Value::deserialize(input)? {

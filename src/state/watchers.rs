@@ -15,7 +15,7 @@ pub const CRON: &str = "hb-cron";
 pub const ALL: [&str; 4] = [TRIAGE, TRIPWIRE, NOTIFY, CRON];
 
 /// Runs further apart than this leave a gap in `status`'s strip.
-const GAP_SECS: f64 = 15.0 * 60.0;
+pub const GAP_SECS: f64 = 15.0 * 60.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LastRun {

@@ -22,6 +22,7 @@ mod messages;
 mod network;
 mod outbox;
 mod outside;
+mod page;
 mod people;
 mod recovery;
 mod redis_faults;

@@ -8,6 +8,7 @@ mod explain;
 mod generate;
 mod log;
 mod look;
+mod page;
 mod past;
 mod prometheus;
 mod roster;

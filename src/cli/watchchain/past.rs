@@ -12,6 +12,8 @@ pub enum What {
     Born,
     Flagged,
     Cleared,
+    /// It has reported its own failure, which raises no flag.
+    Failing,
     Alarm,
     AllClear,
     SetAside,
@@ -67,6 +69,7 @@ fn meaning(event: &Event) -> Option<What> {
     Some(match event.event.as_str() {
         "degraded" => What::Flagged,
         "recovered" => What::Cleared,
+        "alarm" if event.text.contains("reports its own failure") => What::Failing,
         "alarm" => What::Alarm,
         "all_clear" => What::AllClear,
         "pause" | "stop" => What::SetAside,

@@ -1,4 +1,4 @@
-//! Everything that `status` shows, gathered once for its three forms.
+//! Everything that `status` shows, gathered once for all its forms.
 
 use anyhow::Result;
 use serde::Serialize;

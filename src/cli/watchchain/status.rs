@@ -6,10 +6,11 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::snapshot::{self, AgentStatus, Snapshot};
-use super::{config_or_last_good, prometheus, strip};
+use super::{config_or_last_good, page, prometheus, strip};
 use crate::cli::table::{self, Colour, paint, show};
 use crate::cli::{Status, print_json};
 use crate::config::Paths;
+use crate::notify::Courier;
 use crate::system::calendar::local_text;
 use crate::system::clock::wall_now;
 use crate::system::terminal;
@@ -28,6 +29,9 @@ pub struct Args {
     /// Print Prometheus metrics
     #[arg(long, group = "form", conflicts_with = "watch")]
     prometheus: bool,
+    /// Print the morning page, as one HTML file
+    #[arg(long, group = "form", conflicts_with = "watch")]
+    html: bool,
     /// Keep it up to date, until Ctrl-C
     #[arg(short, long)]
     watch: bool,
@@ -49,6 +53,10 @@ fn show_once(paths: &Paths, args: &Args) -> Result<Status> {
     let snapshot = snapshot::take(paths, &config, args.whom.agent.clone())?;
     if args.prometheus {
         text::say(prometheus::render(&snapshot).trim_end());
+        return Ok(status);
+    }
+    if args.html {
+        text::say(page::render(Courier { paths, config: &config }, &snapshot)?.trim_end());
         return Ok(status);
     }
     if args.json {
@@ -156,9 +164,6 @@ fn details(agent: &AgentStatus) -> Vec<String> {
             .map(|reason| format!("flagged because: {reason}")),
     );
     if !agent.waiting.is_empty() {
-        let sender = |waiting: &crate::state::pending::Waiting| {
-            waiting.endpoint.as_ref().map_or_else(|| waiting.channel.clone(), |id| format!("{}/{id}", waiting.channel))
-        };
         let more = agent
             .waiting
             .len()
@@ -168,7 +173,7 @@ fn details(agent: &AgentStatus) -> Vec<String> {
             .unwrap_or_default();
         lines.push(format!(
             "waiting for it: {}{more}",
-            agent.waiting.iter().take(MOST_SENDERS).map(sender).collect::<Vec<_>>().join(", ")
+            agent.waiting.iter().take(MOST_SENDERS).map(ToString::to_string).collect::<Vec<_>>().join(", ")
         ));
     }
     if agent.lines_waiting > 0 {

@@ -1,5 +1,6 @@
 //! A scratch machine for each test, and waiting for conditions.
 
+pub mod browser;
 pub mod http;
 pub mod redis;
 pub mod relay;
