@@ -142,7 +142,7 @@ fn bad_requests_and_limits_get_a_4xx_with_a_reason() {
         (beat, &long_header, "", 431, "16384"),
         ("POST /gateway/reminders", "", r#"{"agent_id": "a", "delay_ms": -1, "payload": "x"}"#, 400, "delay_ms"),
         ("GET /gateway/heartbeat", "", "", 405, "POST"),
-        ("GET /", "", "", 404, "route"),
+        ("GET /elsewhere", "", "", 404, "route"),
         (beat, &long_header.repeat(20), "", 431, "16384"),
         (beat, &"X: y\r\n".repeat(200), "", 431, "100 lines"),
         ("not http at all", "", "", 400, "not valid HTTP"),

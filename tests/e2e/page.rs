@@ -1,6 +1,7 @@
 //! The morning page, as a browser shows it. `PAGE_PICTURES=FOLDER` saves screenshots there.
 
 use crate::support::browser::Browser;
+use crate::support::http::Gateway;
 use crate::support::*;
 
 const HOUR: f64 = 3600.0;
@@ -91,7 +92,10 @@ fn it_tells_the_night_on_a_phone_and_a_desk_in_light_and_dark() {
         let shown = text(&mut browser, selector);
         assert!(shown.contains(words), "no {words:?} in {shown}");
     }
-    assert_eq!(browser.ask("document.querySelector('#agent-main .line').querySelectorAll('.working').length > 3"), true);
+    assert_eq!(
+        browser.ask("document.querySelector('#agent-main .line').querySelectorAll('.working').length > 3"),
+        true
+    );
     let held = "const bar = document.querySelector('#agent-support .held'); Math.round(100 * bar.offsetWidth / bar.parentNode.offsetWidth)";
     assert_eq!(browser.ask(held), 10);
     for private in ["a held message", "words from its screen", "job output"] {
@@ -113,4 +117,35 @@ fn an_agents_text_stays_text() {
     assert_eq!(browser.ask("[document.querySelectorAll('img, script').length, innerWidth]"), json!([0, 320]));
     let shown = browser.ask("document.body.innerText");
     assert!([words.as_str(), "chat/<img src=y>"].iter().all(|text| shown.as_str().unwrap().contains(text)), "{shown}");
+}
+
+#[test]
+fn the_gateway_serves_it_for_a_password_that_opens_nothing_else() {
+    let world = World::with("[agents.a]\n[gateway]\ntoken = 'open-sesame'");
+    world.ok("hb-ack a");
+    let gateway = Gateway::start(&world);
+    let status = |more: &str, route: &str| {
+        world.ok(&format!("curl -s -o body -w %{{http_code}} {more} http://{}{route}", gateway.address)).out
+    };
+    assert_eq!([status("", "/"), status("-u me:wrong", "/"), status("-u open-sesame:", "/")], ["401"; 3]);
+    let reminder = r#"-u me:open-sesame -d '{"agent_id": "a", "delay_ms": 0, "payload": "x"}'"#;
+    assert_eq!([status(reminder, "/gateway/reminders"), status(reminder, "/")], ["401", "405"]);
+    let mut browser = Browser::start(&world);
+    browser.open(&format!("http://me:open-sesame@{}/", gateway.address));
+    assert_eq!(browser.ask("document.querySelector('#agent-a .state').innerText"), "Well");
+    world.ok("boot-triage");
+    world.write("config.toml", "[agents.a");
+    assert_eq!(status("-H 'Authorization: Bearer open-sesame'", "/"), "200");
+    assert!(world.read("body").contains("The config is broken") && !world.read("body").contains("sesame"));
+}
+
+#[test]
+fn it_names_the_other_machines_and_outlasts_their_redis() {
+    let redis = redis::Redis::new();
+    let [here, there] = ["here", "there"].map(|name| World::with(&redis.config(&format!("box-{name}"), "")));
+    [&here, &there].iter().for_each(|world| drop(world.ok("hb-cron tick")));
+    let page = here.ok("watchchain status --html").says("box-there").out;
+    assert!(!page.contains("box-here"));
+    drop(redis);
+    here.ok("watchchain status --html").says("Redis is out of reach");
 }

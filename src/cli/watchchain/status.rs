@@ -16,6 +16,7 @@ use crate::system::clock::wall_now;
 use crate::system::terminal;
 use crate::text::{self, counted, duration};
 
+const BROKEN_CONFIG: &str = "The config is broken, so the last good one is in use: run `watchchain doctor`";
 const MOST_SENDERS: usize = 5;
 const WATCH_EVERY: Duration = Duration::from_secs(2);
 
@@ -50,12 +51,14 @@ pub fn run(paths: &Paths, args: &Args) -> Result<Status> {
 
 fn show_once(paths: &Paths, args: &Args) -> Result<Status> {
     let (config, status) = config_or_last_good(paths)?;
-    let snapshot = snapshot::take(paths, &config, args.whom.agent.clone())?;
+    let mut snapshot = snapshot::take(paths, &config, args.whom.agent.clone())?;
     if args.prometheus {
         text::say(prometheus::render(&snapshot).trim_end());
         return Ok(status);
     }
     if args.html {
+        // Whoever reads the page does not see our warning.
+        snapshot.warnings.extend((status == Status::Trouble).then(|| BROKEN_CONFIG.to_owned()));
         text::say(page::render(Courier { paths, config: &config }, &snapshot)?.trim_end());
         return Ok(status);
     }

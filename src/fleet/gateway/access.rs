@@ -1,18 +1,18 @@
 //! Who may ask. A reminder is typed into an agent, so a web page must not be able to post one.
 
+use base64::Engine;
 use hyper::header::{AUTHORIZATION, HOST, ORIGIN};
 use hyper::{HeaderMap, StatusCode};
 use subtle::ConstantTimeEq;
 
-use super::routes::Refusal;
+use super::refusal::Refusal;
 use crate::notify::http::is_loopback;
 
 pub const LARGEST_HEAD: usize = 16 * 1024;
 
-/// `open` routes tell nothing and need no token, so that a load balancer can probe them.
-pub fn check(headers: &HeaderMap, target_length: usize, token: Option<&str>, open: bool) -> Result<(), Refusal> {
+pub fn check(headers: &HeaderMap, path: &str, query: &str, token: Option<&str>) -> Result<(), Refusal> {
     let size: usize = headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
-    if size + target_length > LARGEST_HEAD {
+    if size + path.len() + query.len() > LARGEST_HEAD {
         return Err(Refusal::new(
             StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             format!("the headers are over the limit of {LARGEST_HEAD} bytes"),
@@ -20,11 +20,9 @@ pub fn check(headers: &HeaderMap, target_length: usize, token: Option<&str>, ope
     }
     let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     if let Some(token) = token {
-        let given = text(AUTHORIZATION)
-            .and_then(|value| value.split_once(' '))
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-        let matches = given.is_some_and(|(_, given)| given.trim().as_bytes().ct_eq(token.as_bytes()).into());
-        return if matches || open {
+        let given = text(AUTHORIZATION).and_then(|value| token_in(value, path));
+        // That route tells nothing, and a load balancer must be able to probe it.
+        return if path == "/healthz" || given.is_some_and(|given| given.ct_eq(token.as_bytes()).into()) {
             Ok(())
         } else {
             Err(Refusal::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong"))
@@ -38,4 +36,17 @@ pub fn check(headers: &HeaderMap, target_length: usize, token: Option<&str>, ope
         ));
     }
     Ok(())
+}
+
+/// A browser repeats a password by itself, even for another site's form. So a password opens only the page.
+fn token_in(authorization: &str, path: &str) -> Option<Vec<u8>> {
+    let (scheme, given) = authorization.split_once(' ')?;
+    match scheme.to_ascii_lowercase().as_str() {
+        "bearer" => Some(given.trim().into()),
+        "basic" if path == "/" => {
+            let pair = base64::engine::general_purpose::STANDARD.decode(given.trim()).ok()?;
+            pair.splitn(2, |&byte| byte == b':').nth(1).map(Vec::from)
+        }
+        _ => None,
+    }
 }

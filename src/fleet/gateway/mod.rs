@@ -2,6 +2,8 @@
 
 mod access;
 mod instance;
+mod page;
+mod refusal;
 mod registry;
 mod routes;
 mod socket;
@@ -38,6 +40,7 @@ const READ_BUFFER: usize = 2 * access::LARGEST_HEAD;
 struct Gateway {
     token: Option<String>,
     registry: Registry,
+    page: page::Page,
 }
 
 pub fn serve(paths: Paths, config: Config, listen: Option<String>) -> Result<()> {
@@ -59,7 +62,8 @@ pub fn serve(paths: Paths, config: Config, listen: Option<String>) -> Result<()>
     instance::record_own(&paths.dir)?;
     host::allow_open_files(u64::from(MOST_CONNECTIONS) * 4);
     host::share_one_heap();
-    let gateway = Arc::new(Gateway { token, registry: Registry::open(paths, config)? });
+    let gateway =
+        Arc::new(Gateway { token, page: page::Page::new(paths.clone()), registry: Registry::open(paths, config)? });
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(8).build()?;
     let served = runtime.block_on(accept_until_stopped(address, &gateway));
     gateway.registry.store_acks();

@@ -1,4 +1,4 @@
-//! The gateway's routes. None of them runs a command.
+//! The gateway's routes. Nothing in a request ever becomes a command.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::{Body, Bytes, Incoming};
-use hyper::header::{ALLOW, CONTENT_TYPE, HeaderValue, WWW_AUTHENTICATE};
+use hyper::header::{ALLOW, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderValue, WWW_AUTHENTICATE};
 use hyper::{Request, Response, StatusCode};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::time::timeout;
 
+use super::refusal::Refusal;
 use super::registry::{Ping, Registry};
 use super::{Gateway, PATIENCE, access};
 use crate::fleet::roster::{self, Filter};
@@ -33,14 +34,6 @@ static PINGS: AtomicU64 = AtomicU64::new(0);
 static REFUSED: AtomicU64 = AtomicU64::new(0);
 
 type Reply = Response<Full<Bytes>>;
-
-pub struct Refusal(StatusCode, String);
-
-impl Refusal {
-    pub fn new(status: StatusCode, reason: impl Into<String>) -> Self {
-        Self(status, reason.into())
-    }
-}
 
 fn bad_request(reason: impl std::fmt::Display) -> Refusal {
     Refusal(StatusCode::BAD_REQUEST, format!("{reason:#}"))
@@ -66,12 +59,14 @@ fn json_reply(status: StatusCode, body: &impl serde::Serialize) -> Reply {
 pub async fn answer(gateway: &Arc<Gateway>, request: Request<Incoming>) -> Result<Reply, Infallible> {
     let allowed =
         if matches!(request.uri().path(), "/gateway/heartbeat" | "/gateway/reminders") { "POST" } else { "GET" };
+    let challenge =
+        if request.uri().path() == "/" { "Basic realm=\"watchchain\", charset=\"UTF-8\"" } else { "Bearer" };
     Ok(route(gateway, request, allowed).await.unwrap_or_else(|Refusal(status, reason)| {
         REFUSED.fetch_add(1, Relaxed);
         let mut response = json_reply(status, &json!({"error": text::cut(&reason, 400)}));
         match status {
             StatusCode::UNAUTHORIZED => {
-                response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))
+                response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static(challenge))
             }
             StatusCode::METHOD_NOT_ALLOWED => response.headers_mut().insert(ALLOW, HeaderValue::from_static(allowed)),
             _ => None,
@@ -83,19 +78,29 @@ pub async fn answer(gateway: &Arc<Gateway>, request: Request<Incoming>) -> Resul
 async fn route(gateway: &Arc<Gateway>, request: Request<Incoming>, allowed: &str) -> Result<Reply, Refusal> {
     let (head, body) = request.into_parts();
     let (path, query) = (head.uri.path(), head.uri.query().unwrap_or_default());
-    access::check(&head.headers, path.len() + query.len(), gateway.token.as_deref(), path == "/healthz")?;
+    access::check(&head.headers, path, query, gateway.token.as_deref())?;
     // Uptime monitors ask with HEAD, and hyper leaves the body out of its answer.
     match (path, head.method == allowed || (head.method == "HEAD" && allowed == "GET")) {
+        ("/", true) => page(gateway).await,
         ("/gateway/heartbeat", true) => heartbeat(gateway, &read(body).await?).await,
         ("/gateway/reminders", true) => remind(gateway, &read(body).await?).await,
         ("/gateway/agents", true) => agents(gateway, filter(query)?).await,
         ("/healthz", true) => Ok(json_reply(StatusCode::OK, &json!({"ok": true}))),
         ("/metrics", true) => Ok(reply(StatusCode::OK, "text/plain; version=0.0.4", metrics(&gateway.registry))),
-        ("/gateway/heartbeat" | "/gateway/reminders" | "/gateway/agents" | "/healthz" | "/metrics", false) => {
+        ("/" | "/gateway/heartbeat" | "/gateway/reminders" | "/gateway/agents" | "/healthz" | "/metrics", false) => {
             Err(Refusal(StatusCode::METHOD_NOT_ALLOWED, format!("this route takes {allowed}")))
         }
         _ => Err(Refusal::new(StatusCode::NOT_FOUND, "there is no such route")),
     }
+}
+
+async fn page(gateway: &Gateway) -> Result<Reply, Refusal> {
+    let page = gateway.page.get().await.map_err(|cause| unavailable(anyhow::anyhow!(cause)))?;
+    let mut response = reply(StatusCode::OK, "text/html; charset=utf-8", page);
+    for (name, value) in [(CACHE_CONTROL, "no-store"), (CONTENT_SECURITY_POLICY, "frame-ancestors 'none'")] {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    Ok(response)
 }
 
 /// The content type is not looked at, so that a plain `curl -d` works.
