@@ -11,6 +11,8 @@ import statistics
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPConnection
 from pathlib import Path
 
 from growth import backlog, transcript
@@ -178,6 +180,32 @@ def gateway() -> Iterator[Row]:
                   rate >= peer / 4 and memory < 50 and listed == AGENTS)
 
 
+def page() -> Iterator[Row]:
+    with scratch() as box:
+        box.run("hb-ack", "sample", "--file", "sample.json")
+        for number in range(AGENTS):
+            box.write(f"state/agents/a{number}/ack.json", (box.root / "sample.json").read_text())
+        box.write("config.toml", "".join(f"[agents.a{number}]\n" for number in range(AGENTS)))
+        port = free_port()
+
+        def fetch(route: str, body: str | None = None) -> float:
+            began, connection = time.perf_counter(), HTTPConnection("127.0.0.1", port)
+            connection.request("POST" if body else "GET", route, body)
+            if (answer := connection.getresponse()).status != 200 or not answer.read():
+                raise RuntimeError(f"{route} answered {answer.status}")
+            return time.perf_counter() - began
+
+        with box.serving("hb-gateway", "--listen", str(port)), ThreadPoolExecutor(1) as reader:
+            until(lambda: is_listening(port))
+            pages, pings = reader.submit(lambda: [fetch("/") for _ in range(9)]), []
+            while not pages.done():
+                pings.append(fetch("/gateway/heartbeat", '{"agent_id": "a1"}'))
+                time.sleep(0.01)
+    taken = statistics.median(pages.result())
+    yield Row(f"The morning page, {AGENTS:,} agents", ms(taken),
+              f"pings meanwhile {ms(statistics.median(pings))}, {ms(max(pings))} at most", "1 s", taken <= 1)
+
+
 def size() -> Iterator[Row]:
     binaries = [file for file in Path(os.environ["TOOLKIT"]).iterdir() if file.is_file() and os.access(file, os.X_OK)]
     megabytes = sum(file.stat().st_size for file in binaries) / 1e6
@@ -187,7 +215,7 @@ def size() -> Iterator[Row]:
 def main() -> int:
     print("| Work | watchchain | Beside | Goal | Met |\n|---|---|---|---|---|")
     missed = False
-    for benchmark in (hot, scan, tmux, restart, gateway, transcript, backlog, size):
+    for benchmark in (hot, scan, tmux, restart, gateway, page, transcript, backlog, size):
         for row in benchmark() if benchmark.__name__ in sys.argv or len(sys.argv) == 1 else ():
             print(f"| {row.work} | {row.ours} | {row.peer} | {row.goal} | {'yes' if row.met else 'NO'} |", flush=True)
             missed |= not row.met
