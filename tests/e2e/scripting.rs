@@ -130,3 +130,12 @@ fn the_sample_bridge_brings_each_sender_their_reply_and_answers_for_an_agent_tha
     stage.ok("notify-channels");
     assert_eq!(stage.sent("chat").len(), 2);
 }
+
+#[test]
+fn wait_does_not_take_a_flag_that_is_about_to_be_cleared_for_an_outage() {
+    let world = World::with("[agents.a]\ncommand = ['beater']");
+    assert_eq!(world.tick(), "start");
+    until("its beat", || world.status()["last_beat"].is_string());
+    assert!(world.is_degraded("a"));
+    world.ok("watchchain wait a");
+}

@@ -44,12 +44,13 @@ impl Look {
         let inputs = gathered.inputs(&timeline);
         let situation = situation::read(&inputs);
         let (_, effects) = step(&inputs, &situation, Advice::default());
-        let (state, reason) = snapshot::state_and_reason(&gathered, &inputs, &situation, &effects);
+        // Nobody need wait for the tick that takes the flag down.
+        let flag = gathered.flag.as_ref().filter(|_| !effects.clears_flag);
+        let (state, reason) = snapshot::state_and_reason(&gathered, flag, &inputs, &situation, &effects);
         let is_up = situation != Situation::Starting || inputs.shows() == Shows::Idle;
         let is_owed = gathered.health.lines.owed.is_some() || gathered.evidence.orders.restart.is_some();
         let (is_busy, question) = (inputs.is_busy(), dialog::question(&inputs));
-        let rests =
-            is_up && !is_busy && !is_owed && gathered.flag.is_none() && gathered.evidence.presence.may_be_running();
+        let rests = is_up && !is_busy && !is_owed && flag.is_none() && gathered.evidence.presence.may_be_running();
         let (evidence, sight) = (gathered.evidence, gathered.sight);
         Ok(Self { state, reason, situation, action: effects.action, is_busy, rests, question, evidence, sight })
     }

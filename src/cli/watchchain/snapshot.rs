@@ -12,6 +12,7 @@ use crate::jobs::{checks, results};
 use crate::runner::Presence;
 use crate::screen::Shows;
 use crate::state::activity::Block;
+use crate::state::degraded::Flag;
 use crate::state::outbox::{self, OUTBOX, UNDELIVERED};
 use crate::state::pending::{self, Waiting};
 use crate::state::timeline::Timeline;
@@ -203,12 +204,13 @@ fn state(inputs: &Inputs, situation: &Situation, effects: &Effects, is_flagged: 
 
 pub fn state_and_reason(
     gathered: &Gathered,
+    flag: Option<&Flag>,
     inputs: &Inputs,
     situation: &Situation,
     effects: &Effects,
 ) -> (&'static str, String) {
-    let state = state(inputs, situation, effects, gathered.flag.is_some());
-    let reason = match (&gathered.flag, situation) {
+    let state = state(inputs, situation, effects, flag.is_some());
+    let reason = match (flag, situation) {
         (Some(flag), _) if state == "degraded" && flag.triage.is_some() && gathered.health.phase.outage().is_none() => {
             "it has beaten anew, and the next tick clears its flag".to_owned()
         }
@@ -229,7 +231,7 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past)
     let (agent, inputs) = (gathered.agent, gathered.inputs(timeline));
     let situation = situation::read(&inputs);
     let (_, effects) = step(&inputs, &situation, Advice::default());
-    let (state, reason) = state_and_reason(&gathered, &inputs, &situation, &effects);
+    let (state, reason) = state_and_reason(&gathered, gathered.flag.as_ref(), &inputs, &situation, &effects);
     let mut notes = gathered.warnings.clone();
     let mut note = |applies: bool, text: &str| notes.extend(applies.then(|| text.to_owned()));
     note(!agent.configured, "not configured: only the tripwire watches it");
