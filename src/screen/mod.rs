@@ -2,7 +2,6 @@
 
 mod conversation;
 pub mod dialog;
-mod grid;
 pub mod reset;
 #[cfg(test)]
 mod tests;
@@ -13,10 +12,10 @@ use serde::{Deserialize, Serialize};
 use unicode_width::UnicodeWidthStr;
 
 use self::conversation::Conversation;
-pub use self::grid::Grid;
 use crate::config::agent::Settings;
 use crate::config::profile::Profile;
 use crate::state::activity::Block;
+pub use crate::text::grid::Grid;
 use crate::text::squeezed;
 
 /// A dialog's question and keys are within this many lines of the bottom, even when wrapped.

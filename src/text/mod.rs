@@ -2,6 +2,7 @@
 
 pub mod duration;
 pub mod encoding;
+pub mod grid;
 pub mod metrics;
 mod output;
 pub mod quoting;

@@ -76,7 +76,7 @@ impl Grid {
         self.lines.get(self.cursor.1 + 1..).unwrap_or_default().join("\n")
     }
 
-    pub(super) fn is_faint_from_cursor(&self) -> bool {
+    pub fn is_faint_from_cursor(&self) -> bool {
         matches!(self.ink, (1.., 0))
     }
 
