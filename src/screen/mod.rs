@@ -207,8 +207,10 @@ fn find_prompt(grid: &Grid, profile: &Profile) -> Option<(std::ops::Range<usize>
         }
         _ => row..row + 1,
     };
-    let first = format!("{} ", grid.lines[rows.start]);
-    let prompt = profile.prompts.iter().find(|prompt| first.starts_with(prompt.as_str()))?;
+    // A capture drops the spaces at the end of a line.
+    let first = format!("{}{}", grid.lines[rows.start], " ".repeat(column.max(1)));
+    let prompt =
+        profile.prompts.iter().filter(|prompt| first.starts_with(prompt.as_str())).max_by_key(|it| it.len())?;
     let text = squeezed(&format!("{}{}", &first[prompt.len()..], grid.lines[rows.start + 1..rows.end].concat()));
     let at_start = row == rows.start && column == prompt.width();
     if at_start && (text.is_empty() || grid.is_faint_from_cursor() || profile.placeholder.matches(&text)) {

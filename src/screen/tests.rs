@@ -115,6 +115,13 @@ fn a_user_can_extend_a_profile_or_add_one() {
 }
 
 #[test]
+fn a_prompt_may_end_in_several_spaces() {
+    let config = parse("[profiles.mine]\nprompt = ['┃  ']\n[agents.a]\nprofile = 'mine'", &[]).unwrap();
+    let shows = |line, column| read(&Grid::parse(line, (column, 0)), &config.agents[0]).shows;
+    assert_eq!([shows("┃", 3), shows("┃  ls", 5), shows("┃", 0)], [Shows::Idle, Shows::HalfTyped, Shows::Unknown]);
+}
+
+#[test]
 fn a_plain_prompt_is_empty_only_with_nothing_after_it() {
     for pattern in ["^系> $", "^系>$", "^系>"] {
         let shows = |line: &str, column| {

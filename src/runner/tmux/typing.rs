@@ -130,6 +130,20 @@ impl Typist<'_> {
         self.server.run_one(&[&["send-keys", "-t", &self.pane.id], keys].concat()).map(drop)
     }
 
+    /// Two Escapes that come together are read as one other key. A turn that has ended meanwhile gets no more.
+    fn press_in_turn(&self, keys: &str) -> Result<()> {
+        for (index, key) in keys.split_whitespace().enumerate() {
+            if index > 0 {
+                std::thread::sleep(SETTLE);
+                if self.look()?.takes_a_line() {
+                    break;
+                }
+            }
+            self.press(&[key])?;
+        }
+        Ok(())
+    }
+
     fn is_deaf_to_the_last_line(&self, grid: &Grid) -> bool {
         let subject = Subject { pane: self.pane, grid, fills_width: self.agent.profile.is_some() };
         !self.pane.typed.is_empty() && self.server.probe(&[subject]) == [Some(false)]
@@ -139,11 +153,11 @@ impl Typist<'_> {
     fn interrupt(&self, grid: &Grid) -> Result<Reading> {
         if let Some(profile) = self.agent.profile.as_ref().filter(|profile| !profile.interrupt_key.is_empty()) {
             let is_inserting = |grid: &Grid| profile.insert_mode.matches(&squeezed(&grid.below_cursor()));
-            self.press(&[&profile.interrupt_key])?;
+            self.press_in_turn(&profile.interrupt_key)?;
             if is_inserting(grid) && self.reacts(|grid| !is_inserting(grid)) {
                 std::thread::sleep(SETTLE);
                 if self.look()?.shows == Shows::Busy {
-                    self.press(&[&profile.interrupt_key])?;
+                    self.press_in_turn(&profile.interrupt_key)?;
                 }
             }
             self.reacts(|grid| {
