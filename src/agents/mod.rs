@@ -51,6 +51,11 @@ pub trait Kind: Sync + std::fmt::Debug {
     /// The command as it is to be run: with our hooks, and with what else it needs to start unattended.
     fn wire(&self, command: &Invocation) -> Wiring;
 
+    /// Whether `wire` leaves the command as it is, and so reaches the agent behind any wrapper.
+    fn is_wired_by_variables(&self) -> bool {
+        false
+    }
+
     /// Whether its hooks report as soon as it has started, so that silence means a fault.
     fn reports_its_start(&self) -> bool {
         true
@@ -102,6 +107,7 @@ impl Running<'_> {
 }
 
 /// An agent's command, about to be run.
+#[derive(Default)]
 pub struct Invocation {
     /// The agent's program, and its arguments.
     pub words: Vec<String>,
@@ -112,10 +118,16 @@ pub struct Invocation {
     pub hb_ack: Option<String>,
     /// Where files may be put for it to read.
     pub state_folder: PathBuf,
+    /// Where its transcripts may be kept, if it has none that we can read. A rename does not move this.
+    pub transcripts_folder: PathBuf,
 }
 
+#[derive(Default)]
 pub struct Wiring {
     pub words: Vec<String>,
+    pub env: Vec<(String, String)>,
+    /// A folder of ours among the user's own files, which `add` announces and `uninstall` removes.
+    pub folder_in_home: Option<PathBuf>,
     /// What to write before the command is run.
     pub files: Vec<(PathBuf, String)>,
     /// Why no hook will report, if none will.
@@ -126,16 +138,19 @@ const HOOKS_ARE_OFF: &str = "hooks = false";
 
 impl Wiring {
     pub fn unhooked(words: Vec<String>, why: &str) -> Self {
-        Self { words, files: Vec::new(), unhooked: Some(why.to_owned()) }
+        Self { words, unhooked: Some(why.to_owned()), ..Self::default() }
     }
 }
 
 impl Invocation {
+    fn variable(&self, name: &str) -> Option<String> {
+        let own = self.env.iter().rfind(|(known, _)| known == name).map(|(_, value)| value.clone());
+        own.or_else(|| host::variable(name))
+    }
+
     /// The agent's settings folder: the one that `variable` names, or `default` in the home folder.
     fn settings_folder(&self, variable: &str, default: &str) -> PathBuf {
-        let own = self.env.iter().rfind(|(name, _)| name == variable).map(|(_, folder)| folder.clone());
-        own.or_else(|| host::variable(variable))
-            .map_or_else(|| host::home_or_root().join(default), |folder| self.cwd.join(folder))
+        self.variable(variable).map_or_else(|| host::home_or_root().join(default), |folder| self.cwd.join(folder))
     }
 }
 

@@ -11,6 +11,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::{LOG_LIMIT, follower, log_path, succession, wiring};
+use crate::agents::Wiring;
 use crate::config::command::CommandLine;
 use crate::config::{Agent, Paths};
 use crate::state::run::{self, Run};
@@ -61,7 +62,8 @@ pub fn prepare(
         inherited.filter(|(name, _)| !(in_tmux && TERMINALS_OWN.contains(&name.as_str()))).chain(own).collect();
     env.push((RUN_VARIABLE.to_owned(), id.clone()));
     env.extend(handoff.map(|text| ("HB_HANDOFF".to_owned(), text.to_owned())));
-    let argv = wiring::wired(paths, agent, command)?;
+    let Wiring { words: argv, env: wires, .. } = wiring::wired(paths, agent, command)?;
+    env.extend(wires);
     let log = (!in_tmux).then(|| log_path(paths, agent));
     let (umask, config) = (super::environment::umask(), follower::is_wanted(agent).then(|| paths.config.clone()));
     let spec = Spec { agent: agent.name.clone(), run: id.clone(), argv, cwd, env, umask, log, config };

@@ -1,8 +1,11 @@
-//! Connecting an agent's hooks to `hb-ack` through its command line, with the user's settings untouched.
+//! Connecting an agent's hooks to `hb-ack` through its command line or its variables, with the user's settings untouched.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::agents::{Invocation, Wiring};
+use crate::agents::{Invocation, KINDS, Kind, Wiring};
 use crate::config::command::CommandLine;
 use crate::config::{Agent, Paths, wrappers};
 use crate::state::store;
@@ -16,7 +19,8 @@ pub fn plan(paths: &Paths, agent: &Agent, command: &CommandLine) -> Wiring {
         return as_it_is("its profile has no hooks");
     };
     let split = profile.split(command).filter(|(wrappers, _)| !wrappers::clear_the_environment(wrappers));
-    let Some((wrappers, words)) = split else {
+    let Some((wrappers, words)) = split.or_else(|| kind.is_wired_by_variables().then(|| (Vec::new(), command.argv())))
+    else {
         return as_it_is("its command is a wrapper, which gets no arguments from us");
     };
     let wiring = kind.wire(&Invocation {
@@ -25,15 +29,29 @@ pub fn plan(paths: &Paths, agent: &Agent, command: &CommandLine) -> Wiring {
         env: agent.env.iter().cloned().chain(wrappers::assignments(&wrappers)).collect(),
         hb_ack: agent.hooks.then(|| host::toolkit().unwrap_or_default().join("hb-ack").display().to_string()),
         state_folder: paths.dir.agent_folder(&agent.name),
+        transcripts_folder: paths.dir.file("transcripts"),
     });
     Wiring { words: [wrappers, wiring.words].concat(), ..wiring }
 }
 
-/// The command line to run, with the files that it names written.
-pub fn wired(paths: &Paths, agent: &Agent, command: &CommandLine) -> Result<Vec<String>> {
+/// The same, with the files that it names written.
+pub fn wired(paths: &Paths, agent: &Agent, command: &CommandLine) -> Result<Wiring> {
     let wiring = plan(paths, agent, command);
     for (path, content) in &wiring.files {
         store::write_bytes(path, content.as_bytes(), Durability::Cached)?;
     }
-    Ok(wiring.words)
+    Ok(wiring)
+}
+
+/// Those of these agents, and those that an agent which has since been removed may have left.
+pub fn folders_in_home(paths: &Paths, agents: &[Agent]) -> BTreeSet<PathBuf> {
+    let usual = |kind: &&dyn Kind| {
+        kind.wire(&Invocation {
+            words: vec![kind.name().to_owned()],
+            hb_ack: Some(String::new()),
+            ..Invocation::default()
+        })
+    };
+    let configured = agents.iter().filter_map(|agent| Some(plan(paths, agent, agent.command.as_ref()?)));
+    KINDS.iter().map(usual).chain(configured).filter_map(|wiring| wiring.folder_in_home).collect()
 }

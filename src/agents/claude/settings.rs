@@ -35,6 +35,7 @@ pub fn wire(command: &Invocation) -> Wiring {
         unhooked: why_hooks_are_off(command, &settings),
         words: with_arguments(words, ["--settings".to_owned(), file.display().to_string()]),
         files: vec![(file, settings.to_string())],
+        ..Wiring::default()
     }
 }
 

@@ -22,7 +22,7 @@ pub fn wire(command: &Invocation) -> Wiring {
     let mut words = command.words.clone();
     let at = words.iter().rposition(|word| word.starts_with("-c") || word.starts_with("--config")).unwrap_or(1);
     words.splice(at..at, overrides.flat_map(|setting| ["-c".to_owned(), setting]));
-    Wiring { words, files: Vec::new(), unhooked }
+    Wiring { words, unhooked, ..Wiring::default() }
 }
 
 /// Where the user has set `notify`, in any layer that this command reads.

@@ -26,7 +26,7 @@ impl Kind for Pi {
         Wiring {
             words: with_arguments(command.words.clone(), ["--extension".to_owned(), file.display().to_string()]),
             files: vec![(file, include_str!("extension.ts").to_owned())],
-            unhooked: None,
+            ..Wiring::default()
         }
     }
 

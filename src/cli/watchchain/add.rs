@@ -12,7 +12,7 @@ use crate::config::agent_keys::{Form, KEYS};
 use crate::config::paths::expand_home;
 use crate::config::{Config, Paths, edit};
 use crate::install::Scheduler;
-use crate::runner::{self, Presence, launch, succession};
+use crate::runner::{self, Presence, launch, succession, wiring};
 use crate::state::watchers::{self, TRIAGE};
 use crate::system::clock::wall_now;
 use crate::system::terminal;
@@ -122,6 +122,13 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
         .as_ref()
         .and_then(|command| launch::check_runnable(command, &agent.variables(paths), &agent.folder()).err());
     problem.iter().for_each(|problem| text::warn(format_args!("{name} cannot be started yet: {problem}")));
+    if let Some(folder) = agent.command.as_ref().and_then(|command| wiring::plan(paths, agent, command).folder_in_home)
+    {
+        text::say(format_args!(
+            "Its hooks will go in {}. They do nothing outside a watched agent, and `watchchain uninstall` removes them.",
+            folder.display()
+        ));
+    }
     if agent.profile.is_none() && agent.ack_file.is_none() {
         text::say(format_args!(
             "It must run `hb-ack{}` at least every {}.",

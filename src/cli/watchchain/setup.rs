@@ -2,14 +2,15 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use crate::cli::table::{Colour, paint, show};
 use crate::cli::{Status, print_json};
-use crate::config::{Config, Paths};
+use crate::config::{Config, Paths, last_good};
 use crate::fleet::gateway;
 use crate::install::doctor::{self, Level};
 use crate::install::{self, Record, Scheduler, systemd};
+use crate::runner::wiring;
 use crate::state::{carried, store, watchers};
 use crate::system::host;
 use crate::text;
@@ -78,8 +79,14 @@ pub fn uninstall(paths: &Paths, named: Option<Scheduler>) -> Result<()> {
     }
     store::remove(&install::record_path(&paths.dir))?;
     carried::keep(&paths.dir, Default::default())?;
+    let agents = last_good::load(paths, false).map(|loaded| loaded.config.agents).unwrap_or_default();
+    let folders: Vec<PathBuf> = wiring::folders_in_home(paths, &agents).into_iter().filter(|it| it.exists()).collect();
+    for folder in &folders {
+        std::fs::remove_dir_all(folder).with_context(|| format!("cannot remove {}", folder.display()))?;
+        text::say(format_args!("Removed our hooks in {}.", folder.display()));
+    }
     if found.is_empty() {
-        text::say("Nothing of ours was installed.");
+        text::say(if folders.is_empty() { "Nothing of ours was installed." } else { "No job of ours was installed." });
         return Ok(());
     }
     watchers::forget(&paths.dir)?;
