@@ -28,6 +28,7 @@ use crate::state::repeats::Gist;
 use crate::system::process::Table;
 use crate::system::{files, host};
 use crate::text::encoding;
+use crate::text::grid::Grid;
 
 pub const KINDS: &[&dyn Kind] = &[&claude::Claude, &codex::Codex, &pi::Pi];
 
@@ -73,6 +74,11 @@ pub trait Kind: Sync + std::fmt::Debug {
 
     /// Where this conversation runs on, if it has moved into a shared helper.
     fn in_the_background(&self, _conversation: &str, _transcript: &Path) -> Option<Background> {
+        None
+    }
+
+    /// Its screen in the shape that its profile describes, if it has one of its own, such as a sidebar.
+    fn straighten(&self, _screen: &Grid) -> Option<Grid> {
         None
     }
 

@@ -42,7 +42,7 @@ pub struct Profile {
     pub executables: Vec<String>,
     /// The kind of agent whose hooks it has.
     pub kind: Option<&'static dyn Kind>,
-    /// The kind whose way with typed text it has. Unlike its hooks, that passes to a profile that extends it.
+    /// The kind whose screen and way with typed text it has. Unlike its hooks, that passes to a profile that extends it.
     pub reads_text_as: Option<&'static dyn Kind>,
     /// A paste of several lines reaches it as one message.
     pub multiline: bool,

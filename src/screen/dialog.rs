@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use unicode_width::UnicodeWidthStr;
 
 use crate::text::digest;
+use crate::text::grid::Grid;
 
 const MARKS: [char; 4] = ['❯', '›', '→', '>'];
 /// How far above its choices a dialog with no rule at its top is taken to reach.
@@ -13,6 +14,8 @@ const QUESTION_LINES: usize = 12;
 pub struct Dialog {
     pub choices: Vec<String>,
     pub selected: usize,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_a_row: bool,
     /// Of its question and its choices, whichever is selected.
     pub digest: u64,
 }
@@ -32,7 +35,8 @@ fn is_rule(line: &str) -> bool {
     line.trim_start().starts_with("───")
 }
 
-pub fn read(lines: &[String]) -> Option<Dialog> {
+pub fn read(grid: &Grid) -> Option<Dialog> {
+    let lines = &grid.lines;
     let is_marked = |line: &String| line.trim_start().starts_with(MARKS) && !words_of(line).1.is_empty();
     let marked = lines.iter().rposition(is_marked)?;
     let (column, words) = words_of(&lines[marked]);
@@ -76,16 +80,16 @@ pub fn read(lines: &[String]) -> Option<Dialog> {
         selected: rows.iter().position(|&row| row == marked)?,
         digest: digest(letters.collect::<String>()),
         choices,
+        is_a_row: grid.had_choices_in_a_row,
     })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::screen::Grid;
 
     fn of(screen: &str) -> Option<Dialog> {
-        read(&Grid::parse(screen, (0, 0)).lines)
+        read(&Grid::parse(screen, (0, 0)))
     }
 
     #[test]

@@ -7,6 +7,8 @@ pub mod reset;
 mod tests;
 mod weigh;
 
+use std::borrow::Cow;
+
 use regex::Regex;
 use serde::{Deserialize, Serialize};
 use unicode_width::UnicodeWidthStr;
@@ -81,16 +83,20 @@ impl Reading {
 
 /// An agent's own `prompt_pattern` also rescues a screen that its profile no longer knows.
 pub fn read(grid: &Grid, agent: &Settings) -> Reading {
-    let by_profile = agent
-        .profile
-        .as_ref()
-        .map(|profile| read_known(grid, profile))
-        .filter(|reading| reading.shows != Shows::Unknown)
-        .map(|reading| match reading.shows {
-            Shows::Blocked(Block::Dialog) => Reading { dialog: dialog::read(&grid.lines), ..reading },
-            _ => reading,
-        });
+    let by_profile = agent.profile.as_ref().and_then(|profile| {
+        let grid = straightened(grid, profile);
+        let reading = read_known(&grid, profile);
+        match reading.shows {
+            Shows::Unknown => None,
+            Shows::Blocked(Block::Dialog) => Some(Reading { dialog: dialog::read(&grid), ..reading }),
+            _ => Some(reading),
+        }
+    });
     by_profile.or_else(|| agent.prompt_pattern.as_ref().map(|pattern| read_plain(grid, pattern))).unwrap_or_default()
+}
+
+fn straightened<'a>(grid: &'a Grid, profile: &Profile) -> Cow<'a, Grid> {
+    profile.reads_text_as.and_then(|kind| kind.straighten(grid)).map_or(Cow::Borrowed(grid), Cow::Owned)
 }
 
 fn read_plain(grid: &Grid, pattern: &Regex) -> Reading {
@@ -107,8 +113,10 @@ fn read_plain(grid: &Grid, pattern: &Regex) -> Reading {
 
 /// The same, if whatever stands in the prompt's box is a draft. Only we can know that, of a line that we pasted.
 pub fn read_as_a_draft(grid: &Grid, agent: &Settings) -> Reading {
-    let in_the_box =
-        |profile: &Profile| find_prompt(grid, profile).map(|(rows, draft)| read_around(grid, profile, rows, draft));
+    let in_the_box = |profile: &Profile| {
+        let grid = straightened(grid, profile);
+        find_prompt(&grid, profile).map(|(rows, draft)| read_around(&grid, profile, rows, draft))
+    };
     agent.profile.as_deref().and_then(in_the_box).unwrap_or_else(|| read(grid, agent))
 }
 

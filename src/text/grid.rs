@@ -11,6 +11,12 @@ pub struct Grid {
     pub cursor: (usize, usize),
     /// Of the visible characters from the cursor on, in its row: how many are faint, and how many solid.
     ink: (usize, usize),
+    /// Each cell at which the background changes, as its row and column, with a digest of the new colour.
+    #[serde(skip)]
+    backgrounds: Vec<((usize, usize), u64)>,
+    /// Set by whoever has listed a row of choices one below the other.
+    #[serde(skip)]
+    pub had_choices_in_a_row: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -18,6 +24,7 @@ struct Pen {
     dim: bool,
     grey: bool,
     reversed: bool,
+    background: u64,
 }
 
 impl Pen {
@@ -29,9 +36,15 @@ impl Pen {
                 2 | 22 => self.dim = code == 2,
                 7 | 27 => self.reversed = code == 7,
                 30..=37 | 39 | 90..=97 => self.grey = code == 90,
+                40..=47 | 100..=107 => self.background = code.into(),
+                49 => self.background = 0,
                 38 | 48 | 58 => {
                     let count = if codes.next() == Some(2) { 3 } else { 1 };
-                    let grey = match codes.by_ref().take(count).collect::<Vec<_>>()[..] {
+                    let colour: Vec<u32> = codes.by_ref().take(count).collect();
+                    if code == 48 {
+                        self.background = colour.iter().fold(1, |sum, &part| sum << 8 | u64::from(part));
+                    }
+                    let grey = match colour[..] {
                         [index] => (240..=249).contains(&index),
                         [red, green, blue] => red == green && green == blue && (90..=180).contains(&red),
                         _ => false,
@@ -59,6 +72,9 @@ impl Grid {
                     if row == cursor.1 && column >= cursor.0 && !character.is_whitespace() && !pen.reversed {
                         *(if pen.dim || pen.grey { &mut grid.ink.0 } else { &mut grid.ink.1 }) += 1;
                     }
+                    if pen.background != grid.backgrounds.last().map_or(0, |(_, colour)| *colour) {
+                        grid.backgrounds.push(((row, column), pen.background));
+                    }
                     line.push(if character == '\u{a0}' { ' ' } else { character });
                     column += width;
                 }
@@ -66,6 +82,24 @@ impl Grid {
             grid.lines.push(line.trim_end().to_owned());
         }
         grid
+    }
+
+    /// The same screen in the common shape: a draft behind `> `, between two rules. The cursor counts within the draft.
+    pub fn boxed(&self, above: Vec<String>, draft: &[String], cursor: (usize, usize), below: Vec<String>) -> Self {
+        let (rule, top) = (["───".to_owned()], above.len() + 1);
+        let marked =
+            draft.iter().enumerate().map(|(row, text)| format!("{}{text}", if row == 0 { "> " } else { "  " }));
+        let lines = above.into_iter().chain(rule.clone()).chain(marked).chain(rule).chain(below);
+        Self { cursor: (cursor.0 + 2, cursor.1 + top), ink: self.ink, ..Self::of(lines) }
+    }
+
+    /// With no prompt.
+    pub fn of(lines: impl IntoIterator<Item = String>) -> Self {
+        Self { lines: lines.into_iter().map(|line| line.trim_end().to_owned()).collect(), ..Self::default() }
+    }
+
+    pub fn background_at(&self, row: usize, column: usize) -> u64 {
+        self.backgrounds.iter().rfind(|(cell, _)| *cell <= (row, column)).map_or(0, |(_, colour)| *colour)
     }
 
     pub fn text(&self) -> String {
@@ -91,6 +125,16 @@ impl Grid {
         }
         (before, rest.collect())
     }
+}
+
+/// The part of a line that stands in those columns.
+pub fn columns(line: &str, wanted: std::ops::Range<usize>) -> String {
+    let mut next = 0;
+    let mut column_of = |character: &char| {
+        next += character.width().unwrap_or(0);
+        next.saturating_sub(1)
+    };
+    line.chars().filter(|character| wanted.contains(&column_of(character))).collect::<String>().trim_end().to_owned()
 }
 
 fn skip_escape(characters: &mut std::str::Chars, pen: &mut Pen) {

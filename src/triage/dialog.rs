@@ -12,6 +12,8 @@ pub struct Question {
     pub choices: Vec<String>,
     #[serde(skip)]
     pub selected: usize,
+    #[serde(skip)]
+    pub is_a_row: bool,
 }
 
 pub fn question(inputs: &Inputs) -> Option<Question> {
@@ -26,7 +28,7 @@ pub fn question(inputs: &Inputs) -> Option<Question> {
         [started, asked_at].map(|moment| moment.map(|moment| moment.wall))
     ));
     let choices = dialog.choices.iter().map(|choice| secrets::redact(choice.clone())).collect();
-    Some(Question { id: id[10..].to_owned(), choices, selected: dialog.selected })
+    Some(Question { id: id[10..].to_owned(), choices, selected: dialog.selected, is_a_row: dialog.is_a_row })
 }
 
 impl Question {

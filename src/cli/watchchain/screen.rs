@@ -86,8 +86,9 @@ fn choose(paths: &Paths, agent: &Agent, id: &str, typed: &str) -> Result<Result<
         return Ok(Err("a person is at work in its pane"));
     }
     while question.selected != wanted {
+        let (forth, back) = if question.is_a_row { ("Right", "Left") } else { ("Down", "Up") };
         let (key, next) =
-            if question.selected < wanted { ("Down", question.selected + 1) } else { ("Up", question.selected - 1) };
+            if question.selected < wanted { (forth, question.selected + 1) } else { (back, question.selected - 1) };
         server.press(&pane, key)?;
         let Some(moved) = showing(&|question| question.selected == next) else {
             return Ok(Err("its selection did not follow the arrow keys, so Enter was not pressed"));
