@@ -51,6 +51,8 @@ pub struct Profile {
     /// The prompt sits between two horizontal rules.
     pub boxed: bool,
     pub interrupt_key: String,
+    /// What closes its `limit_menu`, if `interrupt_key` does not.
+    pub limit_menu_key: Option<String>,
     /// Arguments that resume a conversation; one that ends in a space takes a value.
     pub(super) resume_arguments: Vec<String>,
     /// The argument that takes a conversation's id.
@@ -70,6 +72,7 @@ pub struct Profile {
     pub reply: Patterns,
     pub busy: Patterns,
     pub busy_footer: Patterns,
+    pub retrying: Patterns,
     pub progress: Patterns,
     pub tool: Patterns,
     pub compacting: Patterns,
@@ -101,6 +104,7 @@ impl Profile {
         // Still accepted, and now true of every agent.
         section.flag("errors_look_like_replies")?;
         self.interrupt_key = section.text("interrupt_key")?.unwrap_or(std::mem::take(&mut self.interrupt_key));
+        self.limit_menu_key = section.text("limit_menu_key")?.or(self.limit_menu_key.take());
         self.resume_by_id = section.text("resume_by_id")?.or(self.resume_by_id.take());
         for (key, list) in [
             ("executables", &mut self.executables),
@@ -123,6 +127,7 @@ impl Profile {
             ("reply", &mut self.reply),
             ("busy", &mut self.busy),
             ("busy_footer", &mut self.busy_footer),
+            ("retrying", &mut self.retrying),
             ("progress", &mut self.progress),
             ("compacting", &mut self.compacting),
             ("tool", &mut self.tool),

@@ -57,10 +57,12 @@ pub struct Reading {
     pub repeats_a_phrase: bool,
     /// A failure that the screen shows, and the agent does not report.
     pub doubted_banner: Option<Block>,
+    /// The failure is one that it keeps retrying, so its turn is still running.
+    pub is_retrying: bool,
     /// The open dialog, if its choices can be read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dialog: Option<dialog::Dialog>,
-    /// The usage limit's own menu is open.
+    /// The menu with which it answers a usage limit, or a like failure, is open.
     pub limit_menu: bool,
     /// It says that it will go on when the limit resets.
     pub continues_by_itself: bool,
@@ -73,7 +75,7 @@ pub struct Reading {
 impl Reading {
     /// Positive evidence of an empty prompt with no turn running.
     pub fn takes_a_line(&self) -> bool {
-        self.shows != Shows::Busy && self.draft.as_deref() == Some("")
+        self.shows != Shows::Busy && !self.is_retrying && self.draft.as_deref() == Some("")
     }
 
     pub fn has_draft(&self) -> bool {
@@ -147,17 +149,11 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
     let busy = (conversation.is_busy() && !scrolled) || profile.busy_footer.matches(&frame);
     let last = if scrolled { "" } else { conversation.last_entry() };
     let is_interrupted = profile.interrupted.matches(last);
-    let errors = [
-        (&profile.context_full, Block::ContextFull),
-        (&profile.limit, Block::Limit),
-        (&profile.logged_out, Block::LoggedOut),
-        (&profile.no_model, Block::NoModel),
-        (&profile.refused, Block::Refused),
-        (&profile.api_down, Block::ApiDown),
-    ];
-    let shows = match errors.into_iter().find(|(patterns, _)| patterns.matches(last)) {
+    let is_retrying = busy && profile.retrying.matches(&frame);
+    let shows = match failure_in(if is_retrying { &frame } else { last }, profile) {
+        named if is_retrying => Shows::Blocked(named.unwrap_or(Block::ApiDown)),
         _ if busy => Shows::Busy,
-        Some((_, block)) => Shows::Blocked(block),
+        Some(block) => Shows::Blocked(block),
         None if draft.is_empty() => Shows::Idle,
         None => Shows::HalfTyped,
     };
@@ -173,14 +169,27 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
         scrolled,
         repeats_a_phrase: !scrolled && conversation.repeats_a_phrase(),
         doubted_banner: None,
+        is_retrying,
         dialog: None,
         limit_menu: false,
         resets: (shows == Shows::Blocked(Block::Limit))
             .then(|| reset::find(last).or_else(|| reset::find(&frame)))
             .flatten(),
-        continues_by_itself: [last, &frame].iter().any(|text| profile.continues_by_itself.matches(text)),
+        continues_by_itself: is_retrying || [last, &frame].iter().any(|text| profile.continues_by_itself.matches(text)),
         transcript: conversation.digest(&frame),
     }
+}
+
+fn failure_in(text: &str, profile: &Profile) -> Option<Block> {
+    let failures = [
+        (&profile.context_full, Block::ContextFull),
+        (&profile.limit, Block::Limit),
+        (&profile.logged_out, Block::LoggedOut),
+        (&profile.no_model, Block::NoModel),
+        (&profile.refused, Block::Refused),
+        (&profile.api_down, Block::ApiDown),
+    ];
+    failures.into_iter().find(|(patterns, _)| patterns.matches(text)).map(|(_, block)| block)
 }
 
 fn read_dialog(lines: &[String], profile: &Profile) -> Reading {
@@ -189,8 +198,9 @@ fn read_dialog(lines: &[String], profile: &Profile) -> Reading {
     bottom.reverse();
     let text = bottom.concat();
     if profile.limit_menu.matches(&text) {
+        let offers_a_retry = |block: &Block| matches!(block, Block::ApiDown | Block::NoModel);
         return Reading {
-            shows: Shows::Blocked(Block::Limit),
+            shows: Shows::Blocked(failure_in(&text, profile).filter(offers_a_retry).unwrap_or(Block::Limit)),
             limit_menu: true,
             resets: reset::find(&text),
             ..Reading::default()

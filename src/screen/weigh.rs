@@ -12,7 +12,9 @@ use crate::state::timeline::Clock;
 impl Reading {
     /// A turn that has said nothing for `patience` may have failed with no hook to tell of it.
     pub fn weighed_against(mut self, word: Option<&Activity>, clock: &Clock, patience: Duration) -> Self {
-        let Some(word) = word.filter(|word| word.has_a_voice() && self.by_profile) else { return self };
+        let Some(word) = word.filter(|word| word.has_a_voice() && self.by_profile && !self.is_retrying) else {
+            return self;
+        };
         let is_open = matches!(word.state, Doing::Busy | Doing::Tool) && !self.turn_is_over;
         if let Shows::Blocked(banner) = self.shows {
             match word.why {

@@ -145,6 +145,9 @@ pub fn advice(inputs: &Inputs, block: Block) -> String {
         Block::NoModel => format!("Choose another model, with /model or in its command, and prompt it: {attach}."),
         Block::Refused => format!("Mend what the error names, and prompt it: {attach}."),
         Block::Limit if continues_by_itself(inputs) => "Nothing to do: it will continue by itself.".to_owned(),
+        Block::ApiDown if continues_by_itself(inputs) => {
+            "Nothing to do, unless the network is at fault: it keeps trying.".to_owned()
+        }
         Block::Limit if retried => {
             "Nothing to do, unless you want to raise the limit: it will be prompted to resume.".to_owned()
         }

@@ -150,7 +150,8 @@ impl Inputs<'_> {
 
     pub fn is_busy(&self) -> bool {
         let by_word = self.shows() == Shows::Unknown && matches!(self.doing(), Some(Doing::Busy | Doing::Tool));
-        self.long_task().is_some() || self.shows() == Shows::Busy || by_word
+        let is_retrying = self.evidence.screen.as_ref().is_some_and(|screen| screen.is_retrying);
+        self.long_task().is_some() || self.shows() == Shows::Busy || by_word || is_retrying
     }
 
     pub fn is_attended(&self) -> bool {

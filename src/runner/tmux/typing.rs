@@ -87,7 +87,7 @@ impl Typist<'_> {
             Manner::Polite => false,
         };
         if interrupts {
-            reading = self.interrupt(grid)?;
+            reading = self.interrupt(grid, reading.limit_menu)?;
         }
         match (manner, reading.shows) {
             (Manner::InterruptOnly, shows) if interrupts && shows != Shows::Busy => Ok(Told::Delivered),
@@ -150,10 +150,11 @@ impl Typist<'_> {
     }
 
     /// One key too many opens a menu or rewinds the conversation, so none is pressed on a guess.
-    fn interrupt(&self, grid: &Grid) -> Result<Reading> {
+    fn interrupt(&self, grid: &Grid, is_a_menu: bool) -> Result<Reading> {
         if let Some(profile) = self.agent.profile.as_ref().filter(|profile| !profile.interrupt_key.is_empty()) {
             let is_inserting = |grid: &Grid| profile.insert_mode.matches(&squeezed(&grid.below_cursor()));
-            self.press_in_turn(&profile.interrupt_key)?;
+            let for_the_menu = profile.limit_menu_key.as_ref().filter(|_| is_a_menu);
+            self.press_in_turn(for_the_menu.unwrap_or(&profile.interrupt_key))?;
             if is_inserting(grid) && self.reacts(|grid| !is_inserting(grid)) {
                 std::thread::sleep(SETTLE);
                 if self.look()?.shows == Shows::Busy {
