@@ -10,7 +10,8 @@ pub fn inert(kind: Option<&dyn Kind>, text: &str, keeps_lines: bool) -> String {
     let defused = kind.map_or(flat.clone(), |kind| kind.defuse(&flat));
     // A line of rules would pass for the edge of the prompt.
     let body = defused.replace("\n──", "\n ──");
-    let is_plain = body.starts_with(|first: char| first.is_alphanumeric() || first == '[') && !is_numbered(&body);
+    let begins_plainly = body.starts_with(|first: char| first.is_alphanumeric() || first == '[') && !is_numbered(&body);
+    let is_plain = begins_plainly && !(kind.is_some() && ["exit", "quit"].contains(&body.to_lowercase().as_str()));
     // The space keeps a last `\` or `@name` from swallowing the Enter.
     format!("{}{body} ", if is_plain { "" } else { "Message: " })
 }
@@ -54,6 +55,7 @@ mod tests {
             ("claude", "x\n/home/me/scan.PNG", "x\n`/home/me/scan.PNG` "),
             ("codex", "run $deploy in $HOME for $5", "run ${deploy} in $HOME for $5 "),
             ("pi", "\u{feff}!touch x", "Message: !touch x "),
+            ("claude", "exit", "Message: exit "),
             ("pi", "def f():\r\n\treturn '@x'", "def f():\n\treturn '@x' "),
         ] {
             assert_eq!(for_kind(kind, text), expected);
