@@ -88,7 +88,7 @@ class Owner:
         """Says it, and waits for the end of the turn."""
         first = self.say(text)
         staged("the reply", lambda: self.model.has_answered(first))
-        staged("the end of the turn", lambda: not self.pane.shows("to interrupt"))
+        staged("the end of the turn", lambda: not self.pane.shows(self.kind.busy_sign))
 
     def escape_until(self, what: str, condition: Condition) -> None:
         """In vim mode the first Escape only leaves INSERT, and some views take three. One too many does harm."""
@@ -113,8 +113,12 @@ class Owner:
         staged(f"opening {view.opener}", lambda: self.pane.shows(view.sign), 10)
 
     def close(self, view: View) -> None:
-        if self.pane.shows(view.sign):
-            self.escape_until(f"the end of {view.opener}", lambda: not self.pane.shows(view.sign))
+        def is_open() -> bool:
+            """A look may fall between two frames."""
+            return comes_true(lambda: self.pane.shows(view.sign), 0.7)
+
+        if is_open():
+            self.escape_until(f"the end of {view.opener}", lambda: not is_open())
 
     def scroll_back_to(self, words: str) -> None:
         def found() -> bool:

@@ -35,11 +35,11 @@ pub enum Problem {
 impl Problem {
     /// Its name in `alerts_sent`.
     fn key(self, inputs: &Inputs) -> String {
-        // Each new dialog needs an answer of its own.
-        if let Some(question) = dialog::question(inputs).filter(|_| self == Self::Held(Block::Dialog)) {
-            return format!("{DIALOG} {}", question.id);
-        }
         let key = match self {
+            // Each new dialog needs an answer of its own.
+            Self::Held(Block::Dialog) => {
+                return format!("{DIALOG} {}", dialog::question(inputs).map(|it| it.topic).unwrap_or_default());
+            }
             Self::Held(block) => return format!("hold: {}", block.describe()),
             Self::GaveUp => GAVE_UP,
             Self::NeverBeaten => "never_beaten",
@@ -106,9 +106,10 @@ impl Problem {
         let Inputs { evidence, clock, .. } = *inputs;
         let (about, alert) = (self.key(inputs), self.alert(inputs, reason));
         let last_word = clock.latest(sent.iter().map(|alert| Some(alert.at)));
-        let is_seen = about.starts_with(DIALOG) && inputs.has_a_person_at_the_keyboard();
-        let earlier =
-            sent.iter_mut().find(|alert| alert.about == about || (is_seen && alert.about.starts_with(DIALOG)));
+        // A dialog that is half drawn, or just closing, says less of itself than it did.
+        let known_by = if inputs.has_a_person_at_the_keyboard() { DIALOG } else { &about };
+        let is_that_dialog = |sent: &AlertSent| about.starts_with(DIALOG) && sent.about.starts_with(known_by);
+        let earlier = sent.iter_mut().find(|alert| alert.about == about || is_that_dialog(alert));
         // A hold and giving up say what the tripwire's alarm could not.
         let tripwire_has_said_it = evidence.tripped && (alert.kind == Kind::Alarm || earlier.is_some());
         // Under a mute nothing is marked as sent, so a problem that outlasts the mute is still heard of.

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::inputs::Inputs;
+use crate::state::activity::Doing;
 use crate::text::{cut, hex_digest, secrets};
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -10,6 +11,9 @@ pub struct Question {
     /// Names this very dialog, and not a later one with the same words.
     pub id: String,
     pub choices: Vec<String>,
+    /// The same for as long as it is no news to whoever was told of it. A menu may stay open while calls come and go.
+    #[serde(skip)]
+    pub topic: String,
     #[serde(skip)]
     pub selected: usize,
     #[serde(skip)]
@@ -27,8 +31,10 @@ pub fn question(inputs: &Inputs) -> Option<Question> {
         dialog.digest,
         [started, asked_at].map(|moment| moment.map(|moment| moment.wall))
     ));
+    let has_asked = inputs.doing() == Some(Doing::Blocked);
+    let topic = format!("{} {}", dialog.digest, if has_asked { &id[10..] } else { "" });
     let choices = dialog.choices.iter().map(|choice| secrets::redact(choice.clone())).collect();
-    Some(Question { id: id[10..].to_owned(), choices, selected: dialog.selected, is_a_row: dialog.is_a_row })
+    Some(Question { id: id[10..].to_owned(), topic, choices, selected: dialog.selected, is_a_row: dialog.is_a_row })
 }
 
 impl Question {

@@ -17,6 +17,7 @@ use super::step::{Advice, step};
 use crate::config::Agent;
 use crate::config::tests::agent;
 use crate::runner::{Gone, Presence, Start};
+use crate::screen::dialog::Dialog;
 use crate::screen::{Reading, Shows};
 use crate::state::activity::{Activity, Block, Doing};
 use crate::state::health::{Health, Phase};
@@ -141,6 +142,25 @@ fn silence_escalates_to_a_wake_and_then_a_restart() {
         [Action::Nothing, Action::Restart],
         "the wake's own prompt is no answer"
     );
+}
+
+#[test]
+fn a_screen_that_lags_behind_the_word_of_rest_is_no_hang() {
+    let mut story = Story::new(CLAUDE);
+    story.show(Shows::Busy).pass(2000.0).hook(Doing::Idle, None);
+    assert_eq!([story.after(1.0), story.after(600.0)], [Action::Nothing, Action::Wake]);
+}
+
+#[test]
+fn a_dialog_is_told_once_while_turns_go_on_behind_it_or_it_is_half_drawn() {
+    let mut story = Story::new(&format!("{CLAUDE}hold_after = 0"));
+    let mut alerts = |digest: Option<u64>, doing| {
+        story.show(Shows::Blocked(Block::Dialog)).hook(doing, None);
+        story.evidence.screen.as_mut().unwrap().dialog = digest.map(|digest| Dialog { digest, ..Dialog::default() });
+        story.step().alerts.len()
+    };
+    let looks = [(Some(1), Doing::Busy), (Some(1), Doing::Busy), (None, Doing::Idle), (Some(2), Doing::Busy)];
+    assert_eq!(looks.map(|(digest, doing)| alerts(digest, doing)), [1, 0, 0, 1]);
 }
 
 #[test]
