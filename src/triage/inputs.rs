@@ -154,6 +154,12 @@ impl Inputs<'_> {
         self.long_task().is_some() || self.shows() == Shows::Busy || by_word || is_retrying
     }
 
+    /// It has just said that it rests, and its screen has yet to follow.
+    pub fn is_coming_to_rest(&self) -> bool {
+        let rested_at = self.evidence.activity.as_ref().filter(|word| word.state == Doing::Idle).map(|word| word.at);
+        self.shows() == Shows::Busy && self.within(rested_at, self.agent.stale_after)
+    }
+
     pub fn is_attended(&self) -> bool {
         self.evidence.pane_in_use || self.evidence.screen.as_ref().is_some_and(Reading::has_draft)
     }

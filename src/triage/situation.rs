@@ -80,6 +80,7 @@ fn read_running(inputs: &Inputs) -> Situation {
         _ if inputs.is_starting() => Situation::Starting,
         None if !inputs.is_stale() && is_idle => Situation::Resting,
         _ if !inputs.is_stale() => Situation::Working,
+        None if inputs.is_coming_to_rest() => Situation::Working,
         Some(Task::ServerCall) if is_overdue => Situation::InDoubt("a call to an MCP server has had no answer"),
         Some(Task::Subagent) if is_overdue => Situation::InDoubt("a subagent has shown no progress"),
         Some(Task::Compaction) if is_overdue => Situation::InDoubt("a compaction has shown no progress"),
