@@ -292,3 +292,18 @@ fn its_conversation_is_ended_in_the_background_too_and_the_owners_are_not() {
     assert_eq!(chat.lines("stopped"), ["ours"]);
     assert_eq!(holders.each_ref().map(|holder| is_running(holder.0.id())), [false, true]);
 }
+
+#[test]
+fn the_fork_that_its_killed_process_was_parked_on_is_ended_too() {
+    let (chat, transcript) = (Chat::new(), ".claude/projects/home/it.jsonl");
+    let holder = chat.spawn("sleep 600");
+    for (pid, id, key) in [(holder.0.id(), "fork".to_owned(), "jobId"), (i32::MAX as u32, chat.id(), "parkedJobId")] {
+        let status = json!({"pid": pid, "sessionId": id, key: "ours", "startedAt": now() * 1000.0, "status": "idle", "statusUpdatedAt": 0});
+        chat.write(&format!(".claude/sessions/{pid}.json"), status.to_string());
+    }
+    chat.edit("state/agents/a/ack.json", |ack| {
+        ack["watchchain"]["activity"]["transcript"] = json!(chat.path(transcript))
+    });
+    chat.ok("watchchain stop a");
+    assert_eq!((chat.lines("stopped"), is_running(holder.0.id())), (vec!["ours".to_owned()], false));
+}

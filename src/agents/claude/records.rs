@@ -52,35 +52,46 @@ pub fn listen(running: &Running, hooks: Option<Activity>) -> Option<Activity> {
     Some(activity)
 }
 
-/// A process that was killed leaves its file behind, and its pid may be handed out again.
-fn read_status(path: &Path) -> Option<Status> {
-    let status: Status = serde_json::from_str(&read_settings(path)?).ok()?;
-    let process = process::find(status.pid)?;
-    (process::started_at(&process.id) - SLACK_SECS <= status.started_at / 1000.0).then_some(status)
+impl Status {
+    /// A process that was killed leaves its file behind, and its pid may be handed out again.
+    fn is_live(&self) -> bool {
+        process::find(self.pid)
+            .is_some_and(|found| process::started_at(&found.id) - SLACK_SECS <= self.started_at / 1000.0)
+    }
 }
 
-/// Of every process that runs with this settings folder.
+fn read_status(path: &Path) -> Option<Status> {
+    serde_json::from_str(&read_settings(path)?).ok()
+}
+
+/// Of every process that runs with this settings folder, or was killed.
 fn statuses(folder: &Path) -> Vec<Status> {
     let folder = folder.join("sessions");
     let names = files::list(&folder).unwrap_or_default();
     names.iter().filter(|name| name.ends_with(".json")).filter_map(|name| read_status(&folder.join(name))).collect()
 }
 
-fn statuses_of(conversation: &str, transcript: &Path) -> impl Iterator<Item = Status> {
-    let all = transcript.ancestors().nth(3).map(statuses).unwrap_or_default();
-    all.into_iter().filter(move |status| status.session_id == conversation)
+fn statuses_beside(transcript: &Path) -> Vec<Status> {
+    transcript.ancestors().nth(3).map(statuses).unwrap_or_default()
 }
 
 /// By its id, since a conversation may have moved to a process in the background.
 fn status_of_conversation(hooks: &Activity) -> Option<Status> {
     // The owner may have opened the same conversation elsewhere.
-    statuses_of(&hooks.session, hooks.transcript.as_ref()?)
+    statuses_beside(hooks.transcript.as_ref()?)
+        .into_iter()
+        .filter(|status| status.session_id == hooks.session && status.is_live())
         .min_by_key(|status| hooks.speaker.is_none_or(|speaker| speaker.pid != status.pid))
 }
 
+/// It runs there itself, or as the fork that its process was parked on.
 pub fn in_the_background(conversation: &str, transcript: &Path) -> Option<Background> {
-    statuses_of(conversation, transcript).find_map(|status| {
-        Some(Background { pid: status.pid, arguments_to_end: vec!["stop".to_owned(), status.job_id?] })
+    let all = statuses_beside(transcript);
+    let its_own = all.iter().filter(|status| status.session_id == conversation);
+    let jobs: Vec<&String> = its_own.flat_map(|status| status.job_id.iter().chain(&status.parked_job_id)).collect();
+    all.iter().filter(|status| status.is_live()).find_map(|status| {
+        let job = status.job_id.clone().filter(|job| jobs.contains(&job))?;
+        Some(Background { pid: status.pid, arguments_to_end: vec!["stop".to_owned(), job] })
     })
 }
 
@@ -88,8 +99,10 @@ fn without_hooks(pid: u32, started: f64) -> Option<(Activity, Option<Status>)> {
     let variables = process::environment(pid);
     let variable = |prefix: &str| variables.iter().find_map(|pair| pair.strip_prefix(prefix)).map(PathBuf::from);
     let folder = variable("CLAUDE_CONFIG_DIR=").or_else(|| Some(variable("HOME=")?.join(".claude")))?;
-    let own = read_status(&folder.join(format!("sessions/{pid}.json")))?;
-    let job_of = |parked| statuses(&folder).into_iter().find(|status| status.job_id.as_ref() == Some(parked));
+    let own = read_status(&folder.join(format!("sessions/{pid}.json"))).filter(Status::is_live)?;
+    let job_of = |parked| {
+        statuses(&folder).into_iter().find(|status| status.job_id.as_ref() == Some(parked) && status.is_live())
+    };
     let job = own.parked_job_id.as_ref().and_then(job_of);
     let status = job.filter(|job| transcript_of(job, &folder).exists()).unwrap_or(own);
     Some((transcript::activity(&transcript_of(&status, &folder), format, &status.session_id, started), Some(status)))
