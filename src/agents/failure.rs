@@ -4,7 +4,11 @@ use crate::state::activity::Block;
 
 /// The first that fits wins: a full context and an empty wallet are answered with 400 too.
 const SIGNS: &[(Block, &[&str], &[u16])] = &[
-    (Block::ContextFull, &["prompt is too long", "context_length_exceeded", "context window"], &[]),
+    (
+        Block::ContextFull,
+        &["prompt is too long", "context_length_exceeded", "context window", "maximum number of tokens"],
+        &[],
+    ),
     (
         Block::Limit,
         &["rate_limit", "billing_error", "usage limit", "usage_limit", "credit balance", "quota"],

@@ -7,6 +7,7 @@
 mod claude;
 mod codex;
 mod failure;
+mod gemini;
 mod inert;
 mod payload;
 mod pi;
@@ -30,7 +31,8 @@ use crate::system::{files, host};
 use crate::text::encoding;
 use crate::text::grid::Grid;
 
-pub const KINDS: &[&dyn Kind] = &[&claude::Claude, &codex::Codex, &pi::Pi];
+/// Claude Code comes after those whose hooks share a name with one of its own, since it takes any such payload.
+pub const KINDS: &[&dyn Kind] = &[&gemini::Gemini, &claude::Claude, &codex::Codex, &pi::Pi];
 
 pub trait Kind: Sync + std::fmt::Debug {
     /// The name of its profile, and its value for a profile's `hooks` key.

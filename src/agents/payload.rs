@@ -23,6 +23,7 @@ pub struct Payload {
     // Raw, because free text may hold broken escapes, which must not cost the beat.
     pub(super) tool_input: Option<Box<RawValue>>,
     pub(super) tool_response: Option<Box<RawValue>>,
+    pub(super) prompt_response: Option<Box<RawValue>>,
     pub(super) error: Option<Box<RawValue>>,
     pub(super) error_details: Option<Box<RawValue>>,
     pub(super) last_assistant_message: Option<Box<RawValue>>,

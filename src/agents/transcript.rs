@@ -60,6 +60,12 @@ fn news(path: &Path, format: Format, started: f64) -> Vec<(f64, Entry)> {
     if latest.iter().any(is_enough) { latest } else { entries(path, format, WINDOW) }
 }
 
+/// The newest event since the run began, with its time.
+pub fn last_event(path: &Path, format: Format, started: f64) -> Option<(f64, Event)> {
+    let event = |(at, entry)| if let Entry::Event(event) = entry { Some((at, event)) } else { None };
+    entries(path, format, FIRST_WINDOW).into_iter().rev().find_map(event).filter(|(at, _)| *at >= started)
+}
+
 /// What hooks would have reported of this conversation since the run began.
 pub fn activity(path: &Path, format: Format, session: &str, started: f64) -> Activity {
     let mut activity = Activity::default();

@@ -265,7 +265,7 @@ impl Activity {
 
     /// A command may rightly run for hours. A call to an MCP server is expected to be answered.
     pub fn awaits_a_server(&self) -> bool {
-        self.tools.last().is_some_and(|call| call.tool.starts_with("mcp__"))
+        self.tools.last().is_some_and(|call| call.tool.starts_with("mcp_"))
     }
 
     /// Whether it says enough for its silence about a failure to mean that there is none.

@@ -1,0 +1,77 @@
+//! Gemini CLI. No flag adds hooks, so they come from an extension in its home folder, which a variable switches on.
+
+mod records;
+mod screen;
+
+use serde_json::{Map, Value, json};
+
+use super::{HOOKS_ARE_OFF, Invocation, Kind, Payload, Running, Wiring, transcript};
+use crate::state::activity::{Activity, Report};
+use crate::text::grid::Grid;
+
+/// Names `hb-ack`. Every other Gemini of this user runs the hooks too, and lacks it.
+const HOOK_VARIABLE: &str = "HB_GEMINI_HOOK";
+
+#[derive(Debug)]
+pub struct Gemini;
+
+impl Kind for Gemini {
+    fn name(&self) -> &'static str {
+        "gemini"
+    }
+
+    fn profile(&self) -> &'static str {
+        include_str!("profile.toml")
+    }
+
+    fn settings_variables(&self) -> &'static [&'static str] {
+        &["GEMINI_CLI_HOME"]
+    }
+
+    fn inner_variables(&self) -> &'static [&'static str] {
+        &["GEMINI_CLI", "GEMINI_CLI_NO_RELAUNCH", HOOK_VARIABLE]
+    }
+
+    fn wire(&self, command: &Invocation) -> Wiring {
+        let Some(hb_ack) = &command.hb_ack else { return Wiring::unhooked(command.words.clone(), HOOKS_ARE_OFF) };
+        let folder = command.settings_folder("GEMINI_CLI_HOME", "").join(".gemini/extensions/watchchain");
+        let run = format!("[ -z \"${HOOK_VARIABLE}\" ] || \"${HOOK_VARIABLE}\" --hook");
+        let hook = json!([{"hooks": [{"type": "command", "name": "watchchain", "command": run, "timeout": 5000}]}]);
+        let hooks: Map<String, Value> = records::EVENTS.iter().map(|&event| (event.to_owned(), hook.clone())).collect();
+        Wiring {
+            words: command.words.clone(),
+            env: vec![(HOOK_VARIABLE.to_owned(), hb_ack.clone())],
+            files: vec![
+                (folder.join("hooks/hooks.json"), json!({"hooks": hooks}).to_string()),
+                (folder.join("gemini-extension.json"), json!({"name": "watchchain", "version": "1.0.0"}).to_string()),
+            ],
+            folder_in_home: Some(folder),
+            unhooked: None,
+        }
+    }
+
+    fn is_wired_by_variables(&self) -> bool {
+        true
+    }
+
+    fn hear(&self, payload: &Payload) -> Option<Report> {
+        records::hear(payload)
+    }
+
+    fn listen(&self, running: &Running, hooks: Option<Activity>) -> Option<Activity> {
+        records::listen(running, hooks)
+    }
+
+    fn straighten(&self, screen: &Grid) -> Option<Grid> {
+        Some(screen::straighten(screen))
+    }
+
+    /// An `@` sends the file that follows it to the model, even in the middle of a word.
+    fn defuse(&self, text: &str) -> String {
+        text.replace("\\@", "@").replace('@', "\\@")
+    }
+
+    fn transcript_format(&self) -> transcript::Format {
+        records::format
+    }
+}

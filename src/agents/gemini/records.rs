@@ -1,0 +1,100 @@
+//! What Gemini's hooks and its transcript mean. No hook tells of an Escape or names an error, and the transcript does.
+
+use serde_json::Value;
+
+use crate::agents::payload::{Payload, raw, short};
+use crate::agents::transcript::{self, Entry, id_of, text_of};
+use crate::agents::{Running, call_began, call_ended, failure};
+use crate::state::activity::{Activity, Block, Doing, Event, Report};
+use crate::system::clock::{Moment, wall_now};
+use crate::system::process;
+use crate::text::hex_digest;
+
+/// The hooks of the model's calls are left out: each is handed the whole conversation, and one runs for every chunk.
+pub const EVENTS: &[&str] = &["SessionStart", "BeforeAgent", "BeforeTool", "AfterTool", "Notification", "AfterAgent"];
+/// Its hooks may be turned off in its settings.
+const LONGEST_LOADING_SECS: f64 = 60.0;
+const LOADING_AFTER_THE_HOOK_SECS: f64 = 1.5;
+
+pub fn hear(payload: &Payload) -> Option<Report> {
+    let mut transcript = payload.transcript_path.clone()?;
+    // A call has no id.
+    let call = || hex_digest([&short(&payload.tool_name), raw(&payload.tool_input)].concat());
+    let event = match (payload.hook_event_name.as_deref()?, payload.notification_type.as_deref()) {
+        ("SessionStart", _) if transcript.parent()?.ends_with("chats") => Event::Opened,
+        ("BeforeAgent", _) => Event::TurnBegan,
+        ("BeforeTool", _) => call_began(call(), short(&payload.tool_name), raw(&payload.tool_input)),
+        ("AfterTool", _) => call_ended(call(), raw(&payload.tool_response), false),
+        ("Notification", Some("ToolPermission")) => Event::Asked,
+        // It fires after a failure too.
+        ("AfterAgent", _) if raw(&payload.prompt_response) == "\"[no response text]\"" => Event::CameToRest,
+        ("AfterAgent", _) => Event::TurnEnded { delegates: false },
+        _ => return None,
+    };
+    // A new conversation has a file at once, but cannot be resumed until something is said in it.
+    if event == Event::Opened && payload.source.as_deref() != Some("resume") {
+        transcript.set_extension("unsaved");
+    }
+    Some(Report { transcript: Some(transcript), ..Report::new(short(&payload.session_id), event) })
+}
+
+pub fn listen(running: &Running, hooks: Option<Activity>) -> Option<Activity> {
+    match hooks {
+        _ if is_loading(running, hooks.as_ref()) => {
+            let at = Moment::at_wall(running.started);
+            Some(Activity {
+                state: Doing::Busy,
+                ..hooks.unwrap_or(Activity { at, reports_its_opening: true, ..Activity::default() })
+            })
+        }
+        hooks => hooks.map(|hooks| with_the_transcripts_news(running, hooks)),
+    }
+}
+
+/// Its prompt shows before its conversation is loaded, and a line that is typed then goes to the model without it.
+fn is_loading(running: &Running, hooks: Option<&Activity>) -> bool {
+    let is_wired = || process::environment(running.pid).iter().any(|pair| pair.starts_with(super::HOOK_VARIABLE));
+    match hooks {
+        None => wall_now() - running.started < LONGEST_LOADING_SECS && is_wired(),
+        Some(hooks) => !hooks.reports_turns && wall_now() - hooks.at.wall < LOADING_AFTER_THE_HOOK_SECS,
+    }
+}
+
+fn with_the_transcripts_news(running: &Running, mut hooks: Activity) -> Activity {
+    let last = hooks.transcript.as_ref().and_then(|path| transcript::last_event(path, format, running.started));
+    let is_news = |(at, event): &(f64, Event)| match event {
+        // The error is written at about the time of the hook that ends its turn.
+        Event::Failed(_) => *at > hooks.at.wall || hooks.state == Doing::Idle,
+        Event::CameToRest => *at > hooks.at.wall,
+        _ => false,
+    };
+    if let Some((at, event)) = last.filter(is_news) {
+        let at = if at > hooks.at.wall { Moment::at_wall(at) } else { hooks.at };
+        hooks.hear(&Report::new(hooks.session.clone(), event), at);
+    }
+    hooks
+}
+
+pub fn format(line: &Value) -> Vec<Entry> {
+    let text = text_of(&line["content"]);
+    let event = |event| vec![Entry::Event(event)];
+    match (line["type"].as_str().unwrap_or_default(), line["toolCalls"].get(0)) {
+        ("user", _) if text.is_empty() || text.starts_with("<session_context>") => Vec::new(),
+        ("user", _) => vec![Entry::Prompt(text), Entry::Event(Event::TurnBegan)],
+        ("gemini", Some(call)) => event(call_began(id_of(&call["id"]), id_of(&call["name"]), "")),
+        ("gemini", None) if !text.is_empty() => {
+            let tokens = line["tokens"]["total"].as_u64().unwrap_or(0);
+            let context = Entry::Context { tokens, window: Some(1 << 20) };
+            vec![Entry::Reply(text), Entry::Event(Event::TurnEnded { delegates: false }), context]
+        }
+        ("error", _) if text.starts_with("[API Error") => event(Event::Failed(failure::classify(&text))),
+        ("info", _) if text.starts_with("Request cancelled") || text.contains("request has been halted") => {
+            event(Event::CameToRest)
+        }
+        // It has not sent the message, which may only be too long.
+        ("info", _) if text.contains("exceed the") && text.contains("context window") => {
+            event(Event::Failed(Block::Refused))
+        }
+        _ => Vec::new(),
+    }
+}
