@@ -9,6 +9,7 @@ mod codex;
 mod failure;
 mod gemini;
 mod inert;
+mod opencode;
 mod payload;
 mod pi;
 #[cfg(test)]
@@ -32,7 +33,7 @@ use crate::text::encoding;
 use crate::text::grid::Grid;
 
 /// Claude Code comes after those whose hooks share a name with one of its own, since it takes any such payload.
-pub const KINDS: &[&dyn Kind] = &[&gemini::Gemini, &claude::Claude, &codex::Codex, &pi::Pi];
+pub const KINDS: &[&dyn Kind] = &[&gemini::Gemini, &claude::Claude, &codex::Codex, &pi::Pi, &opencode::OpenCode];
 
 pub trait Kind: Sync + std::fmt::Debug {
     /// The name of its profile, and its value for a profile's `hooks` key.

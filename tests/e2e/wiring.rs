@@ -74,3 +74,36 @@ fn doctor_names_the_setting_that_turns_hooks_off() {
     world.write(".claude/settings.local.json", r#"{"disableAllHooks": false}"#);
     world.run("watchchain doctor").says("watchchain restart a");
 }
+
+#[test]
+fn geminis_folder_is_announced_speaks_only_for_a_watched_agent_and_goes_at_uninstall() {
+    let (world, folder) = (World::with("[defaults]\nrunner = 'process'"), ".gemini/extensions/watchchain");
+    let payload = json!({"hook_event_name": "AfterAgent", "session_id": "s", "transcript_path": "chats/s.jsonl"});
+    world.write(".gemini/settings.json", "{}");
+    world.script(
+        "gemini",
+        &format!("until [ -e hook ]; do sleep 0.1; done; echo '{payload}' | sh hook; exec sleep 600"),
+    );
+    world.script("crontab", "exit 0");
+    world.ok("watchchain add a --profile gemini -- sh -c 'gemini; exit'").says(folder);
+    world.tick();
+    let hooks = world.json(&format!("{folder}/hooks/hooks.json"));
+    let command = hooks["hooks"]["AfterAgent"][0]["hooks"][0]["command"].as_str().unwrap();
+    world.feed(&format!("env HB_AGENT=b sh -c {}", shell_words::quote(command)), payload.to_string()).quietly();
+    assert!(!world.has("state/agents/b"));
+    world.write("hook", command);
+    until("its beat", || world.status()["last_beat"].is_string());
+    world.ok("watchchain remove a");
+    world.ok("watchchain uninstall --scheduler cron").says(folder);
+    assert_eq!(world.files(".gemini"), [world.path(".gemini/settings.json")]);
+}
+
+#[test]
+fn opencodes_plugin_joins_the_users_own() {
+    let world =
+        world_of("['opencode']\nenv = { OPENCODE_CONFIG_CONTENT = '{\"plugin\": [\"theirs\"], \"model\": \"m\"}' }");
+    world.script("opencode", r#"echo "$OPENCODE_CONFIG_CONTENT" >> starts; exec sleep 600"#);
+    let (settings, ours) = (start(&world, 0), world.path("state/agents/a/opencode-plugin.ts"));
+    assert_eq!(serde_json::from_str::<Value>(&settings).unwrap(), json!({"plugin": ["theirs", ours], "model": "m"}));
+    assert!(ours.exists());
+}

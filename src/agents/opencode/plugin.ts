@@ -1,0 +1,187 @@
+// Reports OpenCode's events to hb-ack in the form of Claude Code's hooks, and keeps a transcript of prompts and replies.
+
+import { execFile } from "node:child_process";
+import { appendFileSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync } from "node:fs";
+
+interface Part {
+  id: string;
+  type: string;
+  text?: string;
+  synthetic?: boolean;
+  tool?: string;
+  state?: { status: string; input?: unknown; output?: string; error?: string };
+}
+
+interface Properties {
+  sessionID?: string;
+  part?: Part;
+  status?: { type: string };
+  error?: { name: string; data?: { statusCode?: number; message?: string } };
+  info?: { role?: string; finish?: string; error?: unknown; summary?: unknown; tokens?: { total?: number } };
+}
+
+interface Client {
+  session: { get(request: { path: { id: string } }): Promise<{ data?: { parentID?: string } }> };
+}
+
+/** One turn of the conversation, as far as it has come. */
+interface Turn {
+  texts: Map<string, string>;
+  openCalls: Set<string>;
+  isAnswered?: boolean;
+  failure?: string;
+  tokens?: number;
+}
+
+type Payload = Record<string, unknown>;
+
+const PROGRESS_EVERY_MS = 2000;
+const LARGEST_TRANSCRIPT = 8 << 20;
+const KEPT_FOR_MS = 30 * 86_400_000;
+const { HB_OPENCODE_HOOK: hbAck, HB_TRANSCRIPTS: folder } = process.env;
+
+const transcriptOf = (session: string): string => `${folder}/${session}.jsonl`;
+
+// On stdin, because arguments show in the list of processes.
+function hook(payload: Payload): Promise<void> {
+  return new Promise((done) => {
+    const { stdin } = execFile(hbAck ?? "hb-ack", ["--hook"], { timeout: 5000 }, () => done());
+    stdin?.on("error", () => {});
+    stdin?.end(JSON.stringify(payload));
+  });
+}
+
+function write(session: string, line: Payload): void {
+  const file = transcriptOf(session);
+  try {
+    mkdirSync(`${folder}`, { recursive: true, mode: 0o700 });
+    if (!existsSync(file)) forgetOldTranscripts();
+    else if ("prompt" in line && statSync(file).size > LARGEST_TRANSCRIPT) renameSync(file, `${file}.1`);
+    appendFileSync(file, `${JSON.stringify({ timestamp: new Date().toISOString(), ...line })}\n`, { mode: 0o600 });
+  } catch {
+    // A full disk must not cost the beat.
+  }
+}
+
+function forgetOldTranscripts(): void {
+  const files = readdirSync(`${folder}`).map((name) => `${folder}/${name}`);
+  files.filter((file) => Date.now() - statSync(file).mtimeMs > KEPT_FOR_MS).forEach((file) => rmSync(file));
+}
+
+class Reporter {
+  servers: string[] = [];
+  contextWindow?: number;
+  private session?: string;
+  private turn?: Turn;
+  private lastProgress = 0;
+  private roots = new Map<string, string>();
+  private queue = Promise.resolve();
+
+  constructor(private client: Client) {}
+
+  /** In order, and without making the agent wait. `work` is told whether a subagent is speaking. */
+  later(session: string | undefined, work: (root: string, isSubagent: boolean) => Promise<void>): void {
+    if (session === undefined) return;
+    const run = async (): Promise<void> => {
+      const root = await this.rootOf(session);
+      await work(root, root !== session);
+    };
+    this.queue = this.queue.then(run).catch(() => {});
+  }
+
+  private async rootOf(session: string): Promise<string> {
+    if (!this.roots.has(session)) {
+      const parent = (await this.client.session.get({ path: { id: session } })).data?.parentID;
+      this.roots.set(session, parent === undefined ? session : await this.rootOf(parent));
+    }
+    return this.roots.get(session) ?? session;
+  }
+
+  private send(name: string, more: Payload = {}): Promise<void> {
+    const context_window = { context_window_size: this.contextWindow };
+    const about = { session_id: this.session, transcript_path: transcriptOf(`${this.session}`), context_window };
+    return hook({ hook_event_name: name, ...about, ...more });
+  }
+
+  async begin(session: string, prompt?: string): Promise<void> {
+    if (prompt !== undefined) write(session, { prompt });
+    if (session !== this.session) {
+      [this.session, this.turn] = [session, undefined];
+      await this.send("SessionStart");
+    }
+    this.turn ??= { texts: new Map(), openCalls: new Set() };
+    await this.send("UserPromptSubmit");
+  }
+
+  async hear(type: string, event: Properties, session: string, isSubagent: boolean): Promise<void> {
+    // A compaction or a shell command makes it busy with no message.
+    if (event.status?.type === "busy" && this.turn === undefined && !isSubagent) await this.begin(session);
+    const turn = this.turn;
+    if (turn === undefined || session !== this.session) return;
+    if (type === "message.part.delta") return this.progress();
+    if (type === "permission.asked" || type === "question.asked") return this.send("PermissionRequest");
+    if (event.part?.type === "tool") return this.call(turn, event.part, isSubagent);
+    if (isSubagent) return;
+    if (event.part?.type === "step-start") turn.texts.clear();
+    if (event.part?.type === "text") turn.texts.set(event.part.id, event.part.text ?? "");
+    if (event.info?.role === "assistant") {
+      const { finish, error, summary, tokens } = event.info;
+      turn.isAnswered = finish !== undefined && finish !== "tool-calls" && !error && !summary;
+      turn.tokens = tokens?.total;
+      if (finish !== undefined && !error) turn.failure = undefined;
+    }
+    if (event.error !== undefined && event.error.name !== "MessageAbortedError") {
+      const { name, data } = event.error;
+      const isFull = name === "ContextOverflowError";
+      turn.failure = isFull ? "context window" : `${data?.statusCode ?? ""} ${name} ${data?.message}`.slice(0, 300);
+    }
+    if (type === "session.idle") return this.end(turn, session);
+  }
+
+  private async progress(): Promise<void> {
+    if (performance.now() - this.lastProgress < PROGRESS_EVERY_MS) return;
+    this.lastProgress = performance.now();
+    await this.send("Progress");
+  }
+
+  private async call(turn: Turn, { id, tool = "", state }: Part, isSubagent: boolean): Promise<void> {
+    // A subagent speaks for itself, so its call must not excuse its silence.
+    if (tool === "task" || state === undefined || state.status === "pending") return;
+    const call = { tool_use_id: id, agent_id: isSubagent ? "subagent" : undefined };
+    if (state.status === "running" && !turn.openCalls.has(id)) {
+      turn.openCalls.add(id);
+      const isServers = this.servers.some((server) => tool.startsWith(`${server}_`));
+      await this.send("PreToolUse", { ...call, tool_name: isServers ? `mcp__${tool}` : tool, tool_input: state.input });
+    } else if (state.status !== "running" && turn.openCalls.delete(id)) {
+      const name = state.status === "error" ? "PostToolUseFailure" : "PostToolUse";
+      await this.send(name, { ...call, tool_response: state.output, error: state.error });
+    }
+  }
+
+  private end({ isAnswered, failure, texts, tokens }: Turn, session: string): Promise<void> {
+    this.turn = undefined;
+    write(session, { reply: isAnswered ? [...texts.values()].join("\n") : null, tokens });
+    if (isAnswered) return this.send("Stop");
+    return failure === undefined ? this.send("Interrupt") : this.send("StopFailure", { error_details: failure });
+  }
+}
+
+export default async function ({ client }: { client: Client }): Promise<Payload> {
+  const reporter = new Reporter(client);
+  return {
+    config: async (config: { mcp?: Payload }): Promise<void> => {
+      reporter.servers = Object.keys(config.mcp ?? {}).map((name) => name.replace(/[^\w-]/g, "_"));
+    },
+    "chat.params": async (call: { agent: string; model: { limit?: { context?: number } } }): Promise<void> => {
+      if (call.agent !== "title") reporter.contextWindow = call.model.limit?.context || undefined;
+    },
+    "chat.message": async ({ sessionID }: Properties, { parts }: { parts: Part[] }): Promise<void> => {
+      const prompt = parts.flatMap((part) => (part.type === "text" && !part.synthetic ? [part.text] : [])).join("\n");
+      reporter.later(sessionID, async (root, isSubagent) => (isSubagent ? undefined : reporter.begin(root, prompt)));
+    },
+    event: async ({ event }: { event: { type: string; properties: Properties } }): Promise<void> => {
+      const { type, properties } = event;
+      reporter.later(properties.sessionID, (root, isSubagent) => reporter.hear(type, properties, root, isSubagent));
+    },
+  };
+}
