@@ -8,8 +8,10 @@ use anyhow::{Context, Result};
 use super::config_or_last_good;
 use crate::cli::table::{Colour, paint, show};
 use crate::cli::{Status, agent_name, print_json};
-use crate::config::{self, Paths};
-use crate::runner::environment;
+use crate::config::{self, Agent, Paths};
+use crate::runner::tmux::Server;
+use crate::runner::{Presence, Sight, environment};
+use crate::screen::Shows;
 use crate::state::store;
 use crate::state::timeline::Timeline;
 use crate::system::files::Durability;
@@ -46,6 +48,9 @@ pub fn run(paths: &Paths, args: Args) -> Result<Status> {
         Gatherer::new(paths, &timeline, Depth::Rehearsal)?.one(agent).context("it could not be looked at")?;
     let inputs = gathered.inputs(&timeline);
     print(&explain(&inputs), args.json)?;
+    if !args.json && inputs.shows() == Shows::Unknown {
+        show_the_cursor(agent, &gathered.sight);
+    }
     if let Some(named) = args.bundle {
         let file = std::path::absolute(named.unwrap_or_else(|| format!("{}-bundle.json", agent.name).into()))?;
         let bundle = Bundle::of(&inputs, gathered.sight.grid.as_ref()).to_json()?;
@@ -56,6 +61,15 @@ pub fn run(paths: &Paths, args: Args) -> Result<Status> {
         ));
     }
     Ok(status)
+}
+
+/// What a profile's `prompt` would have to be.
+fn show_the_cursor(agent: &Agent, sight: &Sight) {
+    let pane = sight.pane.as_ref().filter(|_| sight.presence == Presence::Running);
+    let grids = Server::of(agent).zip(pane).and_then(|(server, pane)| server.capture(&[&pane.id]).ok());
+    for grid in grids.into_iter().flat_map(|grids| grids.into_values()) {
+        show(format_args!("{:12}after {:?}", "Cursor", secrets::redact(grid.around_cursor().0)));
+    }
 }
 
 fn replay(file: &Path, json: bool) -> Result<Status> {

@@ -123,7 +123,7 @@ impl Server {
     }
 
     /// The screens of many panes in few calls. A pane that has closed meanwhile is left out.
-    fn capture(&self, ids: &[&str]) -> Result<HashMap<String, Grid>> {
+    pub fn capture(&self, ids: &[&str]) -> Result<HashMap<String, Grid>> {
         let (mark, mut grids, mut rest) = (host::unique_id(), HashMap::new(), ids);
         while !rest.is_empty() {
             let (mut script, asked) = (Script::default(), &rest[..rest.len().min(CAPTURES_PER_CALL)]);
