@@ -11,6 +11,10 @@ use super::command::CommandLine;
 use super::profile::Profile;
 use crate::system::host;
 
+/// For an unknown program.
+pub const WAYS_TO_BE_HEARD: &str = "have it run `hb-ack` regularly, point ack_file at a file that it keeps writing, \
+    or give it a prompt_pattern or a profile (docs/profiles.md)";
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Runner {
     Tmux,
@@ -130,6 +134,12 @@ impl Agent {
     /// Whether we can tell when its terminal takes a line.
     pub fn has_readable_screen(&self) -> bool {
         self.runner == Runner::Tmux && (self.profile.is_some() || self.prompt_pattern.is_some())
+    }
+
+    /// A program in a terminal of which nothing says how it is to be heard. It may beat all the same.
+    pub fn is_unknown_program(&self) -> bool {
+        let has_a_way = self.has_readable_screen() || self.ack_file.is_some() || self.nudge_command.is_some();
+        self.runner == Runner::Tmux && self.is_managed() && !has_a_way
     }
 
     pub fn takes_lines(&self) -> bool {

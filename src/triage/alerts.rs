@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::effects::Alert;
 use super::inputs::Inputs;
 use super::{budget, dialog, holds};
+use crate::config::agent::WAYS_TO_BE_HEARD;
 use crate::runner::{Gone, Presence};
 use crate::state::activity::Block;
 use crate::state::health::{AlertSent, Health};
@@ -13,6 +14,7 @@ use crate::system::child::Exit;
 use crate::text::duration::show;
 
 pub const GAVE_UP: &str = "gave_up";
+const UNHEARD: &str = "unheard";
 const DIALOG: &str = "hold: a dialog";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -20,6 +22,7 @@ pub enum Problem {
     Held(Block),
     GaveUp,
     NeverBeaten,
+    Unheard,
     Unseen,
     WorkWaits,
     Doubt,
@@ -43,6 +46,7 @@ impl Problem {
             Self::Held(block) => return format!("hold: {}", block.describe()),
             Self::GaveUp => GAVE_UP,
             Self::NeverBeaten => "never_beaten",
+            Self::Unheard => UNHEARD,
             Self::Unseen => "blind",
             Self::WorkWaits => "work_waits",
             Self::Doubt => "doubt",
@@ -74,6 +78,13 @@ impl Problem {
                 "{name} is not set up: {reason}.\n\
                  Have it run `hb-ack`, or set its ack_file; `watchchain doctor` checks the rest."
             )),
+            Self::Unheard => Alert::new(
+                Kind::Alarm,
+                format!(
+                    "watchchain cannot tell how {name} is doing, so it will restart it only when it exits.\n\
+                     To catch a hang too, {WAYS_TO_BE_HEARD}."
+                ),
+            ),
             Self::Unseen => {
                 Alert::new(Kind::Alarm, format!("{name} is not being watched: {reason}.\nRun `watchchain doctor`."))
             }
@@ -148,7 +159,8 @@ pub fn close(inputs: &Inputs, before: &Health, next: &mut Health, reason: &str) 
     let first_alert = before.alerts_sent.first().map(|alert| alert.at);
     let began = before.phase.out_since().or(before.unseen_since).or(first_alert);
     let length = show(began.map_or(Duration::ZERO, |began| inputs.clock.since(began)));
-    let sent = std::mem::take(&mut next.alerts_sent);
+    let is_over = |alert: &mut AlertSent| alert.about != UNHEARD || inputs.has_ever_shown_life();
+    let sent: Vec<AlertSent> = next.alerts_sent.extract_if(.., is_over).collect();
     if inputs.evidence.tripped || !sent.iter().all(AlertSent::is_triages) {
         return None;
     }

@@ -80,7 +80,7 @@ fn rests_on(situation: &Situation, inputs: &Inputs) -> Vec<Witness> {
     use Witness::*;
     let Inputs { evidence, .. } = *inputs;
     let candidates: &[Witness] = match situation {
-        Situation::Unseen(_) | Situation::Gone(_) | Situation::Starting => &[Process],
+        Situation::Unseen(_) | Situation::Gone(_) | Situation::Starting | Situation::Unheard => &[Process],
         Situation::InCall(Task::Lease) => &[Word],
         Situation::Frozen => &[Probe],
         Situation::Attended(_) => &[Screen, Keyboard],

@@ -11,6 +11,9 @@ use crate::state::health::Health;
 use crate::state::timeline::Clock;
 use crate::system::clock::Moment;
 
+/// A program that cannot start has said so by then, as a rule.
+const SHORTEST_RUN: Duration = Duration::from_secs(5);
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Task {
     Lease,
@@ -63,6 +66,13 @@ impl Inputs<'_> {
         let shows_its_prompt = self.evidence.screen.as_ref().is_some_and(|screen| screen.by_profile)
             || self.evidence.sign.prompt_seen_at.is_some();
         self.last_beat().is_some() || self.evidence.ever_hooked || shows_its_prompt || self.evidence.sign.at.is_some()
+    }
+
+    /// All that we can tell of it is that it has stayed up.
+    pub fn is_unheard(&self) -> bool {
+        let has_stayed_up = !self.within(self.evidence.started, self.agent.start_grace.min(SHORTEST_RUN));
+        let is_running = self.evidence.presence == Presence::Running;
+        self.agent.is_unknown_program() && is_running && has_stayed_up && !self.has_ever_shown_life()
     }
 
     /// The last sign of life from any witness, or the start.

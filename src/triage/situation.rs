@@ -35,6 +35,8 @@ pub enum Situation {
     Frozen,
     /// Silent for `timeout`, and there has never been a sign of life.
     NeverBeaten,
+    /// An unknown program that runs, and has never beaten.
+    Unheard,
     /// Silent for `timeout`, but it responds, and no witness can say what it is doing.
     Unrecognised,
 }
@@ -43,6 +45,7 @@ pub fn read(inputs: &Inputs) -> Situation {
     match (&inputs.evidence.presence, holds::block(inputs)) {
         (Presence::CouldNotLook(why), _) => Situation::Unseen(why.clone()),
         (Presence::Gone(gone), _) => Situation::Gone(gone.clone()),
+        _ if inputs.is_unheard() => Situation::Unheard,
         _ if is_frozen(inputs) => Situation::Frozen,
         // Whoever is typing is probably compacting it.
         (_, Some(Block::ContextFull)) if inputs.is_attended() => read_running(inputs),
@@ -121,6 +124,7 @@ impl Situation {
             Self::Stalled => "stalled",
             Self::Frozen => "frozen",
             Self::NeverBeaten => "never_beaten",
+            Self::Unheard => "unheard",
             Self::Unrecognised => "unrecognised",
         }
     }
@@ -147,6 +151,7 @@ impl Situation {
             Self::Quiet | Self::Stalled => format!("no sign of life for {silence}"),
             Self::Frozen => format!("no sign of life for {silence}, and no answer to the probe"),
             Self::NeverBeaten => "it has never beaten, which no restart cures".to_owned(),
+            Self::Unheard => "it runs, and nothing tells how it is doing".to_owned(),
             Self::Unrecognised => {
                 format!("no sign of life for {silence}; it responds, but its screen is not recognised")
             }

@@ -37,6 +37,7 @@ mod time;
 mod tmux;
 mod tmux_conf;
 mod tripwire;
+mod unknown_programs;
 mod upgrades;
 mod voices;
 mod webhooks;

@@ -8,6 +8,7 @@ use toml_edit::{Array, InlineTable, Table, Value, value};
 
 use super::{setup, waiting};
 use crate::cli::agent_name;
+use crate::config::agent::WAYS_TO_BE_HEARD;
 use crate::config::agent_keys::{Form, KEYS};
 use crate::config::paths::expand_home;
 use crate::config::{Config, Paths, edit};
@@ -129,7 +130,12 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
             folder.display()
         ));
     }
-    if agent.profile.is_none() && agent.ack_file.is_none() {
+    if agent.is_unknown_program() {
+        text::say(format_args!(
+            "watchchain cannot yet tell how it is doing, and will restart it only when it exits.\n\
+             To catch a hang too, {WAYS_TO_BE_HEARD}."
+        ));
+    } else if agent.profile.is_none() && agent.prompt_pattern.is_none() && agent.ack_file.is_none() {
         text::say(format_args!(
             "It must run `hb-ack{}` at least every {}.",
             if agent.command.is_some() { String::new() } else { format!(" {name}") },

@@ -102,7 +102,7 @@ impl AgentStatus {
 }
 
 pub fn is_well(state: &str) -> bool {
-    matches!(state, "ok" | "idle" | "busy" | "stale" | "starting")
+    matches!(state, "ok" | "idle" | "busy" | "stale" | "starting" | "running")
 }
 
 pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Snapshot> {
@@ -194,6 +194,7 @@ fn state(inputs: &Inputs, situation: &Situation, effects: &Effects, is_flagged: 
         _ if inputs.evidence.reports_failure => "failing",
         Situation::Starting if inputs.shows() != Shows::Idle || is_flagged => "starting",
         _ if is_flagged => "degraded",
+        Situation::Unheard => "running",
         Situation::Looping(_) => "busy",
         _ if inputs.is_busy() => "busy",
         Situation::Resting | Situation::Attended(_) | Situation::Starting => "idle",

@@ -137,7 +137,7 @@ fn print(snapshot: &Snapshot) {
 fn row(agent: &AgentStatus) -> Vec<String> {
     let colour = match agent.state {
         "ok" | "idle" | "busy" => Colour::Green,
-        "paused" | "stopped" | "starting" | "stale" | "restarting" | "held" => Colour::Yellow,
+        "paused" | "stopped" | "starting" | "stale" | "running" | "restarting" | "held" => Colour::Yellow,
         _ => Colour::Red,
     };
     let cell = |mark: char| match mark {

@@ -2,6 +2,7 @@
 
 use super::{Doctor, Level};
 use crate::config::Agent;
+use crate::config::agent::WAYS_TO_BE_HEARD;
 use crate::runner::wiring;
 use crate::state::ack::{self, Ack};
 use crate::state::health;
@@ -38,6 +39,11 @@ impl Doctor<'_> {
                     &format!("watchchain restart {name}"),
                 );
             }
+            (Ok(ack), None) if agent.is_unknown_program() && ack.beat.is_none() => self.add(
+                Level::Note,
+                format!("{name}: nothing tells how it is doing, so it is restarted only when it exits"),
+                Some(WAYS_TO_BE_HEARD),
+            ),
             (Ok(ack), None) if has_run && ack.beat.is_none() => self.fail(
                 format!("{name} has never beaten"),
                 &format!("hb-ack {name}  # have the agent run this regularly"),

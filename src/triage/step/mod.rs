@@ -78,6 +78,7 @@ pub fn step(inputs: &Inputs, situation: &Situation, advice: Advice) -> (Health, 
         (_, Quiet) if may_nudge(inputs) && agent.policy == Policy::Restart => step.nudge(),
         (_, Quiet) => step.carry_on(),
 
+        (_, Unheard) => step.keep_running(),
         (_, NeverBeaten) => step.report_set_up(),
         (_, Unrecognised) => step.refer(),
         (_, Stalled | Frozen) if is_deferred(inputs) => step.adding("the judge said to wait").go_out(),

@@ -180,6 +180,15 @@ impl<'a> Step<'a> {
         self.alert(Problem::NeverBeaten);
     }
 
+    /// No beat will ever end an outage of its, so staying up does. The owner hears once, in case it was meant to beat.
+    pub fn keep_running(&mut self) {
+        (self.next.phase, self.effects.excuses) = (Phase::Well, true);
+        if self.inputs.silence() >= self.inputs.agent.timeout {
+            self.next.budget.failures_in_a_row = 0;
+            self.effects.alerts.extend(Problem::Unheard.once(&self.inputs, "", &mut self.next.alerts_sent, None));
+        }
+    }
+
     /// It is out, and only a person can help.
     pub fn refer(&mut self) {
         let Inputs { agent, .. } = self.inputs;

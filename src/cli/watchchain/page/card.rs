@@ -21,6 +21,7 @@ pub fn state_in_words(agent: &AgentStatus) -> &'static str {
         "ok" => "Well",
         "busy" => "Working",
         "idle" => "Resting",
+        "running" => "Running",
         "stale" => "Quiet",
         "starting" => "Starting",
         "restarting" => "Restarting",
