@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::running;
 use crate::state::{StateDir, store};
-use crate::system::child::Exit;
 use crate::system::clock::Moment;
+use crate::system::exit::Exit;
 use crate::text;
 
 const KEPT_OUTPUT: usize = 2000;

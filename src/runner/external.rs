@@ -7,7 +7,8 @@ use anyhow::{Context, Result, bail};
 use super::{LOG_LIMIT, Presence, log_path};
 use crate::config::command::CommandLine;
 use crate::config::{Agent, Paths};
-use crate::system::child::{self, Exit};
+use crate::system::child;
+use crate::system::exit::Exit;
 use crate::system::{files, logs};
 use crate::text;
 

@@ -6,7 +6,8 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::{StateDir, check_name, store};
-use crate::system::child::{Exit, RUN_VARIABLE};
+use crate::system::child::RUN_VARIABLE;
+use crate::system::exit::Exit;
 use crate::system::files::Durability;
 use crate::system::host;
 use crate::system::process::ProcessId;

@@ -2,42 +2,19 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
-use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 
+use super::exit::Exit;
 use super::signals;
 use crate::text;
 
 /// Marks every process of one run of an agent, so that its orphans can be found.
 pub const RUN_VARIABLE: &str = "HB_RUN";
 pub const DEFAULT_CAP: usize = 64 * 1024;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Exit {
-    Code(i32),
-    Signal(i32),
-    TimedOut,
-}
-
-impl From<ExitStatus> for Exit {
-    fn from(status: ExitStatus) -> Self {
-        status.code().map_or_else(|| Self::Signal(status.signal().unwrap_or(0)), Self::Code)
-    }
-}
-
-impl std::fmt::Display for Exit {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Code(code) => write!(out, "exited with status {code}"),
-            Self::Signal(signal) => write!(out, "was killed by signal {signal}"),
-            Self::TimedOut => write!(out, "timed out"),
-        }
-    }
-}
 
 pub struct Output {
     pub exit: Exit,

@@ -3,7 +3,7 @@
 use std::process::{Command, ExitCode};
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 
-use super::child::Exit;
+use super::exit::Exit;
 
 pub fn send(pid: u32, signal: i32) {
     // Pids of 0 and below address whole groups.

@@ -10,7 +10,7 @@ use crate::runner::{Gone, Presence};
 use crate::state::activity::Block;
 use crate::state::health::{AlertSent, Health};
 use crate::state::message::Kind;
-use crate::system::child::Exit;
+use crate::system::exit::Exit;
 use crate::text::duration::show;
 
 pub const GAVE_UP: &str = "gave_up";

@@ -6,7 +6,7 @@ use super::step::Cause;
 use crate::runner::{Gone, Presence, Start};
 use crate::state::health::{Conversation, Conversations, Leaving, Reason};
 use crate::state::message::Kind;
-use crate::system::child::Exit;
+use crate::system::exit::Exit;
 
 const RESUMES_TO_TRY: u32 = 2;
 /// The signals by which a program's own fault ends it. Any other was sent by somebody.

@@ -6,7 +6,8 @@ use anyhow::{Context, Result};
 
 use super::evidence::Inbox;
 use crate::config::{Agent, Paths};
-use crate::system::child::{self, Exit};
+use crate::system::child;
+use crate::system::exit::Exit;
 use crate::text::hex_digest;
 
 /// A maildir's own folders are no work, so we look below them; but not for ever.

@@ -22,8 +22,8 @@ use crate::screen::{Reading, Shows};
 use crate::state::activity::{Activity, Block, Doing};
 use crate::state::health::{Health, Phase};
 use crate::state::timeline::Clock;
-use crate::system::child::Exit;
 use crate::system::clock::Moment;
+use crate::system::exit::Exit;
 
 const PLAIN: &str = "command = 'x'\n";
 const CLAUDE: &str = "command = ['claude']\n";

@@ -11,15 +11,15 @@ use serde_json::Value;
 use crate::agents::transcript::{self, Entry, id_of, text_of};
 use crate::agents::{Running, call_began, call_ended, failure};
 use crate::state::activity::{Activity, Doing, Event};
-use crate::system::{files, process};
+use crate::system::{files, open_files};
 
 const ID_LENGTH: usize = 36;
 const LONGEST_HEADER: u64 = 1 << 20;
 
 pub fn listen(running: &Running) -> Option<Activity> {
     // Parents come first, so a Codex that this one runs as a command is not taken for it.
-    let mut open_files = running.family().into_iter().map(process::open_files);
-    let open = open_files.find(|files| files.iter().any(|file| thread_of(file).is_some()))?;
+    let mut of_each = running.family().into_iter().map(open_files::of);
+    let open = of_each.find(|files| files.iter().any(|file| thread_of(file).is_some()))?;
     let rollouts = open.iter().filter(|file| thread_of(file).is_some());
     let (conversations, subagents): (Vec<_>, Vec<_>) = rollouts.partition(|file| is_a_conversation(file));
     let read = |file: &Path| Some(transcript::activity(file, format, thread_of(file)?, running.started));

@@ -11,8 +11,9 @@ use crate::cli::Status;
 use crate::cli::table::{Colour, paint, show};
 use crate::config::Paths;
 use crate::state::StateDir;
-use crate::system::child::{self, Exit, Output};
+use crate::system::child::{self, Output};
 use crate::system::clock::wait_for;
+use crate::system::exit::Exit;
 use crate::system::signals;
 use crate::text;
 

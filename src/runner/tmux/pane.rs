@@ -3,8 +3,8 @@
 use super::Script;
 use crate::config::Agent;
 use crate::screen::{self, Grid, Reading};
-use crate::system::child::Exit;
 use crate::system::clock::wall_now;
+use crate::system::exit::Exit;
 use crate::system::process::{self, ProcessId};
 use crate::text::hex_digest;
 

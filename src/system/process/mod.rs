@@ -1,6 +1,5 @@
 //! Which processes run, and whose they are. A zombie does not run.
 
-mod open_files;
 #[cfg(any(test, not(target_os = "linux")))]
 mod portable;
 #[cfg(target_os = "linux")]
@@ -11,7 +10,6 @@ use portable as platform;
 #[cfg(target_os = "linux")]
 use procfs as platform;
 
-pub use open_files::open_files;
 pub use platform::{arguments, environment, find, started_at};
 use serde::{Deserialize, Serialize};
 

@@ -21,7 +21,7 @@ use crate::config::agent::Policy;
 use crate::runner::Gone;
 use crate::state::activity::Block;
 use crate::state::health::{Health, Phase};
-use crate::system::child::Exit;
+use crate::system::exit::Exit;
 
 /// What a step needs to know besides its agent.
 #[derive(Clone, Copy, Default)]

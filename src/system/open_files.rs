@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::system::child;
 
-pub fn open_files(pid: u32) -> Vec<PathBuf> {
+pub fn of(pid: u32) -> Vec<PathBuf> {
     match std::fs::read_dir(format!("/proc/{pid}/fd")) {
         Ok(links) => links.flatten().filter_map(|link| link.path().read_link().ok()).collect(),
         Err(_) if cfg!(target_os = "linux") => Vec::new(),
@@ -31,7 +31,7 @@ mod tests {
     fn both_readers_find_an_open_file() {
         let file = tempfile::Builder::new().prefix("with space").tempfile().unwrap();
         let path = file.path().canonicalize().unwrap();
-        assert!(open_files(std::process::id()).contains(&path));
+        assert!(of(std::process::id()).contains(&path));
         assert!(by_lsof("lsof", std::process::id()).contains(&path));
     }
 }
