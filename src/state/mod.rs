@@ -15,6 +15,7 @@ pub mod mailbox;
 pub mod marker;
 pub mod message;
 pub mod outbox;
+mod owning;
 pub mod pending;
 pub mod postmortem;
 pub mod repeats;
