@@ -3,6 +3,7 @@
 pub mod client;
 mod cluster;
 pub mod gateway;
+pub mod job_book;
 pub mod roster;
 
 use anyhow::Result;

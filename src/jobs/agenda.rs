@@ -3,13 +3,13 @@
 use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 
-use super::book::{self, baseline, distinct};
-use super::results::{self, LastResult};
 use super::running;
 use crate::config::tasks::{Job, Work};
+use crate::fleet::job_book::{self, baseline, distinct};
 use crate::fleet::{Cluster, roster};
 use crate::notify::Courier;
 use crate::state::mailbox::{self, Full, Line, Origin};
+use crate::state::results::{self, LastResult};
 use crate::system::clock::wall_now;
 use crate::text;
 
@@ -77,7 +77,7 @@ impl<'a> Agenda<'a> {
         job.added_at = Some(self.now() as i64);
         let added = match &mut self.cluster {
             Some(cluster) => cluster.add_job(&job)?,
-            None => book::update(&paths.dir, |book| {
+            None => job_book::update(&paths.dir, |book| {
                 let is_free = book.added.iter().all(|other| other.name != job.name);
                 book.added.extend(is_free.then(|| job.clone()));
                 book.epoch = None;
@@ -117,7 +117,7 @@ impl<'a> Agenda<'a> {
             }
             (Some(cluster), None) => cluster.remove_job(id)?,
             (None, None) => {
-                book::update(&paths.dir, |book| Ok(book.added.extract_if(.., |job| job.name == id).count() > 0))?
+                job_book::update(&paths.dir, |book| Ok(book.added.extract_if(.., |job| job.name == id).count() > 0))?
             }
         };
         ensure!(removed, "there is no job or reminder {id}; `hb-cron list` shows them");
@@ -137,7 +137,7 @@ impl<'a> Agenda<'a> {
 
     pub fn jobs(&mut self) -> Result<Vec<Listed>> {
         let Courier { paths, config } = self.courier;
-        let (book, now) = (book::peek(&paths.dir), self.now() as i64);
+        let (book, now) = (job_book::peek(&paths.dir), self.now() as i64);
         let (jobs, mut shared) = match &mut self.cluster {
             Some(cluster) => (cluster.jobs(config)?, cluster.results()?),
             None => (distinct(config.jobs.iter().chain(&book.added)), Default::default()),
@@ -153,7 +153,7 @@ impl<'a> Agenda<'a> {
                 last.result = if runs { "running" } else { "interrupted" }.to_owned();
             }
             let next_run = job.schedule.next_after(
-                baseline(&job, book::mark(&job, config, &book.fired, &book.timings, now), now),
+                baseline(&job, job_book::mark(&job, config, &book.fired, &book.timings, now), now),
                 &config.zone,
             );
             Ok(Listed { job, next_run, last })

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::results::{self, LastResult};
 use super::running;
 use crate::config::tasks::Check;
 use crate::notify::Courier;
 use crate::state::message::Kind;
+use crate::state::results::{self, LastResult};
 use crate::state::timeline::Timeline;
 use crate::state::{ack, store};
 use crate::system::{child, host};
@@ -63,7 +63,7 @@ pub fn run(courier: Courier, check: &Check, timeline: &Timeline) -> Result<()> {
     command
         .current_dir(check.cwd.clone().unwrap_or_else(host::home_or_root))
         .envs(check.on_beat.iter().map(|agent| ("HB_AGENT", agent)));
-    let mut result = LastResult { beat, ..LastResult::of(dir, &key, &mut command, check.timeout) };
+    let mut result = LastResult { beat, ..super::outcome::of(dir, &key, &mut command, check.timeout) };
     if result.ok == Some(false) {
         result.failures_in_a_row = last.map_or(0, |last| last.failures_in_a_row).saturating_add(1);
     }

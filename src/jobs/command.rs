@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
-use super::results::{self, LastResult};
 use super::running;
 use crate::config::Paths;
 use crate::config::tasks::{Job, Work};
 use crate::fleet::Cluster;
 use crate::notify::Courier;
 use crate::state::message::Kind;
+use crate::state::results::{self, LastResult};
 use crate::state::store;
 use crate::state::timeline::Timeline;
 use crate::system::clock::span;
@@ -48,7 +48,7 @@ pub fn run(courier: Courier, timeline: &Timeline) -> Result<()> {
         .env_remove(JOB_VARIABLE)
         .env("HB_JOB", &job.name)
         .current_dir(cwd.clone().unwrap_or_else(host::home_or_root));
-    let work = || LastResult::of(dir, &key, &mut command, timeout);
+    let work = || super::outcome::of(dir, &key, &mut command, timeout);
     let result = pool::meanwhile(courier.config.cluster.lease / 3, || _ = hold(), work);
     record(courier, &job, &result);
     dir.log(

@@ -5,13 +5,13 @@
 
 use anyhow::Result;
 
-use super::book::{self, baseline, distinct, due, mark, timing};
 use super::command;
-use super::results::LastResult;
 use crate::config::tasks::{Job, Work};
 use crate::fleet::Cluster;
+use crate::fleet::job_book::{self, baseline, distinct, due, mark, timing};
 use crate::notify::Courier;
 use crate::state::mailbox::{self, Line, Origin};
+use crate::state::results::LastResult;
 use crate::system::clock::wall_now;
 use crate::text;
 
@@ -30,7 +30,7 @@ fn line_of(job: &Job, firing: i64) -> Option<Line> {
 
 pub fn fire_locally(courier: Courier) -> Result<()> {
     let (dir, config) = (&courier.paths.dir, courier.config);
-    let fired = book::update(dir, |book| {
+    let fired = job_book::update(dir, |book| {
         let (now, jobs) = (wall_now() as i64, distinct(config.jobs.iter().chain(&book.added)));
         book.fired.retain(|name, _| jobs.iter().any(|job| job.name == *name));
         let timings = jobs.iter().map(|job| (job.name.clone(), timing(job, config))).collect();

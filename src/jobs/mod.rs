@@ -1,9 +1,8 @@
 //! Work outside the agent's conversation: scheduled jobs, reminders and health checks.
 
 pub mod agenda;
-pub mod book;
 pub mod checks;
 pub mod command;
 pub mod dispatch;
-pub mod results;
+mod outcome;
 mod running;

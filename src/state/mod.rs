@@ -19,6 +19,7 @@ mod owning;
 pub mod pending;
 pub mod postmortem;
 pub mod repeats;
+pub mod results;
 pub mod run;
 pub mod signs;
 mod speaker;

@@ -10,7 +10,7 @@ use anyhow::Result;
 use super::connection::described;
 use super::{Cluster, jobs, lines, parsed};
 use crate::config::tasks::Job;
-use crate::jobs::book::{self, Book};
+use crate::fleet::job_book::{self, Book};
 use crate::state::message::{Kind, Message};
 use crate::state::outbox;
 use crate::text::{counted, hex_digest};
@@ -59,7 +59,7 @@ impl Cluster {
             leader,
         };
         // Nothing is locked while Redis is spoken to, so a stalled tick holds up no other.
-        book::update(&self.dir, |book| {
+        job_book::update(&self.dir, |book| {
             if book.serial < copy.serial {
                 *book = copy;
             }
@@ -69,7 +69,7 @@ impl Cluster {
 
     /// Gives the id of this life of Redis, which is empty where it may not tell.
     pub(super) fn catch_up(&mut self) -> Result<String> {
-        let (ours, machine) = (book::peek(&self.dir), self.machine.clone());
+        let (ours, machine) = (job_book::peek(&self.dir), self.machine.clone());
         let about: String = redis::cmd("INFO").arg("server").query(&mut self.connection).unwrap_or_default();
         let life = about.lines().find_map(|line| line.strip_prefix("run_id:")).unwrap_or_default().to_owned();
         let is_the_same_store = ours.epoch.as_ref() == Some(&self.epoch);

@@ -7,9 +7,9 @@ use anyhow::Result;
 use super::{Cluster, lines};
 use crate::config::tasks::Job;
 use crate::config::{Config, Paths};
-use crate::jobs::book::{self, Book, distinct};
-use crate::jobs::results::LastResult;
+use crate::fleet::job_book::{self, Book, distinct};
 use crate::state::mailbox::Line;
+use crate::state::results::LastResult;
 
 /// The lease is checked in the same step, so a leader that stalled and lost it can claim nothing.
 const CLAIM: &str = "
@@ -110,7 +110,7 @@ impl Cluster {
                 book.leader = Some(machine);
                 Ok(())
             };
-            book::update(&self.dir, note).unwrap_or_else(crate::text::warn);
+            job_book::update(&self.dir, note).unwrap_or_else(crate::text::warn);
         }
         Ok(is_ours)
     }

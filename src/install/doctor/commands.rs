@@ -94,7 +94,7 @@ impl Doctor<'_> {
         for check in &config.checks {
             self.task(&format!("check {}", check.name), &check.command, check.cwd.as_deref());
         }
-        for job in config.jobs.iter().chain(&crate::jobs::book::peek(&self.paths.dir).added) {
+        for job in config.jobs.iter().chain(&crate::fleet::job_book::peek(&self.paths.dir).added) {
             match &job.work {
                 Work::Command { command, cwd, .. } => self.task(&format!("job {}", job.name), command, cwd.as_deref()),
                 Work::Line { agent, .. }
