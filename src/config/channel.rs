@@ -9,7 +9,7 @@ use super::Agent;
 use super::command::CommandLine;
 use super::network::{Network, Proxy};
 use super::section::Section;
-use super::webhook::Webhook;
+use super::webhook::{Receiver, Webhook};
 use crate::text::secrets;
 
 /// Slack and Discord take either a webhook's URL or a bot's token.
@@ -21,11 +21,6 @@ pub enum Access {
 pub enum Lark {
     Webhook { url: String, secret: Option<String> },
     App { base_url: String, id: String, secret: String },
-}
-
-pub struct Receiver {
-    pub url: String,
-    pub headers: Vec<(String, String)>,
 }
 
 pub enum Transport {

@@ -4,7 +4,6 @@ use anyhow::{Context, Result, bail, ensure};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use regex::Regex;
 
-use super::channel::Receiver;
 use super::section::Section;
 use super::variables::Variables;
 use crate::text;
@@ -12,6 +11,12 @@ use crate::text;
 const FIELDS: [&str; 6] = ["text", "agent", "kind", "id", "at", "endpoint"];
 /// Shorter parts would have no room for the mark of a cut.
 const SHORTEST_PART: u32 = 20;
+
+/// A server that takes a POST.
+pub struct Receiver {
+    pub url: String,
+    pub headers: Vec<(String, String)>,
+}
 
 pub struct Webhook {
     pub receiver: Receiver,

@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use serde::Serialize;
 
-use super::{Courier, Failure, recovery};
+use super::{Courier, Failure};
 use crate::config::{DESKTOP, minutes};
 use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, Claim, Entry, OUTBOX};
 use crate::state::store;
+use crate::state::{StateDir, degraded, pending};
 use crate::system::clock::wall_now;
 use crate::system::{host, pool};
 use crate::text::{self, duration};
@@ -133,7 +134,7 @@ impl Courier<'_> {
             store::remove(path).map(drop).unwrap_or_else(text::warn);
             Outcome { entry, state, tried: true }
         };
-        match recovery::postpone_if_out(dir, &entry) {
+        match postpone_if_out(dir, &entry) {
             Ok(false) => {}
             Ok(true) => return finish(entry, Fate::Postponed),
             Err(error) => {
@@ -228,6 +229,19 @@ impl Courier<'_> {
     pub fn try_once(&self, entry: &mut Entry) -> Result<(), Failure> {
         self.send(entry, |_| {})
     }
+}
+
+/// A notice whose agent is out again goes back on the list, to be sent once after the next recovery.
+fn postpone_if_out(dir: &StateDir, entry: &Entry) -> Result<bool> {
+    let Some(agent) = entry.message.agent.as_deref().filter(|_| entry.message.kind == Kind::RecoveryNotice) else {
+        return Ok(false);
+    };
+    if degraded::read(dir, agent)?.is_none() {
+        return Ok(false);
+    }
+    pending::update(dir, agent, |pending| {
+        pending.entry(&entry.channel, entry.endpoint.as_deref(), entry.message.at).map(|_| true)
+    })
 }
 
 #[cfg(test)]

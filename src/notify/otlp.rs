@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{Courier, Failure, http};
-use crate::config::channel::{Receiver, Transport};
+use crate::config::channel::Transport;
+use crate::config::webhook::Receiver;
 use crate::state::events::Event;
 use crate::state::message::Message;
 use crate::state::store;

@@ -5,10 +5,10 @@ use anyhow::Result;
 use super::Courier;
 use super::flush::Scope;
 use crate::config::Agent;
+use crate::state::degraded;
 use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, Entry, OUTBOX};
 use crate::state::pending::{self, Waiting};
-use crate::state::{StateDir, degraded};
 use crate::text::{self, hex_digest};
 
 impl Courier<'_> {
@@ -73,17 +73,4 @@ fn notices(agent: &Agent, senders: &[Waiting]) -> Vec<Entry> {
             .any(|earlier| (&earlier.channel, &earlier.endpoint) == (&sender.channel, &sender.endpoint))
     };
     senders.iter().enumerate().filter(is_first).map(|(_, sender)| notice(sender)).collect()
-}
-
-/// A notice whose agent is out again goes back on the list, to be sent once after the next recovery.
-pub(super) fn postpone_if_out(dir: &StateDir, entry: &Entry) -> Result<bool> {
-    let Some(agent) = entry.message.agent.as_deref().filter(|_| entry.message.kind == Kind::RecoveryNotice) else {
-        return Ok(false);
-    };
-    if degraded::read(dir, agent)?.is_none() {
-        return Ok(false);
-    }
-    pending::update(dir, agent, |pending| {
-        pending.entry(&entry.channel, entry.endpoint.as_deref(), entry.message.at).map(|_| true)
-    })
 }

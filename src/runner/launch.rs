@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::{LOG_LIMIT, follower, log_path, succession, wiring};
+use super::{LOG_LIMIT, follower, log_path, wiring};
 use crate::agents::Wiring;
 use crate::config::command::CommandLine;
 use crate::config::{Agent, Paths};
@@ -21,6 +21,7 @@ use crate::system::clock::wait_for;
 use crate::system::environment::{self, Umask};
 use crate::system::process::{self, ProcessId};
 use crate::system::{host, logs, pool};
+use crate::text::hex_digest;
 
 const SPEC: &str = "launch.json";
 /// All that an agent takes from its pane, whose environment is the tmux server's.
@@ -68,7 +69,7 @@ pub fn prepare(
     let (umask, config) = (super::environment::umask(), follower::is_wanted(agent).then(|| paths.config.clone()));
     let spec = Spec { agent: agent.name.clone(), run: id.clone(), argv, cwd, env, umask, log, config };
     run::update(&paths.dir, &agent.name, |run| {
-        *run = Run { id, in_tmux, setup: succession::setup(paths, agent), ..Run::default() };
+        *run = Run { id, in_tmux, setup: setup(paths, agent), ..Run::default() };
         store::save_cached(&paths.dir.agent_file(&agent.name, SPEC), &spec)
     })?;
     let word = |path: PathBuf| {
@@ -175,4 +176,11 @@ fn keep(mut child: std::process::Child, log: &Path, dir: &StateDir, spec: &Spec)
         follower::summon(&Paths { config, config_required: true, dir: dir.clone() }, &agent());
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// What must stay the same for an agent under a new name to be the same agent.
+pub(super) fn setup(paths: &Paths, agent: &Agent) -> String {
+    let env: std::collections::BTreeMap<_, _> = agent.env.iter().cloned().collect();
+    let (config, folder) = (paths.config.to_string_lossy(), agent.folder());
+    hex_digest(serde_json::json!([config, folder.to_string_lossy(), agent.command, env]).to_string())
 }

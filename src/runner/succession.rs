@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use super::launch::setup;
 use super::tmux::{self, Server};
 use crate::config::{Agent, Config, Paths};
 use crate::state::marker::Marker;
@@ -17,7 +18,7 @@ use crate::state::{StateDir, control, degraded, health, mailbox, store};
 use crate::system::clock::wall_now;
 use crate::system::files;
 use crate::system::process::{self, ProcessId};
-use crate::text::{self, hex_digest};
+use crate::text::{self};
 
 const REMOVED: &str = "removed";
 
@@ -27,13 +28,6 @@ struct Former {
     run: Run,
     /// By `watchchain remove`, and not by an edit of the config.
     was_removed: bool,
-}
-
-/// What must stay the same for an agent under a new name to be the same agent.
-pub(super) fn setup(paths: &Paths, agent: &Agent) -> String {
-    let env: std::collections::BTreeMap<_, _> = agent.env.iter().cloned().collect();
-    let (config, folder) = (paths.config.to_string_lossy(), agent.folder());
-    hex_digest(serde_json::json!([config, folder.to_string_lossy(), agent.command, env]).to_string())
 }
 
 /// Moves an agent's state to `removed/`, and says where; `None` if it has none.

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use super::cause::Cause;
 use super::conversation;
 use super::inputs::Inputs;
-use super::step::Cause;
 use crate::config::minutes;
 use crate::state::health::{Budget, Phase};
 use crate::text::counted;

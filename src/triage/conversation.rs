@@ -1,8 +1,8 @@
 //! An agent keeps its own conversation, and leaves it only for cause. Pure.
 
+use super::cause::Cause;
 use super::effects::Alert;
 use super::inputs::Inputs;
-use super::step::Cause;
 use crate::runner::{Gone, Presence, Start};
 use crate::state::health::{Conversation, Conversations, Leaving, Reason};
 use crate::state::message::Kind;

@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use super::budget::doubled;
-use super::inputs::Inputs;
-use super::settle::SHORTEST_TURN;
+use super::inputs::{Inputs, SHORTEST_TURN};
 use super::{conversation, dialog};
 use crate::config::minutes;
 use crate::screen::{Shows, reset};

@@ -11,6 +11,8 @@ use crate::state::health::Health;
 use crate::state::timeline::Clock;
 use crate::system::clock::Moment;
 
+/// An agent needs a moment to show that it has taken a prompt.
+pub const SHORTEST_TURN: Duration = Duration::from_secs(2);
 /// A program that cannot start has said so by then, as a rule.
 const SHORTEST_RUN: Duration = Duration::from_secs(5);
 

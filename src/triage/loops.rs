@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use super::inputs::Inputs;
-use super::settle::SHORTEST_TURN;
+use super::inputs::{Inputs, SHORTEST_TURN};
 use crate::config::agent::{OnLoop, Policy};
 use crate::screen::Shows;
 use crate::state::activity::Doing;

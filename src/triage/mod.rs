@@ -9,6 +9,7 @@
 mod alerts;
 mod budget;
 pub mod bundle;
+mod cause;
 mod conversation;
 pub mod dialog;
 pub mod effects;

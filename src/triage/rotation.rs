@@ -1,7 +1,6 @@
 //! Rotation: at a rest, an old or full conversation writes a handoff note, and a new one begins with it. Pure.
 
-use super::inputs::Inputs;
-use super::settle::SHORTEST_TURN;
+use super::inputs::{Inputs, SHORTEST_TURN};
 use crate::state::activity::Doing;
 use crate::state::health::Phase;
 use crate::state::mailbox::LONGEST_LINE;

@@ -1,19 +1,14 @@
 //! What the evidence settles by itself, before the situation is read: a wake is answered, a hold begins or
 //! lifts, an outage is over. Nothing here calls for an action. Pure.
 
-use std::time::Duration;
-
 use super::alerts::GAVE_UP;
 use super::evidence::Inbox;
-use super::inputs::Inputs;
+use super::inputs::{Inputs, SHORTEST_TURN};
 use super::{conversation, holds, loops, situation};
 use crate::runner::Presence;
 use crate::screen::Shows;
 use crate::state::activity::{Block, Doing};
 use crate::state::health::{Health, Outage, OwedPrompt, Phase};
-
-/// An agent needs a moment to show that it has taken a prompt.
-pub const SHORTEST_TURN: Duration = Duration::from_secs(2);
 
 pub fn settle(inputs: &Inputs) -> Health {
     let mut health = inputs.health.clone();

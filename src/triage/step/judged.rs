@@ -1,8 +1,8 @@
 //! The moves that a judge may overrule.
 
-use super::Cause;
 use super::moves::Step;
 use crate::triage::alerts::Problem;
+use crate::triage::cause::Cause;
 use crate::triage::effects::Action;
 use crate::triage::inputs::{Inputs, Task};
 use crate::triage::loops::Loop;

@@ -10,8 +10,9 @@ use std::time::Duration;
 
 use self::moves::Step;
 pub use self::moves::line_delivered;
-pub use self::starting::{Cause, start_failed};
+pub use self::starting::start_failed;
 use super::alerts::Problem;
+use super::cause::Cause;
 use super::effects::{Action, Effects};
 use super::inputs::Inputs;
 use super::judge::Verdict;

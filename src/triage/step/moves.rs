@@ -1,6 +1,6 @@
 //! The moves of the triage table. Each gives the next phase, and the effects that lead there. Pure.
 
-use super::{Advice, Cause};
+use super::Advice;
 use crate::config::agent::Policy;
 use crate::runner::Manner;
 use crate::screen::Shows;
@@ -10,6 +10,7 @@ use crate::state::message::Kind;
 use crate::text::duration::show;
 use crate::text::quoting;
 use crate::triage::alerts::{self, Problem};
+use crate::triage::cause::Cause;
 use crate::triage::effects::{Action, Effects, Line};
 use crate::triage::evidence::Inbox;
 use crate::triage::inputs::Inputs;

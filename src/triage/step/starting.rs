@@ -4,20 +4,10 @@ use super::moves::Step;
 use crate::state::health::{Health, Outage, OwedPrompt, Phase};
 use crate::triage::alerts::{self, Problem};
 use crate::triage::budget::{self, Permit};
+use crate::triage::cause::Cause;
 use crate::triage::conversation;
 use crate::triage::effects::{Action, Effects};
 use crate::triage::inputs::Inputs;
-
-/// Why an agent is to be started.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Cause {
-    Death,
-    Request,
-    Rotation,
-    FullContext,
-    Refusal,
-    Silence,
-}
 
 impl Step<'_> {
     pub fn start(&mut self, cause: Cause) {
