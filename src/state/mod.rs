@@ -1,7 +1,6 @@
 //! The state folder: the atomic store, and a module per kind of file in it.
 
 pub mod ack;
-mod ack_forms;
 pub mod activity;
 pub mod carried;
 pub mod control;
@@ -22,7 +21,6 @@ pub mod repeats;
 pub mod results;
 pub mod run;
 pub mod signs;
-mod speaker;
 pub mod store;
 pub mod timeline;
 pub mod watchers;

@@ -1,7 +1,7 @@
 //! Whose hook this is. An agent's children inherit its `HB_AGENT`, and hooks in a project's settings run
 //! for the owner's own chats too, so a report may come from another copy of the same program.
 
-use super::activity::{Activity, Event, Report};
+use crate::state::activity::{Activity, Event, Report};
 use crate::system::child::RUN_VARIABLE;
 use crate::system::{host, process};
 
