@@ -17,6 +17,7 @@ pub mod profile;
 mod resuming;
 pub mod schedule;
 mod section;
+mod tables;
 pub mod tasks;
 mod texts;
 mod variables;
@@ -35,6 +36,7 @@ use self::draft::Draft;
 use self::network::{Network, Proxy};
 pub use self::paths::Paths;
 use self::section::{Section, Source};
+pub use self::tables::{Alerts, Cluster, Gateway, PingStyle};
 use self::tasks::{Check, Job};
 use crate::system::calendar::Zone;
 use crate::system::files;
@@ -45,41 +47,6 @@ pub const DESKTOP: &str = "desktop";
 
 pub const fn minutes(count: u64) -> Duration {
     Duration::from_secs(count * 60)
-}
-
-pub struct Alerts {
-    pub to: Vec<String>,
-    pub remind_every: Option<Duration>,
-    pub watcher_alarm_after: Duration,
-    pub digest_every: Duration,
-    pub expire_after: Duration,
-    pub ping_url: Option<String>,
-    /// `None` is told from the URL.
-    pub ping_style: Option<PingStyle>,
-}
-
-/// How a service wants to be told of a failure.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum PingStyle {
-    Healthchecks,
-    Kuma,
-    Cronitor,
-}
-
-pub struct Cluster {
-    pub redis_url: Option<String>,
-    pub sentinel_password: Option<String>,
-    /// Keeps apart several clusters on one Redis.
-    pub name: String,
-    pub machine: Option<String>,
-    pub lease: Duration,
-    pub evict_after: Duration,
-}
-
-pub struct Gateway {
-    pub listen: String,
-    pub token: Option<String>,
-    pub max_agents: usize,
 }
 
 pub struct Config {
@@ -211,58 +178,6 @@ impl Config {
 
     pub fn require_channel(&self, name: &str) -> Result<&Channel> {
         channel::require(&self.channels, name)
-    }
-}
-
-impl Alerts {
-    fn read(mut section: Section, channels: &BTreeMap<String, Channel>) -> Result<Self> {
-        let unless_never = |text: &str| match text.trim().to_lowercase().as_str() {
-            "never" | "off" | "0" => Ok(None),
-            _ => text::duration::parse(text).map(Some),
-        };
-        let alerts = Self {
-            to: channel::read_names(&mut section, channels)?.unwrap_or_else(|| vec![DESKTOP.to_owned()]),
-            remind_every: section.parsed("remind_every", unless_never)?.unwrap_or(Some(minutes(240))),
-            watcher_alarm_after: section.positive("watcher_alarm_after")?.unwrap_or(minutes(15)),
-            digest_every: section.duration("digest_every")?.unwrap_or(minutes(60)),
-            expire_after: section.positive("expire_after")?.unwrap_or(minutes(24 * 60)),
-            ping_url: section.url("ping_url", &["http", "https"])?,
-            ping_style: section.choice(
-                "ping_style",
-                &[
-                    ("healthchecks", PingStyle::Healthchecks),
-                    ("kuma", PingStyle::Kuma),
-                    ("cronitor", PingStyle::Cronitor),
-                ],
-            )?,
-        };
-        section.finish().map(|()| alerts)
-    }
-}
-
-impl Cluster {
-    fn read(mut section: Section) -> Result<Self> {
-        let cluster = Self {
-            redis_url: section
-                .url("redis_url", &["redis", "rediss", "redis+unix", "unix", "redis+sentinel", "rediss+sentinel"])?,
-            sentinel_password: section.secret("sentinel_password")?,
-            name: section.name("name", "cluster")?.unwrap_or_else(|| "default".to_owned()),
-            machine: section.name("machine", "machine")?,
-            lease: section.positive("lease")?.unwrap_or(minutes(3)),
-            evict_after: section.positive("evict_after")?.unwrap_or(Duration::from_secs(90)),
-        };
-        section.finish().map(|()| cluster)
-    }
-}
-
-impl Gateway {
-    fn read(mut section: Section) -> Result<Self> {
-        let gateway = Self {
-            listen: section.text("listen")?.unwrap_or_else(|| "127.0.0.1:7878".to_owned()),
-            token: section.secret("token")?,
-            max_agents: section.count("max_agents")?.map_or(50_000, |count| count as usize),
-        };
-        section.finish().map(|()| gateway)
     }
 }
 
