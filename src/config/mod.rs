@@ -1,4 +1,7 @@
 //! The config file, the env file and the environment, resolved into settings.
+//!
+//! A `Section` reads one table and words its errors. An agent's keys are gathered in a `Draft`, which resolves them
+//! against the defaults into an `Agent`. `Config` holds the results, and nothing changes it afterwards.
 
 pub mod agent;
 pub mod agent_keys;
@@ -35,7 +38,7 @@ use self::channel::Channel;
 use self::draft::Draft;
 use self::network::{Network, Proxy};
 pub use self::paths::Paths;
-use self::section::{Section, Source};
+use self::section::Source;
 pub use self::tables::{Alerts, Cluster, Gateway, PingStyle};
 use self::tasks::{Check, Job};
 use crate::system::calendar::Zone;

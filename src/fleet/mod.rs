@@ -1,4 +1,7 @@
 //! Agents and machines that share no disk: heartbeats over HTTP, the roster, and Redis.
+//!
+//! The gateway keeps a `Member` for each agent that pings it. A `Cluster` is one connection to the Redis that several
+//! machines share. Without one, the roster and the job book are files.
 
 pub mod client;
 mod cluster;

@@ -1,4 +1,7 @@
 //! Work outside the agent's conversation: scheduled jobs, reminders and health checks.
+//!
+//! `agenda` adds, removes and lists. On each tick `dispatch` fires the jobs that are due, and `checks` runs the checks.
+//! When each job last fired is in `fleet::job_book`, which a cluster keeps in step with Redis.
 
 pub mod agenda;
 pub mod checks;

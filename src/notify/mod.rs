@@ -1,4 +1,8 @@
 //! Getting messages to people and agents: at least once, in order, each destination on its own.
+//!
+//! A `Message` becomes one outbox `Entry` for each destination. The `Courier` has the paths and the config, and its
+//! methods are spread over these files: `route` picks the destinations, `flush` sends, `handover` gives agents their
+//! lines, and `alarms` says each problem once.
 
 pub mod alarms;
 mod chat;

@@ -1,4 +1,7 @@
 //! Looking at, starting, stopping and speaking to an agent, in tmux, as a process or through commands.
+//!
+//! `look` gives a `Sight`: whether the agent runs, and its pane and screen if it has them. `start`, `stop` and `tell`
+//! act on it, each through `tmux`, `process` or `external`. Nothing here decides; triage does.
 
 mod background;
 pub mod environment;

@@ -1,4 +1,7 @@
 //! What a pane shows. Pure: a captured screen and a profile go in, a reading comes out.
+//!
+//! The prompt is found first, by the cursor. Above it is the `Conversation`, and below it the frame. With no prompt in
+//! sight, the last lines may be a `Dialog`. `weigh` then corrects the `Reading` by the agent's own word.
 
 mod conversation;
 pub mod dialog;

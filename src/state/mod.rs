@@ -1,4 +1,7 @@
 //! The state folder: the atomic store, and a module per kind of file in it.
+//!
+//! `StateDir` names the places. `store` reads and writes one file, and `owning` adds locks and the care of damaged files.
+//! A function named `peek` changes nothing, and takes what it cannot read for missing.
 
 pub mod ack;
 pub mod activity;

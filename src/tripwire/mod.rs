@@ -1,4 +1,7 @@
 //! The tripwire: silence, judged from files alone, with nothing shared with triage but reading.
+//!
+//! Each agent gets a `Finding`. `timers` gives a `Pulse` for each other timer command, and `outside` reports the whole
+//! to `ping_url`.
 
 pub mod outside;
 pub mod timers;

@@ -1,4 +1,7 @@
 //! `watchchain`: the command for people.
+//!
+//! Two views of an agent serve the subcommands. A `Snapshot` is of all agents at once, for `status` and the page.
+//! A `Look` is of one, taken again and again by those that wait.
 
 mod add;
 mod channel;

@@ -1,4 +1,7 @@
 //! The gateway: the only long-running command, and the only one with an async runtime.
+//!
+//! This file accepts connections. `access` admits a request and `routes` answers it. The `Registry` remembers the pings,
+//! and stores them away from the thread that serves.
 
 mod access;
 mod instance;

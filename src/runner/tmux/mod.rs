@@ -1,4 +1,7 @@
 //! Agents in tmux. Panes are addressed by id, because names match by prefix.
+//!
+//! A `Script` is a list of tmux commands, which a `Server` runs in one call. `survey` matches each agent with its
+//! `Pane`. `start`, `probe` and `typing` are the three things that we do to one.
 
 mod about;
 mod pane;
