@@ -42,8 +42,9 @@ pub struct Profile {
     pub executables: Vec<String>,
     /// The kind of agent whose hooks it has.
     pub kind: Option<&'static dyn Kind>,
-    /// The kind whose screen and way with typed text it has. Unlike its hooks, that passes to a profile that extends it.
-    pub reads_text_as: Option<&'static dyn Kind>,
+    /// The kind whose terminal it has: its screen, and its way with typed text.
+    /// Unlike its hooks, that passes to a profile that extends it.
+    pub terminal_of: Option<&'static dyn Kind>,
     /// A paste of several lines reaches it as one message.
     pub multiline: bool,
     /// What stands before the cursor in an empty prompt.
@@ -98,7 +99,7 @@ impl Profile {
         let kinds: Vec<_> =
             [("none", None)].into_iter().chain(KINDS.iter().map(|&kind| (kind.name(), Some(kind)))).collect();
         self.kind = section.choice("hooks", &kinds)?.unwrap_or(self.kind);
-        self.reads_text_as = self.kind.or(self.reads_text_as);
+        self.terminal_of = self.kind.or(self.terminal_of);
         self.multiline = section.flag("multiline")?.unwrap_or(self.multiline);
         self.boxed = section.flag("boxed")?.unwrap_or(self.boxed);
         // Still accepted, and now true of every agent.

@@ -13,8 +13,8 @@ mod reap;
 mod shared;
 pub mod succession;
 pub mod tmux;
-pub mod voice;
 pub mod wiring;
+pub mod word;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
@@ -201,7 +201,7 @@ pub fn tell(paths: &Paths, agent: &Agent, text: &str, manner: Manner) -> Result<
         return Ok(Told::NotNow("another command is speaking to it".to_owned()));
     };
     let line = match &agent.profile {
-        Some(profile) => agents::inert(profile.reads_text_as, text, agent.takes_several_lines()),
+        Some(profile) => agents::inert(profile.terminal_of, text, agent.takes_several_lines()),
         None => text::one_line(&text::visible(text)),
     };
     match &agent.nudge_command {

@@ -101,7 +101,7 @@ pub fn read(grid: &Grid, agent: &Settings) -> Reading {
 }
 
 fn straightened<'a>(grid: &'a Grid, profile: &Profile) -> Cow<'a, Grid> {
-    profile.reads_text_as.and_then(|kind| kind.straighten(grid)).map_or(Cow::Borrowed(grid), Cow::Owned)
+    profile.terminal_of.and_then(|kind| kind.straighten(grid)).map_or(Cow::Borrowed(grid), Cow::Owned)
 }
 
 fn read_plain(grid: &Grid, pattern: &Regex) -> Reading {

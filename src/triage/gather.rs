@@ -12,7 +12,7 @@ use crate::agents;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
 use crate::runner::tmux::{Server, Subject, Survey};
-use crate::runner::voice::Listener;
+use crate::runner::word::Listener;
 use crate::runner::{self, Presence, Sight};
 use crate::screen::Shows;
 use crate::state::ack::{self, Ack};

@@ -124,7 +124,7 @@ fn wait_for_delivery(courier: Courier, agent: &Agent, id: &str, wait: &mut Wait)
 }
 
 fn wait_for_the_turn(paths: &Paths, agent: &Agent, given_at: f64, wait: &mut Wait) -> Result<Outcome> {
-    let kind = agent.profile.as_ref().and_then(|profile| profile.reads_text_as);
+    let kind = agent.profile.as_ref().and_then(|profile| profile.terminal_of);
     let end = |reply, reason| Ok(Outcome { delivered: true, reply, reason });
     let (mut path, mut had_ended, mut read_for) = (None, false, None);
     loop {

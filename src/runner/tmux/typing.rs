@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 use super::pane::{TYPED, UNSEEN};
 use super::{Pane, Script, Server, Subject};
 use crate::config::{Agent, Paths};
-use crate::runner::voice::Listener;
+use crate::runner::word::Listener;
 use crate::runner::{self, Manner, Sight, Told};
 use crate::screen::{self, Grid, Reading, Shows};
 use crate::state::activity::Activity;

@@ -39,12 +39,7 @@ impl<'a> Step<'a> {
         let left = (is_well && !self.effects.action.starts())
             .then(|| conversation::confirm_leaving(&self.inputs, &mut self.next.conversations))
             .flatten();
-        let is_in_a_loop =
-            matches!(self.next.phase, Phase::Halted { .. }) || matches!(self.situation, Situation::Looping(_));
-        let is_in_doubt = self.inputs.is_busy() && self.inputs.silence() >= self.inputs.agent.timeout;
-        let needs_nothing =
-            matches!(self.effects.action, Action::Nothing | Action::Nudge) && !self.inputs.is_set_aside();
-        if is_well && needs_nothing && !is_in_a_loop && !is_in_doubt {
+        if is_well && self.leaves_nothing_open() {
             let before = self.advice.before.unwrap_or(self.inputs.health);
             let closing = alerts::close(&self.inputs, before, &mut self.next, &self.effects.reason);
             // Word of the new conversation is word of the restart.
@@ -53,6 +48,15 @@ impl<'a> Step<'a> {
         self.effects.alerts.extend(left);
         alerts::note_the_tripwires_alarm(&self.inputs, &mut self.next);
         (self.next, self.effects)
+    }
+
+    fn leaves_nothing_open(&self) -> bool {
+        let is_in_a_loop =
+            matches!(self.next.phase, Phase::Halted { .. }) || matches!(self.situation, Situation::Looping(_));
+        let is_in_doubt = self.inputs.is_busy() && self.inputs.silence() >= self.inputs.agent.timeout;
+        let needs_nothing =
+            matches!(self.effects.action, Action::Nothing | Action::Nudge) && !self.inputs.is_set_aside();
+        needs_nothing && !is_in_a_loop && !is_in_doubt
     }
 
     pub fn because(&mut self, reason: &str) -> &mut Self {
