@@ -115,5 +115,6 @@ fn is_live(path: &std::path::Path, ttl: Duration, clock: &Clock) -> bool {
     let written = Moment::at_wall(metadata.modified().map_or(0.0, epoch_secs));
     let taken = content.taken.or(content.started_at.map(|wall| Moment::at_wall(wall as f64))).unwrap_or(written);
     let expired = content.taken.is_none() && content.expires_at.is_some_and(|wall| wall as f64 <= clock.now.wall);
-    owner_runs && content.ended.is_none() && !expired && !clock.is_future(taken) && clock.since(taken) < ttl
+    let is_in_time = !expired && !clock.is_future(taken) && clock.since(taken) < ttl;
+    owner_runs && content.ended.is_none() && is_in_time
 }

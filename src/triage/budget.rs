@@ -27,8 +27,9 @@ pub fn permit(inputs: &Inputs, cause: Cause) -> Permit {
     let is_first_of_this_boot = health.started.is_none_or(|started| started.boot != clock.now.boot);
     let is_asked_for =
         matches!(cause, Cause::Request | Cause::Rotation) || evidence.orders.restart.is_some() && cause == Cause::Death;
-    if is_asked_for || (cause == Cause::Death && (is_first_of_this_boot || conversation::had_nothing_to_resume(inputs)))
-    {
+    let is_a_first_start =
+        cause == Cause::Death && (is_first_of_this_boot || conversation::had_nothing_to_resume(inputs));
+    if is_asked_for || is_a_first_start {
         return Permit::Free;
     }
     if let Phase::GivenUp { at, .. } = health.phase {

@@ -50,7 +50,8 @@ impl Look {
         let is_up = situation != Situation::Starting || inputs.shows() == Shows::Idle;
         let is_owed = gathered.health.lines.owed.is_some() || gathered.evidence.orders.restart.is_some();
         let (is_busy, question) = (inputs.is_busy(), dialog::question(&inputs));
-        let rests = is_up && !is_busy && !is_owed && flag.is_none() && gathered.evidence.presence.may_be_running();
+        let is_back = is_up && flag.is_none() && gathered.evidence.presence.may_be_running();
+        let rests = is_back && !is_busy && !is_owed;
         let (evidence, sight) = (gathered.evidence, gathered.sight);
         Ok(Self { state, reason, situation, action: effects.action, is_busy, rests, question, evidence, sight })
     }

@@ -89,13 +89,14 @@ impl Typist<'_> {
         if interrupts {
             reading = self.interrupt(grid, reading.limit_menu)?;
         }
+        let is_untouched = !interrupts && !has_leftover;
         match (manner, reading.shows) {
             (Manner::InterruptOnly, shows) if interrupts && shows != Shows::Busy => Ok(Told::Delivered),
             (Manner::InterruptOnly, _) => not_now("no turn of its own could be interrupted"),
             // An agent may put the interrupted prompt back, and sending that again is the best wake.
             (Manner::Interrupting, _) if interrupts && reading.has_draft() => self.submit(Staged::Found),
             (Manner::Polite, Shows::Blocked(block)) => not_now(block.describe()),
-            _ if reading.takes_a_line() && !interrupts && !has_leftover && self.is_deaf_to_the_last_line(grid) => {
+            _ if reading.takes_a_line() && is_untouched && self.is_deaf_to_the_last_line(grid) => {
                 not_now("it has not yet read the last line that it was given")
             }
             _ if reading.takes_a_line() => self.submit(Staged::Pasted(self.paste()?)),
