@@ -164,6 +164,14 @@ fn a_dialog_is_told_once_while_turns_go_on_behind_it_or_it_is_half_drawn() {
 }
 
 #[test]
+fn a_view_that_we_do_not_know_is_no_outage_and_closing_it_calls_for_no_wake() {
+    let mut story = Story::new(CLAUDE);
+    let hidden = story.show(Shows::Unknown).pass(2000.0).probe(true).step();
+    assert_eq!((hidden.action, hidden.sets_flag), (Action::Alert, false));
+    assert_eq!(story.show(Shows::Idle).after(1.0), Action::Nothing);
+}
+
+#[test]
 fn backoff_doubles_up_to_ten_minutes() {
     let mut story = Story::new(&format!("{PLAIN}max_restarts = 99\nrestart_window = '1d'"));
     assert_eq!(story.die().after(0.0), Action::Start);

@@ -81,7 +81,7 @@ pub fn step(inputs: &Inputs, situation: &Situation, advice: Advice) -> (Health, 
 
         (_, Unheard) => step.keep_running(),
         (_, NeverBeaten) => step.report_set_up(),
-        (_, Unrecognised) => step.refer(),
+        (_, Unrecognised) => step.alert(Problem::Down),
         (_, Stalled | Frozen) if is_deferred(inputs) => step.adding("the judge said to wait").go_out(),
         (Phase::Waking { woken_at, .. }, Stalled | Frozen) if inputs.within(Some(*woken_at), agent.wake_grace) => {
             step.adding("waiting for it to answer the wake").leave();
