@@ -41,7 +41,7 @@ impl Doctor<'_> {
         let (name, before) = (&agent.name, self.findings.len());
         self.agent_commands(agent);
         let is_wired = self.hooks(agent);
-        if self.findings.len() == before {
+        if self.findings[before..].iter().all(|finding| finding.level != Level::Fail) {
             let hooks = if is_wired { ", and its hooks are wired at start" } else { "" };
             self.ok(format!("{name}: its commands are found{hooks}"));
         }
