@@ -21,7 +21,7 @@ pub fn hear(payload: &Payload) -> Option<Report> {
     // A call has no id.
     let call = || hex_digest([&short(&payload.tool_name), raw(&payload.tool_input)].concat());
     let event = match (payload.hook_event_name.as_deref()?, payload.notification_type.as_deref()) {
-        ("SessionStart", _) if transcript.parent()?.ends_with("chats") => Event::Opened,
+        ("SessionStart", _) if transcript.file_name()?.to_str()?.starts_with("session-") => Event::Opened,
         ("BeforeAgent", _) => Event::TurnBegan,
         ("BeforeTool", _) => call_began(call(), short(&payload.tool_name), raw(&payload.tool_input)),
         ("AfterTool", _) => call_ended(call(), raw(&payload.tool_response), false),
