@@ -171,8 +171,13 @@ fn nothing_is_interrupted_while_a_person_is_at_the_keyboard() {
     let stage = in_a_turn("hang", "Pondering");
     stage.tmux(&format!("-L person new -d {}/watchchain attach a", world::toolkit().display()));
     until("the person", || stage.tmux("display -p -t =a: '#{session_attached}'") == "1");
-    age(&stage);
-    assert_eq!(stage.decision()["reason"], "a person is at work in its pane");
+    // The person's terminal has another size, and the redrawn screen may pass for progress once.
+    until("the silence", || {
+        age(&stage);
+        let decision = stage.decision();
+        assert_eq!(decision["action"], "nothing");
+        decision["reason"] == "a person is at work in its pane"
+    });
     stage.tmux("-L person kill-server");
     stage.tick_until("wake", &["nothing"]);
 }
