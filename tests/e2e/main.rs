@@ -12,6 +12,7 @@ mod conversations;
 mod crashes;
 mod environment;
 mod explain;
+mod first_night;
 mod followers;
 mod gate;
 mod gateway;
