@@ -57,7 +57,7 @@ pub fn run() -> Result<Status> {
     folder.close()?;
     match &outcome {
         Ok(()) => show(
-            "\nThe hang was caught, and the sender was answered and told. Now a real agent:\n  watchchain add main -- claude\n  watchchain install",
+            "\nThe hang was caught, and the sender was answered and told. Now a real agent:\n  watchchain add main -- claude --continue\n  watchchain install",
         ),
         Err(error) => text::warn(format_args!("the demo failed: {error:#}")),
     }

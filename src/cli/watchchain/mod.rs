@@ -41,7 +41,7 @@ use crate::text::duration;
 #[command(
     name = "watchchain",
     version,
-    after_help = "To begin:\n  watchchain demo\n  watchchain add main -- claude\n  watchchain install\n\nExit status: 0 if all is well, 1 for a finding, 2 on an error."
+    after_help = "To begin:\n  watchchain demo\n  watchchain add main -- claude --continue\n  watchchain install\n\nExit status: 0 if all is well, 1 for a finding, 2 on an error."
 )]
 pub struct Args {
     #[command(subcommand)]

@@ -80,7 +80,7 @@ fn ago(age_secs: Option<u64>) -> String {
 
 fn print(snapshot: &Snapshot) {
     if snapshot.agents.is_empty() {
-        show("There are no agents. Add one with `watchchain add main -- claude`.");
+        show("There are no agents. Add one with `watchchain add main -- claude --continue`.");
     } else {
         let lines = table::lines(
             &["AGENT", "STATE", "LAST BEAT", "RESTARTS", "LAST 24 HOURS"],

@@ -14,7 +14,7 @@ impl Doctor<'_> {
             None if self.config.agents.is_empty() => self.add(
                 Level::Note,
                 format!("{} names no agent", self.paths.config.display()),
-                Some("watchchain add main -- claude"),
+                Some("watchchain add main -- claude --continue"),
             ),
             None => self.ok(format!(
                 "{} is valid, with {}",
