@@ -51,6 +51,8 @@ pub struct Profile {
     pub prompts: Vec<String>,
     /// The prompt sits between two horizontal rules.
     pub boxed: bool,
+    /// It shows no prompt during a turn, as a shell does.
+    pub hides_its_prompt: bool,
     pub interrupt_key: String,
     /// What closes its `limit_menu`, if `interrupt_key` does not.
     pub limit_menu_key: Option<String>,
@@ -102,6 +104,7 @@ impl Profile {
         self.terminal_of = self.kind.or(self.terminal_of);
         self.multiline = section.flag("multiline")?.unwrap_or(self.multiline);
         self.boxed = section.flag("boxed")?.unwrap_or(self.boxed);
+        self.hides_its_prompt = section.flag("hides_its_prompt")?.unwrap_or(self.hides_its_prompt);
         // Still accepted, and now true of every agent.
         section.flag("errors_look_like_replies")?;
         self.interrupt_key = section.text("interrupt_key")?.unwrap_or(std::mem::take(&mut self.interrupt_key));

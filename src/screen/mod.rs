@@ -120,13 +120,37 @@ fn read_plain(grid: &Grid, pattern: &Regex) -> Reading {
 pub fn read_as_a_draft(grid: &Grid, agent: &Settings) -> Reading {
     let in_the_box = |profile: &Profile| {
         let grid = straightened(grid, profile);
-        find_prompt(&grid, profile).map(|(rows, draft)| read_around(&grid, profile, rows, draft))
+        first_rows_of_a_draft(&grid).find_map(|first| find_prompt(&grid, profile, first)).map(|(rows, draft)| read_around(&grid, profile, rows, draft))
     };
     agent.profile.as_deref().and_then(in_the_box).unwrap_or_else(|| read(grid, agent))
 }
 
+/// A long line wraps, so it may begin in any of the full rows above the cursor. The highest comes first.
+fn first_rows_of_a_draft(grid: &Grid) -> impl Iterator<Item = usize> {
+    let (row, widest) = (grid.cursor.1, grid.lines.iter().map(|line| line.width()).max().unwrap_or(0));
+    // A row may end in a space, or before a wide character.
+    let full_rows = grid.lines.iter().take(row).rev().take_while(|line| line.width() + 2 >= widest).count();
+    row - full_rows..=row
+}
+
+fn read_promptless(grid: &Grid, profile: &Profile) -> Reading {
+    let dialog = read_dialog(&grid.lines, profile);
+    if dialog.shows != Shows::Unknown || !profile.hides_its_prompt {
+        return dialog;
+    }
+    let conversation = Conversation::of(&grid.lines, profile);
+    Reading {
+        shows: Shows::Busy,
+        by_profile: true,
+        in_tool: conversation.shows_tool(),
+        repeats_a_phrase: conversation.repeats_a_phrase(),
+        transcript: conversation.digest(""),
+        ..Reading::default()
+    }
+}
+
 fn read_known(grid: &Grid, profile: &Profile) -> Reading {
-    let Some((rows, draft)) = find_prompt(grid, profile) else { return read_dialog(&grid.lines, profile) };
+    let Some((rows, draft)) = find_prompt(grid, profile, grid.cursor.1) else { return read_promptless(grid, profile) };
     let boxed = &grid.lines[rows.clone()];
     // Some dialogs sit between rules just as the prompt does. One that begins with the prompt's mark numbers its choices.
     let has_its_mark = profile.prompts.iter().any(|prompt| !prompt.is_empty() && boxed[0].starts_with(prompt.as_str()));
@@ -217,8 +241,8 @@ fn read_dialog(lines: &[String], profile: &Profile) -> Reading {
     }
 }
 
-/// The rows of the prompt that holds the cursor, and what is typed there.
-fn find_prompt(grid: &Grid, profile: &Profile) -> Option<(std::ops::Range<usize>, String)> {
+/// The rows of the prompt that holds the cursor, and what is typed there. One with no box begins at `first_row`.
+fn find_prompt(grid: &Grid, profile: &Profile, first_row: usize) -> Option<(std::ops::Range<usize>, String)> {
     let (column, row) = grid.cursor;
     // A rule may carry a label, such as a spinner.
     let is_rule = |line: &String| line.starts_with("───") || line.starts_with("── ");
@@ -226,7 +250,7 @@ fn find_prompt(grid: &Grid, profile: &Profile) -> Option<(std::ops::Range<usize>
         _ if profile.boxed => {
             grid.lines[..row].iter().rposition(is_rule)? + 1..row + grid.lines[row..].iter().position(is_rule)?
         }
-        _ => row..row + 1,
+        _ => first_row..row + 1,
     };
     // A capture drops the spaces at the end of a line.
     let first = format!("{}{}", grid.lines[rows.start], " ".repeat(column.max(1)));

@@ -122,6 +122,23 @@ fn a_prompt_may_end_in_several_spaces() {
 }
 
 #[test]
+fn the_manuals_profile_reads_a_program_that_hides_its_prompt() {
+    let profile = include_str!("../../docs/profiles.md").split("```toml").nth(2).unwrap().split("```").next().unwrap();
+    let config = parse(&format!("{profile}[agents.a]\ncommand = ['aider']"), &[]).unwrap();
+    let grid = |screen: &str| Grid::parse(screen, (screen.lines().last().unwrap().len(), screen.lines().count() - 1));
+    for (screen, expected) in [
+        ("Done.\n\nTokens: 2k sent\n────\n> ", Shows::Idle),
+        ("────\n> go\n\nWaiting for the model", Shows::Busy),
+        ("> go\n\nCreate new file? (Y)es/(N)o [Yes]: ", Shows::Blocked(Block::Dialog)),
+        ("> go\n\nlitellm.AuthenticationError: bad key\n\n────\n> ", Shows::Blocked(Block::LoggedOut)),
+    ] {
+        assert_eq!(read(&grid(screen), &config.agents[0]).shows, expected, "{screen}");
+    }
+    let wrapped = read_as_a_draft(&grid("──────────\n> one long\nline"), &config.agents[0]);
+    assert_eq!(wrapped.draft.as_deref(), Some("onelongline"));
+}
+
+#[test]
 fn a_plain_prompt_is_empty_only_with_nothing_after_it() {
     for pattern in ["^系> $", "^系>$", "^系>"] {
         let shows = |line: &str, column| {
