@@ -294,13 +294,13 @@ fn its_conversation_is_ended_in_the_background_too_and_the_owners_are_not() {
 }
 
 #[test]
-fn the_fork_that_its_killed_process_was_parked_on_is_ended_too() {
+fn the_fork_that_its_conversation_has_moved_to_is_ended_too() {
     let (chat, transcript) = (Chat::new(), ".claude/projects/home/it.jsonl");
     let holder = chat.spawn("sleep 600");
-    for (pid, id, key) in [(holder.0.id(), "fork".to_owned(), "jobId"), (i32::MAX as u32, chat.id(), "parkedJobId")] {
-        let status = json!({"pid": pid, "sessionId": id, key: "ours", "startedAt": now() * 1000.0, "status": "idle", "statusUpdatedAt": 0});
-        chat.write(&format!(".claude/sessions/{pid}.json"), status.to_string());
-    }
+    let status = json!({"pid": holder.0.id(), "sessionId": "fork", "jobId": "ours", "startedAt": now() * 1000.0,
+        "status": "idle", "statusUpdatedAt": 0});
+    chat.write(&format!(".claude/sessions/{}.json", holder.0.id()), status.to_string());
+    chat.write(".claude/jobs/ours/state.json", json!({"movedFromSessionId": chat.id()}).to_string());
     chat.edit("state/agents/a/ack.json", |ack| {
         ack["watchchain"]["activity"]["transcript"] = json!(chat.path(transcript))
     });

@@ -84,13 +84,14 @@ fn status_of_conversation(hooks: &Activity) -> Option<Status> {
         .min_by_key(|status| hooks.speaker.is_none_or(|speaker| speaker.pid != status.pid))
 }
 
-/// It runs there itself, or as the fork that its process was parked on.
+/// It runs there itself, or as a fork in which nothing has been said yet.
 pub fn in_the_background(conversation: &str, transcript: &Path) -> Option<Background> {
-    let all = statuses_beside(transcript);
-    let its_own = all.iter().filter(|status| status.session_id == conversation);
-    let jobs: Vec<&String> = its_own.flat_map(|status| status.job_id.iter().chain(&status.parked_job_id)).collect();
-    all.iter().filter(|status| status.is_live()).find_map(|status| {
-        let job = status.job_id.clone().filter(|job| jobs.contains(&job))?;
+    let has_moved_to = |job: &str| {
+        let state = read_settings(&transcript.ancestors().nth(3)?.join("jobs").join(job).join("state.json"))?;
+        Some(serde_json::from_str::<Value>(&state).ok()?["movedFromSessionId"] == conversation)
+    };
+    statuses_beside(transcript).into_iter().filter(Status::is_live).find_map(|status| {
+        let job = status.job_id.filter(|job| status.session_id == conversation || has_moved_to(job) == Some(true))?;
         Some(Background { pid: status.pid, arguments_to_end: vec!["stop".to_owned(), job] })
     })
 }
