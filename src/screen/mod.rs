@@ -120,7 +120,9 @@ fn read_plain(grid: &Grid, pattern: &Regex) -> Reading {
 pub fn read_as_a_draft(grid: &Grid, agent: &Settings) -> Reading {
     let in_the_box = |profile: &Profile| {
         let grid = straightened(grid, profile);
-        first_rows_of_a_draft(&grid).find_map(|first| find_prompt(&grid, profile, first)).map(|(rows, draft)| read_around(&grid, profile, rows, draft))
+        first_rows_of_a_draft(&grid)
+            .find_map(|first| find_prompt(&grid, profile, first))
+            .map(|(rows, draft)| read_around(&grid, profile, rows, draft))
     };
     agent.profile.as_deref().and_then(in_the_box).unwrap_or_else(|| read(grid, agent))
 }

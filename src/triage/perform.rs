@@ -86,7 +86,11 @@ impl Performance<'_> {
         flagged.inspect_err(|_| self.next = self.stored.clone())?;
         if self.effects.clears_flag {
             let flagged = self.inputs.evidence.flagged;
-            let why = if self.inputs.has_beaten_after(flagged) { "a fresh beat" } else { "its dialog was answered" };
+            let why = match self.inputs.has_beaten_after(flagged) {
+                true => "a fresh beat",
+                false if self.inputs.is_unheard() => "it has stayed up",
+                false => "its dialog was answered",
+            };
             self.outcome.recovered = degraded::clear(dir, name, why, |flag| flag.triage == flagged)?;
         }
         if self.effects.stops {
