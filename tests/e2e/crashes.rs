@@ -192,7 +192,9 @@ fn under_random_faults_every_outage_is_recovered_and_no_healthy_agent_restarted(
     until("every recovery", || (0..names.len()).all(|index| is_back(index, faults[index])));
     for (name, faults) in names.iter().zip(&faults) {
         let pids = world.pids(name);
-        assert_eq!((pids.len(), pids.iter().filter(|&&pid| is_running(pid)).count()), (faults + 1, 1), "{name}");
+        // In an hour the system hands each pid out many times.
+        let copies = world.beaters(name).into_iter().filter(|pid| pids.contains(pid)).count();
+        assert_eq!((pids.len(), copies), (faults + 1, 1), "{name}");
     }
     println!(
         "{} outages of {count} agents in {length:?}, all recovered, no other restart; {followers_killed} followers killed",

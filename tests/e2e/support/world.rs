@@ -307,8 +307,18 @@ impl World {
     }
 
     pub fn followers(&self) -> Vec<u32> {
-        self.processes_where(|words| {
+        self.processes_where(|process| {
+            let words = process.cmd();
             words.len() > 1 && Path::new(&words[0]).ends_with("boot-triage") && words[1] == "--fallback"
+        })
+    }
+
+    /// macOS hides their environment, so there they may be any agent's.
+    pub fn beaters(&self, agent: &str) -> Vec<u32> {
+        self.processes_where(|process| {
+            let is_its =
+                process.environ().is_empty() || process.environ().contains(&format!("HB_AGENT={agent}").into());
+            is_its && process.cmd().iter().any(|word| Path::new(word).ends_with("beater"))
         })
     }
 
@@ -318,7 +328,7 @@ impl World {
         self.processes_where(|_| true)
     }
 
-    fn processes_where(&self, has_command: impl Fn(&[std::ffi::OsString]) -> bool) -> Vec<u32> {
+    fn processes_where(&self, is_wanted: impl Fn(&sysinfo::Process) -> bool) -> Vec<u32> {
         let mut system = System::new();
         system.refresh_processes_specifics(
             ProcessesToUpdate::All,
@@ -336,7 +346,7 @@ impl World {
         system
             .processes()
             .values()
-            .filter(|process| (process.environ().contains(&home) || is_inside(process)) && has_command(process.cmd()))
+            .filter(|process| (process.environ().contains(&home) || is_inside(process)) && is_wanted(process))
             .map(|process| process.pid().as_u32())
             .collect()
     }
