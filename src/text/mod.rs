@@ -69,11 +69,14 @@ pub fn squeezed(text: &str) -> String {
     text.split_whitespace().collect()
 }
 
-/// The last `count` lines that are not blank, fit to be stored and sent.
+/// The last `count` lines that hold more than a box's sides, fit to be stored and sent.
 pub fn last_lines(text: &str, count: usize) -> String {
     let text = secrets::redact(printable(text));
-    let lines: Vec<String> =
-        text.lines().map(|line| cut(line.trim_end(), 300)).filter(|line| !line.is_empty()).collect();
+    let lines: Vec<String> = text
+        .lines()
+        .map(|line| cut(line.trim_end(), 300))
+        .filter(|line| !line.trim_matches([' ', '│', '┃']).is_empty())
+        .collect();
     lines[lines.len().saturating_sub(count)..].join("\n")
 }
 

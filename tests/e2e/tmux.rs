@@ -291,3 +291,12 @@ fn under_systemd_the_server_gets_a_scope_and_starts_even_if_none_is_granted() {
         assert_eq!(world.tmux("show-environment -g").contains("IN_SCOPE=1"), in_scope);
     }
 }
+
+#[test]
+fn the_last_screen_of_a_program_that_paints_every_cell_is_kept_whole() {
+    let world = World::with("[agents.a]\ncommand = ['painter']");
+    world.script("painter", r"printf '\033[?1049h%-1200s%s' first last; exec beater");
+    kill(world.start());
+    world.tick_until("start", &["nothing"]);
+    world.ok("watchchain log a").says("last\n");
+}

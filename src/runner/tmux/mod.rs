@@ -178,6 +178,8 @@ impl Server {
 
     /// The screen with a little of what scrolled off it, as a dead pane's first line has.
     pub(super) fn history(&self, pane: &Pane) -> Result<String> {
-        self.run_one(&["capture-pane", "-p", "-J", "-S", "-20", "-t", &pane.id])
+        // A program that paints every cell makes tmux take its whole screen for one wrapped line.
+        let rows = format!("capture-pane -p -S -20 -t {}", pane.id);
+        self.run_one(&["if", "-F", "-t", &pane.id, "#{alternate_on}", &rows, &format!("{rows} -J")])
     }
 }
