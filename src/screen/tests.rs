@@ -41,7 +41,7 @@ fn each_agent_says_when_it_has_scrolled_back() {
     }
 }
 
-/// `scripts/real-agents` records these from the real three, at 120 and at 34 columns. `old-pi` is pi 0.73.
+/// `scripts/real-agents` records these from the real agents, at 120 and at 34 columns. `old-pi` is pi 0.73.
 #[test]
 fn recorded_screens_are_read_as_what_they_show() {
     let recordings: Vec<_> = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/screens"))
@@ -63,7 +63,7 @@ fn recorded_screens_are_read_as_what_they_show() {
             "typed" | "typed-home" => Shows::HalfTyped,
             "busy" | "tool" => Shows::Busy,
             "dialog" => Shows::Blocked(Block::Dialog),
-            "limit" => Shows::Blocked(Block::Limit),
+            "limit" | "quota" => Shows::Blocked(Block::Limit),
             "logged-out" => Shows::Blocked(Block::LoggedOut),
             "down" => Shows::Blocked(Block::ApiDown),
             "full" => Shows::Blocked(Block::ContextFull),

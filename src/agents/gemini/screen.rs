@@ -3,44 +3,70 @@
 //! Its prompt is padded with half blocks, blank lines or rules, as the terminal allows. Its spinner stands above that,
 //! beside tips that come and go. A dialog is a box, and takes the prompt's place.
 
+use unicode_width::UnicodeWidthStr;
+
 use crate::text::grid::{Grid, columns};
 
 /// The column at which typed text begins.
 const MARGIN: usize = 3;
-/// The spinner, a rule and the approval mode, however they wrap.
-const MOST_STATUS_LINES: usize = 8;
+/// For the spinner above the rule, and for the approval mode below it, however they wrap.
+const MOST_STATUS_LINES: usize = 6;
 
 fn is_padding(line: &str) -> bool {
     line.is_empty() || line.starts_with(['▄', '▀'])
 }
 
-pub fn straighten(grid: &Grid) -> Grid {
-    with_prompt(grid).or_else(|| dialog(&grid.lines)).unwrap_or_default()
+fn is_rule(line: &str) -> bool {
+    line.starts_with("───")
 }
 
+fn continues(line: &str) -> bool {
+    line.is_empty() || line.starts_with("   ")
+}
+
+pub fn straighten(grid: &Grid) -> Grid {
+    dialog(&grid.lines).or_else(|| with_prompt(grid)).unwrap_or_default()
+}
+
+/// Its cursor is of no help: it is left anywhere while the terminal lacks the focus.
 fn with_prompt(grid: &Grid) -> Option<Grid> {
-    let (lines, (column, row)) = (&grid.lines, grid.cursor);
-    let continues = |line: &&String| line.starts_with("   ");
-    let first = lines.get(..=row)?.iter().rposition(|line| !line.is_empty() && !continues(&line))?;
+    let lines = &grid.lines;
     // `*` is the mode that asks no permission. The shell's mode and the search have other marks.
-    [" >", " *"].contains(&columns(&lines[first], 0..MARGIN).as_str()).then_some(())?;
-    let end = row + 1 + lines[row + 1..].iter().take_while(continues).count();
+    let first = lines.iter().rposition(|line| [" >", " *"].contains(&columns(line, 0..MARGIN).as_str()))?;
+    // The user's earlier lines look the same. They have no rule just above them, and another one further down.
+    let rule = (first.saturating_sub(MOST_STATUS_LINES)..first).find(|&row| is_rule(&lines[row]))?;
+    let end = first + 1 + lines[first + 1..].iter().take_while(|line| continues(line)).count();
+    (!lines.iter().skip(end + 1).any(|line| is_rule(line))).then_some(())?;
+    let top = rule - lines[..rule].iter().rev().take(MOST_STATUS_LINES).take_while(|it| !is_padding(it)).count();
+    let (above, is_scrolled) = without_scrollbar(&lines[..top]);
+    let footer = lines[rule + 1..first].iter().chain(&lines[end..]).filter(|line| !is_padding(line)).cloned();
+    let below =
+        spinner(&lines[top..rule]).into_iter().chain(is_scrolled.then(|| "⇡".to_owned())).chain(footer).collect();
+    // The placeholder follows the cell of the drawn cursor.
     let draft: Vec<String> = lines[first..end].iter().map(|line| columns(line, MARGIN..usize::MAX)).collect();
-    let padding = first.checked_sub(1)?;
-    let top = padding - lines[..padding].iter().rev().take(MOST_STATUS_LINES).take_while(|it| !is_padding(it)).count();
-    let above = lines[..top].iter().map(|line| if is_padding(line) { String::new() } else { line.clone() }).collect();
-    let status = &lines[top..padding];
-    let mode = status.iter().skip_while(|line| !line.starts_with('─')).skip(1);
-    let below = spinner(status).into_iter().chain(mode.chain(&lines[end..]).filter(|line| !is_padding(line)).cloned());
-    Some(grid.boxed(above, &draft, (column.checked_sub(MARGIN)?, row - first), below.collect()))
+    Some(match ["  Type your message", "  Press '"].iter().any(|words| draft[0].starts_with(words)) {
+        true => grid.boxed(above, &[String::new()], (0, 0), below),
+        false => grid.boxed(above, &draft, (1, 0), below),
+    })
+}
+
+/// Also whether it has scrolled back: then text stands below the bar's thumb.
+fn without_scrollbar(lines: &[String]) -> (Vec<String>, bool) {
+    let has_thumb = |line: &String| [" █", " ▀", " ▄"].iter().any(|thumb| line.ends_with(thumb)) && line.width() > 20;
+    let bare = |line: &String| match line {
+        _ if is_padding(line) => String::new(),
+        _ if has_thumb(line) => line.trim_end_matches(['█', '▀', '▄']).to_owned(),
+        _ => line.clone(),
+    };
+    let below_the_thumb = lines.iter().rposition(has_thumb).map_or(&[][..], |last| &lines[last + 1..]);
+    (lines.iter().map(bare).collect(), below_the_thumb.iter().any(|line| !is_padding(line)))
 }
 
 /// Its words, with `⁞` in place of its timer and all that follows.
 fn spinner(status: &[String]) -> Option<String> {
     let is_spinning = |line: &String| line.trim_start().starts_with(|first| ('⠀'..='⣿').contains(&first));
     let lines = &status[status.iter().position(is_spinning)?..];
-    let text =
-        lines.iter().take_while(|line| !line.starts_with('─')).map(|line| line.trim()).collect::<Vec<_>>().join(" ");
+    let text = lines.iter().map(|line| line.trim()).collect::<Vec<_>>().join(" ");
     let words = text.split("(esc").next()?.split("   ").next()?;
     Some(if words.contains("Executing Hook") { "⠿ Thinking... ⁞".to_owned() } else { format!("{words} ⁞") })
 }
