@@ -55,6 +55,7 @@ mod tests {
             ("claude", "x\n/home/me/scan.PNG", "x\n`/home/me/scan.PNG` "),
             ("codex", "run $deploy in $HOME for $5", "run ${deploy} in $HOME for $5 "),
             ("pi", "\u{feff}!touch x", "Message: !touch x "),
+            ("gemini", "mail a@b.c \\@x", "mail a\\@b.c \\@x "),
             ("claude", "exit", "Message: exit "),
             ("pi", "def f():\r\n\treturn '@x'", "def f():\n\treturn '@x' "),
         ] {

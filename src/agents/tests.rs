@@ -95,3 +95,18 @@ fn an_error_is_known_by_its_words_or_its_status_and_not_by_other_numbers() {
         assert_eq!(super::failure::classify(error), expected, "{error}");
     }
 }
+
+#[test]
+fn geminis_turn_is_a_beat_only_if_the_model_answered_and_its_new_conversation_is_not_saved() {
+    let mut activity = Activity::default();
+    let mut gemini = |event: &str| {
+        let about = r#""session_id": "s", "transcript_path": "/chats/session-1.jsonl""#;
+        let heard = hear(&mut activity, 1.0, &format!(r#"{about}, "hook_event_name": {event}"#));
+        (heard, activity.state, activity.transcript.as_ref().unwrap().ends_with("session-1.jsonl"))
+    };
+    assert_eq!(gemini(r#""SessionStart", "source": "startup""#), (Heard::State, Doing::Idle, false));
+    assert_eq!(gemini(r#""BeforeTool", "tool_name": "ls", "tool_input": {}"#), (Heard::Beat, Doing::Tool, true));
+    assert_eq!(gemini(r#""AfterTool", "tool_name": "ls", "tool_input": {}"#), (Heard::Beat, Doing::Busy, true));
+    assert_eq!(gemini(r#""AfterAgent", "prompt_response": "[no response text]""#), (Heard::State, Doing::Idle, true));
+    assert_eq!(gemini(r#""AfterAgent", "prompt_response": "Done.""#), (Heard::Beat, Doing::Idle, true));
+}

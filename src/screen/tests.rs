@@ -72,10 +72,30 @@ fn recorded_screens_are_read_as_what_they_show() {
         assert_eq!((reading.shows, reading.in_tool), (expected, state == "tool"), "{name}");
         assert_eq!(
             reading.takes_a_line(),
-            !["typed", "typed-home", "busy", "tool", "dialog"].contains(&state),
+            !["typed", "typed-home", "busy", "tool", "dialog", "quota"].contains(&state) && !reading.is_retrying,
             "{name}"
         );
     }
+}
+
+#[test]
+fn choices_in_a_row_are_listed_and_the_selected_one_is_told_by_its_background() {
+    let screen = include_str!("../../tests/screens/opencode-dialog.screen").split_once('\n').unwrap().1;
+    let dialog = read(&Grid::parse(screen, (0, 0)), &profile("opencode")).dialog.unwrap();
+    assert_eq!(dialog.choices, ["Allow once", "Allow always", "Reject"]);
+    assert!(dialog.is_a_row && dialog.selected == 0);
+}
+
+#[test]
+fn a_failure_that_is_being_retried_is_a_hold_that_takes_no_line() {
+    let reading = |footer: &str| {
+        let screen = format!("  ┃\n  ┃\n  ┃\n  ┃  Build\n  ╹{}\n   ⬝⬝■■ {footer}  esc interrupt", "▀".repeat(90));
+        read(&Grid::parse(&screen, (5, 1)), &profile("opencode"))
+    };
+    let limited = reading("Rate limit reached [retrying in 6s attempt #3]");
+    assert!(limited.shows == Shows::Blocked(Block::Limit) && limited.continues_by_itself && !limited.takes_a_line());
+    assert_eq!(reading("Overloaded [retrying in 2h attempt #1]").shows, Shows::Blocked(Block::ApiDown));
+    assert_eq!(reading("Overloaded [retrying in 2s attempt #1]").shows, Shows::Busy);
 }
 
 #[test]

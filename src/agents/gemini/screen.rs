@@ -20,6 +20,12 @@ fn is_rule(line: &str) -> bool {
     line.starts_with("───")
 }
 
+/// A reply is indented further, and so cannot pass for it. A command that prints nothing takes the spinner's place.
+fn is_spinning(line: &str) -> bool {
+    line.strip_prefix(' ')
+        .is_some_and(|rest| rest.starts_with(|first| ('⠀'..='⣿').contains(&first)) || rest.starts_with("! Shell"))
+}
+
 fn continues(line: &str) -> bool {
     line.is_empty() || line.starts_with("   ")
 }
@@ -37,7 +43,10 @@ fn with_prompt(grid: &Grid) -> Option<Grid> {
     let rule = (first.saturating_sub(MOST_STATUS_LINES)..first).find(|&row| is_rule(&lines[row]))?;
     let end = first + 1 + lines[first + 1..].iter().take_while(|line| continues(line)).count();
     (!lines.iter().skip(end + 1).any(|line| is_rule(line))).then_some(())?;
-    let top = rule - lines[..rule].iter().rev().take(MOST_STATUS_LINES).take_while(|it| !is_padding(it)).count();
+    let beside_the_rule = lines[..rule].iter().rev().take(MOST_STATUS_LINES).take_while(|it| !is_padding(it)).count();
+    // In a narrow pane a blank line may come between.
+    let top = (rule.saturating_sub(beside_the_rule + 2)..rule).rfind(|&row| is_spinning(&lines[row]));
+    let top = top.unwrap_or(rule).min(rule - beside_the_rule);
     let (above, is_scrolled) = without_scrollbar(&lines[..top]);
     let footer = lines[rule + 1..first].iter().chain(&lines[end..]).filter(|line| !is_padding(line)).cloned();
     let below =
@@ -64,11 +73,14 @@ fn without_scrollbar(lines: &[String]) -> (Vec<String>, bool) {
 
 /// Its words, with `⁞` in place of its timer and all that follows.
 fn spinner(status: &[String]) -> Option<String> {
-    let is_spinning = |line: &String| line.trim_start().starts_with(|first| ('⠀'..='⣿').contains(&first));
-    let lines = &status[status.iter().position(is_spinning)?..];
+    let lines = &status[status.iter().position(|line| is_spinning(line))?..];
     let text = lines.iter().map(|line| line.trim()).collect::<Vec<_>>().join(" ");
     let words = text.split("(esc").next()?.split("   ").next()?;
-    Some(if words.contains("Executing Hook") { "⠿ Thinking... ⁞".to_owned() } else { format!("{words} ⁞") })
+    Some(if words.contains("Executing Hook") || words.starts_with('!') {
+        "⠿ Thinking... ⁞".to_owned()
+    } else {
+        format!("{words} ⁞")
+    })
 }
 
 /// The last box alone, without its edges, if only a hint follows it.
