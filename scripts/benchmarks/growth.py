@@ -79,5 +79,5 @@ def backlog() -> Iterator[Row]:
         ("Delivering {:,} lines of one mailbox", lambda box, count: mailboxes(box, 1, count), 50)]
     for title, fill, count in cases:
         rounds = [(time_to_clear(fill, count), time_to_clear(fill, 10 * count)) for _ in range(3)]
-        few, many = map(statistics.median, zip(*rounds))
+        few, many = (statistics.median(times[side] for times in rounds) for side in (0, 1))
         yield Row(title.format(10 * count), ms(many), f"{count} of them {ms(few)}", f"{many / few:.1f} ≤ 12", many <= 12 * few)

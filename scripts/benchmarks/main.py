@@ -23,10 +23,11 @@ AGENTS = 10_000
 
 def hook_events(box: Scratch) -> list[str]:
     """The beginning and the end of each of 40 tool calls, all different."""
-    events = []
+    events: list[dict[str, object]] = []
     for call in range(40):
-        common = {"session_id": "s", "transcript_path": "/p/s.jsonl", "tool_use_id": f"t{call}", "tool_name": "Bash",
-                  "tool_input": {"command": f"cat file{call}"}}
+        common: dict[str, object] = {
+            "session_id": "s", "transcript_path": "/p/s.jsonl", "tool_use_id": f"t{call}", "tool_name": "Bash",
+            "tool_input": {"command": f"cat file{call}"}}
         events += [{"hook_event_name": "PreToolUse", **common},
                    {"hook_event_name": "PostToolUse", **common, "tool_response": {"stdout": "some words " * 180}}]
     return [box.write(f"event{number}", json.dumps(event)) for number, event in enumerate(events)]

@@ -59,7 +59,7 @@ def run(kinds: list[str], scratch: Path) -> int:
     missed = False
     for kind in kinds:
         rounds = [(measure(kind, scratch, recovery), measure(kind, scratch, alone)) for _ in range(ROUNDS)]
-        ours, own = map(statistics.median, zip(*rounds))
+        ours, own = (statistics.median(times[side] for times in rounds) for side in (0, 1))
         print(f"| {kind} | {ours:.1f} s | {own:.1f} s | {ours - own:.1f} s |", flush=True)
         missed |= ours > own + ALLOWANCE
     return int(missed)
