@@ -19,10 +19,10 @@ WORDS = ("amber basin cedar delta ember fjord grove harbor island jungle kettle 
 # Taller than any pane, so that there is something to scroll back to.
 LONG_REPLY = "\n\n".join(f"{number}: {word}." for number, word in enumerate(WORDS, 1))
 # Each fails, and each result holds a new time and a new id.
-FAILING_COMMANDS = [f"ls /missing/{name} /missing/request-$$ /missing/at-$(date +%T.%N)"
-                    for name in ("parser", "lexer", "linker")]
+FAILING_COMMANDS = [f"date +%T.%N && ls /missing/{name} /missing/request-$$" for name in ("parser", "lexer", "linker")]
 
 LIMIT = Refusal(429, "rate_limit_error", "usage_limit_reached", "The usage limit has been reached")
+DAILY_QUOTA = Refusal(429, "rate_limit_error", "daily_quota", "The daily quota is used up")
 LOGGED_OUT = Refusal(401, "authentication_error", "invalid_api_key", "invalid x-api-key")
 FULL = Refusal(400, "invalid_request_error", "context_length_exceeded",
                "prompt is too long: 250000 tokens > 200000 maximum")
@@ -36,6 +36,8 @@ QUOTED_BANNERS = {
     "claude": "It showed:\n\n⎿  Context limit reached · /compact or /clear to continue",
     "codex": "It showed:\n\n■ Codex ran out of room in the model's context window.",
     "pi": "It showed:\n\nContext overflow recovery failed: prompt is too long",
+    "gemini": "It showed:\n\n✕ [API Error: 400 The input token count exceeds the maximum number of tokens allowed]",
+    "opencode": "It showed:\n\nConversation history too large to compact - exceeds model context limit",
 }
 
 
@@ -117,6 +119,8 @@ def repeat_a_phrase() -> Behaviour:
 
 
 def shell(request: Request, command: str, needs_leave: bool = False) -> Call:
+    if request.dialect == "google":
+        return Call("run_shell_command", {"command": command})
     if request.dialect == "anthropic":
         return Call("Bash" if "Bash" in request.tools else "bash", {"command": command})
     leave = {"sandbox_permissions": "require_escalated", "justification": "May I?"} if needs_leave else {}
@@ -187,8 +191,8 @@ def call_mute_server() -> Behaviour:
     def behaviour(request: Request) -> Iterator[Piece]:
         if request.results:
             yield Text(f"It returned {json.loads(request.results[-1])}"[:200])
-        elif request.dialect == "anthropic":
-            yield Call("mcp__mute__ask", {})
+        elif request.dialect != "openai":
+            yield Call(next(tool for tool in (*request.tools, "mcp__mute__ask") if "mute" in tool), {})
         else:
             yield Call("ask", {}, namespace="mcp__mute")
 

@@ -1,6 +1,7 @@
 """A model API on loopback that does as the drill tells it, and keeps the truth of each exchange."""
 
 import json
+import re
 import select
 import threading
 import time
@@ -10,12 +11,13 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Literal
 
 from behaviours import Behaviour, answer
-from reply import Call, Pause, Refusal, Stall, stream_for
+from reply import Call, Pause, Refusal, Stall, Text, stream_for
 from request import OUR_MARK, Dialect, Json, Request, read
 
 State = Literal["flowing", "stalled", "answered", "called", "refused", "cut"]
 
-ROUTES: dict[str, Dialect] = {"messages": "anthropic", "responses": "openai"}
+ROUTES: dict[str, Dialect] = {"messages": "anthropic", "responses": "openai", "streamGenerateContent": "google",
+                              "generateContent": "google"}
 
 
 @dataclass(eq=False)
@@ -98,12 +100,16 @@ class MockModel(ThreadingHTTPServer):
 
 class Handler(BaseHTTPRequestHandler):
     server: MockModel
+    streams = True
 
     def do_POST(self) -> None:
         body = self.rfile.read(int(self.headers["content-length"]))
-        dialect = ROUTES.get(self.path.partition("?")[0].rpartition("/")[2])
-        if dialect is None:
+        route = re.split("[/:]", self.path.partition("?")[0])[-1]
+        if route == "countTokens":
+            return self.send_json(200, {}, {"totalTokens": self.server.context_tokens})
+        if (dialect := ROUTES.get(route)) is None:
             return self.send_json(404, {}, {})
+        self.streams = route != "generateContent"
         exchange = self.server.admit(read(dialect, json.loads(body)))
         try:
             self.serve(exchange)
@@ -113,11 +119,13 @@ class Handler(BaseHTTPRequestHandler):
     def serve(self, exchange: Exchange) -> None:
         request, model = exchange.request, self.server
         behaviour = model.behaviour
-        stream = stream_for(request, model.context_tokens)
-        for piece in (model.aside if request.purpose == "aside" else behaviour)(request):
+        stream, whole = stream_for(request, model.context_tokens), ""
+        # Gemini asks a model whether it is in a loop, and asks again until the answer is JSON.
+        aside = answer("{}") if '"responseMimeType": "application/json"' in request.body else model.aside
+        for piece in (aside if request.purpose == "aside" else behaviour)(request):
             if isinstance(piece, Refusal):
                 exchange.state = "refused"
-                return self.send_json(piece.status, piece.headers, piece.body(request))
+                return self.send_json(piece.status_for(request), piece.headers, piece.body(request))
             if isinstance(piece, Pause):
                 self.wait(piece.seconds)
             elif isinstance(piece, Stall):
@@ -125,12 +133,17 @@ class Handler(BaseHTTPRequestHandler):
                 while model.behaviour is behaviour:
                     self.wait(0.2)
                 exchange.state = "flowing"
+            elif not self.streams:
+                whole += piece.words if isinstance(piece, Text) else ""
             else:
                 if not exchange.chunks:
                     self.send_head(200, {"content-type": "text/event-stream"})
                 self.send_events(stream.add(piece))
                 exchange.chunks += 1
-        self.send_events(stream.finish())
+        if self.streams:
+            self.send_events(stream.finish())
+        else:
+            self.send_json(200, {}, next(stream.add(Text(whole))))
         exchange.state = "called" if isinstance(stream.blocks[-1][0], Call) else "answered"
 
     def wait(self, seconds: float) -> None:
@@ -145,7 +158,9 @@ class Handler(BaseHTTPRequestHandler):
         self.end_headers()
 
     def send_events(self, events: Iterable[Json]) -> None:
-        self.wfile.write("".join(f"event: {event['type']}\ndata: {json.dumps(event)}\n\n" for event in events).encode())
+        for event in events:
+            name = f"event: {event['type']}\n" if "type" in event else ""
+            self.wfile.write(f"{name}data: {json.dumps(event)}\n\n".encode())
 
     def send_json(self, status: int, headers: dict[str, str], body: Json) -> None:
         content = json.dumps(body).encode()

@@ -1,14 +1,26 @@
-"""The pieces that a reply is made of, and how each of the two APIs streams them."""
+"""The pieces that a reply is made of, and how each API streams them."""
 
 import itertools
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from request import Json, Request
 
 SERIAL = itertools.count(1)
+DAILY_QUOTA = {"@type": "type.googleapis.com/google.rpc.QuotaFailure",
+               "violations": [{"quotaId": "GenerateRequestsPerDayPerProjectPerModel"}]}
+# Google's status and words for each of OpenAI's codes.
+GOOGLES = {
+    "usage_limit_reached": ("RESOURCE_EXHAUSTED", "Resource has been exhausted (e.g. check quota)."),
+    "daily_quota": ("RESOURCE_EXHAUSTED", "You exceeded your current quota."),
+    "invalid_api_key": ("UNAUTHENTICATED", "Request had invalid authentication credentials."),
+    "context_length_exceeded": ("INVALID_ARGUMENT", "The input token count (1250000) exceeds the maximum number of "
+                                "tokens allowed (1048576)."),
+    "server_is_overloaded": ("UNAVAILABLE", "The model is overloaded."),
+    "model_not_found": ("NOT_FOUND", "Requested entity was not found."),
+}
 
 
 @dataclass(frozen=True)
@@ -46,7 +58,16 @@ class Refusal:
     message: str
     headers: dict[str, str] = field(default_factory=dict)
 
+    def status_for(self, request: Request) -> int:
+        """Only Anthropic has a 529."""
+        return 503 if (self.status, request.dialect) == (529, "google") else self.status
+
     def body(self, request: Request) -> Json:
+        if request.dialect == "google":
+            status, message = GOOGLES.get(self.openai_code, ("INVALID_ARGUMENT", self.message))
+            details = [DAILY_QUOTA] if self.openai_code == "daily_quota" else []
+            return {"error": {"code": self.status_for(request), "status": status, "message": message,
+                              "details": details}}
         kind = self.anthropic_type if request.dialect == "anthropic" else self.openai_code
         return {"type": "error", "error": {"type": kind, "code": self.openai_code, "message": self.message}}
 
@@ -66,7 +87,7 @@ class Stream(ABC):
 
     def add(self, content: Content) -> Iterator[Json]:
         if not self.blocks:
-            yield self.opening()
+            yield from self.opening()
         if not self.blocks or isinstance(content, Call) or type(content) is not type(self.blocks[-1][0]):
             if self.blocks:
                 yield from self.block_end()
@@ -84,7 +105,7 @@ class Stream(ABC):
         return len(self.blocks) - 1
 
     @abstractmethod
-    def opening(self) -> Json: ...
+    def opening(self) -> list[Json]: ...
 
     @abstractmethod
     def block_start(self, content: Content) -> list[Json]: ...
@@ -103,10 +124,10 @@ class AnthropicStream(Stream):
     def usage(self) -> Json:
         return {"input_tokens": self.context_tokens, "output_tokens": 3}
 
-    def opening(self) -> Json:
+    def opening(self) -> list[Json]:
         message = {"id": f"msg_{self.id}", "type": "message", "role": "assistant", "model": self.request.model,
                    "content": [], "usage": self.usage()}
-        return {"type": "message_start", "message": message}
+        return [{"type": "message_start", "message": message}]
 
     def block_start(self, content: Content) -> list[Json]:
         block: Json = {"type": "text", "text": ""}
@@ -148,8 +169,8 @@ class OpenAiStream(Stream):
         return {"type": "message", "id": f"msg_{name}", "role": "assistant",
                 "content": [{"type": "output_text", "text": words}]}
 
-    def opening(self) -> Json:
-        return {"type": "response.created", "response": {"id": f"resp_{self.id}"}}
+    def opening(self) -> list[Json]:
+        return [{"type": "response.created", "response": {"id": f"resp_{self.id}"}}]
 
     def block_start(self, content: Content) -> list[Json]:
         if isinstance(content, Call):
@@ -173,5 +194,33 @@ class OpenAiStream(Stream):
         return [{"type": "response.completed", "response": {"id": f"resp_{self.id}", "usage": usage}}]
 
 
+class GoogleStream(Stream):
+    def candidate(self, part: Json, **more: str) -> list[Json]:
+        usage = {"promptTokenCount": self.context_tokens, "candidatesTokenCount": 3,
+                 "totalTokenCount": self.context_tokens + 3}
+        return [{"candidates": [{"content": {"role": "model", "parts": [part]}, **more}], "usageMetadata": usage}]
+
+    def opening(self) -> list[Json]:
+        return []
+
+    def block_start(self, content: Content) -> list[Json]:
+        return []
+
+    def chunk(self, content: Content) -> list[Json]:
+        if isinstance(content, Call):
+            return self.candidate({"functionCall": {"name": content.name, "args": content.arguments}})
+        if isinstance(content, Thought):
+            return self.candidate({"text": f"**{content.words[:28].strip()}**\n\n{content.words}", "thought": True})
+        return self.candidate({"text": content.words})
+
+    def block_end(self) -> list[Json]:
+        return []
+
+    def closing(self) -> list[Json]:
+        return self.candidate({"text": ""}, finishReason="STOP")
+
+
 def stream_for(request: Request, context_tokens: int) -> Stream:
-    return (AnthropicStream if request.dialect == "anthropic" else OpenAiStream)(request, context_tokens)
+    streams: dict[str, Callable[[Request, int], Stream]] = {
+        "anthropic": AnthropicStream, "openai": OpenAiStream, "google": GoogleStream}
+    return streams[request.dialect](request, context_tokens)

@@ -1,4 +1,4 @@
-"""A request to the model, read from Anthropic's Messages or OpenAI's Responses into one form."""
+"""A request to the model, read from Anthropic's, OpenAI's or Google's API into one form."""
 
 import hashlib
 import json
@@ -7,15 +7,17 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 Json = dict[str, Any]
-Dialect = Literal["anthropic", "openai"]
+Dialect = Literal["anthropic", "openai", "google"]
 Purpose = Literal["turn", "subagent", "summary", "aside"]
 
 OUR_MARK = "[watchchain]"
 SUBTASK = "Survey the delegated subtask."
 # What the agents put among the user's words by themselves.
-NOTES = ("<system-reminder>", "<environment_context>", "<turn_aborted>", "[Request interrupted", "# AGENTS.md")
+NOTES = ("<system-reminder>", "<environment_context>", "<turn_aborted>", "[Request interrupted", "# AGENTS.md",
+         "<session_context>")
 REPORTS_OF_SUBAGENTS = ("<task-notification>", "<subagent_notification>")
-ASKS_FOR_A_SUMMARY = ("summary of the conversation", "CONTEXT CHECKPOINT", "context checkpoint summary")
+ASKS_FOR_A_SUMMARY = ("summary of the conversation", "CONTEXT CHECKPOINT", "context checkpoint summary",
+                      "<state_snapshot>", "Here is the conversation so far")
 ASIDES = ("[SUGGESTION MODE", "The user stepped away")
 
 
@@ -103,8 +105,17 @@ def openai_items(body: Json) -> Iterator[Item]:
                 yield from said(entry["role"], block.get("text", ""))
 
 
+def google_items(body: Json) -> Iterator[Item]:
+    for content in body["contents"]:
+        for part in content["parts"]:
+            if "functionResponse" in part:
+                yield Item("result", json.dumps(part["functionResponse"]["response"]))
+            elif "text" in part:
+                yield from said("assistant" if content["role"] == "model" else content["role"], part["text"])
+
+
 def conversation_of(body: Json, items: tuple[Item, ...]) -> str:
-    """The agent's own id for it. pi sends none, so its conversations are told apart by their first words."""
+    """The agent's own id for it. Where it sends none, conversations are told apart by their first words."""
     if thread := body.get("client_metadata", {}).get("thread_id"):
         return str(thread)
     if user := body.get("metadata", {}).get("user_id"):
@@ -113,6 +124,7 @@ def conversation_of(body: Json, items: tuple[Item, ...]) -> str:
 
 
 def read(dialect: Dialect, body: Json) -> Request:
-    items = tuple(anthropic_items(body) if dialect == "anthropic" else openai_items(body))
-    tools = tuple(tool["name"] for tool in body.get("tools", []) if "name" in tool)
-    return Request(dialect, body["model"], conversation_of(body, items), tools, items, json.dumps(body))
+    items = tuple({"anthropic": anthropic_items, "openai": openai_items, "google": google_items}[dialect](body))
+    declared = [each for tool in body.get("tools", []) for each in tool.get("functionDeclarations", [tool])]
+    tools = tuple(tool["name"] for tool in declared if "name" in tool)
+    return Request(dialect, body.get("model", ""), conversation_of(body, items), tools, items, json.dumps(body))
