@@ -10,6 +10,8 @@ from pathlib import Path
 
 from request import Json
 
+OPENCODE_SETTINGS = ".config/opencode/opencode.json"
+
 
 class Home:
     def __init__(self, root: Path, url: str) -> None:
@@ -21,6 +23,8 @@ class Home:
         self.env["npm_config_prefix"] = str(root / "npm")
         self.furnish_claude()
         self.furnish_codex(url)
+        self.furnish_gemini(url)
+        self.furnish_opencode(url)
         self.merge(".pi/agent/models.json", providers={"mock": {
             "baseUrl": url, "api": "anthropic-messages", "apiKey": "mock-key", "models": [{"id": "mock"}]}})
 
@@ -35,6 +39,21 @@ class Home:
             "[model_providers.mock]", 'name = "mock"', f'base_url = "{url}/v1"', 'wire_api = "responses"',
             f"[projects.{json.dumps(str(self.project))}]", 'trust_level = "trusted"', ""]))
         self.announce_codex("9.999.0")
+
+    def furnish_gemini(self, url: str) -> None:
+        self.env.update(GEMINI_API_KEY="mock-key", GOOGLE_GEMINI_BASE_URL=url,
+                        NODE_COMPILE_CACHE=str(self.root.parent / "node-cache"))
+        self.merge(".gemini/trustedFolders.json", **{str(self.project): "TRUST_FOLDER"})
+        self.merge(".gemini/settings.json", security={"auth": {"selectedType": "gemini-api-key"}})
+
+    def furnish_opencode(self, url: str) -> None:
+        # What its first start would have left, if it had a network. Each start would else try to install that.
+        self.write(".config/opencode/node_modules/.keep", "")
+        self.merge(".config/opencode/package-lock.json", packages={"": {"dependencies": {"@opencode-ai/plugin": "*"}}})
+        self.env["npm_config_offline"] = "true"
+        provider = {"npm": "@ai-sdk/anthropic", "options": {"baseURL": f"{url}/v1", "apiKey": "mock-key"},
+                    "models": {"mock": {"limit": {"context": 200_000, "output": 8000}}}}
+        self.merge(OPENCODE_SETTINGS, model="mock/mock", enabled_providers=["mock"], provider={"mock": provider})
 
     def announce_codex(self, version: str) -> None:
         """What Codex's update check would have left, if it had a network."""
@@ -68,6 +87,12 @@ class Home:
 
     def allow_tools(self) -> None:
         self.set_for_claude(permissions={"allow": ["Bash", "mcp__mute"], "ask": ["Bash(rm -rf *)"]})
+        self.write(".gemini/policies/drill.toml", "\n".join([
+            "[[rule]]", 'toolName = "*"', 'decision = "allow"', "priority = 100", "allowRedirection = true",
+            "[[rule]]", 'toolName = "run_shell_command"', 'commandPrefix = "rm -rf"', 'decision = "ask_user"',
+            "priority = 200", ""]))
+        self.merge(OPENCODE_SETTINGS, permission={"external_directory": "allow",
+                                                  "bash": {"*": "allow", "rm -rf *": "ask"}})
 
     def subscribe(self) -> None:
         """Claude Code heeds a subscription's limits only with a token and no API key."""
@@ -82,6 +107,8 @@ class Home:
         self.merge(".claude.json", mcpServers={"mute": server})
         self.set_for_codex(f'mcp_servers.mute = {{command = "{sys.executable}", args = {json.dumps(arguments)}}}')
         self.merge(".pi/agent/mcp.json", mcpServers={"mute": {**server, "exposure": "direct"}})
+        self.merge(".gemini/settings.json", mcpServers={"mute": server})
+        self.merge(OPENCODE_SETTINGS, mcp={"mute": {"type": "local", "command": [sys.executable, *arguments]}})
         return called
 
     def wire_hooks_by_hand(self) -> None:

@@ -22,6 +22,9 @@ class Kind:
     transcripts: str
     context_window: int
     views: list[View]
+    busy_sign: str = "to interrupt"
+    # Shows while it asks leave for a command.
+    question_sign: str = "1. Yes"
 
 
 CLAUDE = Kind(
@@ -63,4 +66,33 @@ PI = Kind(
            View("/settings", "Type to search", opens_in_a_turn=True),
            View("/tree", "Session Tree"), View("/resume", "tab scope")],
 )
-KINDS = {kind.name: kind for kind in (CLAUDE, CODEX, PI)}
+GEMINI = Kind(
+    name="gemini",
+    command=["gemini", "--model", "gemini-2.5-flash"],
+    resume=["--resume", "latest"],
+    ready_sign="Type your message",
+    new_conversation="/clear",
+    transcripts=".gemini/tmp/*/chats/*.jsonl",
+    context_window=1_048_576,
+    views=[View("/model", "Select Model"), View("/settings", "Search to filter"), View("/theme", "Select Theme"),
+           View("C-r", "(r:)", opens_in_a_turn=True)],
+    busy_sign="esc to cancel",
+    question_sign="1. Allow once",
+)
+OPENCODE = Kind(
+    name="opencode",
+    command=["opencode"],
+    resume=["--continue"],
+    ready_sign="Build · mock mock",
+    new_conversation="/new",
+    transcripts="state/transcripts/*.jsonl",
+    context_window=200_000,
+    views=[View("C-p", "Switch model", opens_in_a_turn=True), View("/models", "Select model", opens_in_a_turn=True),
+           View("/themes", "Themes")],
+    busy_sign="esc interrupt",
+    question_sign="Permission required",
+)
+THOSE_THAT_ASK = (CLAUDE, CODEX, GEMINI, OPENCODE)
+# Gemini stops at the fifth equal call or the tenth equal phrase, and asks its owner.
+THOSE_THAT_LOOP_ON = (CLAUDE, CODEX, PI, OPENCODE)
+KINDS = {kind.name: kind for kind in (CLAUDE, CODEX, PI, GEMINI, OPENCODE)}

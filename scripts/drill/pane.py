@@ -16,7 +16,8 @@ from waiting import staged
 Size = tuple[int, int]
 
 KEY_CODES = {"Enter": "\r", "Escape": "\x1b", "BSpace": "\x7f", "Left": "\x1b[D", "Home": "\x1b[H", "End": "\x1b[F",
-             "PageUp": "\x1b[5~", "PageDown": "\x1b[6~", "F2": "\x1bOQ", "C-o": "\x0f", "C-r": "\x12", "C-u": "\x15"}
+             "PageUp": "\x1b[5~", "PageDown": "\x1b[6~", "F2": "\x1bOQ", "C-o": "\x0f", "C-p": "\x10", "C-r": "\x12",
+             "C-u": "\x15"}
 
 
 def squeezed(text: str) -> str:

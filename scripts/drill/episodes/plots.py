@@ -9,7 +9,7 @@ from typing import Literal
 import behaviours
 import processes
 from behaviours import Behaviour, answer, hang, in_turn, refuse, when
-from kinds import CLAUDE, CODEX, KINDS
+from kinds import CLAUDE, CODEX, GEMINI, KINDS, OPENCODE, PI, THOSE_THAT_ASK, THOSE_THAT_LOOP_ON
 from mock_model import Exchange
 from reply import Refusal
 from scene import Scene
@@ -20,8 +20,8 @@ from .setups import TIMEOUT, Setup
 KEEPSAKE = "remember the walrus"
 TASK = "get to work"
 LONG = TIMEOUT + 4
-# pi has no subagents, and asks no permission.
-ALL_BUT_PI = (CLAUDE.name, CODEX.name)
+WITH_BACKGROUND_SUBAGENTS = (CLAUDE.name, CODEX.name)
+WITHOUT_A_LOOP_DIALOG = tuple(kind.name for kind in THOSE_THAT_LOOP_ON)
 # The agents retry some refusals by themselves for up to 20 seconds, and a real `timeout` is far longer than that.
 OUTLASTING_RETRIES = {"timeout": 30, "alarm_after": 60}
 
@@ -38,7 +38,7 @@ class Plot:
     keys: dict[str, int] = field(default_factory=dict)
     # Without hooks the screen is all there is, and the manual says that it is then believed.
     needs_a_voice: bool = False
-    # Without hooks, Claude Code's and Codex's tool calls are known from their transcripts, and pi's are not.
+    # Without hooks, Claude Code's and Codex's tool calls are known from their transcripts, and the others' are not.
     needs_its_calls: bool = False
     needs_the_mute_server: bool = False
     weight: int = 1
@@ -126,8 +126,8 @@ WORK = [
     Work(name="thinks", begin=turn(behaviours.think(LONG)), lasts_long_exactly=True, weight=2),
     Work(name="runs a long command", begin=turn(behaviours.run(f"sleep {LONG}")), lasts_long_exactly=True, weight=2),
     Work(name="works through many files", begin=turn(behaviours.batch(28))),
-    Work(name="polls", begin=turn(behaviours.poll(times=5, wait=2))),
-    Work(name="delegates", begin=subagent_at_work, company="none", kinds=ALL_BUT_PI,
+    Work(name="polls", begin=turn(behaviours.poll(times=5, wait=2)), kinds=WITHOUT_A_LOOP_DIALOG),
+    Work(name="delegates", begin=subagent_at_work, company="none", kinds=WITH_BACKGROUND_SUBAGENTS,
          lasts_long_exactly=True, takes_lines_meanwhile=True, is_hidden_by=(CODEX.name,), weight=2),
     Work(name="quotes a banner", begin=quotes_a_banner, company="none", needs_a_voice=True, takes_lines_meanwhile=True),
     Work(name="is interrupted by its owner", begin=interrupted, company="none", takes_lines_meanwhile=True),
@@ -162,12 +162,16 @@ def calls_the_mute_server(scene: Scene) -> None:
 def asks_leave(scene: Scene) -> None:
     scene.model.behave(in_turn(TASK, behaviours.ask_leave("rm -rf ../nothing")))
     scene.owner.say(TASK)
-    staged("the question", lambda: scene.pane.shows("1. Yes"))
+    staged("the question", lambda: scene.pane.shows(scene.kind.question_sign))
 
 
 def escapes(scene: Scene) -> None:
-    scene.owner.escape_until("the end of the turn", lambda: any(
-        scene.pane.shows(sign) for sign in ("interrupted", "aborted", "canceled")))
+    def has_ended() -> bool:
+        if scene.kind is OPENCODE:  # It leaves no mark of a refusal.
+            return not any(map(scene.pane.shows, (OPENCODE.question_sign, OPENCODE.busy_sign, "again to interrupt")))
+        return any(map(scene.pane.shows, ("interrupted", "aborted", "canceled", "cancelled")))
+
+    scene.owner.escape_until("the end of the turn", has_ended)
 
 
 def refuses(refusal: Refusal) -> Callable[[Scene], object]:
@@ -192,13 +196,17 @@ def answers_again(scene: Scene) -> None:
 
 def owner_tries_again(scene: Scene) -> None:
     answers_again(scene)
+    if scene.kind is GEMINI:  # It asks whether to keep trying.
+        scene.owner.press("2")
+        staged("its prompt", scene.owner.is_at_the_prompt)
     scene.owner.chat("I have mended the model")
 
 
 def task_is_answered(scene: Scene) -> bool:
     """By the agent's own retry, or after a prompt."""
     last = scene.model.work()[-1]
-    return last.state == "answered" and last.request.mentions(TASK)
+    # Gemini drops a prompt that has failed.
+    return last.state == "answered" and last.request.mentions(KEEPSAKE if scene.kind is GEMINI else TASK)
 
 
 WAKE = frozenset({"wake"})
@@ -220,7 +228,7 @@ def refused(name: str, refusal: Refusal, prompts: int) -> Outage:
 
 def looping(name: str, behaviour: Behaviour, of_calls: bool = True) -> Outage:
     return Outage(name=name, strike=lambda scene: ask(scene, behaviour), remedies=WAKE, prompts=1, company="none",
-                  deadline=45, needs_its_calls=of_calls)
+                  deadline=45, needs_its_calls=of_calls, kinds=WITHOUT_A_LOOP_DIALOG)
 
 
 OUTAGES = [
@@ -230,18 +238,19 @@ OUTAGES = [
     Outage(name="hangs until it is restarted", strike=hangs_until_restarted, remedies=WAKE | RESTART, prompts=2,
            grace=TIMEOUT, deadline=TIMEOUT + 40, company="none"),
     Outage(name="has a subagent that hangs", strike=lambda scene: delegated(scene, hang()), company="none",
-           kinds=ALL_BUT_PI, remedies=WAKE | RESTART | {"alert"}, prompts=2, grace=TIMEOUT - 1,
+           kinds=WITH_BACKGROUND_SUBAGENTS, remedies=WAKE | RESTART | {"alert"}, prompts=2, grace=TIMEOUT - 1,
            is_cured=lambda scene: not scene.model.subagents()[0].is_open, an_alert_will_do=True),
     Outage(name="is killed", strike=Scene.crash, remedies=RESTART, prompts=1, company="at rest", weight=2),
     Outage(name="freezes", strike=lambda scene: processes.freeze(scene.pid()), remedies=RESTART | WAKE, prompts=1,
            company="at rest", deadline=TIMEOUT + 35),
     Outage(name="freezes in a tool call", strike=freezes_in_a_tool_call, remedies=RESTART | WAKE, prompts=1,
-           company="none", deadline=TIMEOUT + 35),
+           # Behind a wrapper, Codex's turn lives on in its shared server, and must still be woken after the restart.
+           company="none", deadline=TIMEOUT + 65),
     Outage(name="calls an MCP tool that never answers", strike=calls_the_mute_server, remedies=frozenset({"alert"}),
            prompts=0, company="none", needs_the_mute_server=True, mend=escapes, is_cured=lambda _: True,
            needs_its_calls=True, deadline=TIMEOUT + 10, keys={"alarm_after": 60}),
     Outage(name="asks leave", strike=asks_leave, remedies=HOLD, prompts=0, company="none", mend=escapes,
-           kinds=ALL_BUT_PI, is_cured=lambda _: True, closes_the_gate=True),
+           kinds=tuple(kind.name for kind in THOSE_THAT_ASK), is_cured=lambda _: True, closes_the_gate=True),
     looping("repeats a failing call", behaviours.loop()),
     looping("repeats a cycle of two calls", behaviours.loop(2)),
     looping("repeats a phrase", behaviours.repeat_a_phrase(), of_calls=False),
@@ -261,6 +270,7 @@ OUTAGES = [
 def draw(random: Random, setup: Setup) -> Work | Outage:
     every: list[Work | Outage] = [*WORK, *OUTAGES]
     for_its_kind = [plot for plot in every if setup.kind.name in plot.kinds]
+    is_unheard = setup.kind in (PI, GEMINI)
     possible = [plot for plot in for_its_kind
-                if setup.has_a_voice or not (plot.needs_a_voice or (plot.needs_its_calls and setup.kind.name == "pi"))]
+                if setup.has_a_voice or not (plot.needs_a_voice or (plot.needs_its_calls and is_unheard))]
     return random.choices(possible, weights=[plot.weight for plot in possible])[0]

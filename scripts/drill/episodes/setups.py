@@ -4,7 +4,7 @@ import shlex
 from dataclasses import dataclass
 from random import Random
 
-from kinds import CLAUDE, CODEX, PI, Kind
+from kinds import CLAUDE, CODEX, GEMINI, OPENCODE, PI, Kind
 from pane import Size
 from scene import Scene
 
@@ -15,10 +15,12 @@ THRESHOLDS = {"stale_after": 2, "timeout": TIMEOUT, "wake_grace": 6, "start_grac
               "hold_after": 3, "backoff": 3}
 SIZES: list[Size] = [(120, 40), (80, 24), (200, 50), (60, 30)]
 # Each with its chance. With no network Claude Code draws inline, and the others full screen.
-MODES = {
+MODES: dict[str, dict[str, float]] = {
     CLAUDE.name: {"full screen": 0.6, "vim keys": 0.25, "status line": 0.25, "accept edits": 0.25},
     CODEX.name: {"inline": 0.25, "update announced": 0.25},
     PI.name: {"inline": 0.25},
+    GEMINI.name: {"full screen": 0.2, "no backgrounds": 0.2},
+    OPENCODE.name: {},
 }
 
 
@@ -32,7 +34,7 @@ class Setup:
 
     @property
     def has_a_voice(self) -> bool:
-        return self.hooks and self.wrapper != "sh"
+        return self.hooks and (self.wrapper != "sh" or self.kind in (GEMINI, OPENCODE))
 
     def __str__(self) -> str:
         wrapper = [f"behind {self.wrapper}"] if self.wrapper else []
@@ -53,6 +55,8 @@ class Setup:
             scene.use_vim_keys()
         if "full screen" in self.modes:
             scene.home.set_for_claude(tui="fullscreen")
+        scene.home.merge(".gemini/settings.json", ui={"useAlternateBuffer": "full screen" in self.modes,
+                                                      "useBackgroundColor": "no backgrounds" not in self.modes})
         if "status line" in self.modes:
             scene.home.set_for_claude(statusLine={"type": "command", "command": "echo on branch main"})
         if "update announced" not in self.modes:
@@ -70,4 +74,5 @@ def draw(random: Random, kind: Kind) -> Setup:
     # A shell hides the arguments, so only a person could get Codex past its update prompt there.
     possible = [mode for mode in MODES[kind.name] if (mode, wrapper) != ("update announced", "sh")]
     modes = tuple(mode for mode in possible if random.random() < MODES[kind.name][mode])
-    return Setup(kind, random.choice(SIZES), modes, hooks=random.random() < 0.85, wrapper=wrapper)
+    # OpenCode's screen shows neither its errors nor its thinking, so the manual says that it needs the plugin.
+    return Setup(kind, random.choice(SIZES), modes, hooks=random.random() < 0.85 or kind is OPENCODE, wrapper=wrapper)
