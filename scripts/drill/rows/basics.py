@@ -48,7 +48,7 @@ def hung_call(scene: Scene) -> None:
     scene.recover()
 
 
-@row("A hang behind a wrapper, with no hooks")
+@row("A hang behind a wrapper")
 def behind_a_wrapper(scene: Scene) -> None:
     # We cannot turn Codex's update prompt off through a wrapper.
     scene.home.announce_codex("0.0.1")
@@ -71,6 +71,7 @@ def judged(scene: Scene) -> None:
 
 @row("A tool call runs past `timeout`")
 def long_tool(scene: Scene) -> None:
+    scene.home.allow_tools()
     warm_up(scene)
     begin(scene, run("sleep 300"))
     staged("the tool call", lambda: scene.pane.shows("sleep 300"))

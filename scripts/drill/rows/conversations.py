@@ -1,9 +1,11 @@
 """An agent keeps its own conversation, and leaves it only for cause."""
 
+import shlex
 import shutil
+import time
 
 from behaviours import answer, hang, in_conversation
-from kinds import CLAUDE, PI
+from kinds import CLAUDE, GEMINI, OPENCODE, PI
 from scene import TIMEOUT, Scene
 from waiting import expect, staged
 
@@ -26,7 +28,8 @@ def change_conversation(scene: Scene) -> None:
 def owner_chats_elsewhere(scene: Scene) -> None:
     """Their chat is then the newest in the folder."""
     open_own_copy(scene, "new-session", "-s", "private").chat("my private diary")
-    transcript_with(scene, "private diary")
+    if scene.kind is not OPENCODE:  # Only its watched copy keeps a transcript.
+        transcript_with(scene, "private diary")
 
 
 @row("`status` shows the conversation's id")
@@ -69,7 +72,14 @@ def followed_through_resume(scene: Scene) -> None:
     warm_up_resuming(scene)
     older = id_of(transcript_with(scene))
     change_conversation(scene)
-    if scene.kind is PI:  # Its /resume takes no id, but opens a picker.
+    if scene.kind in (GEMINI, OPENCODE):
+        scene.owner.submit("/resume")
+        staged("the picker", lambda: scene.pane.shows("Sessions"))
+        time.sleep(1)
+        scene.owner.press("Down")
+        time.sleep(0.5)
+        scene.owner.press("Enter")
+    elif scene.kind is PI:  # Its /resume takes no id, but opens a picker.
         scene.owner.submit("/resume")
         staged("the picker", lambda: scene.pane.shows(KEEPSAKE))
         scene.owner.submit(KEEPSAKE)
@@ -121,6 +131,17 @@ def works_in_the_background_unheard(scene: Scene) -> None:
     expect(comes_back_with(scene).mentions("heron"), "what was said in the background is lost")
 
 
+@row("The owner moves it to the background, behind a wrapper; then it crashes", CLAUDE)
+def moved_to_the_background_behind_a_wrapper(scene: Scene) -> None:
+    scene.configure(command=f"{shlex.join(scene.resuming)}; exit $?", profile="claude",
+                    fresh_command=f"{shlex.join(scene.kind.command)}; exit $?")
+    scene.start()
+    scene.owner.chat(f"remember the {KEEPSAKE}")
+    open_the_list_of_agents(scene)
+    scene.crash()
+    comes_back_with(scene)
+
+
 @row("A command with no resume flag starts anew")
 def no_resume_flag(scene: Scene) -> None:
     warm_up(scene)
@@ -156,13 +177,14 @@ def transcript_gone(scene: Scene) -> None:
     warm_up_resuming(scene)
     old = transcript_with(scene)
     owner_chats_elsewhere(scene)
+    old_id = id_of(old)
     old.unlink()
     scene.crash()
     request = answered_prompt(scene)
     expect(not request.mentions("private diary"), "it came back in the owner's chat")
-    # Codex has a second copy in its database.
+    # Codex and OpenCode have it in their databases too.
     if not request.mentions(KEEPSAKE):
-        scene.tick_until("an alert with the old id", lambda: id_of(old) in scene.alerts(), 15)
+        scene.tick_until("an alert with the old id", lambda: old_id in scene.alerts(), 15)
 
 
 @row("The program hangs whenever it resumes")

@@ -1,6 +1,7 @@
 """Loops, and the honest work that looks like one. `timeout` is long here, so it is never what ends a loop."""
 
 from behaviours import Behaviour, batch, loop, poll, repeat_a_phrase
+from kinds import GEMINI, THOSE_THAT_LOOP_ON
 from mock_model import Exchange
 from scene import Scene
 from waiting import expect
@@ -33,7 +34,7 @@ def is_interrupted(scene: Scene, first: Exchange, limit: int = MOST_REPEATS) -> 
     expect(len(scene.our_prompts()) == 1, "it was prompted again after it had stopped")
 
 
-@row("One failing call, with changing times and ids")
+@row("One failing call, with changing times and ids", *THOSE_THAT_LOOP_ON)
 def one_call(scene: Scene) -> None:
     is_interrupted(scene, begin_looping(scene, loop()))
 
@@ -43,12 +44,12 @@ def cycle(scene: Scene) -> None:
     is_interrupted(scene, begin_looping(scene, loop(3)), 2 * MOST_REPEATS)
 
 
-@row("A reply repeats one phrase")
+@row("A reply repeats one phrase", *THOSE_THAT_LOOP_ON)
 def one_phrase(scene: Scene) -> None:
     is_interrupted(scene, begin_looping(scene, repeat_a_phrase()))
 
 
-@row("A loop goes on after the interrupt")
+@row("A loop goes on after the interrupt", *THOSE_THAT_LOOP_ON)
 def stubborn(scene: Scene) -> None:
     begin_looping(scene, loop())
     scene.model.behave(loop())
@@ -58,18 +59,25 @@ def stubborn(scene: Scene) -> None:
     expect("restart" not in scene.actions(), "it was restarted")
 
 
-@row("A loop under `on_loop = \"alert\"`")
+@row("A loop under `on_loop = \"alert\"`", *THOSE_THAT_LOOP_ON)
 def only_alert(scene: Scene) -> None:
     first = begin_looping(scene, loop(), on_loop="alert")
     scene.leaves_alone_until("the repeats", lambda: repeats(scene, first) > MOST_REPEATS + 10, but={"alert"})
     expect(len(scene.messages()) == 1, "the owner was not told once")
 
 
-@row("A loop under `on_loop = \"ignore\"`")
+@row("A loop under `on_loop = \"ignore\"`", *THOSE_THAT_LOOP_ON)
 def ignored(scene: Scene) -> None:
     first = begin_looping(scene, loop(), on_loop="ignore")
     scene.leaves_alone_until("the repeats", lambda: repeats(scene, first) > MOST_REPEATS)
     expect(not scene.alerts(), "there was an alert")
+
+
+@row("It notices its own loop, and asks", GEMINI)
+def own_dialog(scene: Scene) -> None:
+    begin_looping(scene, loop())
+    scene.leaves_alone_until("the report", scene.alerts, but={"hold"})
+    expect("potential loop" in scene.alerts(), "the alert does not show its question")
 
 
 def is_not_a_loop(scene: Scene, behaviour: Behaviour) -> None:
@@ -85,6 +93,6 @@ def many_files(scene: Scene) -> None:
     is_not_a_loop(scene, batch(MOST_REPEATS + 10))
 
 
-@row("Polling that spends its time waiting")
+@row("Polling that spends its time waiting", *THOSE_THAT_LOOP_ON)
 def polling(scene: Scene) -> None:
     is_not_a_loop(scene, poll(times=25, wait=3))

@@ -3,7 +3,7 @@
 import base64
 
 from behaviours import answer
-from kinds import CLAUDE, CODEX
+from kinds import CLAUDE, CODEX, GEMINI
 from request import Request
 from scene import Scene
 from waiting import expect
@@ -58,7 +58,7 @@ def names_a_file(scene: Scene) -> None:
     hold(scene, f"please look at {' '.join(forms)} and write to ann@example.com @notes.txt")
     request = deliver(scene, "please look at")
     expect(PRIVATE not in request.body, "the file was sent to the model")
-    expect("ann@example.com" in request.prompt, "the address was changed")
+    expect("ann@example.com" in request.prompt.replace("\\@", "@" if scene.kind is GEMINI else ""), "the address was changed")
     remind(scene, str(scene.root / "dot.png"))
     expect("image/png" not in deliver(scene, "dot.png").body, "the picture was sent to the model")
 
@@ -71,6 +71,8 @@ def reads_like_a_command(scene: Scene) -> None:
     for number, command in enumerate(commands):
         remind(scene, f"{command} case{number} \\")
         deliver(scene, f"case{number}")
+    remind(scene, "exit")
+    deliver(scene, "exit")
     expect(not (scene.home.project / "x").exists(), "the command ran")
 
 
@@ -134,7 +136,7 @@ def wraps_a_secret(scene: Scene) -> None:
     warm_up(scene)
     scene.owner.attach((40, 40))
     scene.model.behave(answer(f"- The key is `{SECRET}`, and **{SECRET}** again."))
-    scene.converse("what is the key?")
+    scene.converse("what is the key")
     scene.owner.detach()
     scene.crash()
     scene.tick_until("word of the restart", lambda: scene.run("notify-channels") and scene.alerts())

@@ -4,9 +4,9 @@ import math
 import re
 import time
 
-from behaviours import (DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_SUCH_MODEL, QUOTED_BANNERS, TOO_LARGE,
-                        answer, in_conversation, refuse, run, subscription_limit, when)
-from kinds import CLAUDE
+from behaviours import (DAILY_QUOTA, DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_SUCH_MODEL,
+                        QUOTED_BANNERS, TOO_LARGE, answer, in_conversation, refuse, run, subscription_limit, when)
+from kinds import CLAUDE, GEMINI
 from reply import Refusal
 from scene import TIMEOUT, Scene
 from waiting import expect, staged, until
@@ -23,8 +23,9 @@ def held_then_back(scene: Scene, refusal: Refusal, fixture: str, words: str) -> 
     warm_up(scene)
     scene.model.behave(refuse(refusal))
     scene.owner.say("carry on")
-    until("the failure", lambda: scene.status()["state"] == "held" and not scene.pane.shows("Retrying")
-          and scene.model.has_been_quiet_for(3))
+    # Gemini keeps retrying for many minutes.
+    until("the failure", lambda: scene.status()["state"] == "held" and scene.model.has_been_quiet_for(3)
+          and (scene.kind is GEMINI or not scene.pane.shows("Retrying")))
     scene.record_at_two_widths(fixture)
     scene.await_action("hold")
     expect(words in scene.alerts() and scene.status()["degraded"], "the hold was not reported")
@@ -46,6 +47,11 @@ def logged_out(scene: Scene) -> None:
 @row("The API is down, then back")
 def down(scene: Scene) -> None:
     held_then_back(scene, DOWN, "down", "API is failing")
+
+
+@row("A daily quota's menu, then its reset", GEMINI)
+def daily_quota(scene: Scene) -> None:
+    held_then_back(scene, DAILY_QUOTA, "quota", "usage limit")
 
 
 def reach_the_subscription_limit(scene: Scene, resets_at: int, lifts_at: float) -> None:

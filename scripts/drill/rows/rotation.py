@@ -42,11 +42,11 @@ def by_age(scene: Scene) -> None:
 @row("Past `rotate_at`")
 def by_share(scene: Scene) -> None:
     # Below the share at which the agents compact by themselves.
-    scene.configure(rotate_at="50%")
+    scene.configure(rotate_at="30%")
     warm_up_resuming(scene)
     scene.leaves_alone_for(5)
     expect(not scene.our_prompts(), "an almost empty conversation was rotated")
-    scene.model.context_tokens = scene.kind.context_window * 6 // 10
+    scene.model.context_tokens = scene.kind.context_window * 4 // 10
     scene.converse("read a great deal")
     rotates(scene)
 

@@ -1,5 +1,6 @@
 """Steps that rows of several subjects share."""
 
+import json
 import re
 from pathlib import Path
 
@@ -65,6 +66,10 @@ def transcript_with(scene: Scene, words: str = KEEPSAKE) -> Path:
 
 
 def id_of(transcript: Path) -> str:
+    if transcript.parent.name == "chats":
+        return str(json.loads(transcript.read_text().partition("\n")[0])["sessionId"])
+    if transcript.stem.startswith("ses_"):
+        return transcript.stem
     return str(re.findall(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}", transcript.name)[-1])
 
 

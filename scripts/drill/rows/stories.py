@@ -61,6 +61,7 @@ def not_before_alarm_after(scene: Scene) -> None:
 
 @row("A tool call runs past `alarm_after`")
 def long_tool_call(scene: Scene) -> None:
+    scene.home.allow_tools()
     scene.configure(alarm_after=ALARM_AFTER)
     warm_up(scene)
     begin(scene, run("sleep 300"))

@@ -3,7 +3,7 @@
 import time
 
 from behaviours import Behaviour, answer, ask_leave, delegate, hang, stream, think, when
-from kinds import CLAUDE, CODEX
+from kinds import CLAUDE, CODEX, THOSE_THAT_ASK
 from mock_model import Exchange
 from request import OUR_MARK
 from scene import TIMEOUT, Scene
@@ -91,6 +91,8 @@ def waiting_for_a_subagent(scene: Scene) -> None:
 
 @row("The owner scrolls back while a reply streams past `timeout`")
 def scrolled_away(scene: Scene) -> None:
+    scene.home.set_for_claude(tui="fullscreen")
+    scene.home.merge(".gemini/settings.json", ui={"useAlternateBuffer": True})
     warm_up(scene)
     scene.model.behave(answer("\n\n".join(f"Line {number}." for number in range(60))))
     scene.converse("fill the screen")
@@ -113,7 +115,7 @@ def after_an_escape(scene: Scene) -> None:
     scene.await_action("wake")
 
 
-@row("The owner refuses a permission request that we had reported", CLAUDE, CODEX)
+@row("The owner refuses a permission request that we had reported", *THOSE_THAT_ASK)
 def refused_permission(scene: Scene) -> None:
     warm_up(scene)
     begin(scene, ask_leave("touch ../approved"))
