@@ -99,6 +99,17 @@ fn a_failure_that_is_being_retried_is_a_hold_that_takes_no_line() {
 }
 
 #[test]
+fn geminis_spinner_is_found_under_the_hint_that_covers_it_and_with_no_cursor() {
+    let shows = |status: &str| {
+        let screen = format!("✦ Done.\n\n\n{status}\n────\n mode\n────\n >   Type your message\n────\n ~/project");
+        read(&Grid::parse(&screen, (0, 12)), &profile("gemini")).shows
+    };
+    let retrying = "? for shortcutseached. Cooling down... Retrying in 4s (Attempt 3/10) (esc to can";
+    assert_eq!(shows(retrying), Shows::Blocked(Block::Limit));
+    assert_eq!([shows("? for shortcutsong thought"), shows("? for shortcutsks: one, two")], [Shows::Busy, Shows::Idle]);
+}
+
+#[test]
 fn a_faint_suggestion_is_an_empty_prompt_and_solid_text_is_not() {
     let shows = |prompt: &str| read(&Grid::parse(&format!("───\n❯ {prompt}\n───\n"), (2, 1)), &profile("claude")).shows;
     assert_eq!(

@@ -14,6 +14,8 @@ use crate::text::hex_digest;
 pub const EVENTS: &[&str] = &["SessionStart", "BeforeAgent", "BeforeTool", "AfterTool", "Notification", "AfterAgent"];
 /// Its hooks may be turned off in its settings.
 const LONGEST_LOADING_SECS: f64 = 60.0;
+/// With no hooks, nothing tells when it is done.
+const USUAL_LOADING_SECS: f64 = 15.0;
 const LOADING_AFTER_THE_HOOK_SECS: f64 = 1.5;
 
 pub fn hear(payload: &Payload) -> Option<Report> {
@@ -53,9 +55,10 @@ pub fn listen(running: &Running, hooks: Option<Activity>) -> Option<Activity> {
 
 /// Its prompt shows before its conversation is loaded, and a line that is typed then goes to the model without it.
 fn is_loading(running: &Running, hooks: Option<&Activity>) -> bool {
+    let age = wall_now() - running.started;
     let is_wired = || process::environment(running.pid).iter().any(|pair| pair.starts_with(super::HOOK_VARIABLE));
     match hooks {
-        None => wall_now() - running.started < LONGEST_LOADING_SECS && is_wired(),
+        None => age < USUAL_LOADING_SECS || (age < LONGEST_LOADING_SECS && is_wired()),
         Some(hooks) => !hooks.reports_turns && wall_now() - hooks.at.wall < LOADING_AFTER_THE_HOOK_SECS,
     }
 }
@@ -81,6 +84,8 @@ pub fn format(line: &Value) -> Vec<Entry> {
     match (line["type"].as_str().unwrap_or_default(), line["toolCalls"].get(0)) {
         ("user", _) if text.is_empty() || text.starts_with("<session_context>") => Vec::new(),
         ("user", _) => vec![Entry::Prompt(text), Entry::Event(Event::TurnBegan)],
+        // It is written again after the interrupt that ended it.
+        ("gemini", Some(call)) if call["status"] == "cancelled" => Vec::new(),
         ("gemini", Some(call)) => event(call_began(id_of(&call["id"]), id_of(&call["name"]), "")),
         ("gemini", None) if !text.is_empty() => {
             let tokens = line["tokens"]["total"].as_u64().unwrap_or(0);

@@ -36,7 +36,7 @@ pub fn straighten(grid: &Grid) -> Grid {
 
 /// Its cursor is of no help: it is left anywhere while the terminal lacks the focus.
 fn with_prompt(grid: &Grid) -> Option<Grid> {
-    let lines = &grid.lines;
+    let lines: &Vec<String> = &grid.lines.iter().map(|line| uncovered(line)).collect();
     // `*` is the mode that asks no permission. The shell's mode and the search have other marks.
     let first = lines.iter().rposition(|line| [" >", " *"].contains(&columns(line, 0..MARGIN).as_str()))?;
     // The user's earlier lines look the same. They have no rule just above them, and another one further down.
@@ -57,6 +57,15 @@ fn with_prompt(grid: &Grid) -> Option<Grid> {
         true => grid.boxed(above, &[String::new()], (0, 0), below),
         false => grid.boxed(above, &draft, (1, 0), below),
     })
+}
+
+/// A status line that is too long has its beginning covered by a hint. One that only lists hooks has no spinner.
+fn uncovered(line: &str) -> String {
+    match line.strip_prefix("? for shortcuts").filter(|rest| !rest.is_empty()) {
+        Some(rest) if rest.starts_with("ok:") || rest.starts_with("oks:") => format!(" ⠿ Executing Ho{rest}"),
+        Some(rest) if !rest.starts_with("k:") && !rest.starts_with("ks:") => format!(" ⠿ {rest}"),
+        _ => line.to_owned(),
+    }
 }
 
 /// Also whether it has scrolled back: then text stands below the bar's thumb.
