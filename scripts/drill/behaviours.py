@@ -18,8 +18,9 @@ WORDS = ("amber basin cedar delta ember fjord grove harbor island jungle kettle 
          "quarry river summit timber upland valley willow yarrow zephyr anchor bridge canyon dune estuary").split()
 # Taller than any pane, so that there is something to scroll back to.
 LONG_REPLY = "\n\n".join(f"{number}: {word}." for number, word in enumerate(WORDS, 1))
-# Each fails, and each result holds a new time and a new id.
-FAILING_COMMANDS = [f"date +%T.%N && ls /missing/{name} /missing/request-$$" for name in ("parser", "lexer", "linker")]
+# Each fails, and each result holds a new time and a new id. Gemini asks leave if a result has named an argument.
+FAILING_COMMANDS = [f"date +%T.%N && echo request-$$ && grep -qs {name} /missing"
+                    for name in ("parser", "lexer", "linker")]
 
 LIMIT = Refusal(429, "rate_limit_error", "usage_limit_reached", "The usage limit has been reached")
 DAILY_QUOTA = Refusal(429, "rate_limit_error", "daily_quota", "The daily quota is used up")

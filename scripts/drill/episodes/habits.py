@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from random import Random
 
 from behaviours import answer, in_turn, stream
-from kinds import View
+from kinds import GEMINI, View
 from request import OUR_MARK
 from scene import Scene
 from waiting import staged
@@ -37,6 +37,8 @@ def is_in_copy_mode(scene: Scene) -> bool:
 def runs_a_shell_command(scene: Scene) -> None:
     scene.owner.submit("!echo $((6000 + 789))")
     staged("the command's output", lambda: scene.pane.shows("6789"))
+    if scene.kind is GEMINI:  # It stays in its shell's mode.
+        scene.owner.escape_until("the end of the shell's mode", scene.owner.is_at_the_prompt)
 
 
 def interrupts_a_turn(scene: Scene) -> None:
