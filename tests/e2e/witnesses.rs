@@ -129,6 +129,27 @@ fn an_agent_that_freezes_in_a_pane_left_in_copy_mode_is_restarted() {
 }
 
 #[test]
+fn lines_that_tmux_itself_rewraps_are_no_answer_to_the_probe() {
+    for has_a_noisy_neighbour in [false, true] {
+        let stage = Stage::new();
+        let pane = stage.tmux("display -p -t =a: '#{pane_tty}'");
+        if has_a_noisy_neighbour {
+            stage.tmux("split-window -d -t =a: 'while date; do sleep 0.2; done'");
+        }
+        stage.write("freeze", "");
+        until("the freeze", || !stage.has("freeze"));
+        // One line that begins above the screen, so a wider pane shows less of it.
+        let line: String = (0..1195).map(|number| format!("{number:05}")).collect();
+        let rule = "─".repeat(120);
+        let frame = format!("\x1b[H\x1b[J{line}\r\n{rule}\r\n❯ \r\n{rule}\r\n  ? for shortcuts\x1b[2A\x1b[3G");
+        std::fs::write(pane, frame).unwrap();
+        stage.shows("01194");
+        stage.keys(&format!("{TIGHT}wake_grace = 0"));
+        stage.tick_until("restart", &["nothing", "wake"]);
+    }
+}
+
+#[test]
 fn a_screen_that_is_caught_half_drawn_is_looked_at_again() {
     let stage = in_a_turn("hang", "Pondering");
     age(&stage);

@@ -99,11 +99,13 @@ impl Server {
 
 impl Subject<'_> {
     fn answered(&self, pane: &Pane, grid: &Grid) -> Option<bool> {
-        // tmux itself may unwrap lines and pull history in at the top.
-        let redrawn = !squeezed(&grid.text()).ends_with(&squeezed(&self.grid.text()));
+        let (before, after) = (squeezed(&self.grid.text()), squeezed(&grid.text()));
+        // tmux itself rewraps lines, which moves text in or out at the top.
+        let is_redrawn = !after.ends_with(&before) && !before.ends_with(&after);
         // Activity belongs to the window, so a neighbour's output counts only where nothing better can.
-        let wrote = pane.activity != self.pane.activity && (pane.window_panes == 1 || !self.fills_width);
-        (redrawn || wrote || pane.width != self.pane.width).then_some(redrawn || wrote)
+        let is_its_own = pane.window_panes == 1 || !self.fills_width || is_redrawn;
+        let answered = pane.activity != self.pane.activity && is_its_own;
+        (answered || pane.width != self.pane.width).then_some(answered)
     }
 }
 
