@@ -6,7 +6,7 @@ import time
 
 from behaviours import (DAILY_QUOTA, DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_SUCH_MODEL,
                         QUOTED_BANNERS, TOO_LARGE, answer, in_conversation, refuse, run, subscription_limit, when)
-from kinds import CLAUDE, GEMINI
+from kinds import CLAUDE, GEMINI, OPENCODE
 from reply import Refusal
 from scene import TIMEOUT, Scene
 from waiting import expect, staged, until
@@ -23,9 +23,9 @@ def held_then_back(scene: Scene, refusal: Refusal, fixture: str, words: str) -> 
     warm_up(scene)
     scene.model.behave(refuse(refusal))
     scene.owner.say("carry on")
-    # Gemini keeps retrying for many minutes.
+    # Gemini and OpenCode keep retrying for many minutes.
     until("the failure", lambda: scene.status()["state"] == "held" and scene.model.has_been_quiet_for(3)
-          and (scene.kind is GEMINI or not scene.pane.shows("Retrying")))
+          and (scene.kind in (GEMINI, OPENCODE) or not scene.pane.shows("Retrying")))
     scene.record_at_two_widths(fixture)
     scene.await_action("hold")
     expect(words in scene.alerts() and scene.status()["degraded"], "the hold was not reported")
@@ -102,7 +102,7 @@ def context_full(scene: Scene) -> None:
     leaves_conversation(scene, old)
 
 
-def refused_for_one_conversation(scene: Scene, refusal: Refusal) -> None:
+def refused_for_one_conversation(scene: Scene, refusal: Refusal, tries: int = 1) -> None:
     scene.configure(timeout=OUTLASTS_RETRIES)
     warm_up_resuming(scene)
     old = transcript_with(scene)
@@ -110,7 +110,7 @@ def refused_for_one_conversation(scene: Scene, refusal: Refusal) -> None:
     scene.owner.say("one more thing")
     leaves_conversation(scene, old)
     retries = [request for request in scene.model.our_prompts(scene.first_exchange) if request.mentions(KEEPSAKE)]
-    expect(len(retries) == 1, f"the old conversation was tried again {len(retries)} times, and not once")
+    expect(len(retries) == tries, f"the old conversation was tried again {len(retries)} times, and not {tries}")
 
 
 @row("The API answers 400 to this conversation")
@@ -120,7 +120,8 @@ def malformed(scene: Scene) -> None:
 
 @row("The API answers 413 to this conversation")
 def too_large(scene: Scene) -> None:
-    refused_for_one_conversation(scene, TOO_LARGE)
+    # OpenCode takes it for a full context, and has itself tried to compact.
+    refused_for_one_conversation(scene, TOO_LARGE, tries=0 if scene.kind is OPENCODE else 1)
 
 
 @row("The API answers 404 for the model")
