@@ -40,8 +40,10 @@ impl<'a> Conversation<'a> {
                 entry.text.push_str(&squeezed(line));
             }
         }
-        entries.retain(|entry| !profile.ignore.matches(&entry.text));
-        Self { lines, profile, entries }
+        let is_passed_over = |entry: &Entry| profile.ignore.matches(&entry.text);
+        let end = entries.iter().rev().take_while(|entry| is_passed_over(entry)).last().map(|entry| entry.row);
+        entries.retain(|entry| !is_passed_over(entry));
+        Self { lines: &lines[..end.unwrap_or(lines.len())], profile, entries }
     }
 
     /// The newest entries of a turn that has not finished, newest first.

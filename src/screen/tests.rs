@@ -41,6 +41,17 @@ fn each_agent_says_when_it_has_scrolled_back() {
     }
 }
 
+#[test]
+fn a_line_that_is_passed_over_hides_no_phrase_above_it() {
+    let foot =
+        ["     ▣  Build · mock", "", "  ┃", "  ┃", "  ┃", "  ┃  Build · mock", "  ╹▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀"];
+    for (times, is_a_loop) in [(15, true), (2, false)] {
+        let screen = "     Let me check once more.\n\n".repeat(times) + &foot.join("\n");
+        let reading = read(&Grid::parse(&screen, (5, 2 * times + 3)), &profile("opencode"));
+        assert_eq!((reading.draft.as_deref(), reading.repeats_a_phrase), (Some(""), is_a_loop));
+    }
+}
+
 /// `scripts/real-agents` records these from the real agents, at 120 and at 34 columns. `old-pi` is pi 0.73.
 #[test]
 fn recorded_screens_are_read_as_what_they_show() {
