@@ -26,6 +26,7 @@ fn main() {
         }
     }
     // A release build aborts on a panic and has no symbols, so a tenth of it would never be read.
+    // Without those tables the static unwinder aborts when it is asked for a backtrace, so nothing may ask.
     let is_plain_release =
         var("PROFILE").is_ok_and(|profile| profile == "release") && var("DEBUG").is_ok_and(|debug| debug == "false");
     let script = Path::new(&var("OUT_DIR").unwrap_or_default()).join("release.ld");
