@@ -11,7 +11,17 @@ const SIGNS: &[(Block, &[&str], &[u16])] = &[
     ),
     (
         Block::Limit,
-        &["rate_limit", "billing_error", "usage limit", "usage_limit", "credit balance", "quota"],
+        &[
+            "rate_limit",
+            "rate limit",
+            "too many requests",
+            "billing_error",
+            "usage limit",
+            "usage_limit",
+            "usage exceeded",
+            "credit balance",
+            "quota",
+        ],
         &[402, 429],
     ),
     (Block::LoggedOut, &["authentication", "oauth", "api key", "unauthorized"], &[401, 403]),

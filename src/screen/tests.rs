@@ -4,7 +4,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::config::tests::{agent, parse};
-use crate::state::activity::Activity;
+use crate::state::activity::{Activity, Event, Report};
 use crate::state::timeline::Clock;
 use crate::system::calendar::{Zone, parse_instant, rfc3339};
 use crate::system::clock::Moment;
@@ -99,14 +99,18 @@ fn choices_in_a_row_are_listed_and_the_selected_one_is_told_by_its_background() 
 
 #[test]
 fn a_failure_that_is_being_retried_is_a_hold_that_takes_no_line() {
-    let reading = |footer: &str| {
-        let screen = format!("  ┃\n  ┃\n  ┃\n  ┃  Build\n  ╹{}\n   ⬝⬝■■ {footer}  esc interrupt", "▀".repeat(90));
-        read(&Grid::parse(&screen, (5, 1)), &profile("opencode"))
+    // In a narrow pane the message is cut, and is drawn over the spinner.
+    let screen = format!("  ┃\n  ┃\n  ┃\n  ┃  Build\n  ╹{}\n   ■The■usage limit has been rea", "▀".repeat(30));
+    let (mut word, now) = (Activity::default(), Moment::now());
+    let mut after = |event| {
+        word.hear(&Report::new(String::new(), event), now);
+        let reading = read(&Grid::parse(&screen, (5, 1)), &profile("opencode"));
+        reading.weighed_against(Some(&word), &Clock::at(now), Duration::MAX)
     };
-    let limited = reading("Rate limit reached [retrying in 6s attempt #3]");
+    assert_eq!(after(Event::TurnBegan).shows, Shows::Busy);
+    let limited = after(Event::Retrying(Block::Limit));
     assert!(limited.shows == Shows::Blocked(Block::Limit) && limited.continues_by_itself && !limited.takes_a_line());
-    assert_eq!(reading("Overloaded [retrying in 2h attempt #1]").shows, Shows::Blocked(Block::ApiDown));
-    assert_eq!(reading("Overloaded [retrying in 2s attempt #1]").shows, Shows::Busy);
+    assert_eq!(after(Event::Progressed).shows, Shows::Busy);
 }
 
 #[test]

@@ -27,6 +27,12 @@ impl Reading {
             let shows = if self.has_draft() { Shows::HalfTyped } else { Shows::Idle };
             self = Self { shows, doubted_banner: Some(banner), ..self };
         }
-        if is_open { Self { shows: Shows::Busy, ..self } } else { self }
+        match word.why {
+            _ if !is_open => self,
+            Some(retried) => {
+                Self { shows: Shows::Blocked(retried), is_retrying: true, continues_by_itself: true, ..self }
+            }
+            None => Self { shows: Shows::Busy, ..self },
+        }
     }
 }

@@ -142,6 +142,8 @@ pub enum Event {
     /// Its prompt has stood empty for a while, whatever its subagents do.
     AwaitsInput,
     Failed(Block),
+    /// A request has failed, and it is waiting to send it again.
+    Retrying(Block),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -220,8 +222,10 @@ impl Activity {
                 (Doing::Idle, None, Heard::Beat)
             }
             Event::Failed(block) => (Doing::Failed, Some(*block), Heard::State),
+            Event::Retrying(block) => (Doing::Busy, Some(*block), Heard::State),
             Event::Compacting => (Doing::Busy, None, Heard::State),
             Event::Progressed => {
+                self.why.take_if(|_| self.state == Doing::Busy);
                 self.progress_at = Some(now);
                 return Heard::State;
             }

@@ -15,7 +15,7 @@ interface Part {
 interface Properties {
   sessionID?: string;
   part?: Part;
-  status?: { type: string };
+  status?: { type: string; attempt?: number; message?: string; next?: number };
   error?: { name: string; data?: { statusCode?: number; message?: string } };
   info?: { role?: string; finish?: string; error?: unknown; summary?: unknown; tokens?: { total?: number } };
 }
@@ -29,6 +29,7 @@ interface Turn {
   texts: Map<string, string>;
   openCalls: Set<string>;
   isAnswered?: boolean;
+  isRetrying?: boolean;
   failure?: string;
   tokens?: number;
 }
@@ -36,6 +37,9 @@ interface Turn {
 type Payload = Record<string, unknown>;
 
 const PROGRESS_EVERY_MS = 2000;
+// Fewer and shorter retries are common, and pass by themselves.
+const TRIES_OF_A_HOLD = 3;
+const WAIT_OF_A_HOLD_MS = 60_000;
 const LARGEST_TRANSCRIPT = 8 << 20;
 const KEPT_FOR_MS = 30 * 86_400_000;
 const { HB_OPENCODE_HOOK: hbAck, HB_TRANSCRIPTS: folder } = process.env;
@@ -118,6 +122,7 @@ class Reporter {
     if (event.status?.type === "busy" && this.turn === undefined && !isSubagent) await this.begin(session);
     const turn = this.turn;
     if (turn === undefined || session !== this.session) return;
+    if (event.status !== undefined) return this.retry(turn, event.status);
     if (type === "message.part.delta") return this.progress();
     if (type === "permission.asked" || type === "question.asked") return this.send("PermissionRequest");
     if (event.part?.type === "tool") return this.call(turn, event.part, isSubagent);
@@ -142,6 +147,15 @@ class Reporter {
     if (performance.now() - this.lastProgress < PROGRESS_EVERY_MS) return;
     this.lastProgress = performance.now();
     await this.send("Progress");
+  }
+
+  private async retry(turn: Turn, status: NonNullable<Properties["status"]>): Promise<void> {
+    const { type, attempt = 0, message = "", next = 0 } = status;
+    const wasRetrying = turn.isRetrying;
+    turn.isRetrying = type === "retry" && (attempt >= TRIES_OF_A_HOLD || next - Date.now() >= WAIT_OF_A_HOLD_MS);
+    if (turn.isRetrying) return this.send("Retry", { error_details: message.slice(0, 300) });
+    // The next try is under way, and may hang like any other.
+    if (wasRetrying && type === "busy") return this.send("Progress");
   }
 
   private async call(turn: Turn, { id, tool = "", state }: Part, isSubagent: boolean): Promise<void> {
