@@ -7,7 +7,7 @@ use crate::config::Agent;
 use crate::runner::Presence;
 use crate::screen::{Reading, Shows};
 use crate::state::activity::{Activity, Block, Doing};
-use crate::state::health::Health;
+use crate::state::health::{Health, Phase};
 use crate::state::timeline::Clock;
 use crate::system::clock::Moment;
 
@@ -88,10 +88,13 @@ impl Inputs<'_> {
         clock.latest([self.last_beat(), evidence.started, evidence.sign.at, turn, streamed, first_seen])
     }
 
-    /// Time awake since then. An agent that is held cannot beat, so that time does not count.
+    /// Time awake since then. An agent cannot beat while it is held, or before its recovery prompt.
     pub fn silence(&self) -> Duration {
-        let held = [self.health.phase.hold().map(|hold| hold.seen), self.health.hold_lifted_at];
-        let last = self.clock.latest(held.into_iter().chain([self.last_life()]));
+        let Health { phase, lines, hold_lifted_at, .. } = self.health;
+        let is_recovery_prompt = matches!(phase, Phase::Recovering { .. }) && lines.prompted_at != lines.nudged_at;
+        let prompted_at = lines.prompted_at.filter(|_| is_recovery_prompt);
+        let last =
+            self.clock.latest([phase.hold().map(|hold| hold.seen), *hold_lifted_at, prompted_at, self.last_life()]);
         last.map_or(Duration::ZERO, |last| self.clock.since(last))
     }
 

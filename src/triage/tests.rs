@@ -145,6 +145,21 @@ fn silence_escalates_to_a_wake_and_then_a_restart() {
 }
 
 #[test]
+fn the_prompt_after_a_slow_start_has_a_timeout_of_its_own_and_a_nudge_has_none() {
+    let mut story = Story::new(CLAUDE);
+    assert_eq!(story.die().after(1.0), Action::Start);
+    assert!(story.show(Shows::Idle).pass(890.0).step().line.is_some());
+    story.show(Shows::Busy);
+    assert_eq!([story.after(20.0), story.after(890.0)], [Action::Nothing, Action::Wake]);
+
+    let mut story = Story::new(&format!("{CLAUDE}policy = 'restart'"));
+    assert_eq!(story.die().after(1.0), Action::Start);
+    story.show(Shows::Idle);
+    let actions = [1.0, 400.0, 400.0, 400.0].map(|seconds| story.after(seconds));
+    assert_eq!(actions, [Action::Nothing, Action::Nudge, Action::Nudge, Action::Restart]);
+}
+
+#[test]
 fn a_screen_that_lags_behind_the_word_of_rest_is_no_hang() {
     let mut story = Story::new(CLAUDE);
     story.show(Shows::Busy).pass(2000.0).hook(Doing::Idle, None);
