@@ -31,7 +31,8 @@ def held_then_back(scene: Scene, refusal: Refusal, fixture: str, words: str) -> 
     expect(words in scene.alerts() and scene.status()["degraded"], "the hold was not reported")
     scene.model.behave(answer())
     scene.recover()
-    expect("restart" not in scene.actions() and "all_clear" in scene.alerts(), "it did not resume by itself")
+    scene.tick_until("the all-clear", lambda: "all_clear" in scene.alerts())
+    expect("restart" not in scene.actions(), "it did not resume by itself")
 
 
 @row("A usage limit, then its reset")
