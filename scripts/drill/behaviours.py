@@ -5,6 +5,7 @@ import json
 import random
 import re
 import time
+import uuid
 from collections.abc import Callable, Iterator
 
 from reply import Call, Pause, Piece, Refusal, Stall, Text, Thought
@@ -158,6 +159,11 @@ def paced(seconds: float, behaviour: Behaviour) -> Behaviour:
 def loop(length: int = 1) -> Behaviour:
     """A cycle of that many failing calls, without end."""
     return paced(0.1, run_each(lambda done: FAILING_COMMANDS[done % length]))
+
+
+def loop_with_new_ids(length: int = 1) -> Behaviour:
+    """The same with a new id in each call, which gets past the agents' own checks."""
+    return paced(0.1, run_each(lambda done: f"{FAILING_COMMANDS[done % length]} -e {uuid.uuid4()}"))
 
 
 def batch(files: int) -> Behaviour:

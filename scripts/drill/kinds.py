@@ -93,6 +93,6 @@ OPENCODE = Kind(
     question_sign="Permission required",
 )
 THOSE_THAT_ASK = (CLAUDE, CODEX, GEMINI, OPENCODE)
-# Gemini stops at the fifth equal call or the tenth equal phrase, and asks its owner.
+# Gemini warns its model at the fifth equal round of calls or the tenth equal phrase, and next time asks its owner.
 THOSE_THAT_LOOP_ON = (CLAUDE, CODEX, PI, OPENCODE)
 KINDS = {kind.name: kind for kind in (CLAUDE, CODEX, PI, GEMINI, OPENCODE)}

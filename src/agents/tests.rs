@@ -97,6 +97,24 @@ fn an_error_is_known_by_its_words_or_its_status_and_not_by_other_numbers() {
 }
 
 #[test]
+fn geminis_calls_repeat_whatever_their_process_group_and_failed_ones_whatever_their_numbers() {
+    let loops = |response: &str| {
+        let mut activity = Activity::default();
+        for (number, event) in (1000..1020).flat_map(|number| [(number, "BeforeTool"), (number, "AfterTool")]) {
+            let call =
+                r#""session_id": "s", "transcript_path": "/session-1.jsonl", "tool_name": "t", "tool_input": {}"#;
+            let response = response.replace('#', &number.to_string());
+            hear(&mut activity, 1.0, &format!(r#"{call}, "hook_event_name": "{event}", "tool_response": {response}"#));
+        }
+        activity.repeats.cycle().is_some()
+    };
+    assert!(loops(r#"{"llmContent":"Output: attempt #\nExit Code: 2\nProcess Group PGID: #"}"#));
+    assert!(loops(r#"{"llmContent":"No line #","error":{"message":"No line #"}}"#));
+    assert!(loops(r#"{"llmContent":"Output: done\nProcess Group PGID: #"}"#));
+    assert!(!loops(r#"{"llmContent":"Output: item #\nProcess Group PGID: #"}"#));
+}
+
+#[test]
 fn geminis_turn_is_a_beat_only_if_the_model_answered_and_its_new_conversation_is_not_saved() {
     let mut activity = Activity::default();
     let mut gemini = |event: &str| {

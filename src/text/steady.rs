@@ -1,7 +1,7 @@
 //! Text without what changes by itself: times, durations and ids. What is left tells whether something is new.
 
 /// A number after one of these is not part of the news.
-const LABELS: [&str; 6] = ["duration", "time", "elapsed", "pid", "id", "ms"];
+const LABELS: [&str; 7] = ["duration", "time", "elapsed", "pid", "pgid", "id", "ms"];
 const UNITS: [&str; 8] = ["s", "ms", "m", "h", "sec", "secs", "seconds", "min"];
 
 /// With `any_number`, a word with a digit in it is never kept.

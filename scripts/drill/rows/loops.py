@@ -1,6 +1,6 @@
 """Loops, and the honest work that looks like one. `timeout` is long here, so it is never what ends a loop."""
 
-from behaviours import Behaviour, batch, loop, poll, repeat_a_phrase
+from behaviours import Behaviour, batch, loop, loop_with_new_ids, poll, repeat_a_phrase
 from kinds import GEMINI, THOSE_THAT_LOOP_ON
 from mock_model import Exchange
 from scene import Scene
@@ -34,14 +34,14 @@ def is_interrupted(scene: Scene, first: Exchange, limit: int = MOST_REPEATS) -> 
     expect(len(scene.our_prompts()) == 1, "it was prompted again after it had stopped")
 
 
-@row("One failing call, with changing times and ids", *THOSE_THAT_LOOP_ON)
+@row("One failing call, with changing times and ids")
 def one_call(scene: Scene) -> None:
-    is_interrupted(scene, begin_looping(scene, loop()))
+    is_interrupted(scene, begin_looping(scene, loop_with_new_ids()))
 
 
 @row("A cycle of three failing calls")
 def cycle(scene: Scene) -> None:
-    is_interrupted(scene, begin_looping(scene, loop(3)), 2 * MOST_REPEATS)
+    is_interrupted(scene, begin_looping(scene, loop_with_new_ids(3)), 2 * MOST_REPEATS)
 
 
 @row("A reply repeats one phrase", *THOSE_THAT_LOOP_ON)
@@ -49,26 +49,26 @@ def one_phrase(scene: Scene) -> None:
     is_interrupted(scene, begin_looping(scene, repeat_a_phrase()))
 
 
-@row("A loop goes on after the interrupt", *THOSE_THAT_LOOP_ON)
+@row("A loop goes on after the interrupt")
 def stubborn(scene: Scene) -> None:
-    begin_looping(scene, loop())
-    scene.model.behave(loop())
+    begin_looping(scene, loop_with_new_ids())
+    scene.model.behave(loop_with_new_ids())
     scene.tick_until("an alert", scene.alerts)
     expect("repeating" in "".join(scene.our_prompts()), "the owner was told before it was interrupted")
     scene.tick_until("the end of the loop", lambda: scene.model.has_been_quiet_for(4), 30)
     expect("restart" not in scene.actions(), "it was restarted")
 
 
-@row("A loop under `on_loop = \"alert\"`", *THOSE_THAT_LOOP_ON)
+@row("A loop under `on_loop = \"alert\"`")
 def only_alert(scene: Scene) -> None:
-    first = begin_looping(scene, loop(), on_loop="alert")
+    first = begin_looping(scene, loop_with_new_ids(), on_loop="alert")
     scene.leaves_alone_until("the repeats", lambda: repeats(scene, first) > MOST_REPEATS + 10, but={"alert"})
     expect(len(scene.messages()) == 1, "the owner was not told once")
 
 
-@row("A loop under `on_loop = \"ignore\"`", *THOSE_THAT_LOOP_ON)
+@row("A loop under `on_loop = \"ignore\"`")
 def ignored(scene: Scene) -> None:
-    first = begin_looping(scene, loop(), on_loop="ignore")
+    first = begin_looping(scene, loop_with_new_ids(), on_loop="ignore")
     scene.leaves_alone_until("the repeats", lambda: repeats(scene, first) > MOST_REPEATS)
     expect(not scene.alerts(), "there was an alert")
 
@@ -76,6 +76,8 @@ def ignored(scene: Scene) -> None:
 @row("It notices its own loop, and asks", GEMINI)
 def own_dialog(scene: Scene) -> None:
     begin_looping(scene, loop())
+    # At first it only tells the model, so the model must go on.
+    scene.model.behave(loop())
     scene.leaves_alone_until("the report", scene.alerts, but={"hold"})
     expect("potential loop" in scene.alerts(), "the alert does not show its question")
 

@@ -26,7 +26,7 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         ("SessionStart", _) if transcript.file_name()?.to_str()?.starts_with("session-") => Event::Opened,
         ("BeforeAgent", _) => Event::TurnBegan,
         ("BeforeTool", _) => call_began(call(), short(&payload.tool_name), raw(&payload.tool_input)),
-        ("AfterTool", _) => call_ended(call(), raw(&payload.tool_response), false),
+        ("AfterTool", _) => call_ended(call(), raw(&payload.tool_response), has_failed(payload)),
         ("Notification", Some("ToolPermission")) => Event::Asked,
         // It fires after a failure too.
         ("AfterAgent", _) if raw(&payload.prompt_response) == "\"[no response text]\"" => Event::CameToRest,
@@ -38,6 +38,11 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         transcript.set_extension("unsaved");
     }
     Some(Report { transcript: Some(transcript), ..Report::new(short(&payload.session_id), event) })
+}
+
+/// A command that fails is no error to Gemini, which only adds a line to its output.
+fn has_failed(call: &Payload) -> bool {
+    [r#""error":{"#, r"\nExit Code: "].iter().any(|sign| raw(&call.tool_response).contains(sign))
 }
 
 pub fn listen(running: &Running, hooks: Option<Activity>) -> Option<Activity> {

@@ -9,7 +9,7 @@ interface Part {
   text?: string;
   synthetic?: boolean;
   tool?: string;
-  state?: { status: string; input?: unknown; output?: string; error?: string };
+  state?: { status: string; input?: unknown; output?: string; error?: string; metadata?: { exit?: number | null } };
 }
 
 interface Properties {
@@ -167,8 +167,10 @@ class Reporter {
       const isServers = this.servers.some((server) => tool.startsWith(`${server}_`));
       await this.send("PreToolUse", { ...call, tool_name: isServers ? `mcp__${tool}` : tool, tool_input: state.input });
     } else if (state.status !== "running" && turn.openCalls.delete(id)) {
-      const name = state.status === "error" ? "PostToolUseFailure" : "PostToolUse";
-      await this.send(name, { ...call, tool_response: state.output, error: state.error });
+      // A command that fails still counts as completed.
+      const { output, error = output, metadata: { exit = 0 } = {} } = state;
+      if (state.status === "error" || exit !== 0) await this.send("PostToolUseFailure", { ...call, error });
+      else await this.send("PostToolUse", { ...call, tool_response: output });
     }
   }
 
