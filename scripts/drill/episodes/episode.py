@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from random import Random
 
 from behaviours import LONG_REPLY, answer
-from kinds import KINDS
+from kinds import GEMINI, KINDS
 from request import OUR_MARK
 from scene import Scene
 from waiting import Condition, Unstaged
@@ -20,6 +20,8 @@ from .timers import LETTER, Timers
 
 NOTHING: frozenset[str] = frozenset()
 PROMPTLY = 25
+# Without hooks, nothing tells when a restarted Gemini has loaded its conversation, so its prompt waits this long.
+UNHEARD_LOADING = 15
 
 
 @dataclass(frozen=True)
@@ -199,12 +201,14 @@ class Episode:
             self.expect_one_story(first_message)
 
     def demand_cure(self, outage: Outage, is_cured: Condition) -> None:
-        if not self.oracle.watch(is_cured, outage.deadline):
+        setup = self.drawn.setup
+        deadline = outage.deadline + (UNHEARD_LOADING if setup.kind is GEMINI and not setup.hooks else 0)
+        if not self.oracle.watch(is_cured, deadline):
             # On a slow machine, the Escape that was to close a view may end the turn too.
             has_acted = self.scene.actions() & {"wake", "restart"}
             if self.drawn.habit.invites and self.scene.model.work()[-1].state == "cut" and not has_acted:
                 raise Unstaged("the owner's own Escape ended the hung turn")
-            raise Fault(Harm.MISSED_OUTAGE, f"no cure in {outage.deadline:.0f} s")
+            raise Fault(Harm.MISSED_OUTAGE, f"no cure in {deadline:.0f} s")
 
     def expect_one_story(self, first_message: int) -> None:
         oracle = self.oracle
