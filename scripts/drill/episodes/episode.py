@@ -202,7 +202,8 @@ class Episode:
 
     def demand_cure(self, outage: Outage, is_cured: Condition) -> None:
         setup = self.drawn.setup
-        deadline = outage.deadline + (UNHEARD_LOADING if setup.kind is GEMINI and not setup.hooks else 0)
+        loads_unheard = setup.kind is GEMINI and not setup.hooks and "restart" in outage.remedies
+        deadline = outage.deadline + (UNHEARD_LOADING if loads_unheard else 0)
         if not self.oracle.watch(is_cured, deadline):
             # On a slow machine, the Escape that was to close a view may end the turn too.
             has_acted = self.scene.actions() & {"wake", "restart"}
