@@ -26,12 +26,17 @@ pub enum Block {
     /// The API will not take this request, as with 400 and 413.
     Refused,
     NoModel,
+    /// Unlike a limit, it does not pass by waiting.
+    NoCredit,
+    /// A turn died, and nothing says why.
+    Unknown,
 }
 
 impl Block {
     /// Whether a reason is that of a hold. A full context is cured at once, and so is none.
     pub fn is_described_in(reason: &str) -> bool {
-        let holds = [Self::Dialog, Self::Limit, Self::LoggedOut, Self::ApiDown, Self::Refused, Self::NoModel];
+        use Block::*;
+        let holds = [Dialog, Limit, LoggedOut, ApiDown, Refused, NoModel, NoCredit, Unknown];
         holds.iter().any(|block| reason.starts_with(block.describe()))
     }
 
@@ -44,6 +49,8 @@ impl Block {
             Self::ContextFull => "its context is full",
             Self::Refused => "its model's API refuses its requests",
             Self::NoModel => "its model does not exist, or it may not use it",
+            Self::NoCredit => "its account has no credit",
+            Self::Unknown => "its turn died, for a reason that we do not know",
         }
     }
 }

@@ -96,9 +96,10 @@ pub fn retry_is_due(inputs: &Inputs) -> bool {
         (Some(reset), _) => clock.now.wall >= reset || waited >= agent.retry_after,
         // Only a person can mend these, so a try is rarely worth a request.
         (None, Block::NoModel) => waited >= agent.retry_after,
+        (None, Block::Unknown) if hold.retries > 0 => waited >= agent.retry_after,
         (None, Block::Refused) if !conversation::may_be_left(inputs) => waited >= agent.retry_after,
         // A login made in another terminal leaves this screen as it was, so that is tried too, but later.
-        (None, Block::LoggedOut) => waited >= doubled(agent.timeout, hold.retries, LONGEST_RETRY),
+        (None, Block::LoggedOut | Block::NoCredit) => waited >= doubled(agent.timeout, hold.retries, LONGEST_RETRY),
         (None, _) => waited >= doubled(agent.backoff, hold.retries, LONGEST_RETRY),
     };
     due && agent.is_managed() && (menu_is_open || inputs.takes_a_line_now())
@@ -142,6 +143,8 @@ pub fn advice(inputs: &Inputs, block: Block) -> String {
         },
         Block::LoggedOut => format!("Log in again (/login), or mend its API key: {attach}."),
         Block::NoModel => format!("Choose another model, with /model or in its command, and prompt it: {attach}."),
+        Block::NoCredit => format!("Add credit, or give it another account: {attach}."),
+        Block::Unknown => format!("See what stops it, and prompt it: {attach}."),
         Block::Refused => format!("Mend what the error names, and prompt it: {attach}."),
         Block::Limit if continues_by_itself(inputs) => "Nothing to do: it will continue by itself.".to_owned(),
         Block::ApiDown if continues_by_itself(inputs) => {

@@ -281,6 +281,22 @@ fn a_failure_that_only_the_hook_knows_is_a_hold() {
 }
 
 #[test]
+fn a_turn_that_died_for_no_known_reason_is_prompted_once_and_told_if_it_dies_again() {
+    let mut story = Story::new(CLAUDE);
+    let mut look = |seconds, dies| {
+        if dies {
+            story.show(Shows::Idle).hook(Doing::Failed, Some(Block::Unknown));
+        }
+        let effects = story.pass(seconds).step();
+        (effects.action, effects.alerts.len())
+    };
+    assert_eq!(
+        [look(1.0, true), look(40.0, false), look(5.0, true), look(3600.0, false)],
+        [(Action::Hold, 0), (Action::Nudge, 0), (Action::Hold, 1), (Action::Hold, 0)]
+    );
+}
+
+#[test]
 fn sitting_at_the_prompt_is_a_fault_only_without_idle_ok() {
     for (keys, expected) in
         [("", Action::Nothing), ("policy = 'alert'", Action::Nothing), ("idle_ok = false", Action::Wake)]

@@ -16,7 +16,7 @@ use crate::triage::evidence::Inbox;
 use crate::triage::inputs::Inputs;
 use crate::triage::loops::Loop;
 use crate::triage::situation::Situation;
-use crate::triage::{conversation, rotation};
+use crate::triage::{conversation, holds, rotation};
 
 /// One step while it is being taken.
 pub struct Step<'a> {
@@ -113,7 +113,10 @@ impl<'a> Step<'a> {
             self.effects.sets_flag = true;
             // The owner hears of a refusal when the conversation has been left, or if that does not help.
             let is_being_cured = block == Block::Refused && clock.since(hold.since) < agent.timeout + agent.backoff;
-            if !is_being_cured || !conversation::may_be_left(&self.inputs) {
+            let is_young = clock.since(hold.since) < agent.timeout + agent.backoff;
+            let is_untried = block == Block::Unknown && is_young && holds::is_retried(&self.inputs);
+            let awaits_its_prompt = is_untried && !holds::has_failed_again(&self.inputs);
+            if (!is_being_cured || !conversation::may_be_left(&self.inputs)) && !awaits_its_prompt {
                 self.tell(Problem::Held(block));
             }
         }
