@@ -10,7 +10,7 @@ use portable as platform;
 #[cfg(target_os = "linux")]
 use procfs as platform;
 
-pub use platform::{arguments, environment, find, started_at};
+pub use platform::{arguments, environment, find, started_at, usage};
 use serde::{Deserialize, Serialize};
 
 /// Names one process for good: a pid alone is handed out again.
@@ -54,6 +54,20 @@ impl Process {
     pub fn is_tmux(&self) -> bool {
         self.name == "tmux" || self.name.starts_with("tmux:")
     }
+}
+
+/// What a process has used since it started. Zero where the system does not say.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Usage {
+    pub cpu: std::time::Duration,
+    /// Read and written.
+    pub bytes: u64,
+}
+
+/// Whether its working folder has been deleted. False when we cannot tell.
+#[allow(dead_code)]
+pub fn has_lost_its_folder(process: &ProcessId) -> bool {
+    platform::folder_is_deleted(process.pid) && process.is_running()
 }
 
 /// Our parent, its parent, and so on.
@@ -101,6 +115,37 @@ mod tests {
     fn both_readers_see_an_environment() {
         let (pid, path) = (std::process::id(), format!("PATH={}", std::env::var("PATH").unwrap()));
         assert_eq!([environment(pid), portable::environment(pid)].map(|all| all.contains(&path)), [true; 2]);
+    }
+
+    #[test]
+    fn both_readers_tell_a_deleted_working_folder_from_a_moved_or_oddly_named_one() {
+        let scratch = tempfile::tempdir().unwrap();
+        let [first, second] = ["work", "work (deleted)"].map(|name| scratch.path().join(name));
+        std::fs::create_dir(&first).unwrap();
+        let mut child = std::process::Command::new("sleep").arg("600").current_dir(&first).spawn().unwrap();
+        let id = find(child.id()).unwrap().id;
+        let lost = || [has_lost_its_folder(&id), portable::folder_is_deleted(id.pid)];
+        let at_first = lost();
+        std::fs::rename(&first, &second).unwrap();
+        let moved = lost();
+        std::fs::remove_dir(&second).unwrap();
+        let deleted = lost();
+        std::fs::create_dir(&second).unwrap();
+        let made_again = has_lost_its_folder(&id);
+        let of_an_earlier_owner_of_the_pid = has_lost_its_folder(&ProcessId { start: id.start - 1, ..id });
+        child.kill().unwrap();
+        child.wait().unwrap();
+        assert_eq!([at_first, moved, deleted, lost()], [[false; 2], [false; 2], [true; 2], [false; 2]]);
+        assert!(made_again || !cfg!(target_os = "linux"));
+        assert!(!of_an_earlier_owner_of_the_pid);
+    }
+
+    #[test]
+    fn both_readers_see_cpu_time_grow() {
+        let pid = std::process::id();
+        let before = [usage(pid), portable::usage(pid)];
+        let has_grown = || usage(pid).cpu > before[0].cpu && portable::usage(pid).cpu > before[1].cpu;
+        assert!(wait_until(std::time::Duration::from_secs(60), || (0..100).any(|_| has_grown())));
     }
 
     #[test]

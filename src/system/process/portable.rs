@@ -1,10 +1,11 @@
 //! Processes on macOS, through sysinfo. It is built for Linux's tests too, so that it is run there.
 
 use std::ffi::OsString;
+use std::time::Duration;
 
 use sysinfo::{Pid, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, System, UpdateKind};
 
-use super::{Process, ProcessId};
+use super::{Process, ProcessId, Usage};
 
 fn refreshed(which: ProcessesToUpdate<'_>, detail: ProcessRefreshKind) -> System {
     let mut system = System::new();
@@ -46,6 +47,22 @@ pub fn arguments(pid: u32) -> Vec<String> {
 pub fn environment(pid: u32) -> Vec<String> {
     inspect(pid, ProcessRefreshKind::nothing().with_environ(UpdateKind::Always), |found| strings(found.environ()))
         .unwrap_or_default()
+}
+
+/// macOS counts only the bytes that reach a disk.
+pub fn usage(pid: u32) -> Usage {
+    let read = |found: &sysinfo::Process| Usage {
+        cpu: Duration::from_millis(found.accumulated_cpu_time()),
+        bytes: found.disk_usage().total_read_bytes + found.disk_usage().total_written_bytes,
+    };
+    inspect(pid, ProcessRefreshKind::nothing().with_cpu().with_disk_usage(), read).unwrap_or_default()
+}
+
+/// macOS gives only the folder's last path, so a new folder under that name hides the loss.
+pub fn folder_is_deleted(pid: u32) -> bool {
+    let is_gone = |folder: &std::path::Path| folder.is_absolute() && matches!(folder.try_exists(), Ok(false));
+    inspect(pid, ProcessRefreshKind::nothing().with_cwd(UpdateKind::Always), |found| found.cwd().is_some_and(is_gone))
+        .unwrap_or(false)
 }
 
 /// In seconds since the epoch.

@@ -2,8 +2,10 @@
 
 use std::fs;
 use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 
-use super::{Process, ProcessId};
+use super::{Process, ProcessId, Usage};
 
 pub fn find(pid: u32) -> Option<Process> {
     // The fields that we need fit, and one read is a fifth of the calls that reading to the end takes.
@@ -36,6 +38,29 @@ pub fn arguments(pid: u32) -> Vec<String> {
 
 pub fn environment(pid: u32) -> Vec<String> {
     strings(pid, "environ")
+}
+
+/// With that of the children that it has waited for. The bytes of another user's process are hidden.
+pub fn usage(pid: u32) -> Usage {
+    let read =
+        |file| String::from_utf8_lossy(&fs::read(format!("/proc/{pid}/{file}")).unwrap_or_default()).into_owned();
+    let (stat, io) = (read("stat"), read("io"));
+    let times = stat.rsplit_once(") ").map_or("", |(_, rest)| rest).split(' ').skip(11).take(4);
+    let ticks: u64 = times.filter_map(|time| time.parse::<u64>().ok()).sum();
+    let counts = io.lines().filter_map(|line| line.strip_prefix("rchar: ").or_else(|| line.strip_prefix("wchar: ")));
+    Usage {
+        cpu: crate::system::clock::span(ticks as f64 / ticks_per_second()),
+        bytes: counts.filter_map(|count| count.parse::<u64>().ok()).sum(),
+    }
+}
+
+pub fn folder_is_deleted(pid: u32) -> bool {
+    let link = format!("/proc/{pid}/cwd");
+    let Ok(folder) = fs::read_link(&link) else { return false };
+    let inode = |found: fs::Metadata| (found.dev(), found.ino());
+    // The kernel adds these words, but a folder may also have them in its name.
+    folder.as_os_str().as_bytes().ends_with(b" (deleted)")
+        && fs::metadata(&folder).map_or(true, |named| fs::metadata(&link).is_ok_and(|held| inode(held) != inode(named)))
 }
 
 /// In seconds since the epoch.
