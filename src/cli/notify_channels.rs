@@ -19,7 +19,7 @@ use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, DIGEST, Entry, OUTBOX, RAISED, UNDELIVERED};
 use crate::state::timeline::Timeline;
 use crate::state::watchers::NOTIFY;
-use crate::state::{StateDir, failing, mailbox, store};
+use crate::state::{StateDir, failing, mailbox, store, told};
 use crate::system::calendar::local_text;
 use crate::system::clock::wall_now;
 use crate::system::{files, host, pool};
@@ -116,6 +116,7 @@ fn deliver(timer: &Timer, json: bool) -> Result<Status> {
         Status::of(courier.hand_over_all(&timer.timeline).map(|all| Status::finding_if(!all))),
         Status::of(otlp::export(courier).map(|all| Status::finding_if(!all))),
         Status::of(mailbox::prune(dir).map(|()| Status::Fine)),
+        Status::of(told::prune(dir, |name| courier.config.agent(name).is_some()).map(|()| Status::Fine)),
     ];
     files::sweep(dir.root(), 3);
     Ok(statuses.into_iter().max().unwrap_or(Status::Fine))

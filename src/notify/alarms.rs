@@ -1,52 +1,82 @@
 //! Raising and ending alarms against a ledger, so that each is heard once. Works on a full disk too.
 
+use std::cell::OnceCell;
 use std::time::Duration;
 
 use super::Courier;
 use super::flush::Scope;
-use crate::state::ledger::{self, Ledger, Trend};
+use crate::state::ledger::{self, Delivery, Ledger, Problem, Trend};
 use crate::state::message::{Kind, Message};
+use crate::state::outbox::{self, Entry};
 use crate::state::timeline::{Clock, Timeline};
+use crate::state::told::{self, Mention};
+use crate::state::watchers::TRIPWIRE;
 use crate::state::{StateDir, control, store};
 use crate::system::clock::Moment;
 use crate::text::{self, duration};
 
+/// The id of the incident while something flaps, which spans many entries of the ledger.
+const FLAPPING: &str = "flapping";
+
 pub struct Alarms<'a> {
     courier: Courier<'a>,
     clock: Clock<'a>,
+    name: String,
     pub ledger: Ledger,
     messages: Vec<Message>,
+    waiting: OnceCell<Vec<Mention>>,
+}
+
+/// The tripwire's keys are the names that triage uses too. Those of other ledgers are kept apart from them.
+fn mention(ledger: &str, key: &str, incident: &str) -> Mention {
+    let by_the_tripwire = ledger == TRIPWIRE;
+    let subject = if by_the_tripwire { key.to_owned() } else { format!("{ledger}/{key}") };
+    Mention { subject, incident: incident.to_owned(), by_the_tripwire }
 }
 
 impl Alarms<'_> {
     /// The problem exists. Gives the message, if one is due, for the caller to adjust.
     pub fn raise(&mut self, key: &str, agent: Option<&str>, since: Option<Moment>, text: &str) -> Option<&mut Message> {
+        self.raise_in(None, key, agent, since, text)
+    }
+
+    /// The same, under the id that triage has given the incident, if it has.
+    pub fn raise_in(
+        &mut self,
+        incident: Option<&str>,
+        key: &str,
+        agent: Option<&str>,
+        since: Option<Moment>,
+        text: &str,
+    ) -> Option<&mut Message> {
         let dir = &self.courier.paths.dir;
         // Under a mute nothing is entered, so a problem that outlasts the mute is still heard of.
         if control::is_muted(dir, agent, self.clock.now.wall) {
             return None;
         }
-        let kind = self.ledger.problem(
-            key,
-            since.unwrap_or(self.clock.now),
-            self.courier.config.alerts.remind_every,
-            &self.clock,
-        )?;
-        dir.log(agent, kind.name(), text.lines().next().unwrap_or_default());
-        self.messages.push(Message::new(
-            kind,
-            agent,
-            if kind == Kind::Reminder { format!("Reminder: {text}") } else { text.to_owned() },
-        ));
-        self.messages.last_mut()
+        let delivery = |incident: &str| {
+            let mention = mention(&self.name, key, incident);
+            let has_arrived = || told::has_reached_someone(dir, &mention.subject, incident);
+            // A receipt is written before its entry goes, so the outbox is read first.
+            match (self.waiting.get_or_init(|| outbox::waiting_mentions(dir)).contains(&mention), has_arrived()) {
+                (_, true) => Delivery::Arrived,
+                (true, false) => Delivery::Waiting,
+                (false, false) => Delivery::Lost,
+            }
+        };
+        let problem = Problem { key, incident, since: since.unwrap_or(self.clock.now) };
+        let kind = self.ledger.problem(problem, self.courier.config.alerts.remind_every, &self.clock, delivery)?;
+        let open = self.ledger.open.get(key)?.clone();
+        let text = if kind == Kind::Reminder { format!("Reminder: {text}") } else { text.to_owned() };
+        let is_repeat = kind == Kind::Alarm && open.repeats > 0;
+        self.say(key, &open.incident, Message { is_repeat, ..Message::new(kind, agent, text) })
     }
 
     /// The problem is over. `what` is completed with how long it lasted.
     pub fn end(&mut self, key: &str, agent: Option<&str>, what: &str) -> Option<&mut Message> {
+        let incident = self.ledger.open.get(key)?.incident.clone();
         let text = format!("{what}, after {}.", duration::show(self.ledger.over(key, &self.clock)?));
-        self.courier.paths.dir.log(agent, Kind::AllClear.name(), &text);
-        self.messages.push(Message::new(Kind::AllClear, agent, text));
-        self.messages.last_mut()
+        self.say(key, &incident, Message::new(Kind::AllClear, agent, text))
     }
 
     /// `raise` or `end` for something that may flap. That is said once, and so is how it has settled.
@@ -56,10 +86,11 @@ impl Alarms<'_> {
             return None;
         }
         let trend = self.ledger.trend(key, problem.is_some(), &self.clock);
+        let unsaid = Problem { key, incident: None, since: now };
         match problem {
             Some(text) if trend == Trend::Calm => return self.raise(key, None, None, text),
             None if trend == Trend::Calm => return self.end(key, None, over),
-            Some(_) => _ = self.ledger.problem(key, now, None, &self.clock),
+            Some(_) => _ = self.ledger.problem(unsaid, None, &self.clock, |_| Delivery::Waiting),
             None => _ = self.ledger.over(key, &self.clock),
         }
         let (kind, text) = match (trend, problem) {
@@ -74,9 +105,34 @@ impl Alarms<'_> {
             (Trend::Settles, None) => (Kind::AllClear, format!("{subject} has settled. {over}.")),
             _ => return None,
         };
-        dir.log(None, kind.name(), text.lines().next().unwrap_or_default());
-        self.messages.push(Message::new(kind, None, text));
+        let incident = self.ledger.open.get(key).map_or(FLAPPING, |open| &open.incident).to_owned();
+        self.say(key, &incident, Message::new(kind, None, text))
+    }
+
+    fn say(&mut self, key: &str, incident: &str, message: Message) -> Option<&mut Message> {
+        if !message.is_repeat {
+            let headline = message.text.lines().next().unwrap_or_default();
+            self.courier.paths.dir.log(message.agent.as_deref(), message.kind.name(), headline);
+        }
+        self.messages.push(Message { incidents: vec![mention(&self.name, key, incident)], ..message });
         self.messages.last_mut()
+    }
+
+    /// Stores the messages, and gives their entries. On a disk that will not have them they are sent as they are,
+    /// and since it will have no receipt either, the ledger notes which arrived.
+    fn post(&mut self) -> Vec<Entry> {
+        let messages = std::mem::take(&mut self.messages);
+        if messages.is_empty() {
+            return Vec::new();
+        }
+        self.courier.enqueue(messages.clone()).unwrap_or_else(|error| {
+            text::warn(error);
+            let arrived = self.courier.send_unstored(messages);
+            for (key, open) in &mut self.ledger.open {
+                open.is_unheard &= !arrived.contains(&mention(&self.name, key, &open.incident));
+            }
+            Vec::new()
+        })
     }
 }
 
@@ -93,10 +149,16 @@ impl<'a> Courier<'a> {
         let spare: Option<Ledger> = dir.spare(false).and_then(|spare| store::peek(&file(&spare)));
         let before =
             spare.clone().or_else(|| dir.load(&file(dir)).map_err(text::warn).ok().flatten()).unwrap_or_default();
-        let mut alarms =
-            Alarms { courier: self, clock: timeline.clock(), ledger: before.clone(), messages: Vec::new() };
+        let mut alarms = Alarms {
+            courier: self,
+            clock: timeline.clock(),
+            name: name.to_owned(),
+            ledger: before.clone(),
+            messages: Vec::new(),
+            waiting: OnceCell::new(),
+        };
         update(&mut alarms);
-        let entries = if alarms.messages.is_empty() { Vec::new() } else { self.enqueue_or_send(alarms.messages) };
+        let entries = alarms.post();
         if alarms.ledger != before || spare.is_some() {
             match store::save(&file(dir), &alarms.ledger) {
                 Ok(()) => dir.spare(false).iter().for_each(|spare| forget_spare(spare, &file(spare))),

@@ -12,6 +12,7 @@ use crate::config::{DESKTOP, minutes};
 use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, Claim, Entry, OUTBOX};
 use crate::state::store;
+use crate::state::told::Mention;
 use crate::state::{StateDir, degraded, pending};
 use crate::system::clock::wall_now;
 use crate::system::{host, pool};
@@ -108,6 +109,10 @@ impl Courier<'_> {
             let outcome = match claim.map_err(text::warn).unwrap_or(Claim::Taken) {
                 Claim::Gone => continue,
                 Claim::Taken if !blocked && matches!(scope, Scope::Urgent(_)) => continue,
+                Claim::Ours(entry, _lock) if self.is_twin(&entry.message, &entry.channel) => {
+                    store::remove(&path).map(drop).unwrap_or_else(text::warn);
+                    continue;
+                }
                 Claim::Ours(entry, _lock) if expires => {
                     self.bury(&path, Entry { error: Some("it expired behind an older message".to_owned()), ..*entry })
                 }
@@ -183,14 +188,16 @@ impl Courier<'_> {
         );
         text::warn(format_args!("cannot deliver {what}"));
         dir.log(entry.message.agent.as_deref(), "undelivered", &what);
-        outbox::bury(dir, path, &entry).unwrap_or_else(text::warn);
+        // The first of them is kept, and `retry` must not send a hundred copies.
+        let buried =
+            if entry.message.is_repeat { store::remove(path).map(drop) } else { outbox::bury(dir, path, &entry) };
+        buried.unwrap_or_else(text::warn);
         Outcome { entry, state: Fate::Failed, tried: true }
     }
 
     fn report_failures(&self, outcomes: &[Outcome]) -> Result<()> {
-        let failed = outcomes
-            .iter()
-            .filter(|outcome| outcome.state == Fate::Failed && !outcome.entry.message.id.starts_with(REPORT_ID));
+        let is_news = |message: &Message| !message.is_repeat && !message.id.starts_with(REPORT_ID);
+        let failed = outcomes.iter().filter(|outcome| outcome.state == Fate::Failed && is_news(&outcome.entry.message));
         let report = |Outcome { entry, .. }: &Outcome| {
             let mut to: Vec<String> = self
                 .config
@@ -217,12 +224,16 @@ impl Courier<'_> {
         self.flush(Scope::Urgent(&reports)).map(drop)
     }
 
-    pub(super) fn send_unstored(&self, entries: Vec<Entry>) {
-        pool::map(entries, |mut entry| {
-            self.try_once(&mut entry).unwrap_or_else(|failure| {
-                text::warn(format_args!("cannot deliver to {}: {failure}", entry.destination()))
-            })
-        });
+    /// For a disk that will not have the messages. Gives the incidents that a channel took.
+    pub(super) fn send_unstored(&self, messages: Vec<Message>) -> Vec<Mention> {
+        let send = |mut entry: Entry| match self.try_once(&mut entry) {
+            Ok(()) => entry.message.incidents,
+            Err(failure) => {
+                text::warn(format_args!("cannot deliver to {}: {failure}", entry.destination()));
+                Vec::new()
+            }
+        };
+        pool::map(self.entries_for(self.unmuted(messages)), send).concat()
     }
 
     /// Past the outbox, and with no retry.

@@ -25,11 +25,12 @@ use self::split::Limit;
 use crate::config::channel::{Channel, Transport};
 use crate::config::{Config, Paths};
 use crate::runner::{self, Manner, Told};
-use crate::state::failing;
 use crate::state::message::Kind;
 use crate::state::outbox::Entry;
+use crate::state::{failing, told};
 use crate::system::calendar::local_text;
 use crate::system::clock::wall_now;
+use crate::system::host;
 
 /// Longer than it takes to reach the first retry.
 const LATE_SECS: f64 = 120.0;
@@ -66,6 +67,12 @@ pub struct Courier<'a> {
 }
 
 impl Courier<'_> {
+    /// What alerts call this machine.
+    pub fn machine(&self) -> String {
+        let short_host_name = || host::hostname().split('.').next().unwrap_or_default().to_owned();
+        self.config.cluster.machine.clone().unwrap_or_else(short_host_name)
+    }
+
     /// Sends the parts of an entry that have not arrived yet. `progress` is told of each but the last.
     fn send(&self, entry: &mut Entry, progress: impl FnMut(&Entry)) -> Result<(), Failure> {
         let sent = self.send_parts(entry, progress);
@@ -74,6 +81,9 @@ impl Courier<'_> {
             let cause = sent.as_ref().err().map(Failure::to_string);
             // A failure here is the storage's, which is reported where it matters.
             let _ = failing::note_channel(&self.paths.dir, &entry.channel, cause.as_deref());
+        }
+        if sent.is_ok() {
+            let _ = told::record(&self.paths.dir, &entry.message, &entry.channel, wall_now());
         }
         sent
     }

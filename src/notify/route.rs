@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::Courier;
 use super::flush::Scope;
+use super::{Courier, desktop};
+use crate::config::DESKTOP;
 use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, DIGEST, Entry, OUTBOX, RAISED};
+use crate::state::told::{self, Mention};
 use crate::state::{control, store};
 use crate::system::calendar::local_text;
 use crate::system::clock::wall_now;
@@ -23,14 +25,39 @@ impl Courier<'_> {
         if message.to.is_empty() { &self.config.alerts.to } else { &message.to }
     }
 
+    /// Whether all that the message says has reached this channel from the other watcher.
+    pub(super) fn is_twin(&self, message: &Message, channel: &str) -> bool {
+        let is_told = |mention: &Mention| {
+            told::peek(&self.paths.dir, &mention.subject, channel).is_some_and(|receipt| {
+                told::is_twin(&receipt, mention, message.kind, wall_now(), self.config.alerts.remind_every)
+            })
+        };
+        !message.incidents.is_empty() && message.incidents.iter().all(is_told)
+    }
+
+    /// Many agents that fail at once make one entry for each channel.
     pub fn entries_for(&self, messages: Vec<Message>) -> Vec<Entry> {
-        merged(messages)
+        let entry = |group: &[Message], channel: &String| {
+            // Without a desktop, the default channel is none at all.
+            let is_futile = |message: &Message| message.is_repeat && channel == DESKTOP && !desktop::is_available();
+            let news: Vec<Message> = group
+                .iter()
+                .filter(|message| !is_futile(message) && !self.is_twin(message, channel))
+                .cloned()
+                .collect();
+            match &news[..] {
+                [] => None,
+                [single] => Some(Entry::new(single, channel, None)),
+                many => Some(Entry::new(&merge(many), channel, None)),
+            }
+        };
+        grouped(messages)
             .iter()
-            .flat_map(|message| self.channels(message).iter().map(move |channel| Entry::new(message, channel, None)))
+            .flat_map(|group| self.channels(&group[0]).iter().filter_map(|channel| entry(group, channel)))
             .collect()
     }
 
-    fn unmuted(&self, mut messages: Vec<Message>) -> Vec<Message> {
+    pub(super) fn unmuted(&self, mut messages: Vec<Message>) -> Vec<Message> {
         messages.retain(|message| {
             message.kind == Kind::Message || !control::is_muted(&self.paths.dir, message.agent.as_deref(), wall_now())
         });
@@ -49,7 +76,7 @@ impl Courier<'_> {
     pub fn enqueue_or_send(&self, messages: Vec<Message>) -> Vec<Entry> {
         self.enqueue(messages.clone()).unwrap_or_else(|error| {
             text::warn(error);
-            self.send_unstored(self.entries_for(self.unmuted(messages)));
+            self.send_unstored(messages);
             Vec::new()
         })
     }
@@ -90,11 +117,10 @@ impl Courier<'_> {
             let lines: Vec<String> =
                 items.iter().map(|item| format!("{} {}", &local_text(item.at)[5..16], item.text)).collect();
             let text = format!("Digest of {}:\n{}", counted(items.len(), "item"), lines.join("\n"));
-            Entry::new(
-                &Message { id: joint_id(items.iter().copied()), ..Message::new(Kind::Digest, None, text) },
-                channel,
-                None,
-            )
+            let problems = items.iter().filter(|item| item.kind.is_urgent());
+            let incidents = problems.flat_map(|item| item.incidents.clone()).collect();
+            let id = joint_id(items.iter().copied());
+            Entry::new(&Message { id, incidents, ..Message::new(Kind::Digest, None, text) }, channel, None)
         };
         outbox::add_entries(dir, OUTBOX, &by_channel.iter().map(entry).collect::<Vec<_>>())?;
         items.iter().try_for_each(|(path, _)| store::remove(path).map(drop))
@@ -106,8 +132,8 @@ fn joint_id<'a>(members: impl Iterator<Item = &'a Message>) -> String {
     hex_digest(members.map(|member| member.id.as_str()).collect::<String>())
 }
 
-/// Many agents that fail at once make one message. The order of first appearance is kept.
-fn merged(messages: Vec<Message>) -> Vec<Message> {
+/// Like with like, in the order of first appearance.
+fn grouped(messages: Vec<Message>) -> Vec<Vec<Message>> {
     let mut groups: Vec<Vec<Message>> = Vec::new();
     for message in messages {
         match groups.iter_mut().find(|group| group[0].kind == message.kind && group[0].to == message.to) {
@@ -115,7 +141,7 @@ fn merged(messages: Vec<Message>) -> Vec<Message> {
             None => groups.push(vec![message]),
         }
     }
-    groups.into_iter().map(|group| if let [single] = &group[..] { single.clone() } else { merge(&group) }).collect()
+    groups
 }
 
 fn merge(group: &[Message]) -> Message {
@@ -138,5 +164,13 @@ fn merge(group: &[Message]) -> Message {
         parts.push(format!("That is {} in all; `watchchain status` shows each.", group.len()));
     }
     let agent = group[0].agent.clone().filter(|_| group.iter().all(|message| message.agent == group[0].agent));
-    Message { id: joint_id(group.iter()), agent, text: parts.join("\n").trim_end().to_owned(), ..group[0].clone() }
+    Message {
+        id: joint_id(group.iter()),
+        agent,
+        text: parts.join("\n").trim_end().to_owned(),
+        quiet: group.iter().all(|message| message.quiet),
+        is_repeat: group.iter().all(|message| message.is_repeat),
+        incidents: group.iter().flat_map(|message| message.incidents.clone()).collect(),
+        ..group[0].clone()
+    }
 }

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::told::Mention;
 use crate::system::{clock, host};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -35,7 +36,7 @@ impl Kind {
         }
     }
 
-    /// Whether a person has something to do.
+    /// Whether it tells of a problem that stands.
     pub fn is_urgent(self) -> bool {
         matches!(self, Self::Alarm | Self::Reminder | Self::Hold | Self::GaveUp | Self::Finding)
     }
@@ -55,6 +56,14 @@ pub struct Message {
     /// It can wait for the next digest.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub digest: bool,
+    /// Its kind is urgent, but it asks nothing of the owner.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub quiet: bool,
+    /// It is raised again because no channel took it. If it fails too, that is no news.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_repeat: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub incidents: Vec<Mention>,
 }
 
 impl Message {
@@ -68,6 +77,14 @@ impl Message {
             at: clock::wall_now(),
             to: Vec::new(),
             digest: false,
+            quiet: false,
+            is_repeat: false,
+            incidents: Vec::new(),
         }
+    }
+
+    /// Whether the owner has something to do.
+    pub fn is_loud(&self) -> bool {
+        self.kind.is_urgent() && !self.quiet
     }
 }

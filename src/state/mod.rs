@@ -26,6 +26,7 @@ pub mod run;
 pub mod signs;
 pub mod store;
 pub mod timeline;
+pub mod told;
 pub mod watchers;
 pub mod work;
 

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::lock::Lock;
 use super::message::Message;
+use super::told::Mention;
 use super::{StateDir, store};
 use crate::system::clock::wall_now;
 use crate::system::files::{self, Durability};
@@ -138,6 +139,13 @@ pub fn load<T: DeserializeOwned>(dir: &StateDir, folder: &str) -> Result<Vec<(Pa
 
 pub fn peek<T: DeserializeOwned>(dir: &StateDir, folder: &str) -> Result<Vec<T>> {
     Ok(paths(dir, folder)?.iter().filter_map(|path| store::peek(path)).collect())
+}
+
+/// The incidents that messages on their way are about. It looks in the order in which they move, so as to miss none.
+pub fn waiting_mentions(dir: &StateDir) -> Vec<Mention> {
+    let messages =
+        [RAISED, DIGEST, OUTBOX].into_iter().flat_map(|folder| peek::<Message>(dir, folder).unwrap_or_default());
+    messages.flat_map(|message| message.incidents).collect()
 }
 
 pub enum Claim {

@@ -163,3 +163,74 @@ fn a_late_message_says_when_it_was_raised_even_after_a_retry_by_hand() {
     let texts: Vec<String> = world.sent("ops").into_iter().map(|sent| sent.text).collect();
     assert_eq!(texts, ["(Raised at 2023-11-14 22:13) hello", "again"]);
 }
+
+/// Puts an alert into `raised/`, as triage does, under the id of the tripwire's open incident.
+fn raise_as_triage(world: &World, kind: &str, agent: &str, incident: &Value) {
+    let (id, mention) = (
+        format!("{}-{kind}-{agent}", (now() * 1e6) as u64),
+        json!({"subject": agent, "incident": incident, "by_the_tripwire": false}),
+    );
+    let message = json!({"id": id, "kind": kind, "agent": agent, "text": format!("{kind} of {agent}"), "at": now(), "incidents": [mention]});
+    world.write(&format!("state/raised/{id}.json"), message.to_string());
+}
+
+fn open_incident(world: &World, agent: &str) -> Value {
+    world.json("state/alarms/tripwire-check.json")["open"][agent]["incident"].take()
+}
+
+fn end_the_backoff(world: &World) {
+    for path in world.files("state/outbox") {
+        world.edit(path.to_str().unwrap(), |entry| entry["retry_at"] = json!(0));
+    }
+}
+
+#[test]
+fn each_channel_gets_an_incident_from_one_watcher_only_even_if_both_had_to_wait() {
+    let world = World::with("[agents.a]\n[alerts]\nto = ['ops', 'chat']");
+    world.write("down-chat", "");
+    world.beat_ago("a", 3600.0);
+    world.run("tripwire-check").exits(1);
+    let incident = open_incident(&world, "a");
+    raise_as_triage(&world, "alarm", "a", &incident);
+    world.run("notify-channels").exits(1);
+    world.remove("down-chat");
+    end_the_backoff(&world);
+    world.ok("notify-channels");
+    for kind in ["gave_up", "all_clear"] {
+        raise_as_triage(&world, kind, "a", &incident);
+        world.ok("notify-channels");
+    }
+    world.ok("hb-ack a");
+    world.ok("tripwire-check");
+    for channel in ["ops", "chat"] {
+        let kinds: Vec<String> = world.sent(channel).into_iter().map(|sent| sent.kind).collect();
+        assert_eq!(kinds, ["alarm", "gave_up", "all_clear"], "{channel}");
+    }
+}
+
+#[test]
+fn an_alarm_that_was_refused_is_raised_again_until_a_channel_takes_it() {
+    let server = Server::new(|_, count| Some(answer(if count < 2 { 403 } else { 200 }, "")));
+    let world = World::with(&format!("[agents.a]\n{}[alerts]\nto = ['it']", hook("it", &server)));
+    world.beat_ago("a", 3600.0);
+    (0..2).for_each(|_| drop(world.run("tripwire-check").exits(1)));
+    assert_eq!(server.requests().len(), 2);
+    for _ in 0..3 {
+        world.edit("state/alarms/tripwire-check.json", |ledger| move_back(&mut ledger["open"]["a"]["told"], 601.0));
+        world.run("tripwire-check").exits(1);
+    }
+    assert!(matches!(&texts(&server)[..], [_, _, taken] if taken.as_str().unwrap().starts_with("a: silent")));
+    let reports = world.read("desktop").matches("could not be delivered").count();
+    assert_eq!((reports, world.files("state/undelivered").len(), world.events("alarm").len()), (1, 1, 1));
+}
+
+#[test]
+fn an_alarm_that_waits_or_has_no_channel_is_raised_once() {
+    for (to, waiting) in [("['ops']", 1), ("[]", 0)] {
+        let world = World::with(&format!("[agents.a]\n[alerts]\nto = {to}"));
+        world.write("down-ops", "");
+        world.beat_ago("a", 3600.0);
+        (0..3).for_each(|_| drop(world.run("tripwire-check").exits(1)));
+        assert_eq!((world.events("alarm").len(), world.files("state/outbox").len()), (1, waiting));
+    }
+}
