@@ -13,6 +13,7 @@ const DIGESTED_LETTERS: usize = 400;
 
 struct Entry {
     row: usize,
+    height: usize,
     text: String,
 }
 
@@ -34,9 +35,10 @@ impl<'a> Conversation<'a> {
             after_blank = line.is_empty();
             open = starts || (open && !after_blank);
             if starts {
-                entries.push(Entry { row, text: String::new() });
+                entries.push(Entry { row, height: 0, text: String::new() });
             }
             if let Some(entry) = entries.last_mut().filter(|_| open) {
+                entry.height += 1;
                 entry.text.push_str(&squeezed(line));
             }
         }
@@ -74,12 +76,23 @@ impl<'a> Conversation<'a> {
         this_turn.into_iter().any(|entry| self.profile.tool.matches(&entry.text))
     }
 
+    fn last(&self) -> Option<&Entry> {
+        self.entries.iter().rev().find(|entry| !self.profile.finished.matches(&entry.text))
+    }
+
     pub fn last_entry(&self) -> &str {
-        self.entries
-            .iter()
-            .rev()
-            .find(|entry| !self.profile.finished.matches(&entry.text))
-            .map_or("", |entry| &entry.text)
+        self.last().map_or("", |entry| &entry.text)
+    }
+
+    pub fn last_lines(&self) -> &[String] {
+        self.last().map_or(&[], |entry| &self.lines[entry.row..entry.row + entry.height])
+    }
+
+    /// Whether the last entry is the program's own, and not the user's, the model's or a tool's box.
+    pub fn ends_in_a_notice(&self) -> bool {
+        let last = self.last_entry();
+        let is_the_users = self.profile.prompts.iter().any(|mark| !mark.is_empty() && last.starts_with(mark.trim()));
+        !(is_the_users || last.starts_with('╭') || self.profile.reply.matches(last) || self.has_finished())
     }
 
     /// The words above the spinner, run together, without times and ids.

@@ -5,6 +5,7 @@
 
 mod conversation;
 pub mod dialog;
+mod quote;
 pub mod reset;
 #[cfg(test)]
 mod tests;
@@ -17,6 +18,7 @@ use serde::{Deserialize, Serialize};
 use unicode_width::UnicodeWidthStr;
 
 use self::conversation::Conversation;
+use self::quote::quote;
 use crate::config::agent::Settings;
 use crate::config::profile::Profile;
 use crate::state::activity::Block;
@@ -60,6 +62,12 @@ pub struct Reading {
     pub repeats_a_phrase: bool,
     /// A failure that the screen shows, and the agent does not report.
     pub doubted_banner: Option<Block>,
+    /// The failure's own words, on one line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// The words that become `error` if the agent reports a failure which no pattern knows.
+    #[serde(skip)]
+    pub notice: Option<String>,
     /// The failure is one that it keeps retrying, so its turn is still running.
     pub is_retrying: bool,
     /// The open dialog, if its choices can be read.
@@ -172,7 +180,8 @@ fn read_known(grid: &Grid, profile: &Profile) -> Reading {
 /// `rows` are the prompt's.
 fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, draft: String) -> Reading {
     let top = rows.start - usize::from(profile.boxed);
-    let frame = squeezed(&[&grid.lines[top..rows.start], &grid.lines[rows.end..]].concat().concat());
+    let frame_lines = [&grid.lines[top..rows.start], &grid.lines[rows.end..]].concat();
+    let frame = squeezed(&frame_lines.concat());
     let conversation = Conversation::of(&grid.lines[..top], profile);
     let scrolled = profile.scrolled.matches(&(squeezed(&grid.lines[top.saturating_sub(3)..top].concat()) + &frame));
     let busy = (conversation.is_busy() && !scrolled) || profile.busy_footer.matches(&frame);
@@ -186,8 +195,19 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
         None if draft.is_empty() => Shows::Idle,
         None => Shows::HalfTyped,
     };
+    let has_failed = matches!(shows, Shows::Blocked(_));
+    let words = match frame_lines.iter().position(|line| busy && profile.busy_footer.matches(&squeezed(line))) {
+        Some(row) => quote(&frame_lines[row..=row]),
+        None if has_failed || (!busy && !scrolled && conversation.ends_in_a_notice()) => {
+            quote(conversation.last_lines())
+        }
+        None => None,
+    };
+    let (error, notice) = if has_failed { (words, None) } else { (None, words) };
     Reading {
         shows,
+        error,
+        notice,
         ends_in_a_paste: profile.pasted.matches(&draft),
         draft: Some(draft),
         by_profile: true,
@@ -231,6 +251,7 @@ fn read_dialog(lines: &[String], profile: &Profile) -> Reading {
         return Reading {
             shows: Shows::Blocked(failure_in(&text, profile).filter(offers_a_retry).unwrap_or(Block::Limit)),
             limit_menu: true,
+            error: above_the_choices(lines),
             resets: reset::find(&text),
             ..Reading::default()
         };
@@ -241,6 +262,12 @@ fn read_dialog(lines: &[String], profile: &Profile) -> Reading {
         shows: if profile.dialog.matches(&last) { Shows::Blocked(Block::Dialog) } else { Shows::Unknown },
         ..Reading::default()
     }
+}
+
+/// The last paragraph before a menu's first choice.
+fn above_the_choices(lines: &[String]) -> Option<String> {
+    let first_choice = lines.iter().rposition(|line| line.trim_start_matches([' ', '❯', '›']).starts_with("1. "))?;
+    lines[..first_choice].rsplit(|line| line.trim().is_empty()).find_map(quote)
 }
 
 /// The rows of the prompt that holds the cursor, and what is typed there. One with no box begins at `first_row`.

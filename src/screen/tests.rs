@@ -61,11 +61,9 @@ fn recorded_screens_are_read_as_what_they_show() {
         .collect();
     assert!(recordings.len() >= 60);
     for path in recordings {
-        let (name, recording) = (path.file_stem().unwrap().to_str().unwrap(), std::fs::read_to_string(&path).unwrap());
-        let (kind, state) = name.trim_start_matches("old-").trim_end_matches("-narrow").split_once('-').unwrap();
-        let (cursor, screen) = recording.split_once('\n').unwrap();
-        let (column, row) = cursor.split_once(' ').unwrap();
-        let reading = read(&Grid::parse(screen, (column.parse().unwrap(), row.parse().unwrap())), &profile(kind));
+        let name = path.file_stem().unwrap().to_str().unwrap();
+        let (_, state) = name.trim_start_matches("old-").trim_end_matches("-narrow").split_once('-').unwrap();
+        let reading = recorded(name);
         // pi's errors are plain text, so there the hooks tell a reply from one.
         let ended_well = (name.contains("pi-talks")).then(|| Activity { reports_turns: true, ..Activity::default() });
         let reading = reading.weighed_against(ended_well.as_ref(), &Clock::at(Moment::now()), Duration::MAX);
@@ -86,6 +84,43 @@ fn recorded_screens_are_read_as_what_they_show() {
             !["typed", "typed-home", "busy", "tool", "dialog", "quota"].contains(&state) && !reading.is_retrying,
             "{name}"
         );
+    }
+}
+
+fn recorded(name: &str) -> Reading {
+    let recording = std::fs::read_to_string(format!("{}/tests/screens/{name}.screen", env!("CARGO_MANIFEST_DIR")));
+    let recording = recording.unwrap();
+    let (cursor, screen) = recording.split_once('\n').unwrap();
+    let (column, row) = cursor.split_once(' ').unwrap();
+    let kind = name.trim_start_matches("old-").split_once('-').unwrap().0;
+    read(&Grid::parse(screen, (column.parse().unwrap(), row.parse().unwrap())), &profile(kind))
+}
+
+/// As it is weighed once the agent has said these things.
+fn after(events: &[Event], reading: Reading) -> Reading {
+    let (mut word, now) = (Activity::default(), Moment::now());
+    for event in events {
+        word.hear(&Report::new(String::new(), event.clone()), now);
+    }
+    reading.weighed_against(Some(&word), &Clock::at(now), Duration::MAX)
+}
+
+#[test]
+fn a_failure_is_quoted_in_its_own_words_and_nothing_else_is() {
+    let error = |conversation: &str, events: &[Event]| {
+        after(events, read(&claude_screen(conversation, 400), &profile("claude"))).error
+    };
+    let (failed, banner) = ([Event::TurnBegan, Event::Failed(Block::ApiDown)], "❯ go\n∷ API Error: 529\n  Overloaded");
+    assert_eq!(error(banner, &failed).as_deref(), Some("API Error: 529 Overloaded"));
+    assert_eq!(error("❯ go\n∷ A new wording", &failed).as_deref(), Some("A new wording"));
+    assert_eq!(error(&format!("{banner} {}", "x".repeat(350)), &failed).unwrap().chars().count(), 300);
+    assert_eq!(
+        [error(banner, &[Event::Opened]), error("❯ go", &failed), error("● Done.", &failed)],
+        [None, None, None]
+    );
+    for (name, start) in [("gemini-limit", "Rate limit reached."), ("gemini-quota", "Usage limit reached for")] {
+        let error = recorded(name).error.unwrap();
+        assert!(error.starts_with(start), "{error}");
     }
 }
 

@@ -25,7 +25,10 @@ impl Reading {
                 None => {}
             }
             let shows = if self.has_draft() { Shows::HalfTyped } else { Shows::Idle };
-            self = Self { shows, doubted_banner: Some(banner), ..self };
+            self = Self { shows, doubted_banner: Some(banner), error: None, ..self };
+        }
+        if word.why.is_some_and(|why| why != Block::Dialog) && (is_open || self.shows != Shows::Busy) {
+            self.error = self.notice.take();
         }
         match word.why {
             _ if !is_open => self,
