@@ -5,9 +5,12 @@ use std::fs;
 use anyhow::{Context, Result, ensure};
 use toml_edit::{DocumentMut, Item, Table, TableLike};
 
-use super::{Config, Paths, read_checked};
+use super::{Config, Paths, last_good, read_checked};
 use crate::state::store;
 use crate::system::files::Durability;
+
+/// It stands in a file that would otherwise be blank.
+const HEADING: &str = "# watchchain's config. `watchchain add` adds agents here.\n";
 
 pub fn add_agent(paths: &Paths, name: &str, keys: Table) -> Result<Config> {
     change(paths, |document| {
@@ -89,6 +92,7 @@ pub(super) fn change(paths: &Paths, edit: impl FnOnce(&mut DocumentMut) -> Resul
     edit(&mut document)?;
     let gap = if heading.trim().is_empty() { "" } else { "\n" };
     let text = format!("{heading}{gap}{document}");
+    let text = if last_good::is_blank(&text) { HEADING.to_owned() } else { text };
     let (config, _) = Config::parse(&paths.config, &text, None).context("nothing was changed")?;
     // The file may be a link into someone's dotfiles. It is written as UTF-8, so a declared code page is moot.
     let target = fs::canonicalize(&paths.config).unwrap_or_else(|_| paths.config.clone());

@@ -30,14 +30,20 @@ fn stored(paths: &Paths) -> Option<Copy> {
     store::peek::<Copy>(&path(paths)).filter(|copy| copy.path == paths.config)
 }
 
+/// Such a file is taken for an accident, unless the last good one was blank too.
+pub(super) fn is_blank(text: &str) -> bool {
+    text.trim().is_empty()
+}
+
 /// The config, or else the copy. With `keep`, a good config becomes the copy.
 pub fn load(paths: &Paths, keep: bool) -> Result<Loaded> {
     let problem = match Config::load_with_inputs(paths) {
-        // An editor that is saving, or a disk that is not mounted yet, must not end the watch either.
-        Ok((_, inputs)) if inputs.text.is_empty() && !paths.config.exists() && stored(paths).is_some() => {
+        // A stray `>`, a save on a full disk, or a disk that is not mounted yet must not end the watch either.
+        Ok((_, inputs)) if is_blank(&inputs.text) && stored(paths).is_some_and(|copy| !is_blank(&copy.inputs.text)) => {
             anyhow!(
-                "cannot read {}: there is no such file; to watch nothing, leave an empty one",
-                paths.config.display()
+                "cannot read {}: {}; to watch nothing, leave a file with only a comment in it, such as `# nothing`",
+                paths.config.display(),
+                if paths.config.exists() { "the file is empty" } else { "there is no such file" }
             )
         }
         Ok((config, inputs)) => {

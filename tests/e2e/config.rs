@@ -35,6 +35,34 @@ fn a_config_that_vanishes_does_not_end_the_watch_and_a_named_one_must_exist() {
 }
 
 #[test]
+fn a_config_that_is_emptied_does_not_end_the_watch_and_is_told_once() {
+    for blank in ["", " \r\n\t\n", "\u{feff}"] {
+        let world = World::with("[agents.a]\ncommand = ['beater']\nrunner = 'process'");
+        kill(world.start());
+        world.write("config.toml", blank);
+        for command in ["boot-triage", "tripwire-check", "notify-channels", "hb-cron tick", "watchchain remove a"] {
+            world.run(command).exits(2).says("config.toml: the file is empty; to watch nothing, leave a file with");
+        }
+        until("the restart", || world.pids("a").len() == 2);
+        assert_eq!(world.sent("ops").iter().filter(|sent| sent.text.contains("the file is empty")).count(), 1);
+        world.write("config.toml", "# nothing");
+        assert_eq!(world.ok("boot-triage --json").json()["agents"], json!([]));
+    }
+}
+
+#[test]
+fn a_new_empty_config_and_the_removal_of_the_last_agent_are_no_accidents() {
+    let world = World::new();
+    world.write("config.toml", "");
+    (0..2).for_each(|_| world.ok("boot-triage").quietly());
+    world.ok("watchchain add a");
+    world.tick();
+    world.ok("watchchain remove a");
+    assert_eq!(world.ok("boot-triage --json").json()["agents"], json!([]));
+    assert!(!world.has("desktop"));
+}
+
+#[test]
 fn thresholds_come_from_an_untidy_env_file_and_the_environment_beats_it() {
     let mut world = World::with("env_file = '~/.env'\n[agents.a]");
     world.write(".env", "\u{feff}GREETING=hello there\r\nDB_PASS=pa$$#1\r\nnonsense\r\nexport HEARTBEAT_INTERVAL='90' # s\r\nHEARTBEAT_TIMEOUT = 7 MIN\r\n");

@@ -11,7 +11,7 @@ use crate::cli::agent_name;
 use crate::config::agent::WAYS_TO_BE_HEARD;
 use crate::config::agent_keys::{Form, KEYS};
 use crate::config::paths::expand_home;
-use crate::config::{Config, Paths, edit};
+use crate::config::{Paths, edit, last_good};
 use crate::install::Scheduler;
 use crate::runner::{self, Presence, launch, succession, wiring};
 use crate::state::watchers::{self, TRIAGE};
@@ -168,7 +168,9 @@ fn offer_to_start(paths: &Paths, name: &str, is_watched: bool) -> Result<()> {
 }
 
 pub fn remove(paths: &Paths, name: &str) -> Result<()> {
-    let (config, folder) = (Config::load(paths)?, paths.dir.agent_folder(name));
+    let loaded = last_good::load(paths, false)?;
+    // The timers would go on watching it, from the last good config.
+    let (config, folder) = (loaded.problem.map_or(Ok(loaded.config), Err)?, paths.dir.agent_folder(name));
     ensure!(folder.exists() || config.agent(name).is_some(), config.require_agent(name).map(drop).unwrap_err());
     let is_running = config.agent(name).is_some_and(|agent| runner::look(paths, agent).presence == Presence::Running);
     if config.agent(name).is_some() {
