@@ -28,6 +28,9 @@ pub struct Timer {
 impl Timer {
     /// Without `stores`, as for a dry run, nothing is written or sent.
     pub fn begin(paths: Paths, stores: bool) -> Result<Self> {
+        if stores {
+            watchers::refuse_root_in_a_users_watch(&paths.dir)?;
+        }
         carried::take_on(&paths.dir);
         let loaded = last_good::load(&paths, stores)?;
         let config_problem = loaded.problem.map(|problem| format!("{problem:#}"));

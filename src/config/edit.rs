@@ -6,8 +6,8 @@ use anyhow::{Context, Result, ensure};
 use toml_edit::{DocumentMut, Item, Table, TableLike};
 
 use super::{Config, Paths, last_good, read_checked};
-use crate::state::store;
-use crate::system::files::Durability;
+use crate::system::files::{self, Durability};
+use crate::system::ownership;
 
 /// It stands in a file that would otherwise be blank.
 const HEADING: &str = "# watchchain's config. `watchchain add` adds agents here.\n";
@@ -96,10 +96,9 @@ pub(super) fn change(paths: &Paths, edit: impl FnOnce(&mut DocumentMut) -> Resul
     let (config, _) = Config::parse(&paths.config, &text, None).context("nothing was changed")?;
     // The file may be a link into someone's dotfiles. It is written as UTF-8, so a declared code page is moot.
     let target = fs::canonicalize(&paths.config).unwrap_or_else(|_| paths.config.clone());
-    let permissions = fs::metadata(&target).map(|metadata| metadata.permissions());
-    store::write_bytes(&target, text.as_bytes(), Durability::Flushed)?;
-    if let Ok(permissions) = permissions {
-        fs::set_permissions(&target, permissions)?;
-    }
+    let replaced = fs::metadata(&target);
+    let inherit = |file| replaced.map_or(Ok(()), |replaced| ownership::inherit(&file, &replaced));
+    files::replace_then(&target, text.as_bytes(), Durability::Flushed, inherit)
+        .with_context(|| format!("cannot write {}", target.display()))?;
     Ok(config)
 }

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use crate::state::StateDir;
+use crate::state::{StateDir, watchers};
 use crate::system::host;
 
 #[derive(Clone, Debug)]
@@ -32,6 +32,9 @@ impl Paths {
 
     /// Another command of the toolkit, working on the same places.
     pub fn sibling(&self, name: &str) -> Result<Command> {
+        if name == watchers::TRIAGE {
+            watchers::refuse_root_in_a_users_watch(&self.dir)?;
+        }
         let mut command = Command::new(host::toolkit()?.join(name));
         command.envs(self.variables());
         Ok(command)

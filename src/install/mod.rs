@@ -77,6 +77,7 @@ pub fn jobs(toolkit: &str, options: &[String], env: &[(String, String)], gateway
 
 /// The jobs for this user, with absolute paths and this shell's `PATH`.
 pub fn own_jobs(paths: &Paths, gateway: bool) -> Result<Vec<Job>> {
+    crate::state::watchers::refuse_root_in_a_users_watch(&paths.dir)?;
     let word = |path: &Path| {
         path.to_str()
             .map(str::to_owned)

@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use serde::{Deserialize, Serialize};
 
 use super::{StateDir, store};
-use crate::system::clock::Moment;
+use crate::system::clock::{Moment, wall_now};
+use crate::system::{host, ownership};
 
 pub const TRIAGE: &str = "boot-triage";
 pub const TRIPWIRE: &str = "tripwire-check";
@@ -23,6 +24,9 @@ pub struct LastRun {
     /// The stretches of the last week during which it ran without a break.
     #[serde(default)]
     pub stretches: Vec<(f64, f64)>,
+    /// Whose timer it is.
+    #[serde(default)]
+    uid: Option<u32>,
 }
 
 fn path(dir: &StateDir, command: &str) -> PathBuf {
@@ -41,7 +45,24 @@ pub fn record(dir: &StateDir, command: &str) -> Result<()> {
         Some((_, end)) if at.wall - *end < GAP_SECS => *end = at.wall,
         _ => stretches.push((at.wall, at.wall)),
     }
-    store::save_cached(&path(dir, command), &LastRun { at, stretches })
+    store::save_cached(&path(dir, command), &LastRun { at, stretches, uid: Some(host::uid()) })
+}
+
+/// Root cannot see a user's tmux server, and would start a second copy of each agent, as root.
+/// The folder's owner alone proves nothing: a container's root often keeps its state in a user's volume.
+pub fn refuse_root_in_a_users_watch(dir: &StateDir) -> Result<()> {
+    if host::uid() != 0 {
+        return Ok(());
+    }
+    let running = last_run(dir, TRIAGE).filter(|run| (wall_now() - run.at.wall).abs() < GAP_SECS);
+    match running.and_then(|run| run.uid).or_else(|| ownership::sudo_user_who_owns(dir.root())) {
+        None | Some(0) => Ok(()),
+        Some(user) => bail!(
+            "the watch in {} belongs to user {user}, and root would run that user's agents and commands as root; \
+             run this without sudo, or give root a folder of its own with --dir",
+            dir.root().display()
+        ),
+    }
 }
 
 /// Timers that were removed on purpose are not missed.

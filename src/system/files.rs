@@ -8,6 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use super::ownership;
+
 const TEMPORARY: &str = ".tmp-hb-";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -69,7 +71,10 @@ pub fn require_regular(metadata: &Metadata) -> io::Result<()> {
 }
 
 pub fn create_folder(path: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(path)
+    let missing: Vec<&Path> = path.ancestors().take_while(|folder| folder.symlink_metadata().is_err()).collect();
+    DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+    missing.into_iter().rev().for_each(ownership::give_new_folder);
+    Ok(())
 }
 
 pub fn folder_of(path: &Path) -> &Path {
@@ -78,13 +83,15 @@ pub fn folder_of(path: &Path) -> &Path {
 
 /// Opens a private file, creating its folder when that turns out to be missing.
 pub fn open_private(path: &Path, options: &mut OpenOptions) -> io::Result<File> {
-    match options.mode(0o600).open(path) {
+    let file = match options.mode(0o600).open(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => {
             create_folder(folder_of(path))?;
             options.open(path)
         }
         opened => opened,
-    }
+    }?;
+    ownership::give_new_file(path, &file);
+    Ok(file)
 }
 
 pub fn append_to(path: &Path) -> io::Result<File> {

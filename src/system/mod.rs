@@ -10,6 +10,7 @@ pub mod files;
 pub mod host;
 pub mod logs;
 pub mod open_files;
+pub mod ownership;
 pub mod pool;
 pub mod process;
 pub mod signals;

@@ -23,6 +23,7 @@ mod messages;
 mod network;
 mod outbox;
 mod outside;
+mod own_troubles;
 mod page;
 mod people;
 mod recovery;

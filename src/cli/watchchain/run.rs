@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 
 use crate::config::Paths;
-use crate::state::watchers::{ALL, CRON};
+use crate::state::watchers::{self, ALL, CRON};
 use crate::system::clock::wait_until;
 use crate::system::{child, signals};
 use crate::text::{self, duration};
@@ -53,6 +53,7 @@ impl Slot {
 
 pub fn run(paths: &Paths, every: Duration) -> Result<()> {
     ensure!(every >= POLL, "--every must be at least {}", duration::show(POLL));
+    watchers::refuse_root_in_a_users_watch(&paths.dir)?;
     super::config_or_last_good(paths)?;
     signals::catch_stop();
     text::say(format_args!(

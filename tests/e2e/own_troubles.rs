@@ -1,0 +1,102 @@
+//! Troubles of watchchain's own, which must neither end the watch unnoticed nor cost a healthy agent its life.
+
+use std::os::unix::fs::MetadataExt;
+use std::os::unix::process::CommandExt;
+
+use crate::support::*;
+
+const AGENT: &str = "[agents.a]\ncommand = ['beater']\nrunner = 'process'";
+const NOBODY: u32 = 65534;
+
+fn is_root() -> bool {
+    // SAFETY: getuid cannot fail.
+    unsafe { libc::getuid() == 0 }
+}
+
+/// A toolkit of the world's own in `kit`, which any user can reach and a test may damage.
+fn copy_toolkit(world: &World) {
+    let commands = "watchchain boot-triage tripwire-check notify-channels hb-cron hb-ack degraded-flag";
+    let copy = format!(r#"for name in {commands}; do ln "$0/$name" kit || cp "$0/$name" kit; done"#);
+    world.ok(&format!("sh -c 'mkdir kit; {copy}' '{}'", world::toolkit().display()));
+}
+
+/// A world that belongs to a plain user, also where root runs the tests.
+struct UsersWorld(World);
+
+impl UsersWorld {
+    fn with(config: &str) -> Self {
+        let world = World::with(config);
+        if is_root() {
+            world.ok(&format!("chown -R {NOBODY}:{NOBODY} ."));
+        }
+        copy_toolkit(&world);
+        Self(world)
+    }
+
+    fn run(&self, line: &str) -> Ran {
+        let mut command = self.0.command(&format!("{}/{line}", self.0.path("kit").display()));
+        if is_root() {
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        command.output().unwrap().into()
+    }
+
+    fn start(&self) -> u32 {
+        until("the start", || self.run("boot-triage").code == 0 && !self.0.is_degraded("a"));
+        self.0.pid("a")
+    }
+
+    fn files_of_others(&self) -> String {
+        let owner = self.0.path("").metadata().unwrap().uid();
+        self.0.ok(&format!("find . -path ./kit -prune -o ! -user {owner} -print")).out
+    }
+}
+
+#[test]
+fn root_leaves_a_users_files_the_users() {
+    let user = UsersWorld::with(AGENT);
+    let world = &user.0;
+    kill(user.start());
+    for command in [
+        "watchchain mute --for 0.1s",
+        "watchchain pause a --for 0.1s",
+        "watchchain add b --nudge-command true",
+        "watchchain channel add log command --command true",
+        "hb-ack b",
+        "hb-ack c --busy-for 1m",
+        "degraded-flag set b",
+        "hb-cron in 1h --agent b later",
+        "notify-channels send --digest hello",
+        "watchchain remove c",
+    ] {
+        world.ok(command);
+        assert_eq!(user.files_of_others(), "", "{command}");
+    }
+    until("the restart", || user.run("boot-triage").code == 0 && world.pids("a").len() == 2);
+}
+
+#[test]
+fn root_neither_runs_nor_schedules_a_users_watch() {
+    let mut user = UsersWorld::with(AGENT);
+    let owner = user.0.path("").metadata().unwrap().uid();
+    let is_refused = |world: &World| {
+        let commands = ["boot-triage", "hb-cron tick", "watchchain start a", "watchchain install --output jobs"];
+        for command in commands.into_iter().chain(["watchchain run"]).filter(|_| is_root()) {
+            world.run(command).exits(2).says(&format!("belongs to user {owner}")).says("without sudo");
+        }
+    };
+    // Before the first tick, only sudo's variable tells. It means nothing for a plain user.
+    user.0.env.push(("SUDO_UID".into(), owner.to_string()));
+    is_refused(&user.0);
+    user.start();
+    user.0.env.pop();
+    is_refused(&user.0);
+    assert_eq!((user.0.pids("a").len(), user.files_of_others()), (1, String::new()));
+}
+
+#[test]
+fn a_watch_of_roots_own_may_keep_its_state_in_a_users_volume() {
+    let volume = UsersWorld::with(AGENT);
+    kill(volume.0.start());
+    volume.0.tick_until("start", &["nothing", "wait"]);
+}
