@@ -10,8 +10,12 @@ use crate::config::{Config, Paths, last_good};
 use crate::install::doctor;
 use crate::notify::Courier;
 use crate::state::timeline::Timeline;
-use crate::state::{carried, watchers};
+use crate::state::{carried, store, unreadable, watchers};
 use crate::text;
+
+/// The ledger of the files that cannot be read.
+const UNREADABLE: &str = "state";
+const MOST_NAMED: usize = 3;
 
 pub struct Timer {
     pub paths: Paths,
@@ -75,6 +79,23 @@ impl Timer {
         self.courier().track_one("storage", &self.timeline, problem, "watchchain can store its state again");
     }
 
+    /// Searches only after a failure, and for as long as the alarm stands.
+    fn track_unreadable(&self, has_failed: bool) {
+        let courier = self.courier();
+        let is_due = has_failed || store::has_failed_to_read() || courier.is_open(UNREADABLE);
+        let mut files = if is_due { unreadable::find(&self.paths.dir) } else { Vec::new() };
+        // The tripwire names an ack, and the alarm about storage names the folder itself.
+        files.retain(|file| !file.path.ends_with("ack.json") && file.path != self.paths.dir.root());
+        let problem = files.first().map(|first| {
+            let mut lines = vec![format!("watchchain {}.", first.cause)];
+            lines.extend(files.iter().take(MOST_NAMED).skip(1).map(|file| format!("It also {}.", file.cause)));
+            lines.push(format!("Restarts and messages may wait until you mend that: {}", first.fix));
+            lines.extend((files.len() > 1).then(|| format!("`watchchain doctor` lists all {}.", files.len())));
+            lines.join("\n")
+        });
+        courier.track_one(UNREADABLE, &self.timeline, problem, "watchchain can read its state again");
+    }
+
     pub fn finish(self, status: Status) -> Status {
         if self.stores {
             let consequence = if self.is_blind {
@@ -85,6 +106,7 @@ impl Timer {
             let problem =
                 self.config_problem.as_ref().map(|problem| format!("The config is broken: {problem}\n{consequence}"));
             self.courier().track_one("config", &self.timeline, problem, "The config is valid again");
+            self.track_unreadable(status == Status::Trouble);
             // A failure here is the storage's, which is reported where it matters.
             let _ = self.timeline.save(&self.paths.dir);
         }

@@ -27,6 +27,7 @@ pub mod signs;
 pub mod store;
 pub mod timeline;
 pub mod told;
+pub mod unreadable;
 pub mod watchers;
 pub mod work;
 

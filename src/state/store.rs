@@ -1,6 +1,7 @@
 //! Versioned JSON files, replaced in one step.
 
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, Result, bail};
 use serde::de::DeserializeOwned;
@@ -11,6 +12,8 @@ use crate::text::encoding;
 
 pub const VERSION: u32 = 1;
 const LARGEST: u64 = 64 << 20;
+
+static HAS_FAILED_TO_READ: AtomicBool = AtomicBool::new(false);
 
 #[derive(Serialize)]
 pub struct Versioned<'a, T> {
@@ -46,8 +49,17 @@ pub fn remove(path: &Path) -> Result<bool> {
     files::remove(path).with_context(|| format!("cannot remove {}", path.display()))
 }
 
+/// Whether this process has met a file that it could not read, if only in a `peek`.
+pub fn has_failed_to_read() -> bool {
+    HAS_FAILED_TO_READ.load(Ordering::Relaxed)
+}
+
 /// The outer error is about the file, the inner one about its content.
 pub(super) fn read<T: DeserializeOwned>(path: &Path) -> Result<Option<serde_json::Result<T>>> {
+    read_versioned(path).inspect_err(|_| HAS_FAILED_TO_READ.store(true, Ordering::Relaxed))
+}
+
+fn read_versioned<T: DeserializeOwned>(path: &Path) -> Result<Option<serde_json::Result<T>>> {
     #[derive(Deserialize)]
     struct Header {
         version: u32,

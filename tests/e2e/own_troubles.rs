@@ -100,3 +100,25 @@ fn a_watch_of_roots_own_may_keep_its_state_in_a_users_volume() {
     kill(volume.0.start());
     volume.0.tick_until("start", &["nothing", "wait"]);
 }
+
+#[test]
+fn a_file_that_cannot_be_read_is_named_once_by_an_alert_and_by_doctor() {
+    for file in ["control.json", "agents/a/control.json", "agents/a/health.json", "clock.json", "agents/a/.degraded"] {
+        let user = UsersWorld::with(AGENT);
+        let (world, file) = (&user.0, format!("state/{file}"));
+        user.start();
+        if !world.has(&file) {
+            world.write(&file, "{}");
+        }
+        world.ok(&format!("chmod 0 {file}"));
+        let tick = || ["boot-triage", "tripwire-check", "notify-channels", "hb-cron tick"].map(|line| user.run(line));
+        (0..2).for_each(|_| drop(tick()));
+        let told = world.sent("ops");
+        assert!(matches!(&told[..], [alarm] if alarm.text.contains(&format!("{file}: Permission denied"))), "{told:?}");
+        user.run("watchchain doctor").exits(1).says(&format!("{file}: Permission denied")).says("sudo chown -R");
+        world.ok(&format!("chmod 666 {file}"));
+        tick();
+        assert!(world.sent("ops").iter().any(|sent| sent.text.contains("can read its state again")), "{file}");
+        assert_eq!(world.pids("a").len(), 1);
+    }
+}

@@ -4,7 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use super::{Doctor, Finding, Level};
 use crate::runner::environment;
-use crate::state::store;
+use crate::state::{store, unreadable};
 use crate::text::counted;
 
 impl Doctor<'_> {
@@ -59,6 +59,9 @@ impl Doctor<'_> {
                 self.fail(format!("others can write to {}", root.display()), &format!("chmod 700 {quoted}"))
             }
             Ok(_) => self.ok(format!("{} can be written", root.display())),
+        }
+        for file in unreadable::find(&self.paths.dir) {
+            self.fail(file.cause, &file.fix);
         }
     }
 }
