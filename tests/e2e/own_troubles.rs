@@ -122,3 +122,25 @@ fn a_file_that_cannot_be_read_is_named_once_by_an_alert_and_by_doctor() {
         assert_eq!(world.pids("a").len(), 1);
     }
 }
+
+#[test]
+fn run_outlives_a_command_that_cannot_be_started_and_tells_of_it() {
+    let world = World::with(AGENT);
+    copy_toolkit(&world);
+    let mut watch = world.spawn(&format!("{} run --every 0.2s", world.path("kit/watchchain").display()));
+    let mut goes_on_until = |what: &str, condition: &dyn Fn() -> bool| {
+        until(what, || {
+            assert_eq!(watch.0.try_wait().unwrap(), None, "before {what}");
+            condition()
+        });
+    };
+    let told = |words: &str| world.sent("ops").iter().filter(|sent| sent.text.contains(words)).count();
+    goes_on_until("the start", &|| world.has("pids-a") && !world.is_degraded("a"));
+    world.ok("mv kit/notify-channels aside");
+    goes_on_until("the alarm", &|| told("kit/notify-channels: No such file") > 0);
+    kill(world.pid("a"));
+    goes_on_until("the restart", &|| world.pids("a").len() == 2);
+    world.ok("mv aside kit/notify-channels");
+    goes_on_until("the all-clear", &|| told("can start its commands again") > 0);
+    assert_eq!([told("No such file"), told("can start its commands again")], [1, 1]);
+}

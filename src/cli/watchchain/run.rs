@@ -1,12 +1,16 @@
 //! `watchchain run`: a scheduler in the foreground. Each command keeps its own pace, as under cron.
 
+use std::io::{Read, Write};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::config::Paths;
+use crate::config::{Paths, last_good};
+use crate::notify::Courier;
+use crate::state::ledger;
+use crate::state::timeline::Timeline;
 use crate::state::watchers::{self, ALL, CRON};
 use crate::system::clock::wait_until;
 use crate::system::{child, signals};
@@ -15,11 +19,14 @@ use crate::text::{self, duration};
 const POLL: Duration = Duration::from_millis(100);
 /// A command that takes longer is wedged, and would keep its successors from running.
 const DEADLINE: Duration = Duration::from_secs(600);
+const LEDGER: &str = "scheduler";
 
 struct Slot {
     name: &'static str,
     started: Option<Instant>,
     child: Option<Child>,
+    /// Why its last start failed.
+    failure: Option<String>,
 }
 
 impl Slot {
@@ -38,17 +45,31 @@ impl Slot {
             .stderr(Stdio::piped())
             .process_group(0);
         let mut child = command.spawn().with_context(|| format!("cannot run {}", command.get_program().display()))?;
-        child
-            .stdout
-            .take()
-            .map(|mut pipe| std::thread::spawn(move || std::io::copy(&mut pipe, &mut std::io::stdout())));
-        child
-            .stderr
-            .take()
-            .map(|mut pipe| std::thread::spawn(move || std::io::copy(&mut pipe, &mut std::io::stderr())));
-        (self.started, self.child) = (Some(Instant::now()), Some(child));
-        Ok(())
+        let (stdout, stderr) = (child.stdout.take(), child.stderr.take());
+        self.child = Some(child);
+        pass_on(stdout, std::io::stdout()).and(pass_on(stderr, std::io::stderr())).context("cannot start a thread")
     }
+}
+
+fn pass_on(pipe: Option<impl Read + Send + 'static>, mut to: impl Write + Send + 'static) -> std::io::Result<()> {
+    std::thread::Builder::new().spawn(move || pipe.map(|mut pipe| std::io::copy(&mut pipe, &mut to))).map(drop)
+}
+
+/// It sends the alert itself, since the command that cannot be started may be the one that sends.
+fn track_failures(paths: &Paths, slots: &[Slot]) -> Result<()> {
+    let failure = slots.iter().find_map(|slot| slot.failure.as_ref());
+    if failure.is_none() && !ledger::path(&paths.dir, LEDGER).exists() {
+        return Ok(());
+    }
+    let problem = failure.map(|failure| {
+        format!(
+            "`watchchain run` {failure}.\nIt tries again at each tick. Until then, that command's work is not done."
+        )
+    });
+    let (config, timeline) = (last_good::load(paths, false)?.config, Timeline::read(&paths.dir, false));
+    let over = "`watchchain run` can start its commands again";
+    Courier { paths, config: &config }.track_one(LEDGER, &timeline, problem, over);
+    Ok(())
 }
 
 pub fn run(paths: &Paths, every: Duration) -> Result<()> {
@@ -60,15 +81,23 @@ pub fn run(paths: &Paths, every: Duration) -> Result<()> {
         "Watching every {}. Ctrl-C ends the watch and leaves the agents running.",
         duration::show(every)
     ));
-    let mut slots = ALL.map(|name| Slot { name, started: None, child: None });
+    let mut slots = ALL.map(|name| Slot { name, started: None, child: None, failure: None });
     while !signals::stop_asked() {
+        let mut has_tried = false;
         for slot in &mut slots {
             let age = slot.started.map_or(Duration::MAX, |started| started.elapsed());
             match slot.is_running() {
                 true if age > DEADLINE => slot.child.iter_mut().for_each(|child| drop(child.kill())),
-                false if age >= every => slot.start(paths)?,
+                false if age >= every => {
+                    (slot.started, has_tried) = (Some(Instant::now()), true);
+                    slot.failure = slot.start(paths).err().map(|error| format!("{error:#}"));
+                    slot.failure.iter().for_each(text::warn);
+                }
                 _ => {}
             }
+        }
+        if has_tried {
+            track_failures(paths, &slots).unwrap_or_else(text::warn);
         }
         if std::process::id() == 1 {
             child::reap_all();
