@@ -75,8 +75,12 @@ impl Timer {
     }
 
     pub fn track_storage(&self, failure: Option<&anyhow::Error>) {
+        if failure.is_some() {
+            Timeline::mark_unwritable(&self.paths.dir);
+        }
         let problem = failure.map(|error| format!("watchchain cannot store its state: {error:#}.\nNo agent is restarted until it can, since restarts could not be counted. Free some space, or mend the folder."));
-        self.courier().track_one("storage", &self.timeline, problem, "watchchain can store its state again");
+        let timeline = self.timeline.counting_unwritable_time();
+        self.courier().track_one("storage", &timeline, problem, "watchchain can store its state again");
     }
 
     /// Searches only after a failure, and for as long as the alarm stands.

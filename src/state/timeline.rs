@@ -1,9 +1,11 @@
 //! Age as time awake. Each watcher notes where the wall clock and time awake parted ways,
 //! so that wall-clock timestamps of other programs can be turned into time awake too.
+//!
+//! Time in which the state folder could not be written does not count either: no beat could be stored in it.
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
@@ -18,6 +20,12 @@ const SLEEP: f64 = 60.0;
 /// No watcher ran for three of the tripwire's periods: some laptops count sleep on every clock.
 const LONG_GAP: f64 = 15.0 * 60.0;
 const MOST_BREAKS: usize = 200;
+const FILE: &str = "clock.json";
+/// The file is given this modification time by a run that cannot store its state. That needs no room on the disk,
+/// and the next save undoes it.
+const UNWRITABLE_MARK: Duration = Duration::from_secs(86_400);
+/// On a read-only disk the mark is this file in the spare folder, which holds the last run that was saved.
+const SPARE_MARK: &str = "unwritable-since.json";
 
 /// Two successive runs between which the wall clock did not measure time awake.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -26,6 +34,9 @@ pub struct Break {
     after: Moment,
     /// The seconds between them that count as time awake.
     awake: f64,
+    /// The machine ran, and could not store its state.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    unwritable: bool,
 }
 
 /// The present, and what is needed to measure back from it. Pure.
@@ -75,7 +86,8 @@ impl Clock<'_> {
         let was_sleep = |found: &&Break| {
             found.before.boot != found.after.boot || found.after.wall - found.before.wall - found.awake > SLEEP
         };
-        self.breaks.iter().rev().find(was_sleep).is_some_and(|found| self.since(found.after) < grace)
+        let last_sleep = self.breaks.iter().rev().filter(|found| !found.unwritable).find(was_sleep);
+        last_sleep.is_some_and(|found| self.since(found.after) < grace)
     }
 
     fn signed_age(&self, then: Moment) -> f64 {
@@ -110,7 +122,7 @@ impl Clock<'_> {
 impl Break {
     /// How long before the break's end `then` was, if it fell between the two runs.
     fn age_inside(&self, then: Moment, exact: bool) -> Option<f64> {
-        let Self { before, after, awake } = *self;
+        let Self { before, after, awake, .. } = *self;
         if exact {
             let since_before = then.boot != before.boot || then.awake > before.awake;
             return match then.boot {
@@ -141,25 +153,70 @@ pub struct Timeline {
     sparse: bool,
     breaks: Vec<Break>,
     pins: Mutex<BTreeMap<String, Pin>>,
+    /// The spare folder, if it holds a mark that the next save is to remove.
+    #[serde(skip)]
+    marked_spare: Option<StateDir>,
 }
 
 impl Timeline {
     /// The stored timeline, brought up to the present. Gaps count only between `scheduled` runs.
     pub fn read(dir: &StateDir, scheduled: bool) -> Self {
-        let mut timeline: Self = store::peek(&dir.file("clock.json")).unwrap_or_default();
-        timeline.advance(Moment::now(), scheduled);
+        // The marks come first: a save in between removes them, but then we read the break that it stored.
+        let modified = dir.file(FILE).metadata().and_then(|found| found.modified());
+        let spare = dir.spare(false).and_then(|spare| Some((store::peek::<Moment>(&spare.file(SPARE_MARK))?, spare)));
+        let mut timeline: Self = store::peek(&dir.file(FILE)).unwrap_or_default();
+        let was_unwritable = modified.is_ok_and(|at| at == UNIX_EPOCH + UNWRITABLE_MARK)
+            || spare.as_ref().is_some_and(|(since, _)| *since == timeline.last_run);
+        timeline.marked_spare = spare.map(|(_, spare)| spare);
+        if was_unwritable {
+            timeline.pass_over(Moment::now());
+        } else {
+            timeline.advance(Moment::now(), scheduled);
+        }
         timeline
+    }
+
+    /// Stops the clock, from the last save to the next. Only for a caller that tells the owner why.
+    pub fn mark_unwritable(dir: &StateDir) {
+        let Some(stored) = store::peek::<Self>(&dir.file(FILE)) else { return };
+        if std::fs::File::open(dir.file(FILE)).and_then(|file| file.set_modified(UNIX_EPOCH + UNWRITABLE_MARK)).is_err()
+            && let Some(spare) = dir.spare(true)
+        {
+            let _ = store::save_cached(&spare.file(SPARE_MARK), &stored.last_run);
+        }
+    }
+
+    /// For timing our own troubles, which last while nothing can be written.
+    pub fn counting_unwritable_time(&self) -> Self {
+        let breaks = self.breaks.iter().filter(|found| !found.unwritable).copied().collect();
+        Self { last_run: self.last_run, breaks, ..Self::default() }
     }
 
     /// Takes no lock: a break that a racing writer drops is found again by the next run.
     pub fn save(&self, dir: &StateDir) -> Result<()> {
-        let stored: Option<Self> = dir.load(&dir.file("clock.json"))?;
+        let stored: Option<Self> = dir.load(&dir.file(FILE))?;
         if let (Some(stored), Ok(mut pins)) = (stored, self.pins.lock()) {
             for (file, pin) in stored.pins.into_inner().unwrap_or_default() {
                 pins.entry(file).or_insert(pin);
             }
         }
-        store::save_cached(&dir.file("clock.json"), self)
+        store::save_cached(&dir.file(FILE), self)?;
+        if let Some(spare) = &self.marked_spare {
+            store::remove(&spare.file(SPARE_MARK))?;
+            // It stays while it holds a ledger.
+            let _ = std::fs::remove_dir(spare.root());
+        }
+        Ok(())
+    }
+
+    /// Like `advance`, over a time in which nothing could be stored.
+    fn pass_over(&mut self, now: Moment) {
+        let before = std::mem::replace(&mut self.last_run, now);
+        if before != Moment::default() {
+            // A reboot is a break for every reader.
+            self.breaks.push(Break { before, after: now, awake: 0.0, unwritable: before.boot == now.boot });
+            self.breaks.drain(..self.breaks.len().saturating_sub(MOST_BREAKS));
+        }
     }
 
     fn advance(&mut self, now: Moment, scheduled: bool) {
@@ -171,9 +228,9 @@ impl Timeline {
         let rebooted = before.boot != now.boot;
         let long_gap = !rebooted && awake > LONG_GAP;
         if rebooted || (long_gap && scheduled && !self.sparse) {
-            self.breaks.push(Break { before, after: now, awake: 0.0 });
+            self.breaks.push(Break { before, after: now, awake: 0.0, unwritable: false });
         } else if (now.wall - before.wall - awake).abs() > TOLERANCE {
-            self.breaks.push(Break { before, after: now, awake: awake.max(0.0) });
+            self.breaks.push(Break { before, after: now, awake: awake.max(0.0), unwritable: false });
         }
         // Two timers that fire in the same minute say nothing about the schedule.
         self.sparse = long_gap || (self.sparse && awake < 30.0);
@@ -239,6 +296,22 @@ mod tests {
         let at = |seconds| moment(seconds, seconds, 1);
         assert_eq!(ages(&[at(100.0), at(3700.0)], at(70.0)), [30; 2]);
         assert_eq!(ages(&[at(100.0), at(3700.0), at(3701.0), at(7300.0)], at(70.0)), [3630; 2]);
+    }
+
+    #[test]
+    fn time_in_which_nothing_could_be_stored_is_no_silence_and_no_sleep_but_ages_our_own_alarm() {
+        let at = |seconds| moment(seconds, seconds, 1);
+        let mut timeline = Timeline::default();
+        timeline.advance(at(100.0), true);
+        timeline.pass_over(at(7300.0));
+        timeline.advance(at(7360.0), true);
+        let clock = Clock { now: timeline.last_run, breaks: &timeline.breaks };
+        for (beat, age) in [(70.0, 90), (130.0, 60), (7330.0, 30)] {
+            assert_eq!([at(beat), Moment::at_wall(EPOCH + beat)].map(|beat| clock.since(beat).as_secs()), [age; 2]);
+        }
+        assert!(!clock.just_woke(Duration::from_secs(300)));
+        let whole = timeline.counting_unwritable_time();
+        assert_eq!(Clock { now: whole.last_run, breaks: &whole.breaks }.since(at(160.0)).as_secs(), 7200);
     }
 
     #[test]

@@ -144,3 +144,41 @@ fn run_outlives_a_command_that_cannot_be_started_and_tells_of_it() {
     goes_on_until("the all-clear", &|| told("can start its commands again") > 0);
     assert_eq!([told("No such file"), told("can start its commands again")], [1, 1]);
 }
+
+/// The state folder is a tmpfs in a mount namespace of its own. When it is full, so is the temporary folder.
+#[cfg(target_os = "linux")]
+#[test]
+fn time_in_which_no_beat_could_be_stored_is_no_silence() {
+    for (spoil, mend, temporary) in [
+        ("cat /dev/zero > state/filler", "rm state/filler", "$HOME/state"),
+        ("mount -o remount,bind,ro state", "mount -o remount,bind,rw state", "$HOME"),
+    ] {
+        let world = World::with("[agents.a]\nstart_command = 'echo >> starts'");
+        std::fs::create_dir(world.path("state")).unwrap();
+        let mount = "mount -t tmpfs -o size=256k none state && touch mounted && exec sleep 600";
+        let holder = world.spawn(&format!("unshare --map-root-user --mount sh -c '{mount}'"));
+        until("the mount", || world.has("mounted"));
+        let enter = format!("nsenter --target {} --user --mount --preserve-credentials --wd", holder.0.id());
+        let variables = format!("PATH={}:$PATH TMPDIR={temporary}", world::toolkit().display());
+        let inside = |script: &str| world.run(&format!("{enter} sh -c 'export {variables}; {script}'"));
+        // Steps of ten minutes, since a longer gap between ticks would be taken for sleep.
+        let at = |minute: u32, script: &str| {
+            inside(&format!(
+                r#"NO_FAKE_STAT=1 FAKETIME_DONT_FAKE_MONOTONIC=0 faketime -m -f +{minute}m sh -c "{script}""#
+            ))
+        };
+        inside("hb-ack a && boot-triage && tripwire-check").exits(0);
+        at(10, "hb-ack a && boot-triage && tripwire-check").exits(0);
+        at(18, "boot-triage && tripwire-check").exits(0);
+        inside(spoil);
+        at(19, "hb-ack a; boot-triage").exits(2);
+        assert_eq!(at(29, "hb-ack a; tripwire-check --json").json()["agents"][0]["state"], "ok", "{spoil}");
+        inside(mend).exits(0);
+        at(30, "tripwire-check && boot-triage && boot-triage").exits(0);
+        assert!(!world.has("starts"), "{spoil}");
+        let told = world.sent("ops");
+        assert!(told.iter().all(|sent| sent.text.contains("store its state")), "{told:?}");
+        at(40, "boot-triage").exits(0);
+        assert!(world.has("starts"), "a silence that goes on is found, after {spoil}");
+    }
+}
