@@ -17,6 +17,7 @@ pub fn send(paths: &Paths, line: &CommandLine, post: &Post) -> Result<(), Failur
         ("HB_ENDPOINT", endpoint),
         ("HB_AGENT", agent),
         ("HB_KIND", message.kind.name()),
+        ("HB_PRIORITY", message.priority().name()),
         ("HB_ID", &message.id),
     ]);
     child::run(&mut command, post.text.as_bytes(), post.client.timeout)?.require("its command")?;

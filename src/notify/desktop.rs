@@ -5,6 +5,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use super::Failure;
+use crate::state::message::Priority;
 use crate::system::{child, host};
 
 pub const PROGRAM: &str = if cfg!(target_os = "macos") { "osascript" } else { "notify-send" };
@@ -13,11 +14,15 @@ pub fn is_available() -> bool {
     host::which(PROGRAM, &host::search_path(), Path::new("/")).is_some()
 }
 
-pub fn send(text: &str, timeout: Duration) -> Result<(), Failure> {
+pub fn send(text: &str, priority: Priority, timeout: Duration) -> Result<(), Failure> {
     if !is_available() {
         return Err(Failure::Permanent(format!("{PROGRAM} is not installed; name another channel in [alerts] to")));
     }
     let mut command = Command::new(PROGRAM);
+    // On macOS a notification has no urgency, and makes no sound.
+    if priority == Priority::Quiet && !cfg!(target_os = "macos") {
+        command.arg("--urgency=low");
+    }
     command.args(arguments(PROGRAM, text)).envs(session_bus().map(|address| ("DBUS_SESSION_BUS_ADDRESS", address)));
     child::run(&mut command, b"", timeout)?.require(PROGRAM)?;
     Ok(())

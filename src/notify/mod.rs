@@ -112,7 +112,7 @@ impl Courier<'_> {
         let post = chat::Post { message, text, part: entry.parts_sent, endpoint, client };
         match &channel.transport {
             Transport::Command(line) => command::send(self.paths, line, &post),
-            Transport::Desktop => desktop::send(text, timeout),
+            Transport::Desktop => desktop::send(text, message.priority(), timeout),
             Transport::Slack(access) => chat::slack(access, &post),
             Transport::Discord(access) => chat::discord(access, &post),
             Transport::Telegram { base_url, token } => chat::telegram(base_url, token, &post),

@@ -6,6 +6,7 @@ use super::Failure;
 use super::chat::Post;
 use super::http::{Answer, Method, Request};
 use crate::config::webhook::{Expect, Webhook};
+use crate::state::message::Priority;
 use crate::system::calendar::rfc3339;
 
 pub fn send(webhook: &Webhook, post: &Post) -> Result<(), Failure> {
@@ -13,6 +14,9 @@ pub fn send(webhook: &Webhook, post: &Post) -> Result<(), Failure> {
     let mut fields = json!({"id": post.id(), "kind": message.kind, "agent": message.agent, "text": post.text, "at": rfc3339(message.at)});
     if let Some(endpoint) = post.endpoint {
         fields["endpoint"] = endpoint.into();
+    }
+    if message.priority() != Priority::Normal {
+        fields["priority"] = message.priority().name().into();
     }
     let value_of = |field: &str| fields[field].as_str().unwrap_or_default().to_owned();
     let (url, content_type, body) = match &webhook.body {

@@ -42,6 +42,25 @@ impl Kind {
     }
 }
 
+/// How much a message may disturb.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Priority {
+    Loud,
+    /// It is no alert, and goes as the channel sends by default.
+    Normal,
+    Quiet,
+}
+
+impl Priority {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Loud => "loud",
+            Self::Normal => "normal",
+            Self::Quiet => "quiet",
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Message {
     /// The same on every attempt, so that a receiver can drop a repeat.
@@ -86,5 +105,13 @@ impl Message {
     /// Whether the owner has something to do.
     pub fn is_loud(&self) -> bool {
         self.kind.is_urgent() && !self.quiet
+    }
+
+    pub fn priority(&self) -> Priority {
+        match self.kind {
+            Kind::Message | Kind::RecoveryNotice => Priority::Normal,
+            _ if self.is_loud() => Priority::Loud,
+            _ => Priority::Quiet,
+        }
     }
 }

@@ -249,3 +249,36 @@ fn an_alarm_is_exported_as_a_warning_and_its_all_clear_is_not() {
     let severities: Vec<&Value> = records.as_array().unwrap().iter().map(|record| &record["severityText"]).collect();
     assert_eq!(severities, ["WARN", "INFO", "INFO", "INFO"]);
 }
+
+/// An alarm, an alert that asks nothing of the owner, an all-clear and a plain message, all to the channel `it`.
+fn send_one_of_each_priority(keys: &str, server: &Server) -> World {
+    let world = world_with(&format!("{keys}\n[alerts]\nto = ['it']"), server);
+    world.beat_ago("a", 3600.0);
+    world.run("tripwire-check").exits(1);
+    let limit = json!({"id": "1", "kind": "hold", "quiet": true, "text": "A usage limit.", "at": now()});
+    world.write("state/raised/1-1.json", limit.to_string());
+    ["notify-channels", "hb-ack a", "tripwire-check", "notify-channels send hi"]
+        .iter()
+        .for_each(|line| drop(world.ok(line)));
+    world
+}
+
+#[test]
+fn only_what_the_owner_must_act_on_is_loud() {
+    for (keys, field, expected) in [
+        (NTFY, "priority", json!([4, 2, 2, 3])),
+        (TELEGRAM, "disable_notification", json!([null, true, true, null])),
+        (DISCORD, "flags", json!([null, 4096, 4096, null])),
+        (WEBHOOK, "priority", json!(["loud", "quiet", "quiet", null])),
+    ] {
+        let server = Server::accepting();
+        send_one_of_each_priority(keys, &server);
+        let sent: Value = server.requests().iter().map(|request| request.json()[field].take()).collect();
+        assert_eq!(sent, expected, "{keys}");
+    }
+    let unused = Server::accepting();
+    let world = send_one_of_each_priority("type = 'command'\ncommand = 'echo $HB_PRIORITY >> ~/priorities'", &unused);
+    assert_eq!(world.lines("priorities"), ["loud", "quiet", "quiet", "normal"]);
+    let shown = send_one_of_each_priority("type = 'desktop'", &unused).read("desktop");
+    assert_eq!(shown.matches("--urgency=low").count(), if cfg!(target_os = "macos") { 0 } else { 2 });
+}

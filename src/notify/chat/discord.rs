@@ -6,7 +6,9 @@ use super::{MOST_PARTS, Post};
 use crate::config::channel::Access;
 use crate::notify::Failure;
 use crate::notify::split::Limit;
+use crate::state::message::Priority;
 
+const SUPPRESS_NOTIFICATIONS: u32 = 1 << 12;
 /// Discord has no plain-text mode, so what would be read as Markdown is escaped.
 const MARKDOWN: &str = "\\*_~`|[";
 pub const LIMIT: Limit = Limit {
@@ -16,7 +18,10 @@ pub const LIMIT: Limit = Limit {
 };
 
 pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
-    let body = json!({"content": escaped(post.text), "allowed_mentions": {"parse": []}});
+    let mut body = json!({"content": escaped(post.text), "allowed_mentions": {"parse": []}});
+    if post.message.priority() == Priority::Quiet {
+        body["flags"] = SUPPRESS_NOTIFICATIONS.into();
+    }
     // A thread has an id of its own. It goes into the URL, so it must be nothing but digits.
     let id = post.endpoint.and_then(|endpoint| endpoint.rsplit([':', '/']).next());
     if id.is_some_and(|id| id.is_empty() || !id.bytes().all(|byte| byte.is_ascii_digit())) {

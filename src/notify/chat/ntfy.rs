@@ -5,6 +5,7 @@ use serde_json::json;
 use super::{MOST_PARTS, Post};
 use crate::notify::split::Limit;
 use crate::notify::{Failure, http};
+use crate::state::message::Priority;
 
 /// The whole request stays under 4,096 bytes, JSON's escapes included.
 pub const LIMIT: Limit = Limit {
@@ -21,6 +22,12 @@ pub fn send(base_url: &str, token: Option<&str>, post: &Post) -> Result<(), Fail
     let (topic, _) = post.place_and_thread("topic")?;
     let title =
         post.message.agent.as_ref().map_or_else(|| "watchchain".to_owned(), |agent| format!("watchchain: {agent}"));
-    let body = json!({"topic": topic, "message": post.text, "title": title, "priority": if post.message.kind.is_urgent() { 4 } else { 3 }});
+    // From 3 up, a phone sounds and vibrates.
+    let priority = match post.message.priority() {
+        Priority::Loud => 4,
+        Priority::Normal => 3,
+        Priority::Quiet => 2,
+    };
+    let body = json!({"topic": topic, "message": post.text, "title": title, "priority": priority});
     post.client.post_json(&format!("{base_url}/"), token.map(http::bearer).as_slice(), &body)?.delivered().map(drop)
 }

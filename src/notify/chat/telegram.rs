@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::{MOST_PARTS, Post};
 use crate::notify::Failure;
 use crate::notify::split::Limit;
+use crate::state::message::Priority;
 
 pub const LIMIT: Limit = Limit { size: 4096, parts: MOST_PARTS, cost: char::len_utf16 };
 
@@ -12,6 +13,9 @@ pub fn send(base_url: &str, token: &str, post: &Post) -> Result<(), Failure> {
     let (chat, topic) = post.place_and_thread("chat_id")?;
     let mut body =
         json!({"chat_id": chat.parse::<i64>().map_or_else(|_| Value::from(chat), Value::from), "text": post.text});
+    if post.message.priority() == Priority::Quiet {
+        body["disable_notification"] = true.into();
+    }
     // A forum's General topic shows as thread 1, and is reached only by naming none.
     if let Some(topic) = topic.filter(|topic| *topic != "1") {
         body["message_thread_id"] = topic
