@@ -11,6 +11,7 @@ pub mod desktop;
 pub mod flush;
 pub mod handover;
 pub mod http;
+mod merge;
 pub mod otlp;
 pub mod recovery;
 mod refusal;
