@@ -111,10 +111,9 @@ impl Alarms<'_> {
 
     fn say(&mut self, key: &str, incident: &str, message: Message) -> Option<&mut Message> {
         if !message.is_repeat {
-            let headline = message.text.lines().next().unwrap_or_default();
-            self.courier.paths.dir.log(message.agent.as_deref(), message.kind.name(), headline);
+            self.courier.paths.dir.log(message.agent.as_deref(), message.kind.name(), message.first_line());
         }
-        self.messages.push(Message { incidents: vec![mention(&self.name, key, incident)], ..message });
+        self.messages.push(Message { gets_tag: true, incidents: vec![mention(&self.name, key, incident)], ..message });
         self.messages.last_mut()
     }
 

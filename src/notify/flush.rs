@@ -216,7 +216,7 @@ impl Courier<'_> {
                 "A message to {} could not be delivered: {cause}.\nIt said: {what}\n`notify-channels list` shows it, and `notify-channels retry` sends it again.",
                 entry.destination()
             );
-            (!to.is_empty()).then(|| Message { to, ..Message::new(Kind::Finding, None, text) })
+            (!to.is_empty()).then(|| Message { to, gets_tag: true, ..Message::new(Kind::Finding, None, text) })
         };
         let mut reports = self.entries_for(failed.filter_map(report).collect());
         reports.iter_mut().for_each(|entry| entry.message.id.insert_str(0, REPORT_ID));

@@ -1,11 +1,13 @@
 //! Making one message of many.
 
-use crate::state::message::Message;
-use crate::text::hex_digest;
+use crate::config::Config;
+use crate::state::message::{Kind, Message};
+use crate::text::{counted, hex_digest};
 
 /// Up to this many are merged whole; of more, only the first lines are kept.
 const WHOLE: usize = 5;
 const MOST_LISTED: usize = 100;
+const MOST_NAMED: usize = 3;
 
 /// The same members give the same id, so that merging again after a crash makes no second message.
 pub fn joint_id<'a>(members: impl Iterator<Item = &'a Message>) -> String {
@@ -24,33 +26,58 @@ pub fn grouped(messages: Vec<Message>) -> Vec<Vec<Message>> {
     groups
 }
 
-pub fn merge(group: &[Message]) -> Message {
-    let mut parts: Vec<String> = match group.len() {
-        ..=WHOLE => group.iter().map(|message| format!("{}\n", message.text)).collect(),
-        _ => {
-            let essentials = |message: &Message| {
-                message
-                    .text
-                    .lines()
-                    .take(1)
-                    .chain(message.text.lines().filter(|line| line.starts_with("Runbook: ")))
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            };
-            group.iter().take(MOST_LISTED).map(essentials).collect()
-        }
+/// One message for several of one kind. What the owner must act on comes first.
+pub fn merge(group: &[Message], config: &Config) -> Message {
+    let mut members: Vec<&Message> = group.iter().collect();
+    members.sort_by_key(|member| !member.is_loud());
+    let in_brief = |member: &&Message| {
+        let agent = member.agent.as_ref().filter(|_| member.kind.is_urgent());
+        let runbook = agent.and_then(|name| config.agent_or_defaults(name).runbook.clone());
+        format!("{}{}", member.first_line(), runbook.map(|steps| format!(" Runbook: {steps}")).unwrap_or_default())
     };
-    if group.len() > WHOLE {
-        parts.push(format!("That is {} in all; `watchchain status` shows each.", group.len()));
-    }
-    let agent = group[0].agent.clone().filter(|_| group.iter().all(|message| message.agent == group[0].agent));
+    let body = if members.len() <= WHOLE {
+        members.iter().map(|member| member.text.as_str()).collect::<Vec<_>>().join("\n\n")
+    } else {
+        let lines: Vec<String> = members.iter().take(MOST_LISTED).map(in_brief).collect();
+        format!("{}\n`watchchain status` shows each.", lines.join("\n"))
+    };
+    let heading = format!("{}{}.", counted(group.len(), noun(group[0].kind)), agents_named(&members));
     Message {
-        id: joint_id(group.iter()),
-        agent,
-        text: parts.join("\n").trim_end().to_owned(),
-        quiet: group.iter().all(|message| message.quiet),
-        is_repeat: group.iter().all(|message| message.is_repeat),
-        incidents: group.iter().flat_map(|message| message.incidents.clone()).collect(),
-        ..group[0].clone()
+        at: group[0].at,
+        quiet: group.iter().all(|member| member.quiet),
+        is_repeat: group.iter().all(|member| member.is_repeat),
+        incidents: group.iter().flat_map(|member| member.incidents.clone()).collect(),
+        ..joint(group, group[0].kind, format!("{heading}\n{body}"))
+    }
+}
+
+fn joint(members: &[Message], kind: Kind, text: String) -> Message {
+    let agent = members[0].agent.as_deref().filter(|_| members.iter().all(|member| member.agent == members[0].agent));
+    Message { id: joint_id(members.iter()), gets_tag: true, ..Message::new(kind, agent, text) }
+}
+
+fn noun(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Alarm | Kind::Hold | Kind::GaveUp | Kind::Finding => "problem",
+        Kind::Reminder => "reminder",
+        Kind::AllClear => "all-clear",
+        Kind::Restarted => "restart",
+        Kind::RecoveryNotice | Kind::Digest | Kind::Message => "message",
+    }
+}
+
+/// Such as ": a, b, c and others". Nothing if no message is about an agent.
+fn agents_named(members: &[&Message]) -> String {
+    let mut names: Vec<&str> = Vec::new();
+    for name in members.iter().filter_map(|member| member.agent.as_deref()) {
+        if names.len() < MOST_NAMED && !names.contains(&name) {
+            names.push(name);
+        }
+    }
+    let names_all = members.iter().all(|member| member.agent.as_deref().is_some_and(|name| names.contains(&name)));
+    if names.is_empty() {
+        String::new()
+    } else {
+        format!(": {}{}", names.join(", "), if names_all { "" } else { " and others" })
     }
 }

@@ -26,7 +26,7 @@ use self::split::Limit;
 use crate::config::channel::{Channel, Transport};
 use crate::config::{Config, Paths};
 use crate::runner::{self, Manner, Told};
-use crate::state::message::Kind;
+use crate::state::message::{Kind, Message};
 use crate::state::outbox::Entry;
 use crate::state::{failing, told};
 use crate::system::calendar::local_text;
@@ -95,7 +95,7 @@ impl Courier<'_> {
         if entry.parts_sent == 0 {
             entry.is_late = wall_now() - entry.message.at >= LATE_SECS;
         }
-        let parts = split::parts(&worded(entry, &channel.transport), limit(&channel.transport));
+        let parts = split::parts(&self.worded(entry, &channel.transport), limit(&channel.transport));
         for part in parts.iter().skip(entry.parts_sent) {
             self.send_part(channel, entry, part)?;
             entry.parts_sent += 1;
@@ -134,18 +134,26 @@ impl Courier<'_> {
             },
         }
     }
+
+    /// A program gets the time in a field, and a sender gets no English in a notice that may be in another language.
+    fn worded(&self, entry: &Entry, transport: &Transport) -> String {
+        let (message, raised) = (&entry.message, local_text(entry.message.at));
+        let text = if message.gets_tag { tagged(message, &self.machine()) } else { message.text.clone() };
+        match transport {
+            _ if !entry.is_late => text,
+            Transport::Otlp(_) => text,
+            Transport::Webhook(hook) if hook.body.is_none() => text,
+            _ if message.kind == Kind::RecoveryNotice => format!("({}) {text}", &raised[..16]),
+            _ => format!("(Raised at {}) {text}", &raised[..16]),
+        }
+    }
 }
 
-/// A program gets the time in a field, and a sender gets no English in a notice that may be in another language.
-fn worded(entry: &Entry, transport: &Transport) -> String {
-    let (message, raised) = (&entry.message, local_text(entry.message.at));
-    match transport {
-        _ if !entry.is_late => message.text.clone(),
-        Transport::Otlp(_) => message.text.clone(),
-        Transport::Webhook(hook) if hook.body.is_none() => message.text.clone(),
-        _ if message.kind == Kind::RecoveryNotice => format!("({}) {}", &raised[..16], message.text),
-        _ => format!("(Raised at {}) {}", &raised[..16], message.text),
-    }
+/// A lock screen may show the first line only.
+fn tagged(message: &Message, machine: &str) -> String {
+    let (first_line, rest) = message.text.split_at(message.first_line().len());
+    let demand = if message.is_loud() { "action required" } else { "no action required" };
+    format!("{first_line} (On {machine}: {demand}.){rest}")
 }
 
 fn limit(transport: &Transport) -> Limit {

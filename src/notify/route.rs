@@ -45,7 +45,7 @@ impl Courier<'_> {
             match &news[..] {
                 [] => None,
                 [single] => Some(Entry::new(single, channel, None)),
-                many => Some(Entry::new(&merge(many), channel, None)),
+                many => Some(Entry::new(&merge(many, self.config), channel, None)),
             }
         };
         grouped(messages)

@@ -78,6 +78,9 @@ pub struct Message {
     /// Its kind is urgent, but it asks nothing of the owner.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub quiet: bool,
+    /// When it is sent, its first line gets the machine's name and whether the owner must act.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub gets_tag: bool,
     /// It is raised again because no channel took it. If it fails too, that is no news.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_repeat: bool,
@@ -97,6 +100,7 @@ impl Message {
             to: Vec::new(),
             digest: false,
             quiet: false,
+            gets_tag: false,
             is_repeat: false,
             incidents: Vec::new(),
         }
@@ -105,6 +109,10 @@ impl Message {
     /// Whether the owner has something to do.
     pub fn is_loud(&self) -> bool {
         self.kind.is_urgent() && !self.quiet
+    }
+
+    pub fn first_line(&self) -> &str {
+        self.text.lines().next().unwrap_or_default()
     }
 
     pub fn priority(&self) -> Priority {

@@ -234,3 +234,23 @@ fn an_alarm_that_waits_or_has_no_channel_is_raised_once() {
         assert_eq!((world.events("alarm").len(), world.files("state/outbox").len()), (1, waiting));
     }
 }
+
+fn first_lines(world: &World) -> Vec<String> {
+    world.sent("ops").iter().map(|sent| sent.text.lines().next().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn the_first_line_names_the_machine_and_says_whether_to_act() {
+    let world = World::with("[defaults]\nrunbook = 'Call Kim.'\n[cluster]\nmachine = 'studio'");
+    world.beat_ago("a", 3600.0);
+    world.run("tripwire-check").exits(1);
+    (0..6).for_each(|n| world.beat_ago(&format!("b{n}"), 3600.0));
+    world.ok("hb-ack a");
+    world.run("tripwire-check").exits(1);
+    let [alarm, all_clear, merged] = &first_lines(&world)[..] else { panic!("three messages") };
+    assert!(alarm.starts_with("a: silent") && alarm.ends_with(" (On studio: action required.)"), "{alarm}");
+    assert!(all_clear.ends_with(" (On studio: no action required.)"), "{all_clear}");
+    assert_eq!(merged, "6 problems: b0, b1, b2 and others. (On studio: action required.)");
+    let text = &world.sent("ops")[2].text;
+    assert_eq!((text.matches("studio").count(), text.matches("Runbook: Call Kim.").count()), (1, 6));
+}
