@@ -264,6 +264,7 @@ fn retry(courier: Courier, json: bool) -> Result<Status> {
     let renew = |entry: &Entry| Entry {
         parts_sent: entry.parts_sent,
         is_late: entry.is_late,
+        members: entry.members.clone(),
         renewed_at: Some(wall_now()),
         ..Entry::new(&entry.message, &entry.channel, entry.endpoint.as_deref())
     };

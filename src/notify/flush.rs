@@ -99,7 +99,7 @@ impl Courier<'_> {
     fn serve(&self, queue: Vec<(PathBuf, Entry)>, scope: Scope) -> Vec<Outcome> {
         let (began, mut outcomes) = (Instant::now(), Vec::new());
         let (mut blocked, mut just_failed) = (false, false);
-        for (path, listed) in queue {
+        for (path, listed) in self.without_stale_alerts(queue, scope) {
             blocked |= began.elapsed() > TIME_PER_DESTINATION;
             // After a long sleep everything is old, so nothing expires unless its channel really fails.
             let expires = just_failed && self.has_expired(&listed);
@@ -109,7 +109,9 @@ impl Courier<'_> {
             let outcome = match claim.map_err(text::warn).unwrap_or(Claim::Taken) {
                 Claim::Gone => continue,
                 Claim::Taken if !blocked && matches!(scope, Scope::Urgent(_)) => continue,
-                Claim::Ours(entry, _lock) if self.is_twin(&entry.message, &entry.channel) => {
+                Claim::Ours(entry, _lock)
+                    if entry.messages().iter().all(|message| self.is_twin(message, &entry.channel)) =>
+                {
                     store::remove(&path).map(drop).unwrap_or_else(text::warn);
                     continue;
                 }
@@ -127,6 +129,21 @@ impl Courier<'_> {
             outcomes.push(outcome);
         }
         outcomes
+    }
+
+    /// Just before a destination that has failed is tried again.
+    fn without_stale_alerts(&self, mut queue: Vec<(PathBuf, Entry)>, scope: Scope) -> Vec<(PathBuf, Entry)> {
+        let is_retried = |first: &Entry| {
+            (first.attempts > 0 || first.renewed_at.is_some())
+                && is_due(first, !matches!(scope, Scope::Due), wall_now())
+        };
+        if queue.len() > 1 && is_retried(&queue[0].1) {
+            while self.condense(&queue).map_err(text::warn).unwrap_or(false) {
+                queue =
+                    queue.into_iter().filter_map(|(path, _)| store::peek(&path).map(|entry| (path, entry))).collect();
+            }
+        }
+        queue
     }
 
     fn has_expired(&self, entry: &Entry) -> bool {

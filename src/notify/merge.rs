@@ -2,11 +2,13 @@
 
 use crate::config::Config;
 use crate::state::message::{Kind, Message};
+use crate::system::calendar::local_text;
 use crate::text::{counted, hex_digest};
 
 /// Up to this many are merged whole; of more, only the first lines are kept.
 const WHOLE: usize = 5;
 const MOST_LISTED: usize = 100;
+const MOST_SUMMED_UP: usize = 20;
 const MOST_NAMED: usize = 3;
 
 /// The same members give the same id, so that merging again after a crash makes no second message.
@@ -48,6 +50,26 @@ pub fn merge(group: &[Message], config: &Config) -> Message {
         is_repeat: group.iter().all(|member| member.is_repeat),
         incidents: group.iter().flat_map(|member| member.incidents.clone()).collect(),
         ..joint(group, group[0].kind, format!("{heading}\n{body}"))
+    }
+}
+
+/// One message for the all-clears and restarts that a channel has missed, which come oldest first.
+pub fn summary(endings: &[Message]) -> Message {
+    let over: Vec<&Message> = endings.iter().filter(|ending| ending.kind == Kind::AllClear).collect();
+    let (kind, count) = match over.len() {
+        0 => (Kind::Restarted, counted(endings.len(), "restart")),
+        count => (Kind::AllClear, format!("{} ended", counted(count, "problem"))),
+    };
+    let names = agents_named(&endings.iter().filter(|ending| ending.kind == kind).collect::<Vec<_>>());
+    let (older, newest) = endings.split_at(endings.len().saturating_sub(MOST_SUMMED_UP));
+    let mut lines = vec![format!("{count} while alerts could not be delivered{names}.")];
+    lines.extend(newest.iter().map(|ending| format!("{} {}", &local_text(ending.at)[5..16], ending.first_line())));
+    lines.extend((!older.is_empty()).then(|| format!("`watchchain log` has the {} before these.", older.len())));
+    Message {
+        // It expires with its oldest member, and so cannot grow for ever.
+        at: endings[0].at,
+        incidents: over.iter().flat_map(|ending| ending.incidents.clone()).collect(),
+        ..joint(endings, kind, lines.join("\n"))
     }
 }
 

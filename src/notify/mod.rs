@@ -5,6 +5,7 @@
 //! lines, and `alarms` says each problem once.
 
 pub mod alarms;
+mod backlog;
 mod chat;
 mod command;
 pub mod desktop;

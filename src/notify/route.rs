@@ -32,6 +32,14 @@ impl Courier<'_> {
         !message.incidents.is_empty() && message.incidents.iter().all(is_told)
     }
 
+    pub(super) fn entry_of(&self, members: Vec<Message>, channel: &str) -> Option<Entry> {
+        match &members[..] {
+            [] => None,
+            [single] => Some(Entry::new(single, channel, None)),
+            many => Some(Entry::merged(&merge(many, self.config), members, channel)),
+        }
+    }
+
     /// Many agents that fail at once make one entry for each channel.
     pub fn entries_for(&self, messages: Vec<Message>) -> Vec<Entry> {
         let entry = |group: &[Message], channel: &String| {
@@ -42,11 +50,7 @@ impl Courier<'_> {
                 .filter(|message| !is_futile(message) && !self.is_twin(message, channel))
                 .cloned()
                 .collect();
-            match &news[..] {
-                [] => None,
-                [single] => Some(Entry::new(single, channel, None)),
-                many => Some(Entry::new(&merge(many, self.config), channel, None)),
-            }
+            self.entry_of(news, channel)
         };
         grouped(messages)
             .iter()

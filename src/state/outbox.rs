@@ -52,6 +52,9 @@ pub struct Entry {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub renewed_at: Option<f64>,
     pub error: Option<String>,
+    /// The messages that it was merged from, some of which may be over before it can be sent.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub members: Vec<Message>,
 }
 
 impl Entry {
@@ -68,7 +71,17 @@ impl Entry {
             is_late: false,
             renewed_at: None,
             error: None,
+            members: Vec::new(),
         }
+    }
+
+    pub fn merged(message: &Message, members: Vec<Message>, channel: &str) -> Self {
+        Self { members, ..Self::new(message, channel, None) }
+    }
+
+    /// Its members, or else its one message.
+    pub fn messages(&self) -> &[Message] {
+        if self.members.is_empty() { std::slice::from_ref(&self.message) } else { &self.members }
     }
 
     pub fn destination(&self) -> String {

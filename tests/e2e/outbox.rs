@@ -254,3 +254,38 @@ fn the_first_line_names_the_machine_and_says_whether_to_act() {
     let text = &world.sent("ops")[2].text;
     assert_eq!((text.matches("studio").count(), text.matches("Runbook: Call Kim.").count()), (1, 6));
 }
+
+#[test]
+fn a_channel_that_returns_gets_one_summary_of_what_is_over_and_an_alarm_for_what_stands() {
+    let world = World::with("[alerts]\nremind_every = '0.001s'");
+    world.write("down-ops", "");
+    for silent in [&["a", "b", "c"][..], &["b", "c"], &["a", "c"], &["c"], &["a", "c"]] {
+        for agent in ["a", "b", "c"] {
+            world.beat_ago(agent, if silent.contains(&agent) { 3600.0 } else { 0.0 });
+        }
+        world.run("tripwire-check").exits(1);
+    }
+    world.run("notify-channels send hello").exits(1);
+    world.remove("down-ops");
+    end_the_backoff(&world);
+    world.ok("notify-channels");
+    assert_eq!(world.alerts(), ["alarm", "all_clear", "alarm", "message"]);
+    let beginnings =
+        ["c: silent", "3 problems ended while alerts could not be delivered: a, b. (On ", "a: silent", "hello"];
+    for (line, beginning) in first_lines(&world).iter().zip(beginnings) {
+        assert!(line.starts_with(beginning), "{line}");
+    }
+    assert_eq!(world.sent("ops")[1].text.matches("is alive again").count(), 3);
+}
+
+#[test]
+fn an_alarm_whose_all_clear_waits_behind_it_is_not_sent() {
+    let world = World::with("");
+    world.write("down-ops", "");
+    world.beat_ago("a", 3600.0);
+    world.run("tripwire-check").exits(1);
+    world.remove("down-ops");
+    world.ok("hb-ack a");
+    world.ok("tripwire-check");
+    assert_eq!((world.alerts(), world.files("state/outbox").len()), (vec!["all_clear".to_owned()], 0));
+}
