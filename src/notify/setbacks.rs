@@ -65,7 +65,7 @@ impl Courier<'_> {
         let message = match setback {
             _ if !is_news || control::is_muted(dir, Some(name), clock.now.wall) => None,
             // The owner has heard of what stands in its way.
-            Setback::Waits(_) if !health::peek(dir, name).alerts_sent.is_empty() => None,
+            Setback::Waits(_) if health::peek(dir, name).has_told() => None,
             Setback::Waits(_) => Some((
                 Kind::Message,
                 format!("{count} for {name} could not be delivered in {}: {cause}.", duration::show(waited)),

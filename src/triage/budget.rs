@@ -2,17 +2,16 @@
 
 use std::time::Duration;
 
-use super::cause::Cause;
 use super::conversation;
 use super::inputs::Inputs;
 use crate::config::minutes;
-use crate::state::health::{Budget, Phase};
+use crate::state::health::{Budget, Cause, Phase};
 use crate::text::counted;
 use crate::text::duration::show;
 
 const LONGEST_BACKOFF: Duration = minutes(10);
 
-#[derive(PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Permit {
     /// The very first start, the first after a reboot, and those asked for spend nothing.
     Free,
@@ -32,7 +31,7 @@ pub fn permit(inputs: &Inputs, cause: Cause) -> Permit {
     if is_asked_for || is_a_first_start {
         return Permit::Free;
     }
-    if let Phase::GivenUp { at, .. } = health.phase {
+    if let Phase::GivenUp { at } = health.phase {
         let waited = clock.since(clock.latest([Some(at), health.started]).unwrap_or(at));
         return match agent.retry_after.checked_sub(waited).filter(|left| !left.is_zero()) {
             Some(left) => Permit::GiveUp(format!("gave up, and will try once more in {}", show(left))),

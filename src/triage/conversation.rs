@@ -1,11 +1,9 @@
 //! An agent keeps its own conversation, and leaves it only for cause. Pure.
 
-use super::cause::Cause;
-use super::effects::Alert;
 use super::inputs::Inputs;
 use crate::runner::{Gone, Presence, Start};
-use crate::state::health::{Conversation, Conversations, Leaving, Reason};
-use crate::state::message::Kind;
+use crate::state::activity::Block;
+use crate::state::health::{Cause, Conversation, Conversations, Leaving, Reason};
 use crate::system::exit::Exit;
 
 const RESUMES_TO_TRY: u32 = 2;
@@ -30,8 +28,7 @@ pub fn follow(inputs: &Inputs, next: &mut Conversations) {
 }
 
 fn has_worked(inputs: &Inputs) -> bool {
-    let has_rested = inputs.health.phase.outage().is_none()
-        && inputs.clock.follows(inputs.evidence.sign.at, inputs.evidence.started);
+    let has_rested = !inputs.health.is_out() && inputs.clock.follows(inputs.evidence.sign.at, inputs.evidence.started);
     inputs.has_beaten_since_start() || has_rested
 }
 
@@ -43,7 +40,7 @@ fn has_failed(inputs: &Inputs, cause: Cause) -> bool {
             (1..126).contains(code) || CRASHES.contains(&(code - 128))
         }
         (Presence::Gone(Gone { exit: Some(Exit::Signal(signal)), .. }), _) => CRASHES.contains(signal),
-        (_, cause) => matches!(cause, Cause::Silence | Cause::Refusal),
+        (_, cause) => matches!(cause, Cause::Silence | Cause::Blocked(Block::Refused)),
     };
     let is_this_boot = inputs.health.started.is_some_and(|started| started.boot == inputs.clock.now.boot);
     by_itself && is_this_boot && !has_worked(inputs)
@@ -92,8 +89,8 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
     next.failed_resumes += u32::from(failed);
     let why = match cause {
         _ if next.leaving.is_some() => return Start::Fresh,
-        Cause::FullContext => Reason::Full,
-        Cause::Refusal => Reason::Refused,
+        Cause::Blocked(Block::ContextFull) => Reason::Full,
+        Cause::Blocked(Block::Refused) => Reason::Refused,
         _ if has_nothing_to_lose => return Start::Fresh,
         // The agent may have another copy of it, so it is asked once.
         _ if failed && is_missing => Reason::Gone,
@@ -112,19 +109,4 @@ fn leave(next: &mut Conversations, why: Reason) -> Start {
 
 fn resume(conversations: &Conversations) -> Start {
     conversations.own.as_ref().map_or(Start::AsConfigured, |own| Start::Resume(own.id.clone()))
-}
-
-/// Once the new conversation works, the old one is left for good, and the owner is told.
-pub fn confirm_leaving(inputs: &Inputs, next: &mut Conversations) -> Option<Alert> {
-    let Leaving { old, why } = next.leaving.take_if(|_| inputs.has_beaten_since_start())?;
-    let agent = inputs.agent;
-    let mut text =
-        format!("{} has begun a new conversation, and left the old one because {}.", agent.name, why.describe());
-    if let Some(old) = old {
-        text += &format!("\nThe old one is {}.", old.id);
-        if let Some(command) = agent.command_to_open(&old.id) {
-            text += &format!(" To open it: `{command}`");
-        }
-    }
-    Some(Alert::new(Kind::Restarted, text))
 }

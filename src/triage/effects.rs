@@ -1,9 +1,12 @@
-//! What a step calls for. `step` makes it, and `perform` carries it out.
+//! What a step calls for, and how each thing went. `step` makes effects and hears their results.
 
 use serde::{Deserialize, Serialize};
 
-use crate::runner::{Manner, Start};
-use crate::state::message::Kind;
+use super::budget::Permit;
+use super::judge::Verdict;
+use crate::runner::{Manner, Start, Told};
+use crate::state::health::{Ask, Cause};
+use crate::system::clock::Moment;
 
 /// The step in a word, as the commands print it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -21,39 +24,74 @@ pub enum Action {
     Alert,
 }
 
-#[derive(Debug, Default, PartialEq)]
-pub struct Effects {
-    pub action: Action,
-    pub reason: String,
-    /// The degraded flag must be up.
-    pub sets_flag: bool,
-    pub clears_flag: bool,
-    /// Its exit counts as `watchchain stop`.
-    pub stops: bool,
-    /// With an action that starts it.
-    pub start: Start,
-    pub line: Option<Line>,
-    pub alerts: Vec<Alert>,
-    /// What was seen counts as a sign of life.
-    pub vouches: bool,
-    /// A first start or a long task explains its silence, which the tripwire may have no other way to know.
-    pub excuses: bool,
-    /// If there is a judge, the step is to be taken again with its verdict.
-    pub asks_judge: bool,
-}
-
-#[derive(Debug, PartialEq)]
-pub struct Line {
-    pub text: String,
-    pub manner: Manner,
+/// Why a step is taken.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Reason {
+    pub ours: String,
+    /// The judge has read the screen and may quote it, so this is kept off the page.
+    pub judges: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Alert {
-    pub kind: Kind,
+pub enum Effect {
+    /// Its answer takes the place of all the effects that follow.
+    AskJudge(Action),
+    RaiseFlag(String),
+    LowerFlag(&'static str),
+    Log(&'static str, String),
+    Tell(Notice),
+    Say(Line),
+    /// Ends whatever is left of its run, to make way for the next.
+    Stop(Launch),
+    /// The owner's request for a restart has been met.
+    ForgetRequest,
+    Start(Launch, Start),
+    /// Its exit counts as `watchchain stop`.
+    MarkStopped(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Line {
     pub text: String,
-    pub with_screen: bool,
-    pub digest: bool,
+    pub manner: Manner,
+    pub action: Action,
+    pub reason: Reason,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Launch {
+    pub cause: Cause,
+    pub permit: Permit,
+    pub reason: Reason,
+}
+
+/// Something for the owner to hear. `alerts` has the words.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Notice {
+    Trouble {
+        ask: Ask,
+        reason: String,
+        is_reminder: bool,
+    },
+    AllClear,
+    /// A restart has ended an incident of which nobody had heard.
+    Restarted,
+    NewConversation,
+    Unheard,
+    Heard,
+    /// A prompt may not have arrived, for this cause.
+    Unsure(String),
+}
+
+/// How an effect went.
+#[derive(Debug, PartialEq)]
+pub enum Outcome {
+    Done,
+    Failed(String),
+    /// With the time at which the typing began.
+    Said(Told, Moment),
+    /// The agent has been looked at anew since the judge was asked.
+    Judged(Result<Verdict, String>),
 }
 
 impl Action {
@@ -76,12 +114,15 @@ impl Action {
     }
 }
 
-impl Alert {
-    pub fn new(kind: Kind, text: String) -> Self {
-        Self { kind, text, with_screen: false, digest: false }
+impl Launch {
+    pub fn action(&self) -> Action {
+        if self.cause == Cause::Death { Action::Start } else { Action::Restart }
     }
+}
 
-    pub fn with_screen(kind: Kind, text: String) -> Self {
-        Self { with_screen: true, ..Self::new(kind, text) }
+impl std::fmt::Display for Reason {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(&self.ours)?;
+        self.judges.iter().try_for_each(|words| write!(out, "; {words}"))
     }
 }

@@ -65,6 +65,8 @@ pub struct Evidence {
 
     // What others have done about it.
     pub orders: Control,
+    /// Its flag is up, whoever set it.
+    pub is_flagged: bool,
     /// When triage set the flag that is up.
     pub flagged: Option<Moment>,
     /// The tripwire has an alarm open for it, and so does the reminding and the all-clear.

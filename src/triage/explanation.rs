@@ -2,11 +2,11 @@
 
 use serde::Serialize;
 
-use super::effects::Action;
+use super::effects::{Action, Effect};
 use super::forecast;
 use super::inputs::{Inputs, Task};
-use super::situation::{self, Situation};
-use super::step::{Advice, step};
+use super::situation::Situation;
+use super::step::{as_of_the_look, decide};
 use crate::runner::Presence;
 use crate::screen::Shows;
 use crate::state::activity::Doing;
@@ -54,11 +54,11 @@ pub struct Explanation {
 
 pub fn explain(inputs: &Inputs) -> Explanation {
     use Witness::*;
-    let situation = situation::read(inputs);
-    let (_, effects) = step(inputs, &situation, Advice::default());
+    let decision = decide(inputs);
     // After a start or a line, much changes.
-    let waits = !effects.action.starts() && effects.line.is_none();
-    let next = waits.then(|| forecast::next_action(inputs, effects.action)).flatten();
+    let waits = !decision.has(|effect| matches!(effect, Effect::Stop(_) | Effect::Say(_)));
+    let next = waits.then(|| forecast::next_action(inputs, decision.action)).flatten();
+    let (situation, inputs) = (decision.situation, &Inputs { health: &as_of_the_look(inputs), ..*inputs });
     let testimony = |witness: Witness| Testimony {
         witness,
         says: witness.says(inputs),
@@ -70,9 +70,13 @@ pub fn explain(inputs: &Inputs) -> Explanation {
         situation: situation.name(),
         because: situation.describe(inputs),
         phase: inputs.health.phase.name(),
-        action: effects.action,
-        reason: effects.reason,
-        next: next.map(|(wait, then)| Next { action: then.action, in_secs: wait.as_secs(), reason: then.reason }),
+        action: decision.action,
+        reason: decision.reason.to_string(),
+        next: next.map(|(wait, then)| Next {
+            action: then.action,
+            in_secs: wait.as_secs(),
+            reason: then.reason.to_string(),
+        }),
     }
 }
 

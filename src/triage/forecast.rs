@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use super::effects::{Action, Effects};
+use super::effects::Action;
 use super::inputs::Inputs;
-use super::step::{Advice, step};
-use super::{progress, settle, situation};
+use super::progress;
+use super::step::{Decision, decide};
 
 const LOOKS_PER_THRESHOLD: u32 = 30;
 const MOST_LOOKS: u32 = 20_000;
 
 /// The first action that differs from the present one, and how long it is until then.
-pub fn next_action(inputs: &Inputs, present: Action) -> Option<(Duration, Effects)> {
+pub fn next_action(inputs: &Inputs, present: Action) -> Option<(Duration, Decision)> {
     let agent = inputs.agent;
     let interval = (agent.stale_after / LOOKS_PER_THRESHOLD).max(Duration::from_millis(100));
     let horizon = agent.max_busy.max(agent.retry_after) + agent.timeout;
@@ -24,16 +24,11 @@ pub fn next_action(inputs: &Inputs, present: Action) -> Option<(Duration, Effect
         if evidence.screen.is_some() && progress::needs_probe(&before) {
             evidence.sign = progress::after_a_probe(&before, answers);
         }
-        let settled = settle::settle(&Inputs { agent, evidence: &evidence, health: &health, clock });
-        let then = Inputs { agent, evidence: &evidence, health: &settled, clock };
-        let (next, effects) = step(&then, &situation::read(&then), Advice::default());
-        if ![Action::Nothing, present].contains(&effects.action) {
-            return Some((wait, effects));
+        let then = decide(&Inputs { agent, evidence: &evidence, health: &health, clock });
+        if ![Action::Nothing, present].contains(&then.action) {
+            return Some((wait, then));
         }
-        health = next;
-        if effects.vouches {
-            evidence.sign.at = Some(clock.now);
-        }
+        (health, evidence.sign) = (then.health, then.sign);
     }
     None
 }

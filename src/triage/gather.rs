@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::evidence::{Evidence, Inbox};
 use super::inputs::Inputs;
-use super::{inbox, progress, rotation, settle};
+use super::{inbox, progress, rotation};
 use crate::agents;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
@@ -64,12 +64,10 @@ pub struct Gathered<'a> {
     pub flag: Option<Flag>,
     pub evidence: Evidence,
     /// As it is stored.
-    pub stored: Health,
-    /// Brought up to this look.
     pub health: Health,
     pub warnings: Vec<String>,
     /// Why its state files could not be read; then they must not be written either.
-    pub unreadable: Option<String>,
+    unreadable: Option<String>,
 }
 
 impl Gathered<'_> {
@@ -77,8 +75,8 @@ impl Gathered<'_> {
         Inputs { agent: self.agent, evidence: &self.evidence, health: &self.health, clock: timeline.clock() }
     }
 
-    fn settle(&mut self, timeline: &Timeline) {
-        self.health = settle::settle(&Inputs { health: &self.stored, ..self.inputs(timeline) });
+    pub fn require_readable(&self) -> Result<()> {
+        self.unreadable.clone().map_or(Ok(()), |cause| Err(anyhow::Error::msg(cause)))
     }
 }
 
@@ -258,22 +256,19 @@ impl<'a> Gatherer<'a> {
             keyboard_at: sight.pane.as_ref().and_then(|pane| pane.client_activity).map(|at| Moment::at_wall(at as f64)),
             tripped: self.tripped.open.contains_key(name),
             inbox: Inbox::NotRead,
+            is_flagged: flag.is_some(),
             flagged: flag.as_ref().and_then(|flag| flag.triage),
         };
         let own = stored.conversations.own.as_ref().map(|own| (own.id.as_str(), own.transcript.as_ref()));
-        let transcript = evidence.conversation().or(own).and_then(|(_, transcript)| transcript);
-        evidence.has_transcript = transcript.and_then(|path| path.try_exists().ok());
-        let mut gathered =
-            Gathered { agent, sight, ack, flag, evidence, health: Health::default(), stored, warnings, unreadable };
-        gathered.evidence.sign =
-            progress::after_a_look(&Inputs { health: &gathered.stored, ..gathered.inputs(self.timeline) });
-        gathered.settle(self.timeline);
+        let transcript = evidence.conversation().or(own).and_then(|(_, transcript)| transcript).cloned();
+        evidence.has_transcript = transcript.as_ref().and_then(|path| path.try_exists().ok());
+        let mut gathered = Gathered { agent, sight, ack, flag, evidence, health: stored, warnings, unreadable };
+        gathered.evidence.sign = progress::after_a_look(&gathered.inputs(self.timeline));
         if rotation::needs_recap(&gathered.inputs(self.timeline)) {
             let kind = agent.profile.as_ref().and_then(|profile| profile.kind);
-            let transcript = gathered.health.conversations.own.as_ref().and_then(|own| own.transcript.as_ref());
             gathered.evidence.recap = kind
                 .zip(transcript)
-                .map(|(kind, transcript)| agents::transcript::recap(transcript, kind.transcript_format()));
+                .map(|(kind, transcript)| agents::transcript::recap(&transcript, kind.transcript_format()));
         }
         gathered
     }
@@ -281,13 +276,12 @@ impl<'a> Gatherer<'a> {
     fn with_inbox(&self, mut gathered: Gathered<'a>) -> Gathered<'a> {
         let has_inbox = gathered.agent.inbox.is_some() || gathered.agent.inbox_command.is_some();
         let matters =
-            || gathered.stored.lines.work_since.is_some() || needs_closer_look(&gathered.inputs(self.timeline));
+            || gathered.health.lines.work_since.is_some() || needs_closer_look(&gathered.inputs(self.timeline));
         if has_inbox && matches!(self.depth, Depth::Rehearsal | Depth::Full) && matters() {
             match inbox::read(self.paths, gathered.agent) {
                 Ok(inbox) => gathered.evidence.inbox = inbox,
                 Err(error) => gathered.warnings.push(format!("{}: {error:#}", gathered.agent.name)),
             }
-            gathered.settle(self.timeline);
         }
         gathered
     }

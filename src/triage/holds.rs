@@ -8,7 +8,7 @@ use super::{conversation, dialog};
 use crate::config::minutes;
 use crate::screen::{Shows, reset};
 use crate::state::activity::{Block, Doing};
-use crate::state::health::Hold;
+use crate::state::health::{Ask, Hold};
 use crate::system::calendar::{Zone, local_text};
 
 const LONGEST_RETRY: Duration = minutes(15);
@@ -18,7 +18,7 @@ pub fn block(inputs: &Inputs) -> Option<Block> {
     let is_current = |at| !clock.follows(clock.latest([inputs.last_beat(), health.hold_lifted_at]), Some(at));
     let by_hook =
         evidence.activity.as_ref().filter(|activity| is_current(activity.at)).and_then(|activity| activity.why);
-    let seen_before = health.phase.hold().filter(|hold| hold.on_screen);
+    let seen_before = health.hold().filter(|hold| hold.on_screen);
     let unreported = banner_in_answer_to_us(inputs);
     match inputs.shows() {
         Shows::Blocked(block) => Some(block),
@@ -49,10 +49,10 @@ pub fn updated(inputs: &Inputs) -> Option<Hold> {
         let undecided = |hold: &Hold| {
             hold.why != Block::Dialog && inputs.is_busy() && !clock.follows(inputs.last_beat(), Some(hold.seen))
         };
-        return health.phase.hold().cloned().filter(undecided);
+        return health.hold().cloned().filter(undecided);
     };
     let now = clock.now;
-    let mut hold = health.phase.hold().cloned().filter(|hold| hold.why == why).unwrap_or(Hold {
+    let mut hold = health.hold().cloned().filter(|hold| hold.why == why).unwrap_or(Hold {
         why,
         since: now,
         seen: now,
@@ -86,7 +86,7 @@ fn awaited_reset(hold: &Hold) -> Option<f64> {
 
 pub fn retry_is_due(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, health, clock } = *inputs;
-    let Some(hold) = health.phase.hold().filter(|hold| hold.why != Block::Dialog && hold.reported) else {
+    let Some(hold) = health.hold().filter(|hold| hold.why != Block::Dialog && hold.reported) else {
         return false;
     };
     let menu_is_open = evidence.screen.as_ref().is_some_and(|reading| reading.limit_menu) && !evidence.pane_in_use;
@@ -109,14 +109,14 @@ fn continues_by_itself(inputs: &Inputs) -> bool {
     inputs.evidence.screen.as_ref().is_some_and(|screen| screen.continues_by_itself)
 }
 
-pub fn is_retried(inputs: &Inputs) -> bool {
+fn is_retried(inputs: &Inputs) -> bool {
     inputs.agent.is_managed() && inputs.agent.takes_lines()
 }
 
 /// Whether our retry has met the same failure. One that cannot be prompted has had its chance.
 pub fn has_failed_again(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, health, clock } = *inputs;
-    let Some(hold) = health.phase.hold() else { return false };
+    let Some(hold) = health.hold() else { return false };
     let retried_at = health.lines.prompted_at.filter(|&at| hold.retries > 0 && !clock.is_after(hold.since, at));
     let has_its_answer = |at| match evidence.activity.as_ref().filter(|activity| activity.reports_turns) {
         Some(activity) => clock.is_after(activity.at, at),
@@ -126,13 +126,26 @@ pub fn has_failed_again(inputs: &Inputs) -> bool {
 }
 
 pub fn reason(inputs: &Inputs, block: Block) -> String {
-    match inputs.health.phase.hold().and_then(awaited_reset) {
+    match inputs.health.hold().and_then(awaited_reset) {
         Some(reset) => format!("{}, and resets at {}", block.describe(), local_text(reset)),
         None => block.describe().to_owned(),
     }
 }
 
-/// What a person must do about it.
+/// What its owner should do about a hold. Nothing is asked yet while a cure of ours has its chance.
+pub fn ask(inputs: &Inputs, block: Block) -> Option<Ask> {
+    let agent = inputs.agent;
+    let is_young = inputs.within(inputs.health.hold().map(|hold| hold.since), agent.timeout + agent.backoff);
+    match block {
+        Block::Refused if is_young && conversation::may_be_left(inputs) => None,
+        Block::Unknown if is_young && is_retried(inputs) && !has_failed_again(inputs) => None,
+        Block::Dialog => Some(Ask::Answer(dialog::question(inputs).map(|it| it.topic).unwrap_or_default())),
+        Block::Limit | Block::ApiDown if continues_by_itself(inputs) || is_retried(inputs) => Some(Ask::Wait),
+        _ => Some(Ask::Mend(block)),
+    }
+}
+
+/// The same in words.
 pub fn advice(inputs: &Inputs, block: Block) -> String {
     let attach = format!("`watchchain attach {}`", inputs.agent.name);
     let retried = is_retried(inputs);

@@ -7,7 +7,7 @@ use crate::config::Agent;
 use crate::runner::Presence;
 use crate::screen::{Reading, Shows};
 use crate::state::activity::{Activity, Block, Doing};
-use crate::state::health::{Health, Phase};
+use crate::state::health::Health;
 use crate::state::timeline::Clock;
 use crate::system::clock::Moment;
 
@@ -64,6 +64,13 @@ impl Inputs<'_> {
         self.has_beaten_after(None)
     }
 
+    /// A beat or a rest answers a wake. Progress alone does not: a reply that stalls anew each time would be woken for ever.
+    pub fn has_answered_since(&self, moment: Moment) -> bool {
+        let word = self.evidence.activity.as_ref();
+        let rested = word.filter(|word| word.state == Doing::Idle && !self.ignores_the_probe()).map(|word| word.at);
+        self.clock.follows(self.clock.latest([self.last_beat(), rested]), Some(moment))
+    }
+
     pub fn has_ever_shown_life(&self) -> bool {
         let shows_its_prompt = self.evidence.screen.as_ref().is_some_and(|screen| screen.by_profile)
             || self.evidence.sign.prompt_seen_at.is_some();
@@ -82,7 +89,7 @@ impl Inputs<'_> {
         let Self { evidence, health, clock, .. } = *self;
         let word = evidence.activity.as_ref();
         // Our own wake begins a turn, which must not pass for its answer.
-        let turn = word.and_then(|word| word.turn).filter(|_| !health.phase.follows_a_wake());
+        let turn = word.and_then(|word| word.turn).filter(|_| !health.awaits_its_wake());
         let first_seen = health.first_seen.filter(|_| self.last_beat().is_none());
         let streamed = word.and_then(|word| word.progress_at);
         clock.latest([self.last_beat(), evidence.started, evidence.sign.at, turn, streamed, first_seen])
@@ -90,11 +97,11 @@ impl Inputs<'_> {
 
     /// Time awake since then. An agent cannot beat while it is held, or before its recovery prompt.
     pub fn silence(&self) -> Duration {
-        let Health { phase, lines, hold_lifted_at, .. } = self.health;
-        let is_recovery_prompt = matches!(phase, Phase::Recovering { .. }) && lines.prompted_at != lines.nudged_at;
+        let health @ Health { lines, hold_lifted_at, .. } = self.health;
+        let is_recovery_prompt = health.is_out() && !health.awaits_its_wake() && lines.prompted_at != lines.nudged_at;
         let prompted_at = lines.prompted_at.filter(|_| is_recovery_prompt);
         let last =
-            self.clock.latest([phase.hold().map(|hold| hold.seen), *hold_lifted_at, prompted_at, self.last_life()]);
+            self.clock.latest([health.hold().map(|hold| hold.seen), *hold_lifted_at, prompted_at, self.last_life()]);
         last.map_or(Duration::ZERO, |last| self.clock.since(last))
     }
 
@@ -209,7 +216,7 @@ impl Inputs<'_> {
     /// How long something has waited to be typed: work in its inbox, a line, or a prompt after an outage.
     pub fn longest_wait(&self) -> Duration {
         let work = self.health.lines.work_since.filter(|_| self.has_work());
-        let prompt = self.health.phase.out_since().filter(|_| self.health.lines.owed.is_some());
+        let prompt = self.health.out_since.filter(|_| self.health.lines.owed.is_some());
         let waiting = [work, prompt, self.evidence.line_due_since].into_iter().flatten();
         waiting.map(|since| self.clock.since(since)).max().unwrap_or_default()
     }

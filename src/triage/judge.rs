@@ -39,7 +39,7 @@ pub fn ask(paths: &Paths, judge: &CommandLine, inputs: &Inputs, proposed: Action
         "silent_secs": inputs.silence().as_secs(),
         "timeout_secs": agent.timeout.as_secs(),
         "hook_state": inputs.doing(),
-        "already_woken": inputs.health.phase.follows_a_wake(),
+        "already_woken": inputs.health.awaits_its_wake(),
         "restarts_without_a_beat": inputs.health.budget.failures_in_a_row,
         "proposed": proposed,
         "screen": screen,

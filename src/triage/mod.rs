@@ -1,15 +1,16 @@
-//! Triage, in four steps and four words.
+//! Triage: evidence in, effects out.
 //!
 //! ```text
-//! gather ─▶ Evidence ─▶ read ─▶ Situation ─▶ step ─▶ (Phase, Effects) ─▶ perform
+//! gather ─▶ Evidence ─▶ step ─▶ (Health, [Effect]) ─▶ perform
+//!                        ▲                               │
+//!                        └────── how each one went ◀─────┘
 //! ```
 //!
-//! `gather` and `perform` touch the world. All between them is pure, and takes the time as an argument.
+//! `gather` and `perform` touch the world, and `machine` is the loop. All else is pure, and takes the time as an argument.
 
 mod alerts;
 mod budget;
 pub mod bundle;
-mod cause;
 mod conversation;
 pub mod dialog;
 pub mod effects;
@@ -22,10 +23,10 @@ mod inbox;
 pub mod inputs;
 mod judge;
 mod loops;
+mod machine;
 mod perform;
 mod progress;
 mod rotation;
-mod settle;
 pub mod situation;
 pub mod step;
 #[cfg(test)]

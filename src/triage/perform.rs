@@ -1,17 +1,17 @@
-//! Carrying out one agent's step. What must not be repeated is stored before it is done.
+//! The world of a real tick: tmux, processes, files and the outbox, while triage has one agent's turn.
 
 use anyhow::{Context, Result, ensure};
 
-use super::effects::{Action, Alert, Effects};
+use super::effects::{Action, Effect, Launch, Line, Notice, Outcome};
 use super::gather::{Gathered, Gatherer};
 use super::inputs::Inputs;
-use super::step::{line_delivered, start_failed};
-use crate::runner::{self, Manner, Presence, Start, Told};
+use super::machine::World;
+use super::{alerts, judge};
+use crate::runner::{self, Presence, Start, Told};
 use crate::state::events::Event;
-use crate::state::health::{self, Health, Phase};
+use crate::state::health::{self, Health};
 use crate::state::marker::Marker;
-use crate::state::message::{Kind, Message};
-use crate::state::signs::Sign;
+use crate::state::message::Message;
 use crate::state::{control, degraded, outbox, postmortem, store};
 use crate::system::clock::Moment;
 use crate::system::pool;
@@ -19,206 +19,170 @@ use crate::text;
 
 const SCREEN_LINES: usize = 15;
 
-/// What is left for the tick to do or to report.
-#[derive(Default)]
-pub struct Outcome {
-    pub action: Action,
-    pub reason: String,
-    pub sign: Sign,
-    /// As it was left, if this triage had the agent's turn.
-    pub phase: Option<Phase>,
-    pub recovered: bool,
-    pub line_failed: bool,
+pub struct Performer<'a, 'tick> {
+    gatherer: &'tick Gatherer<'a>,
+    turn: &'tick Marker,
+    gathered: &'tick mut Gathered<'a>,
+    last_output: Option<String>,
+    postmortem: Option<String>,
+    /// Its flag was taken down.
+    pub has_recovered: bool,
     /// Alerts that could not be stored, and must be sent as they are.
     pub unstored: Vec<Message>,
-    pub error: Option<anyhow::Error>,
 }
 
-impl Outcome {
-    pub fn of(inputs: &Inputs, effects: &Effects) -> Self {
-        let (now, mut sign) = (inputs.clock.now, inputs.evidence.sign.clone());
-        (sign.at, sign.excused_at) = (effects.vouches.then_some(now).or(sign.at), effects.excuses.then_some(now));
-        Self { action: effects.action, reason: effects.reason.clone(), sign, ..Self::default() }
+impl World for Performer<'_, '_> {
+    fn inputs(&self) -> Inputs<'_> {
+        self.gathered.inputs(self.gatherer.timeline)
+    }
+
+    fn store(&mut self, health: &Health) -> Result<()> {
+        let name = &self.gathered.agent.name;
+        self.require_our_turn()?;
+        store::save(&health::path(&self.gatherer.paths.dir, name), health).with_context(|| name.clone())?;
+        self.gathered.health.clone_from(health);
+        Ok(())
+    }
+
+    fn perform(&mut self, effect: &Effect, health: &Health) -> Result<Outcome> {
+        let (dir, name) = (&self.gatherer.paths.dir, self.gathered.agent.name.as_str());
+        match effect {
+            Effect::AskJudge(proposed) => return self.ask_the_judge(*proposed),
+            Effect::Say(line) => return Ok(self.say(line)),
+            Effect::Stop(launch) => return self.stop(launch),
+            Effect::Start(launch, start) => return Ok(self.start(launch, start)),
+            Effect::RaiseFlag(reason) => self.raise_the_flag(reason)?,
+            Effect::LowerFlag(why) => {
+                let flagged = self.gathered.evidence.flagged;
+                self.has_recovered = degraded::clear(dir, name, why, |flag| flag.triage == flagged)?;
+            }
+            Effect::Log(event, text) => self.log(event, text),
+            Effect::Tell(notice) => self.tell(notice, health),
+            Effect::ForgetRequest => {
+                let met = self.gathered.evidence.orders.restart.as_ref();
+                control::update(dir, Some(name), |control| _ = control.restart.take_if(|now| Some(&*now) == met))?;
+            }
+            Effect::MarkStopped(reason) => {
+                control::update(dir, Some(name), |control| control.stopped = Some(Moment::now()))?;
+                self.log("stop", reason);
+            }
+        }
+        Ok(Outcome::Done)
     }
 }
 
-struct Performance<'a> {
-    gatherer: &'a Gatherer<'a>,
-    turn: &'a Marker,
-    gathered: &'a Gathered<'a>,
-    inputs: Inputs<'a>,
-    effects: Effects,
-    next: Health,
-    /// As it is on disk.
-    stored: Health,
-    outcome: Outcome,
-}
-
-pub fn perform(gatherer: &Gatherer, turn: &Marker, gathered: &Gathered, next: Health, effects: Effects) -> Outcome {
-    let (inputs, stored) = (gathered.inputs(gatherer.timeline), gathered.stored.clone());
-    let outcome = Outcome::of(&inputs, &effects);
-    Performance { gatherer, turn, gathered, inputs, effects, next, stored, outcome }.run()
-}
-
-impl Performance<'_> {
-    fn run(mut self) -> Outcome {
-        let failure = self.carry_out().err();
-        self.raise_alerts();
-        self.outcome.error = failure.or(self.save().err());
-        Outcome { phase: Some(self.next.phase), ..self.outcome }
+impl<'a, 'tick> Performer<'a, 'tick> {
+    pub fn new(gatherer: &'tick Gatherer<'a>, turn: &'tick Marker, gathered: &'tick mut Gathered<'a>) -> Self {
+        Self {
+            gatherer,
+            turn,
+            gathered,
+            last_output: None,
+            postmortem: None,
+            has_recovered: false,
+            unstored: Vec::new(),
+        }
     }
 
     fn log(&self, event: &str, text: &str) {
-        self.gatherer.paths.dir.log(Some(&self.inputs.agent.name), event, text);
-    }
-
-    fn carry_out(&mut self) -> Result<()> {
-        let (dir, name) = (&self.gatherer.paths.dir, self.inputs.agent.name.as_str());
-        let Effects { action, ref reason, .. } = self.effects;
-        let sets_flag = self.effects.sets_flag && self.gathered.flag.is_none();
-        // Both wait, one for the disk and one for tmux.
-        let (flagged, last_screen) = pool::both(
-            || if sets_flag { degraded::set_by_triage(dir, name, reason) } else { Ok(false) },
-            action
-                .starts()
-                .then_some(|| runner::last_output(self.gatherer.paths, self.inputs.agent, &self.gathered.sight)),
-        );
-        flagged.inspect_err(|_| self.next = self.stored.clone())?;
-        if self.effects.clears_flag {
-            let flagged = self.inputs.evidence.flagged;
-            let why = match self.inputs.has_beaten_after(flagged) {
-                true => "a fresh beat",
-                false if self.inputs.is_unheard() => "it has stayed up",
-                false => "its dialog was answered",
-            };
-            self.outcome.recovered = degraded::clear(dir, name, why, |flag| flag.triage == flagged)?;
-        }
-        if self.effects.stops {
-            control::update(dir, Some(name), |control| control.stopped = Some(Moment::now()))?;
-            self.log("stop", reason);
-        }
-        let is_news = self.next.phase.name() != self.stored.phase.name();
-        if is_news && matches!(action, Action::Wait | Action::GiveUp | Action::Hold) {
-            self.log(action.name(), reason);
-        }
-        if let Some(screen) = last_screen {
-            return self.restart(screen);
-        }
-        self.speak();
-        Ok(())
+        self.gatherer.paths.dir.log(Some(&self.gathered.agent.name), event, text);
     }
 
     fn require_our_turn(&self) -> Result<()> {
-        ensure!(self.turn.is_ours(), "another triage has taken over, so {} was left to it", self.inputs.agent.name);
+        ensure!(self.turn.is_ours(), "another triage has taken over, so {} was left to it", self.gathered.agent.name);
         Ok(())
     }
 
-    fn restart(&mut self, last_screen: String) -> Result<()> {
-        let (paths, agent, sight) = (self.gatherer.paths, self.inputs.agent, &self.gathered.sight);
+    fn last_output(&mut self) -> &str {
+        let Gathered { agent, sight, .. } = &*self.gathered;
+        self.last_output.get_or_insert_with(|| runner::last_output(self.gatherer.paths, agent, sight))
+    }
+
+    fn raise_the_flag(&mut self, reason: &str) -> Result<()> {
+        let (paths, Gathered { agent, sight, .. }) = (self.gatherer.paths, &*self.gathered);
+        // A crash is to be mended at once, and both of these wait: one for the disk and one for tmux.
+        let is_gone = matches!(sight.presence, Presence::Gone(_));
+        let (raised, output) = pool::both(
+            || degraded::set_by_triage(&paths.dir, &agent.name, reason),
+            is_gone.then_some(|| runner::last_output(paths, agent, sight)),
+        );
+        self.last_output = output;
+        raised.map(drop)
+    }
+
+    fn ask_the_judge(&mut self, proposed: Action) -> Result<Outcome> {
+        let (agent, screen) = (self.gathered.agent, self.last_output().to_owned());
+        let command = agent.judge.as_ref().context("it has no judge")?;
+        let verdict = judge::ask(self.gatherer.paths, command, &self.inputs(), proposed, &screen);
+        // The judge takes its time, and the agent may have moved meanwhile.
+        if let Some(again) = self.gatherer.one(agent) {
+            (*self.gathered, self.last_output) = (again, None);
+        }
+        self.gathered.require_readable()?;
+        Ok(Outcome::Judged(verdict.map_err(|error| format!("{error:#}"))))
+    }
+
+    fn stop(&mut self, launch: &Launch) -> Result<Outcome> {
         self.require_our_turn()?;
-        let how = if self.effects.start == Start::Fresh && agent.fresh_command.is_some() {
-            "; using fresh_command"
-        } else {
-            ""
+        let screen = self.last_output().to_owned();
+        let (paths, Gathered { agent, sight, evidence, .. }) = (self.gatherer.paths, &*self.gathered);
+        if evidence.started.is_some() || launch.action() != Action::Start {
+            let exit = if let Presence::Gone(gone) = &sight.presence { gone.exit } else { None };
+            let (reason, exit) = (launch.reason.to_string(), exit.map(|exit| exit.to_string()));
+            self.postmortem = postmortem::save(&paths.dir, &agent.name, &reason, exit, screen).map_err(text::warn).ok();
+        }
+        Ok(self.outcome_of(runner::stop(paths, agent, sight)))
+    }
+
+    fn start(&mut self, launch: &Launch, start: &Start) -> Outcome {
+        let (paths, Gathered { agent, sight, evidence, .. }) = (self.gatherer.paths, &*self.gathered);
+        let how = if *start == Start::Fresh && agent.fresh_command.is_some() { "; using fresh_command" } else { "" };
+        let event = Event::new(Some(&agent.name), launch.action().name(), &format!("{}{how}", launch.reason));
+        paths.dir.log_event(&Event { postmortem: self.postmortem.take(), ..event });
+        let handoff = evidence.orders.restart.as_ref().and_then(|request| request.handoff.as_deref());
+        self.outcome_of(runner::start(paths, agent, sight, start, handoff))
+    }
+
+    fn outcome_of(&self, part_of_a_start: Result<()>) -> Outcome {
+        let Err(cause) = part_of_a_start.map_err(|cause| format!("{cause:#}")) else { return Outcome::Done };
+        text::warn(format_args!("cannot start {}: {cause}", self.gathered.agent.name));
+        self.log("start_failed", &cause);
+        Outcome::Failed(cause)
+    }
+
+    fn say(&self, line: &Line) -> Outcome {
+        let (event, why) = match line.action {
+            Action::Nothing => ("prompt", "it can take the prompt that it is owed".to_owned()),
+            action => (action.name(), line.reason.to_string()),
         };
-        let mut event =
-            Event::new(Some(&agent.name), self.effects.action.name(), &format!("{}{how}", self.effects.reason));
-        event.postmortem = self.save_postmortem(last_screen);
-        // The screen that an alert should show is about to go.
-        self.raise_alerts();
-        let stopped = runner::stop(paths, agent, sight);
-        self.require_our_turn()?;
-        // Only now, so that the old process's last words are not taken for the new one's first.
-        self.next.started = Some(Moment::now());
-        self.save()?;
-        let request = self.inputs.evidence.orders.restart.as_ref();
-        if request.is_some() {
-            control::update(&paths.dir, Some(&agent.name), |control| {
-                drop(control.restart.take_if(|current| Some(&*current) == request))
-            })?;
+        let began = self.inputs().clock.now;
+        let told = runner::tell(self.gatherer.paths, self.gathered.agent, &line.text, line.manner)
+            .unwrap_or_else(|error| Told::NotNow(format!("{error:#}")));
+        match &told {
+            Told::Delivered => self.log(event, &why),
+            Told::Unsure(cause) => self.log(event, &format!("{why}; it may not have arrived: {cause}")),
+            Told::NotNow(cause) => self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}")),
         }
-        paths.dir.log_event(&event);
-        let handoff = request.and_then(|request| request.handoff.as_deref());
-        if let Err(cause) = stopped.and_then(|()| runner::start(paths, agent, sight, &self.effects.start, handoff)) {
-            let cause = format!("{cause:#}");
-            text::warn(format_args!("cannot start {}: {cause}", agent.name));
-            self.log("start_failed", &cause);
-            start_failed(&self.inputs, &cause, &mut self.next, &mut self.effects);
-            degraded::set_by_triage(&paths.dir, &agent.name, &cause)?;
-        }
-        Ok(())
+        Outcome::Said(told, began)
     }
 
-    fn save_postmortem(&self, screen: String) -> Option<String> {
-        let (paths, agent, sight) = (self.gatherer.paths, self.inputs.agent, &self.gathered.sight);
-        if self.inputs.evidence.started.is_none() && self.effects.action == Action::Start {
-            return None;
+    fn tell(&mut self, notice: &Notice, health: &Health) {
+        let agent = self.gathered.agent;
+        let Some(alert) = alerts::word(notice, &Inputs { health, ..self.inputs() }) else { return };
+        self.log(
+            if alert.kind.is_urgent() { "alert" } else { "notice" },
+            alert.text.lines().next().unwrap_or_default(),
+        );
+        let mut text = alert.text;
+        if let Some(steps) = agent.runbook.as_ref().filter(|_| alert.kind.is_urgent()) {
+            text += &format!("\nRunbook: {steps}");
         }
-        let exit =
-            if let Presence::Gone(gone) = &sight.presence { gone.exit.map(|exit| exit.to_string()) } else { None };
-        postmortem::save(&paths.dir, &agent.name, &self.effects.reason, exit, screen).map_err(text::warn).ok()
-    }
-
-    fn speak(&mut self) {
-        let Some(line) = self.effects.line.take() else { return };
-        let (event, why) = match self.effects.action {
-            Action::Nothing => ("prompt", "it can take the prompt that it is owed"),
-            action => (action.name(), self.effects.reason.as_str()),
-        };
-        let told = runner::tell(self.gatherer.paths, self.inputs.agent, &line.text, line.manner);
-        match told.unwrap_or_else(|error| Told::NotNow(format!("{error:#}"))) {
-            Told::Delivered if line.manner == Manner::InterruptOnly => self.log(event, why),
-            Told::Delivered => {
-                line_delivered(&self.inputs, self.effects.action, &mut self.next);
-                self.log(event, why);
-            }
-            Told::Unsure(cause) => {
-                line_delivered(&self.inputs, self.effects.action, &mut self.next);
-                self.log(event, &format!("{why}; it may not have arrived: {cause}"));
-                // A typed prompt that brings no beat is escalated anyway.
-                if self.inputs.agent.nudge_command.is_some() {
-                    let text = format!("A prompt for {} may not have arrived: {cause}.", self.inputs.agent.name);
-                    self.effects.alerts.push(Alert::new(Kind::Message, text));
-                }
-            }
-            Told::NotNow(cause) => {
-                self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}"));
-                self.outcome.line_failed = true;
-            }
+        if alert.with_screen && !self.last_output().is_empty() {
+            text += &format!("\n\nIts last output:\n{}", text::last_lines(self.last_output(), SCREEN_LINES));
         }
-        self.outcome.sign.awaits_baseline |=
-            self.effects.action == Action::Wake && self.inputs.evidence.screen.is_some();
-    }
-
-    /// Alerts are stored before the health that calls them sent, so a kill can repeat one but not lose it.
-    fn raise_alerts(&mut self) {
-        let (paths, agent) = (self.gatherer.paths, self.inputs.agent);
-        for alert in std::mem::take(&mut self.effects.alerts) {
-            let mut text = alert.text.clone();
-            if let Some(steps) = agent.runbook.as_ref().filter(|_| alert.kind.is_urgent()) {
-                text += &format!("\nRunbook: {steps}");
-            }
-            let screen = alert.with_screen.then(|| runner::last_output(paths, agent, &self.gathered.sight));
-            if let Some(screen) = screen.filter(|screen| !screen.is_empty()) {
-                text += &format!("\n\nIts last output:\n{}", text::last_lines(&screen, SCREEN_LINES));
-            }
-            let message = Message { digest: alert.digest, ..Message::new(alert.kind, Some(&agent.name), text) };
-            self.log(
-                if alert.kind.is_urgent() { "alert" } else { "notice" },
-                alert.text.lines().next().unwrap_or_default(),
-            );
-            if outbox::raise(&paths.dir, &message).is_err() {
-                self.outcome.unstored.push(message);
-            }
+        let message = Message { digest: alert.digest, ..Message::new(alert.kind, Some(&agent.name), text) };
+        if outbox::raise(&self.gatherer.paths.dir, &message).is_err() {
+            self.unstored.push(message);
         }
-    }
-
-    fn save(&mut self) -> Result<()> {
-        let name = &self.inputs.agent.name;
-        if self.next != self.stored && self.turn.is_ours() {
-            store::save(&health::path(&self.gatherer.paths.dir, name), &self.next).with_context(|| name.clone())?;
-            self.stored.clone_from(&self.next);
-        }
-        Ok(())
     }
 }

@@ -33,7 +33,7 @@ pub fn after_a_look(inputs: &Inputs) -> Sign {
     let is_replying = inputs.shows() == Shows::Busy && inputs.long_task().is_none();
     let repeats = is_replying && evidence.screen.as_ref().is_some_and(|screen| screen.repeats_a_phrase);
     sign.repeating_since = sign.repeating_since.or(Some(clock.now)).filter(|_| repeats);
-    sign.awaits_baseline &= inputs.health.phase.follows_a_wake() && inputs.shows() != Shows::Busy;
+    sign.awaits_baseline &= inputs.health.awaits_its_wake() && inputs.shows() != Shows::Busy;
     // Only where there is something to write in any case.
     if sign.at != evidence.sign.at || inputs.long_task().is_some() && inputs.is_stale() {
         let at = if inputs.is_busy() { clock.now.wall } else { sign.at.map_or(clock.now.wall, |at| at.wall) };

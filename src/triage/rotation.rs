@@ -9,7 +9,7 @@ use crate::text::{cut, squeezed};
 /// Whether the transcript's last exchange could change the step.
 pub fn needs_recap(inputs: &Inputs) -> bool {
     let may_rotate = inputs.agent.rotate_at.is_some() || is_old(inputs);
-    matches!(inputs.health.phase, Phase::Rotating { .. }) || (may_rotate && inputs.health.phase == Phase::Well)
+    may_rotate || matches!(inputs.health.phase, Phase::Rotating { .. })
 }
 
 fn is_old(inputs: &Inputs) -> bool {

@@ -50,12 +50,7 @@ pub fn read(inputs: &Inputs) -> Situation {
         // Whoever is typing is probably compacting it.
         (_, Some(Block::ContextFull)) if inputs.is_attended() => read_running(inputs),
         (_, Some(block)) => Situation::Blocked(block),
-        (_, None) => match loops::find(inputs) {
-            // It is out already, and a reply that never ends brings no beat.
-            Some(_) if inputs.health.phase.outage().is_some() && !inputs.is_attended() => Situation::Stalled,
-            Some(found) => Situation::Looping(found),
-            None => read_running(inputs),
-        },
+        (_, None) => loops::find(inputs).map_or_else(|| read_running(inputs), Situation::Looping),
     }
 }
 
@@ -71,13 +66,13 @@ pub fn is_frozen(inputs: &Inputs) -> bool {
 fn read_running(inputs: &Inputs) -> Situation {
     let Inputs { agent, health, .. } = *inputs;
     let is_idle = inputs.shows() == Shows::Idle;
-    let may_rest = agent.idle_ok && is_idle && !inputs.ignores_the_probe() && health.phase.outage().is_none();
+    let may_rest = agent.idle_ok && is_idle && !inputs.ignores_the_probe() && !health.is_out();
     // Work that could not be announced in time is still announced before anything harsher.
     let is_owed_a_nudge = may_rest && inputs.has_new_work() && agent.is_managed();
     let only_responds = inputs.is_unrecognised() && !inputs.reports_turns() && inputs.responds();
     let may_be_well = (is_idle && agent.idle_ok) || inputs.is_unrecognised();
     let awaits_the_probe =
-        may_be_well && inputs.ignores_the_probe() && health.phase.outage().is_none() && inputs.has_ever_shown_life();
+        may_be_well && inputs.ignores_the_probe() && !health.is_out() && inputs.has_ever_shown_life();
     let is_overdue = inputs.silence() >= agent.timeout && !inputs.has_a_person_at_the_keyboard();
     match inputs.long_task() {
         _ if inputs.is_starting() => Situation::Starting,

@@ -6,17 +6,15 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 
-use super::effects::{Action, Effects};
+use super::alerts::{self, Alert};
+use super::effects::{Action, Effect, Line, Outcome};
 use super::evidence::{Evidence, Inbox};
 use super::inputs::Inputs;
+use super::machine::{self, World};
 use super::progress;
-use super::settle::settle;
-use super::situation::read;
-use super::step::line_delivered;
-use super::step::{Advice, step};
 use crate::config::Agent;
 use crate::config::tests::agent;
-use crate::runner::{Gone, Presence, Start};
+use crate::runner::{Gone, Presence, Start, Told};
 use crate::screen::dialog::Dialog;
 use crate::screen::{Reading, Shows};
 use crate::state::activity::{Activity, Block, Doing};
@@ -28,12 +26,53 @@ use crate::system::exit::Exit;
 const PLAIN: &str = "command = 'x'\n";
 const CLAUDE: &str = "command = ['claude']\n";
 
-/// An agent and its surroundings, with the effects of each step applied as `perform` would.
+/// What came of one step.
+#[derive(Debug, Default)]
+struct Effects {
+    action: Action,
+    start: Start,
+    line: Option<Line>,
+    alerts: Vec<Alert>,
+    sets_flag: bool,
+    clears_flag: bool,
+    excuses: bool,
+}
+
+/// An agent and its surroundings, in which every effect succeeds.
 struct Story {
+    effects: Effects,
     agent: Agent,
     evidence: Evidence,
     health: Health,
     now: Moment,
+}
+
+impl World for Story {
+    fn inputs(&self) -> Inputs<'_> {
+        Inputs { agent: &self.agent, evidence: &self.evidence, health: &self.health, clock: Clock::at(self.now) }
+    }
+
+    fn store(&mut self, health: &Health) -> anyhow::Result<()> {
+        self.health = health.clone();
+        Ok(())
+    }
+
+    fn perform(&mut self, effect: &Effect, health: &Health) -> anyhow::Result<Outcome> {
+        match effect {
+            Effect::RaiseFlag(..) => self.effects.sets_flag = true,
+            Effect::LowerFlag(_) => self.effects.clears_flag = true,
+            Effect::Start(_, start) => self.effects.start = start.clone(),
+            Effect::Tell(notice) => {
+                self.effects.alerts.extend(alerts::word(notice, &Inputs { health, ..self.inputs() }))
+            }
+            Effect::Say(line) => {
+                self.effects.line = Some(line.clone());
+                return Ok(Outcome::Said(Told::Delivered, self.now));
+            }
+            _ => {}
+        }
+        Ok(Outcome::Done)
+    }
 }
 
 impl Story {
@@ -41,6 +80,7 @@ impl Story {
         let now = Moment { wall: 1.8e9, awake: 1e6, boot: 1 };
         let health = Health { started: Some(now), ..Health::default() };
         let mut story = Self {
+            effects: Effects::default(),
             agent: agent(keys),
             evidence: Evidence { presence: Presence::Running, started: Some(now), ..Evidence::default() },
             health,
@@ -71,9 +111,7 @@ impl Story {
     }
 
     fn probe(&mut self, answered: bool) -> &mut Self {
-        let inputs =
-            Inputs { agent: &self.agent, evidence: &self.evidence, health: &self.health, clock: Clock::at(self.now) };
-        self.evidence.sign = progress::after_a_probe(&inputs, answered);
+        self.evidence.sign = progress::after_a_probe(&self.inputs(), answered);
         self
     }
 
@@ -101,24 +139,13 @@ impl Story {
     }
 
     fn step(&mut self) -> Effects {
-        let clock = Clock::at(self.pass(0.5).now);
-        self.evidence.sign = progress::after_a_look(&Inputs {
-            agent: &self.agent,
-            evidence: &self.evidence,
-            health: &self.health,
-            clock,
-        });
-        let health = settle(&Inputs { agent: &self.agent, evidence: &self.evidence, health: &self.health, clock });
-        let inputs = Inputs { agent: &self.agent, evidence: &self.evidence, health: &health, clock };
-        let (mut next, effects) =
-            step(&inputs, &read(&inputs), Advice { before: Some(&self.health), ..Advice::default() });
-        if effects.line.is_some() {
-            line_delivered(&inputs, effects.action, &mut next);
-        }
-        self.health = next;
+        self.evidence.sign = progress::after_a_look(&self.pass(0.5).inputs());
+        let decision = machine::run(self, None).unwrap();
+        let excuses = decision.sign.excused_at.is_some();
+        let effects = Effects { action: decision.action, excuses, ..std::mem::take(&mut self.effects) };
         self.evidence.flagged =
             self.evidence.flagged.filter(|_| !effects.clears_flag).or(effects.sets_flag.then_some(self.now));
-        self.evidence.sign.at = if effects.vouches { Some(self.now) } else { self.evidence.sign.at };
+        (self.evidence.is_flagged, self.evidence.sign) = (self.evidence.flagged.is_some(), decision.sign);
         if effects.action.starts() {
             (self.evidence.presence, self.evidence.started, self.evidence.activity) =
                 (Presence::Running, Some(self.now), None);
@@ -430,7 +457,7 @@ proptest! {
     fn the_flag_is_cleared_only_by_an_answered_dialog_or_a_beat_after_it_and_after_the_start(keys in settings(), happenings in happenings()) {
         let mut in_a_dialog = false;
         play(&keys, happenings, |story, evidence, effects| {
-            let was_a_dialog = std::mem::replace(&mut in_a_dialog, story.health.phase.hold().is_some_and(|hold| hold.why == Block::Dialog));
+            let was_a_dialog = std::mem::replace(&mut in_a_dialog, story.health.hold().is_some_and(|hold| hold.why == Block::Dialog));
             if effects.clears_flag && !was_a_dialog {
                 assert!(evidence.presence == Presence::Running && evidence.beat.unwrap().awake > evidence.started.unwrap().awake.max(evidence.flagged.unwrap().awake));
             }

@@ -5,15 +5,13 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::effects::Action;
+use super::effects::{Action, Outcome};
 use super::gather::{Depth, Gathered, Gatherer};
 use super::inputs::Inputs;
-use super::perform::Outcome;
-use super::situation;
-use super::step::{Advice, step};
-use super::treat::Triage;
+use super::step::decide;
+use super::treat::{Treated, Triage};
 use crate::config::{Agent, Config, Paths};
-use crate::runner::follower;
+use crate::runner::{Told, follower};
 use crate::state::health::Phase;
 use crate::state::message::Message;
 use crate::state::signs::{self, News, Sign};
@@ -54,26 +52,26 @@ pub enum Role {
 const END_OF_TURN: Duration = Duration::from_secs(5);
 
 /// Whether a follower should see to its next step. If that is far off, the agent's next word is to call for one.
-fn needs_a_follower(paths: &Paths, role: Role, inputs: &Inputs, outcome: &Outcome) -> bool {
-    let Inputs { agent, health, .. } = *inputs;
-    if !follower::is_wanted(agent) || inputs.is_set_aside() || !agent.is_managed() || outcome.error.is_some() {
+fn needs_a_follower(paths: &Paths, role: Role, inputs: &Inputs, treated: &Treated) -> bool {
+    let (Inputs { agent, health, .. }, decision) = (*inputs, &treated.decision);
+    if !follower::is_wanted(agent) || inputs.is_set_aside() || !agent.is_managed() || treated.error.is_some() {
         return false;
     }
-    let phase = outcome.phase.as_ref().unwrap_or(&health.phase);
-    if phase.outage().is_some() {
+    if health.is_out() {
         follower::summon_at_its_next_word(&paths.dir, agent);
     }
-    let is_moving = match phase {
+    let line_failed = decision.done.iter().any(|(_, outcome)| matches!(outcome, Outcome::Said(Told::NotNow(_), _)));
+    let is_moving = match health.phase {
         // Only a prompt on its screen tells when it is ready for a line. One that fails is tried again at a tick.
-        Phase::Recovering { .. } => agent.nudge_command.is_none() && !outcome.line_failed,
-        Phase::BackingOff { .. } | Phase::Waking { .. } => true,
+        Phase::Recovering => agent.nudge_command.is_none() && !line_failed,
+        Phase::BackingOff | Phase::Waking { .. } => true,
         _ => false,
     };
     let has_lines = || mailbox::peek(&paths.dir, &agent.name).iter().any(|line| line.is_due(inputs.clock.now.wall));
     match role {
         Role::Follower => is_moving || (inputs.silence() < END_OF_TURN && has_lines()),
         // Not on every tick, or an agent that never beats would have one for ever.
-        _ => is_moving && outcome.action != Action::Nothing,
+        _ => is_moving && decision.action != Action::Nothing,
     }
 }
 
@@ -87,8 +85,8 @@ fn report<'a>(gathered: &Gathered<'a>, action: Action, reason: String, silence: 
 pub fn rehearse<'a>(paths: &'a Paths, timeline: &'a Timeline, agents: &[&'a Agent]) -> Result<Vec<Report<'a>>> {
     let mut reports = Gatherer::new(paths, timeline, Depth::Rehearsal)?.each(agents, |gathered| {
         let inputs = gathered.inputs(timeline);
-        let (_, effects) = step(&inputs, &situation::read(&inputs), Advice::default());
-        report(&gathered, effects.action, effects.reason, inputs.silence())
+        let decision = decide(&inputs);
+        report(&gathered, decision.action, decision.reason.to_string(), inputs.silence())
     });
     reports.sort_by_key(|report| report.agent);
     Ok(reports)
@@ -107,14 +105,15 @@ pub fn run<'a>(
     let collected = std::sync::Mutex::new((Tick::default(), Vec::new()));
     let mut reports = gatherer.each(agents, |mut gathered: Gathered<'a>| {
         let (agent, silence) = (gathered.agent, gathered.inputs(timeline).silence());
-        let outcome = Triage { gatherer: &gatherer, config, patience }.treat(&mut gathered);
-        let is_under_way = needs_a_follower(paths, role, &gathered.inputs(timeline), &outcome);
-        let Outcome { action, reason, sign, phase, recovered, unstored, error, .. } = outcome;
+        let treated = Triage { gatherer: &gatherer, config, patience }.treat(&mut gathered);
+        let is_under_way = needs_a_follower(paths, role, &gathered.inputs(timeline), &treated);
+        let Treated { decision, had_its_turn, has_recovered: recovered, unstored, error } = treated;
+        let (action, reason, sign) = (decision.action, decision.reason.to_string(), decision.sign);
         let is_news = sign != *gatherer.signs.agents.get(&agent.name).unwrap_or(&Sign::default());
         let is_eventful = is_news || recovered || is_under_way || !unstored.is_empty();
         if is_eventful && let Ok((tick, news)) = collected.lock().as_deref_mut() {
             if is_news {
-                news.push(News { agent: agent.name.clone(), sign, has_acted: phase.is_some() });
+                news.push(News { agent: agent.name.clone(), sign, has_acted: had_its_turn });
             }
             tick.recovered.extend(recovered.then_some(agent));
             tick.under_way.extend(is_under_way.then_some(agent));

@@ -1,19 +1,17 @@
-//! Choosing one agent's step: under its turn if the step changes anything, and with its judge if it has one.
+//! One agent's step in a tick: under its turn, if the step changes anything.
 
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 
-use super::effects::{Action, Effects};
+use super::effects::{Action, Reason};
 use super::gather::{Depth, Gathered, Gatherer};
-use super::judge::{self, Verdict};
-use super::perform::{Outcome, perform};
-use super::situation;
-use super::step::{Advice, step};
+use super::machine;
+use super::perform::Performer;
+use super::step::{Decision, Input, step};
 use crate::config::Config;
-use crate::runner;
-use crate::state::health::Health;
 use crate::state::marker::Marker;
+use crate::state::message::Message;
 
 /// What all the agents of one tick share.
 pub struct Triage<'a, 'tick> {
@@ -23,76 +21,44 @@ pub struct Triage<'a, 'tick> {
     pub patience: Duration,
 }
 
-/// Whether a step does more than look.
-fn changes_anything(gathered: &Gathered, next: &Health, effects: &Effects) -> bool {
-    let Effects { action, sets_flag, clears_flag, stops, line, alerts, asks_judge, .. } = effects;
-    let touches_the_agent = action.starts() || line.is_some() || (*asks_judge && gathered.agent.judge.is_some());
-    let touches_its_files =
-        *next != gathered.stored || (*sets_flag && gathered.flag.is_none()) || *clears_flag || *stops;
-    touches_the_agent || touches_its_files || !alerts.is_empty()
+/// What is left for the tick to do or to report.
+pub struct Treated {
+    pub decision: Decision,
+    pub had_its_turn: bool,
+    pub has_recovered: bool,
+    pub unstored: Vec<Message>,
+    pub error: Option<anyhow::Error>,
 }
 
 impl<'a> Triage<'a, '_> {
     /// Looking needs nobody's leave. Acting needs the agent's turn, and a look that is newer than the last one.
-    pub fn treat(&self, gathered: &mut Gathered<'a>) -> Outcome {
+    pub fn treat(&self, gathered: &mut Gathered<'a>) -> Treated {
+        let decision = step(&gathered.inputs(self.gatherer.timeline), self.config.alerts.remind_every, Input::Looked);
+        let changes_anything = !decision.effects.is_empty() || decision.health != gathered.health;
+        let error = gathered.require_readable().err();
+        let mut treated = Treated { decision, had_its_turn: false, has_recovered: false, unstored: Vec::new(), error };
+        if changes_anything && treated.error.is_none() {
+            treated.error = self.act(gathered, &mut treated).err();
+        }
+        treated
+    }
+
+    fn act(&self, gathered: &mut Gathered<'a>, treated: &mut Treated) -> Result<()> {
         let Gatherer { paths, timeline, began, .. } = *self.gatherer;
-        let (next, effects) = self.step(gathered, None);
-        let looked = Outcome::of(&gathered.inputs(timeline), &effects);
-        if gathered.unreadable.is_some() || !changes_anything(gathered, &next, &effects) {
-            return Outcome { error: gathered.unreadable.take().map(anyhow::Error::msg), ..looked };
-        }
-        let mut act = || {
-            let (name, ttl) = (&gathered.agent.name, self.config.boot_ttl);
-            let Some(turn) = Marker::take_turn(&paths.dir, name, ttl, self.patience, timeline)? else {
-                return Ok(None);
-            };
-            if turn.was_anothers_since(began, &timeline.clock()) {
-                *gathered =
-                    Gatherer::new(paths, timeline, Depth::Full)?.one(gathered.agent).context("no second look")?;
-            }
-            let (next, effects) = self.step_with_the_judge(gathered);
-            gathered.unreadable.take().map_or(Ok(()), |cause| Err(anyhow::Error::msg(cause)))?;
-            Ok(Some(perform(self.gatherer, &turn, gathered, next, effects)))
+        let (name, ttl) = (&gathered.agent.name, self.config.boot_ttl);
+        let Some(turn) = Marker::take_turn(&paths.dir, name, ttl, self.patience, timeline)? else {
+            let reason = Reason { ours: "another triage is acting on it".to_owned(), judges: None };
+            (treated.decision.action, treated.decision.reason) = (Action::Nothing, reason);
+            return Ok(());
         };
-        match act() {
-            Ok(Some(outcome)) => outcome,
-            Ok(None) => {
-                Outcome { action: Action::Nothing, reason: "another triage is acting on it".to_owned(), ..looked }
-            }
-            Err(error) => Outcome { error: Some(error), ..looked },
+        if turn.was_anothers_since(began, &timeline.clock()) {
+            *gathered = Gatherer::new(paths, timeline, Depth::Full)?.one(gathered.agent).context("no second look")?;
+            gathered.require_readable()?;
         }
-    }
-
-    fn step(&self, gathered: &Gathered, verdict: Option<&Verdict>) -> (Health, Effects) {
-        let inputs = gathered.inputs(self.gatherer.timeline);
-        let advice = Advice { before: Some(&gathered.stored), remind_every: self.config.alerts.remind_every, verdict };
-        step(&inputs, &situation::read(&inputs), advice)
-    }
-
-    fn step_with_the_judge(&self, gathered: &mut Gathered<'a>) -> (Health, Effects) {
-        let (paths, agent) = (self.gatherer.paths, gathered.agent);
-        let by_table = self.step(gathered, None);
-        let Some(command) = agent.judge.as_ref().filter(|_| by_table.1.asks_judge) else { return by_table };
-        let screen = runner::last_output(paths, agent, &gathered.sight);
-        let verdict = judge::ask(paths, command, &gathered.inputs(self.gatherer.timeline), by_table.1.action, &screen);
-        // The judge takes its time, and the agent may have moved meanwhile.
-        if let Some(again) = self.gatherer.one(agent) {
-            *gathered = again;
-        }
-        let (next, mut effects) = self.step(gathered, None);
-        match verdict {
-            _ if !effects.asks_judge => (next, effects),
-            Err(error) => {
-                effects.reason = format!("{}; the judge failed: {error:#}", effects.reason);
-                (next, effects)
-            }
-            Ok(verdict) => {
-                let (next, effects) = self.step(gathered, Some(&verdict));
-                if next.judge_deferred_at != gathered.health.judge_deferred_at && !effects.action.starts() {
-                    paths.dir.log(Some(&agent.name), "judge", &effects.reason);
-                }
-                (next, effects)
-            }
-        }
+        let mut performer = Performer::new(self.gatherer, &turn, gathered);
+        let decision = machine::run(&mut performer, self.config.alerts.remind_every);
+        (treated.has_recovered, treated.unstored) = (performer.has_recovered, performer.unstored);
+        (treated.decision, treated.had_its_turn) = (decision?, true);
+        Ok(())
     }
 }

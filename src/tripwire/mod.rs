@@ -16,7 +16,7 @@ use crate::config::{Agent, Paths};
 use crate::notify::alarms::Alarms;
 use crate::state::ack::{self, Ack};
 use crate::state::control::{self, Control};
-use crate::state::health::{self, AlertSent, Health};
+use crate::state::health::{self, Health};
 use crate::state::message::Message;
 use crate::state::outbox::{self, OUTBOX, RAISED};
 use crate::state::signs::{self, Sign, Signs};
@@ -99,8 +99,7 @@ fn triage_has_told(dir: &StateDir, agent: &str) -> bool {
         let messages = outbox::peek::<Message>(dir, folder).unwrap_or_default();
         messages.iter().any(|message| message.agent.as_deref() == Some(agent) && message.kind.is_urgent())
     };
-    health::peek(dir, agent).alerts_sent.iter().any(AlertSent::is_triages)
-        && ![RAISED, OUTBOX].into_iter().any(is_waiting)
+    health::peek(dir, agent).has_told() && ![RAISED, OUTBOX].into_iter().any(is_waiting)
 }
 
 /// When the tripwire first met each configured agent that has no beat.
@@ -210,10 +209,10 @@ fn assess<'a>(
             (task.is_some_and(|since| clock.since(since) < agent.max_busy), "busy with a long task"),
             (is_recent(context.sign.excused_at), "starting, or busy with a long task"),
             (
-                !history.phase.follows_a_wake() && is_recent(activity.and_then(|activity| activity.turn)),
+                !history.awaits_its_wake() && is_recent(activity.and_then(|activity| activity.turn)),
                 "a turn has just begun",
             ),
-            (history.phase.hold().is_some_and(|hold| hold.reported), "held, which has been reported"),
+            (history.hold().is_some_and(|hold| hold.reported), "held, which has been reported"),
             (is_recent(history.hold_lifted_at), "a hold has just lifted"),
             (context.last_pause.is_some_and(excuses_it), "a pause has just ended"),
             (

@@ -16,6 +16,7 @@ mod first_night;
 mod followers;
 mod gate;
 mod gateway;
+mod incidents;
 mod install;
 mod jobs;
 mod loops;

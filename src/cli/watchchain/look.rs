@@ -17,8 +17,8 @@ use crate::triage::dialog::{self, Question};
 use crate::triage::effects::Action;
 use crate::triage::evidence::Evidence;
 use crate::triage::gather::{Depth, Gatherer};
-use crate::triage::situation::{self, Situation};
-use crate::triage::step::{Advice, step};
+use crate::triage::situation::Situation;
+use crate::triage::step::decide;
 
 const PAUSE: Duration = Duration::from_millis(300);
 
@@ -42,18 +42,18 @@ impl Look {
         let timeline = Timeline::read(&paths.dir, false);
         let gathered = Gatherer::new(paths, &timeline, Depth::Glance)?.one(agent).context("could not look")?;
         let inputs = gathered.inputs(&timeline);
-        let situation = situation::read(&inputs);
-        let (_, effects) = step(&inputs, &situation, Advice::default());
+        let decision = decide(&inputs);
         // Nobody need wait for the tick that takes the flag down.
-        let flag = gathered.flag.as_ref().filter(|_| !effects.clears_flag);
-        let (state, reason) = snapshot::state_and_reason(&gathered, flag, &inputs, &situation, &effects);
+        let flag = gathered.flag.as_ref().filter(|_| !decision.lowers_the_flag());
+        let (state, reason) = snapshot::state_and_reason(&gathered, flag, &inputs, &decision);
+        let situation = decision.situation;
         let is_up = situation != Situation::Starting || inputs.shows() == Shows::Idle;
-        let is_owed = gathered.health.lines.owed.is_some() || gathered.evidence.orders.restart.is_some();
+        let is_owed = decision.health.lines.owed.is_some() || gathered.evidence.orders.restart.is_some();
         let (is_busy, question) = (inputs.is_busy(), dialog::question(&inputs));
         let is_back = is_up && flag.is_none() && gathered.evidence.presence.may_be_running();
         let rests = is_back && !is_busy && !is_owed;
         let (evidence, sight) = (gathered.evidence, gathered.sight);
-        Ok(Self { state, reason, situation, action: effects.action, is_busy, rests, question, evidence, sight })
+        Ok(Self { state, reason, situation, action: decision.action, is_busy, rests, question, evidence, sight })
     }
 
     /// Blocked or out. A pause stops only triage.

@@ -21,11 +21,11 @@ use crate::state::work::Work;
 use crate::state::{mailbox, watchers};
 use crate::system::calendar::rfc3339;
 use crate::text::{self, duration::show};
-use crate::triage::effects::{Action, Effects};
+use crate::triage::effects::{Action, Effect};
 use crate::triage::gather::{Depth, Gathered, Gatherer};
 use crate::triage::inputs::Inputs;
-use crate::triage::situation::{self, Situation};
-use crate::triage::step::{Advice, restart_is_due, step};
+use crate::triage::situation::Situation;
+use crate::triage::step::{Decision, decide, restart_is_due};
 use crate::tripwire::outside;
 
 #[derive(Serialize)]
@@ -180,18 +180,19 @@ pub fn why_unwatched(paths: &Paths, config: &Config, timeline: &Timeline) -> Opt
 }
 
 /// The situation in the word that `status` has for it.
-fn state(inputs: &Inputs, situation: &Situation, effects: &Effects, is_flagged: bool) -> &'static str {
+fn state(inputs: &Inputs, decision: &Decision, is_flagged: bool) -> &'static str {
     let orders = &inputs.evidence.orders;
-    match situation {
+    match decision.situation {
         _ if orders.paused.is_some() => "paused",
-        _ if orders.stopped.is_some() || effects.stops => "stopped",
-        _ if effects.action == Action::GiveUp => "gave up",
+        _ if orders.stopped.is_some() || decision.has(|effect| matches!(effect, Effect::MarkStopped(_))) => "stopped",
+        _ if decision.action == Action::GiveUp => "gave up",
         Situation::Unseen(_) => "unknown",
         Situation::Gone(_) => "down",
         _ if restart_is_due(inputs) => "restarting",
         Situation::Blocked(Block::ContextFull) => "restarting",
         Situation::Blocked(_) => "held",
         Situation::NeverBeaten | Situation::Unrecognised | Situation::Stalled | Situation::Frozen => "silent",
+        Situation::Looping(_) if inputs.health.is_out() => "silent",
         _ if inputs.evidence.reports_failure => "failing",
         Situation::Starting if inputs.shows() != Shows::Idle || is_flagged => "starting",
         _ if is_flagged => "degraded",
@@ -208,32 +209,30 @@ pub fn state_and_reason(
     gathered: &Gathered,
     flag: Option<&Flag>,
     inputs: &Inputs,
-    situation: &Situation,
-    effects: &Effects,
+    decision: &Decision,
 ) -> (&'static str, String) {
-    let state = state(inputs, situation, effects, flag.is_some());
-    let reason = match (flag, situation) {
-        (Some(flag), _) if state == "degraded" && flag.triage.is_some() && gathered.health.phase.outage().is_none() => {
+    let state = state(inputs, decision, flag.is_some());
+    let reason = match (flag, &decision.situation) {
+        (Some(flag), _) if state == "degraded" && flag.triage.is_some() && !decision.health.is_out() => {
             "it has beaten anew, and the next tick clears its flag".to_owned()
         }
         (Some(flag), _) if state == "degraded" => flag.reason.clone(),
         _ if state == "failing" => gathered.ack.failure.clone().unwrap_or_default(),
         _ if state == "paused" => {
-            gathered.evidence.orders.paused.and_then(|pause| pause.until).map_or(effects.reason.clone(), |until| {
+            gathered.evidence.orders.paused.and_then(|pause| pause.until).map_or(decision.reason.to_string(), |until| {
                 format!("paused for {} more", show(crate::system::clock::span(until - inputs.clock.now.wall)))
             })
         }
         (_, Situation::Starting) if state == "idle" => "idle at its prompt".to_owned(),
-        _ => effects.reason.clone(),
+        _ => decision.reason.to_string(),
     };
     (state, text::secrets::redact(text::one_line(&reason)))
 }
 
 fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past) -> AgentStatus {
     let (agent, inputs) = (gathered.agent, gathered.inputs(timeline));
-    let situation = situation::read(&inputs);
-    let (_, effects) = step(&inputs, &situation, Advice::default());
-    let (state, reason) = state_and_reason(&gathered, gathered.flag.as_ref(), &inputs, &situation, &effects);
+    let decision = decide(&inputs);
+    let (state, reason) = state_and_reason(&gathered, gathered.flag.as_ref(), &inputs, &decision);
     let mut notes = gathered.warnings.clone();
     let mut note = |applies: bool, text: &str| notes.extend(applies.then(|| text.to_owned()));
     note(!agent.configured, "not configured: only the tripwire watches it");
@@ -245,7 +244,7 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past)
     let mut status = AgentStatus {
         agent: agent.name.clone(),
         state,
-        action: if agent.configured { effects.action } else { Action::Nothing },
+        action: if agent.configured { decision.action } else { Action::Nothing },
         reason,
         configured: agent.configured,
         runner: match agent.runner {
@@ -255,7 +254,7 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past)
         },
         profile: agent.profile.as_ref().map_or_else(|| "plain".to_owned(), |profile| profile.name.clone()),
         pid: gathered.sight.process.filter(|_| gathered.sight.presence == Presence::Running).map(|process| process.pid),
-        conversation: gathered.health.conversations.own.as_ref().map(|own| own.id.clone()),
+        conversation: decision.health.conversations.own.as_ref().map(|own| own.id.clone()),
         last_beat: gathered.ack.beat.map(|beat| rfc3339(beat.wall)),
         age_secs: age.map(|age| age.as_secs()),
         hook_state: inputs.doing(),
@@ -263,7 +262,7 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past)
         degraded_since: gathered.flag.as_ref().map(|flag| rfc3339(flag.since as f64)),
         degraded_reason: gathered.flag.as_ref().map(|flag| flag.reason.clone()),
         muted: gathered.evidence.orders.muted.is_some(),
-        restarts: gathered.stored.budget.total_restarts,
+        restarts: gathered.health.budget.total_restarts,
         waiting: pending::peek(&paths.dir, &agent.name),
         lines_waiting: mailbox::peek(&paths.dir, &agent.name).len(),
         stale_after_secs: agent.stale_after.as_secs_f64(),

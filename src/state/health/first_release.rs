@@ -2,7 +2,8 @@
 
 use serde::Deserialize;
 
-use super::{AlertSent, Budget, Hold, Lines, Outage, OwedPrompt, Phase};
+use super::second_release::{AlertSent, InPhase, Outage, Trouble};
+use super::{Budget, Hold, Lines, OwedPrompt, Phase};
 use crate::system::clock::Moment;
 
 #[derive(Default, Deserialize)]
@@ -33,27 +34,26 @@ pub struct Health {
 
 impl Health {
     fn phase(&self) -> Phase {
-        let outage = self.outage.or(self.gave_up).or(self.woken);
-        let outage = outage.map(|since| Outage { since, restarted_for: self.restarted_for.clone() });
-        match (self.hold.clone(), outage, self.gave_up, self.woken) {
-            (Some(hold), outage, ..) => Phase::Held { hold, outage },
-            (None, None, ..) => Phase::Well,
-            (None, Some(outage), Some(at), _) => Phase::GivenUp { outage, at },
-            (None, Some(outage), ..) if self.seen_gone => Phase::BackingOff { outage },
-            (None, Some(outage), _, Some(woken_at)) => Phase::Waking { outage, woken_at },
-            (None, Some(outage), ..) => Phase::Recovering { outage },
+        match (self.hold.clone(), self.gave_up, self.woken) {
+            (Some(hold), ..) => Phase::Held { hold },
+            (None, Some(at), _) => Phase::GivenUp { at },
+            (None, None, None) if self.outage.is_none() => Phase::Well,
+            _ if self.seen_gone => Phase::BackingOff,
+            (.., Some(woken_at)) => Phase::Waking { woken_at },
+            _ => Phase::Recovering,
         }
     }
 }
 
 impl From<Health> for super::Health {
     fn from(old: Health) -> Self {
-        Self {
-            phase: old.phase(),
+        let (phase, out_since) = (old.phase(), old.outage.or(old.gave_up).or(old.woken));
+        let outage = out_since.map(|since| Outage { since, restarted_for: old.restarted_for });
+        Trouble { phase: InPhase { outage }, alerts_sent: old.told }.added_to(Self {
+            phase,
             first_seen: old.first_seen,
             started: old.started,
             budget: old.budget,
-            conversations: Default::default(),
             lines: Lines {
                 owed: old.owed_prompt,
                 prompted_at: old.prompted,
@@ -66,8 +66,8 @@ impl From<Health> for super::Health {
             hold_lifted_at: old.hold_lifted,
             judge_deferred_at: old.put_off,
             unseen_since: old.blind_since,
-            alerts_sent: old.told,
-        }
+            ..Self::default()
+        })
     }
 }
 
@@ -75,7 +75,7 @@ impl From<Health> for super::Health {
 mod tests {
     use serde_json::{Value, json};
 
-    use super::super::Health;
+    use super::super::{Ask, Health};
     use super::*;
 
     fn at(wall: f64) -> Value {
@@ -91,10 +91,6 @@ mod tests {
         let health: Health = serde_json::from_value(fields.into()).unwrap();
         assert_eq!(serde_json::from_str::<Health>(&serde_json::to_string(&health).unwrap()).unwrap(), health);
         health
-    }
-
-    fn outage() -> Outage {
-        Outage { since: Moment::at_wall(1.0), restarted_for: Some("no sign of life for 1s".to_owned()) }
     }
 
     #[test]
@@ -113,37 +109,33 @@ mod tests {
             (health.lines.nudged_at, health.lines.announced_work.as_deref()),
             (Some(Moment::at_wall(2.0)), Some("abc"))
         );
-        assert_eq!((health.unseen_since, health.alerts_sent[0].about.as_str()), (Some(Moment::at_wall(3.0)), "blind"));
+        assert_eq!(health.unseen_since, Some(Moment::at_wall(3.0)));
+        assert_eq!(health.incident.unwrap().told, [Ask::RunTheDoctor]);
     }
 
     #[test]
     fn a_restarted_agent_is_recovering_and_still_owed_its_prompt() {
         let health = migrated(json!({}));
-        assert_eq!(
-            (health.phase, health.lines.owed),
-            (Phase::Recovering { outage: outage() }, Some(OwedPrompt::Recovery))
-        );
+        assert_eq!((health.phase, health.lines.owed), (Phase::Recovering, Some(OwedPrompt::Recovery)));
+        assert_eq!(health.incident.unwrap().attempts[0].reason, "no sign of life for 1s");
     }
 
     #[test]
     fn a_woken_agent_is_waking() {
         let health = migrated(json!({"woken": at(2.0), "put_off": at(3.0)}));
-        assert_eq!(health.phase, Phase::Waking { outage: outage(), woken_at: Moment::at_wall(2.0) });
+        assert_eq!(health.phase, Phase::Waking { woken_at: Moment::at_wall(2.0) });
         assert_eq!(health.judge_deferred_at, Some(Moment::at_wall(3.0)));
     }
 
     #[test]
     fn an_agent_that_was_seen_gone_is_backing_off() {
-        assert_eq!(
-            migrated(json!({"seen_gone": true, "woken": at(2.0)})).phase,
-            Phase::BackingOff { outage: outage() }
-        );
+        assert_eq!(migrated(json!({"seen_gone": true, "woken": at(2.0)})).phase, Phase::BackingOff);
     }
 
     #[test]
     fn giving_up_outranks_a_wake_and_a_death() {
         let health = migrated(json!({"gave_up": at(3.0), "woken": at(2.0), "seen_gone": true}));
-        assert_eq!(health.phase, Phase::GivenUp { outage: outage(), at: Moment::at_wall(3.0) });
+        assert_eq!(health.phase, Phase::GivenUp { at: Moment::at_wall(3.0) });
     }
 
     #[test]
@@ -152,8 +144,9 @@ mod tests {
             "why": "limit", "since": at(1.0), "seen": at(2.0), "reported": true, "on_screen": true,
             "resets": ["resets7pm", 9.0], "retries": 2, "retried": at(2.0),
         });
-        for (since, expected) in [(at(1.0), Some(outage())), (Value::Null, None)] {
-            let Phase::Held { hold, outage } = migrated(json!({"hold": hold, "outage": since})).phase else { panic!() };
+        for (since, expected) in [(at(1.0), Some(Moment::at_wall(1.0))), (Value::Null, None)] {
+            let health = migrated(json!({"hold": hold, "outage": since}));
+            let (hold, outage) = (health.hold().unwrap().clone(), health.out_since);
             assert_eq!((hold.resets, hold.retries, outage), (Some(("resets7pm".to_owned(), 9.0)), 2, expected));
         }
     }

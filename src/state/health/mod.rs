@@ -1,16 +1,19 @@
 //! What triage remembers about an agent. Only whoever has the agent's turn writes it.
 //!
-//! `Phase` says where the agent stands in an outage, and each variant holds what belongs to it. The rest of
-//! `Health` outlives the phases: the restart budget, its conversation, what has been typed, and what people have been told.
+//! `Phase` says what triage is waiting for, and the `Incident` what is wrong, what was tried and what was told. The
+//! rest of `Health` outlives both: the restart budget, its conversation, and what has been typed.
 
 mod conversation;
 mod first_release;
+mod incident;
+mod second_release;
 
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::conversation::{Conversation, Conversations, Leaving, Reason};
+pub use self::incident::{Ask, Attempt, Cause, Fate, Incident, Remedy};
 use super::activity::Block;
 use super::{StateDir, store};
 use crate::system::clock::Moment;
@@ -19,6 +22,9 @@ use crate::system::clock::Moment;
 #[serde(default, remote = "Self")]
 pub struct Health {
     pub phase: Phase,
+    pub incident: Option<Incident>,
+    /// Since when a sender would get no answer. The first beat ends that, and the incident may go on.
+    pub out_since: Option<Moment>,
     /// When triage first met an agent that had no beat.
     pub first_seen: Option<Moment>,
     /// The last start, successful or not.
@@ -31,8 +37,8 @@ pub struct Health {
     pub hold_lifted_at: Option<Moment>,
     pub judge_deferred_at: Option<Moment>,
     pub unseen_since: Option<Moment>,
-    /// The alerts that no all-clear has followed yet, so that each is sent once.
-    pub alerts_sent: Vec<AlertSent>,
+    /// Its owner has been told that nothing says how it is doing.
+    pub is_known_to_be_unheard: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -54,37 +60,20 @@ pub enum Phase {
     },
     /// It has been interrupted and prompted, and has not answered yet.
     Waking {
-        outage: Outage,
         woken_at: Moment,
     },
-    /// A hold is an outage once it has been reported.
     Held {
         hold: Hold,
-        outage: Option<Outage>,
     },
     /// It needs a start, which the backoff does not allow yet.
-    BackingOff {
-        outage: Outage,
-    },
+    BackingOff,
     /// Only a beat is missing.
-    Recovering {
-        outage: Outage,
-    },
+    Recovering,
     /// It is out, and what comes next is for a person or the judge to say.
-    Referred {
-        outage: Outage,
-    },
+    Referred,
     GivenUp {
-        outage: Outage,
         at: Moment,
     },
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Outage {
-    pub since: Moment,
-    /// Why triage last restarted the agent in it.
-    pub restarted_for: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -137,27 +126,23 @@ pub enum OwedPrompt {
     Check,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct AlertSent {
-    pub about: String,
-    pub at: Moment,
-}
-
-impl AlertSent {
-    const TRIPWIRE: &str = "tripwire";
-
-    pub fn by_the_tripwire(at: Moment) -> Self {
-        Self { about: Self::TRIPWIRE.to_owned(), at }
+impl Health {
+    pub fn is_out(&self) -> bool {
+        self.out_since.is_some()
     }
 
-    pub fn is_triages(&self) -> bool {
-        self.about != Self::TRIPWIRE
+    /// The block that the last look found.
+    pub fn hold(&self) -> Option<&Hold> {
+        if let Phase::Held { hold } = &self.phase { Some(hold) } else { None }
     }
-}
 
-impl Outage {
-    pub fn beginning(since: Moment) -> Self {
-        Self { since, restarted_for: None }
+    pub fn awaits_its_wake(&self) -> bool {
+        self.incident.as_ref().is_some_and(Incident::awaits_its_wake)
+    }
+
+    /// Whether triage has raised an alert that no all-clear has followed.
+    pub fn has_told(&self) -> bool {
+        self.incident.as_ref().is_some_and(|incident| incident.told_at.is_some())
     }
 }
 
@@ -170,36 +155,11 @@ impl Phase {
             Self::Halted { .. } => "halted",
             Self::Waking { .. } => "waking",
             Self::Held { .. } => "held",
-            Self::BackingOff { .. } => "backing_off",
-            Self::Recovering { .. } => "recovering",
-            Self::Referred { .. } => "referred",
+            Self::BackingOff => "backing_off",
+            Self::Recovering => "recovering",
+            Self::Referred => "referred",
             Self::GivenUp { .. } => "given_up",
         }
-    }
-
-    pub fn outage(&self) -> Option<&Outage> {
-        match self {
-            Self::Well | Self::Rotating { .. } | Self::Warned { .. } | Self::Halted { .. } => None,
-            Self::Held { outage, .. } => outage.as_ref(),
-            Self::Waking { outage, .. }
-            | Self::BackingOff { outage }
-            | Self::Recovering { outage }
-            | Self::Referred { outage }
-            | Self::GivenUp { outage, .. } => Some(outage),
-        }
-    }
-
-    pub fn out_since(&self) -> Option<Moment> {
-        self.outage().map(|outage| outage.since)
-    }
-
-    pub fn hold(&self) -> Option<&Hold> {
-        if let Self::Held { hold, .. } = self { Some(hold) } else { None }
-    }
-
-    /// Whether a turn that is open now may be the one that our wake began.
-    pub fn follows_a_wake(&self) -> bool {
-        matches!(self, Self::Waking { .. } | Self::BackingOff { .. } | Self::GivenUp { .. })
     }
 }
 
@@ -209,13 +169,15 @@ impl Serialize for Health {
     }
 }
 
-/// A file with no `phase` was written by the first release.
+/// Each release is known by a field that the one before it lacked.
 impl<'de> Deserialize<'de> for Health {
     fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let fields = serde_json::Map::deserialize(input)?;
-        let health = match fields.contains_key("phase") {
-            true => Self::deserialize(fields),
-            false => first_release::Health::deserialize(fields).map(Self::from),
+        let fields = serde_json::Value::from(serde_json::Map::deserialize(input)?);
+        let health = match (fields.get("phase"), fields.get("incident")) {
+            (None, _) => first_release::Health::deserialize(fields).map(Self::from),
+            (_, None) => second_release::Trouble::deserialize(&fields)
+                .and_then(|trouble| Ok(trouble.added_to(Self::deserialize(fields)?))),
+            _ => Self::deserialize(fields),
         };
         health.map_err(serde::de::Error::custom)
     }

@@ -1,71 +1,107 @@
-//! The moves of the triage table. Each gives the next phase, and the effects that lead there. Pure.
+//! The moves of the triage table. Each gives the next phase, and the effects that lead there.
 
-use super::Advice;
+use std::time::Duration;
+
+use super::Decision;
 use crate::config::agent::Policy;
 use crate::runner::Manner;
 use crate::screen::Shows;
 use crate::state::activity::Block;
-use crate::state::health::{Health, Outage, OwedPrompt, Phase};
-use crate::state::message::Kind;
+use crate::state::health::{Ask, Cause, Health, OwedPrompt, Phase, Remedy};
 use crate::text::duration::show;
 use crate::text::quoting;
-use crate::triage::alerts::{self, Problem};
-use crate::triage::cause::Cause;
-use crate::triage::effects::{Action, Effects, Line};
-use crate::triage::evidence::Inbox;
+use crate::triage::effects::{Action, Effect, Line, Notice, Reason};
 use crate::triage::inputs::Inputs;
+use crate::triage::judge::Verdict;
 use crate::triage::loops::Loop;
-use crate::triage::situation::Situation;
-use crate::triage::{conversation, holds, rotation};
+use crate::triage::situation::{self, Situation};
+use crate::triage::{holds, rotation};
 
 /// One step while it is being taken.
 pub struct Step<'a> {
     pub(super) inputs: Inputs<'a>,
-    pub(super) situation: &'a Situation,
-    pub(super) advice: Advice<'a>,
-    pub(super) next: Health,
-    pub(super) effects: Effects,
+    pub(super) remind_every: Option<Duration>,
+    pub(super) verdict: Option<&'a Result<Verdict, String>>,
+    pub(super) decision: Decision,
+    /// This step has found something wrong.
+    pub(super) is_troubled: bool,
+    pub(super) raises_the_flag: bool,
+    pub(super) wants_a_verdict: bool,
 }
 
 impl<'a> Step<'a> {
-    pub fn new(inputs: Inputs<'a>, situation: &'a Situation, advice: Advice<'a>) -> Self {
-        let effects = Effects { reason: situation.describe(&inputs), ..Effects::default() };
-        Self { inputs, situation, advice, next: inputs.health.clone(), effects }
-    }
-
-    pub fn finish(mut self) -> (Health, Effects) {
-        let is_well = self.next.phase.outage().is_none() && !matches!(self.situation, Situation::Unseen(_));
-        self.effects.clears_flag = is_well && self.inputs.evidence.flagged.is_some();
-        let left = (is_well && !self.effects.action.starts())
-            .then(|| conversation::confirm_leaving(&self.inputs, &mut self.next.conversations))
-            .flatten();
-        if is_well && self.leaves_nothing_open() {
-            let before = self.advice.before.unwrap_or(self.inputs.health);
-            let closing = alerts::close(&self.inputs, before, &mut self.next, &self.effects.reason);
-            // Word of the new conversation is word of the restart.
-            self.effects.alerts.extend(closing.filter(|alert| left.is_none() || alert.kind != Kind::Restarted));
+    pub fn new(
+        inputs: Inputs<'a>,
+        remind_every: Option<Duration>,
+        verdict: Option<&'a Result<Verdict, String>>,
+    ) -> Self {
+        let situation = situation::read(&inputs);
+        let decision = Decision {
+            health: inputs.health.clone(),
+            sign: inputs.evidence.sign.clone(),
+            reason: Reason { ours: situation.describe(&inputs), judges: None },
+            situation,
+            action: Action::Nothing,
+            ask: None,
+            effects: Vec::new(),
+            done: Vec::new(),
+        };
+        Self {
+            inputs,
+            remind_every,
+            verdict,
+            decision,
+            is_troubled: false,
+            raises_the_flag: false,
+            wants_a_verdict: false,
         }
-        self.effects.alerts.extend(left);
-        alerts::note_the_tripwires_alarm(&self.inputs, &mut self.next);
-        (self.next, self.effects)
     }
 
-    fn leaves_nothing_open(&self) -> bool {
-        let is_in_a_loop =
-            matches!(self.next.phase, Phase::Halted { .. }) || matches!(self.situation, Situation::Looping(_));
-        let is_in_doubt = self.inputs.is_busy() && self.inputs.silence() >= self.inputs.agent.timeout;
-        let needs_nothing =
-            matches!(self.effects.action, Action::Nothing | Action::Nudge) && !self.inputs.is_set_aside();
-        needs_nothing && !is_in_a_loop && !is_in_doubt
+    /// `stored` is the health from before the look. What must come before the move's own effects is put there.
+    pub fn finish(mut self, stored: &Health) -> Decision {
+        let of_the_move = std::mem::take(&mut self.decision.effects);
+        self.decision.sign.excused_at.take_if(|at| *at != self.inputs.clock.now);
+        self.hear_the_judge(stored);
+        self.set_the_flag();
+        let action = self.decision.action;
+        let is_news = self.decision.health.phase.name() != stored.phase.name();
+        if is_news && matches!(action, Action::Wait | Action::GiveUp | Action::Hold) {
+            self.effect(Effect::Log(action.name(), self.decision.reason.to_string()));
+        }
+        self.keep_the_incident();
+        self.decision.effects.extend(of_the_move);
+        self.decision
+    }
+
+    pub(super) fn set_the_flag(&mut self) {
+        let inputs @ Inputs { evidence, .. } = self.inputs;
+        let is_back = !self.decision.health.is_out() && !matches!(self.decision.situation, Situation::Unseen(_));
+        if self.raises_the_flag && !evidence.is_flagged {
+            self.effect(Effect::RaiseFlag(self.decision.reason.ours.clone()));
+        } else if is_back && evidence.flagged.is_some() {
+            self.effect(Effect::LowerFlag(match inputs.has_beaten_after(evidence.flagged) {
+                true => "a fresh beat",
+                false if inputs.is_unheard() => "it has stayed up",
+                false => "its dialog was answered",
+            }));
+        }
+    }
+
+    pub(super) fn effect(&mut self, effect: Effect) {
+        self.decision.effects.push(effect);
+    }
+
+    pub(super) fn enter(&mut self, phase: Phase) {
+        self.decision.health.phase = phase;
     }
 
     pub fn because(&mut self, reason: &str) -> &mut Self {
-        reason.clone_into(&mut self.effects.reason);
+        reason.clone_into(&mut self.decision.reason.ours);
         self
     }
 
     pub fn adding(&mut self, reason: &str) -> &mut Self {
-        self.effects.reason = format!("{}; {reason}", self.effects.reason);
+        self.decision.reason.ours += &format!("; {reason}");
         self
     }
 
@@ -73,174 +109,189 @@ impl<'a> Step<'a> {
 
     /// Leaves it be, but for a prompt that it is owed.
     pub fn carry_on(&mut self) {
-        if self.inputs.agent.is_managed() && self.inputs.takes_a_line_now() {
-            self.effects.line = self.owed_prompt().map(|text| Line { text, manner: Manner::Polite });
+        if self.inputs.agent.is_managed() && self.inputs.takes_a_line_now() && self.owed_prompt().is_some() {
+            self.say(Action::Nothing, Manner::Polite, String::new());
         }
     }
 
     /// A first start has all of `start_grace`, even where `alarm_after` is shorter.
     pub fn let_start(&mut self) {
-        self.effects.excuses = true;
+        self.excuse();
         self.carry_on();
     }
 
     pub fn let_rest(&mut self) {
-        self.effects.vouches = self.inputs.is_stale();
+        self.vouch_if(self.inputs.is_stale());
         self.carry_on();
     }
 
     pub fn leave_to_its_user(&mut self) {
         let inputs = self.inputs;
         let rests = matches!(inputs.shows(), Shows::Idle | Shows::HalfTyped) || inputs.rests_out_of_sight();
-        let responds = !inputs.ignores_the_probe();
-        self.effects.vouches = rests && responds && !inputs.has_work() && self.next.phase.outage().is_none();
+        self.vouch_if(rests && !inputs.ignores_the_probe() && !inputs.has_work() && !inputs.health.is_out());
     }
 
     pub fn nudge(&mut self) {
         let agent = self.inputs.agent;
         let has_new_work = self.inputs.has_new_work();
-        self.effects.vouches = has_new_work && self.inputs.responds() && self.next.phase.outage().is_none();
+        self.vouch_if(has_new_work && self.inputs.responds() && !self.decision.health.is_out());
         self.say(Action::Nudge, Manner::Polite, if has_new_work { agent.work_prompt() } else { agent.check_prompt() });
+    }
+
+    /// What was seen counts as a sign of life.
+    fn vouch_if(&mut self, is_well: bool) {
+        if is_well {
+            self.decision.sign.at = Some(self.inputs.clock.now);
+        }
+    }
+
+    /// A first start or a long task explains its silence, which the tripwire may have no other way to know.
+    pub(super) fn excuse(&mut self) {
+        self.decision.sign.excused_at = Some(self.inputs.clock.now);
     }
 
     pub fn hold(&mut self, block: Block) {
         let Inputs { agent, clock, .. } = self.inputs;
-        self.effects.action = Action::Hold;
-        let Phase::Held { hold, outage } = &mut self.next.phase else { return };
+        self.decision.action = Action::Hold;
+        self.trouble(Cause::Blocked(block));
+        let Phase::Held { hold } = &mut self.decision.health.phase else { return };
         hold.reported |= block != Block::Dialog || clock.since(hold.since) >= agent.hold_after;
         if hold.reported {
-            outage.get_or_insert(Outage::beginning(clock.now));
-            self.effects.sets_flag = true;
-            // The owner hears of a refusal when the conversation has been left, or if that does not help.
-            let is_being_cured = block == Block::Refused && clock.since(hold.since) < agent.timeout + agent.backoff;
-            let is_young = clock.since(hold.since) < agent.timeout + agent.backoff;
-            let is_untried = block == Block::Unknown && is_young && holds::is_retried(&self.inputs);
-            let awaits_its_prompt = is_untried && !holds::has_failed_again(&self.inputs);
-            if (!is_being_cured || !conversation::may_be_left(&self.inputs)) && !awaits_its_prompt {
-                self.tell(Problem::Held(block));
-            }
+            self.go_out(Cause::Blocked(block));
+            self.decision.ask = holds::ask(&self.inputs, block);
         }
     }
 
     /// A retry counts whether or not its line arrives, so that a failing one backs off too.
     pub fn retry(&mut self, block: Block) {
         self.hold(block);
-        if let Phase::Held { hold, .. } = &mut self.next.phase {
+        if let Phase::Held { hold } = &mut self.decision.health.phase {
             (hold.retries, hold.retried) = (hold.retries + 1, Some(self.inputs.clock.now));
         }
+        self.attempt(Remedy::Prompt);
         self.say(Action::Nudge, Manner::PastLimitMenu, self.inputs.agent.check_prompt());
     }
 
     pub(super) fn warn(&mut self, found: &Loop) {
-        if !matches!(self.next.phase, Phase::Warned { .. }) {
-            self.next.phase = Phase::Warned { at: self.inputs.clock.now };
+        if !matches!(self.inputs.health.phase, Phase::Warned { .. }) {
+            self.enter(Phase::Warned { at: self.inputs.clock.now });
         }
-        self.effects.action = Action::Wake;
-        self.effects.line =
-            Some(Line { text: self.inputs.agent.loop_prompt(&found.what), manner: Manner::Interrupting });
+        self.trouble(Cause::Loop);
+        self.attempt(Remedy::Warning);
+        self.speak(Action::Wake, Manner::Interrupting, self.inputs.agent.loop_prompt(&found.what));
     }
 
     /// Another prompt would only begin the loop again.
     pub(super) fn halt(&mut self) {
-        self.next.phase = Phase::Halted { at: self.inputs.clock.now };
+        self.enter(Phase::Halted { at: self.inputs.clock.now });
         self.adding("it went on after a warning, and is interrupted").report_loop();
-        self.effects.action = Action::Wake;
-        self.effects.line = Some(Line { text: String::new(), manner: Manner::InterruptOnly });
+        self.attempt(Remedy::Interrupt);
+        self.speak(Action::Wake, Manner::InterruptOnly, String::new());
     }
 
     pub fn report_loop(&mut self) {
-        self.alert(Problem::Loop);
+        self.alert(Cause::Loop, Ask::BreakTheLoop);
     }
 
     pub fn ask_for_a_note(&mut self) {
         let now = self.inputs.clock.now;
-        (self.next.phase, self.next.conversations.note_asked_at) = (Phase::Rotating { asked_at: now }, Some(now));
+        self.enter(Phase::Rotating { asked_at: now });
+        self.decision.health.conversations.note_asked_at = Some(now);
         self.because("its conversation is due for rotation, so it is asked for a handoff note");
         self.say(Action::Nudge, Manner::Polite, self.inputs.agent.note_prompt());
     }
 
     /// With no note, nothing is dropped.
     pub fn rotate(&mut self) {
-        self.next.phase = Phase::Well;
-        if let Some(note) = rotation::note(&self.inputs) {
-            self.next.lines.owed = Some(OwedPrompt::Handoff(self.inputs.agent.handoff_prompt(&note)));
-            self.because("its handoff note has come").start(Cause::Rotation);
+        match rotation::note(&self.inputs) {
+            Some(_) => self.because("its handoff note has come").start(Cause::Rotation),
+            None => self.enter(Phase::Well),
         }
     }
 
     pub fn accept_exit(&mut self) {
-        self.because("it exited cleanly, which counts as a stop").go_out();
-        self.effects.stops = true;
-    }
-
-    pub fn report_unseen(&mut self) {
-        self.alert(Problem::Unseen);
+        self.because("it exited cleanly, which counts as a stop").leave_to_others(Cause::Request);
+        self.effect(Effect::MarkStopped(self.decision.reason.to_string()));
     }
 
     pub fn report_waiting_work(&mut self, why: &str) {
         let waited = show(self.inputs.longest_wait());
-        self.because(&format!("work has waited {waited}, and nothing is typed because {why}"))
-            .alert(Problem::WorkWaits);
+        self.because(&format!("work has waited {waited}, and nothing is typed because {why}"));
+        self.alert(Cause::WorkWaits, Ask::Look);
     }
 
     pub fn report_set_up(&mut self) {
-        self.next.phase = Phase::Referred { outage: self.outage() };
-        self.alert(Problem::NeverBeaten);
+        self.go_out(Cause::NeverBeaten);
+        self.enter(Phase::Referred);
+        self.alert(Cause::NeverBeaten, Ask::SetItUp);
     }
 
     /// No beat will ever end an outage of its, so staying up does. The owner hears once, in case it was meant to beat.
     pub fn keep_running(&mut self) {
-        (self.next.phase, self.effects.excuses) = (Phase::Well, true);
-        if self.inputs.silence() >= self.inputs.agent.timeout {
-            self.next.budget.failures_in_a_row = 0;
-            self.effects.alerts.extend(Problem::Unheard.once(&self.inputs, "", &mut self.next.alerts_sent, None));
+        let Inputs { agent, evidence, health, .. } = self.inputs;
+        self.enter(Phase::Well);
+        self.decision.health.out_since = None;
+        self.excuse();
+        if self.inputs.silence() >= agent.timeout {
+            self.decision.health.budget.failures_in_a_row = 0;
+            if !health.is_known_to_be_unheard && evidence.orders.muted.is_none() {
+                self.effect(Effect::Tell(Notice::Unheard));
+            }
         }
     }
 
     /// It is out, and only a person can help.
-    pub fn refer(&mut self) {
+    pub fn refer(&mut self, cause: Cause) {
         let Inputs { agent, .. } = self.inputs;
-        self.go_out();
-        self.effects.action = Action::Alert;
+        self.leave_to_others(cause);
+        self.decision.action = Action::Alert;
         // Whoever asks only for alerts has said with `alarm_after` how much silence is worth one.
         let is_early = agent.policy == Policy::Alert
-            && *self.situation == Situation::Stalled
+            && self.decision.situation == Situation::Stalled
             && self.inputs.silence() < agent.alarm_after;
         if !is_early {
-            self.tell(Problem::Down);
+            self.decision.ask.get_or_insert(Ask::Look);
         }
     }
 
-    /// It is out, whatever is done about that.
-    pub fn go_out(&mut self) {
-        let outage = self.outage();
-        if !self.next.phase.follows_a_wake() {
-            self.next.phase = Phase::Referred { outage };
+    /// It is out, and we do nothing about that.
+    pub fn leave_to_others(&mut self, cause: Cause) {
+        self.go_out(cause);
+        if !matches!(self.inputs.health.phase, Phase::Waking { .. } | Phase::BackingOff | Phase::GivenUp { .. }) {
+            self.enter(Phase::Referred);
         }
     }
 
     pub(super) fn wake(&mut self) {
         if !self.inputs.agent.is_managed() {
-            return self.refer();
+            return self.refer(Cause::Silence);
         }
-        self.next.phase = Phase::Waking { outage: self.outage(), woken_at: self.inputs.clock.now };
+        self.go_out(Cause::Silence);
+        self.enter(Phase::Waking { woken_at: self.inputs.clock.now });
+        self.attempt(Remedy::Wake);
         self.say(Action::Wake, Manner::Interrupting, self.inputs.agent.wake_prompt());
     }
 
-    /// The outage that is open, or one that begins now. Either way the flag must be up.
-    pub(super) fn outage(&mut self) -> Outage {
-        self.effects.sets_flag = true;
-        self.next.phase.outage().cloned().unwrap_or(Outage::beginning(self.inputs.clock.now))
+    /// A sender would get no answer, so the flag must be up.
+    pub(super) fn go_out(&mut self, cause: Cause) {
+        self.trouble(cause);
+        self.raises_the_flag = true;
+        self.decision.health.out_since.get_or_insert(self.inputs.clock.now);
+    }
+
+    pub(super) fn alert(&mut self, cause: Cause, ask: Ask) {
+        self.trouble(cause);
+        (self.decision.action, self.decision.ask) = (Action::Alert, Some(ask));
     }
 
     fn owed_prompt(&self) -> Option<String> {
-        let agent = self.inputs.agent;
-        let text = match self.next.lines.owed.as_ref()? {
+        let Inputs { agent, health, .. } = self.inputs;
+        let text = match health.lines.owed.as_ref()? {
             OwedPrompt::Recovery => agent.recovery_prompt(),
             OwedPrompt::Check => agent.check_prompt(),
             OwedPrompt::Handoff(text) => quoting::without_labels(text),
         };
-        let old = self.next.conversations.leaving.as_ref().and_then(|leaving| leaving.old.as_ref());
+        let old = health.conversations.leaving.as_ref().and_then(|leaving| leaving.old.as_ref());
         Some(match old.and_then(|old| old.transcript.as_ref()) {
             Some(transcript) => format!("{} {text}", agent.new_conversation_prompt(transcript)),
             None => text,
@@ -249,30 +300,12 @@ impl<'a> Step<'a> {
 
     /// A prompt that it is owed takes the place of `text`.
     fn say(&mut self, action: Action, manner: Manner, text: String) {
-        self.effects.action = action;
-        self.effects.line = Some(Line { text: self.owed_prompt().unwrap_or(text), manner });
+        self.speak(action, manner, self.owed_prompt().unwrap_or(text));
     }
 
-    pub(super) fn alert(&mut self, problem: Problem) {
-        self.effects.action = Action::Alert;
-        self.tell(problem);
-    }
-
-    pub(super) fn tell(&mut self, problem: Problem) {
-        let sent = &mut self.next.alerts_sent;
-        self.effects.alerts.extend(problem.once(&self.inputs, &self.effects.reason, sent, self.advice.remind_every));
-    }
-}
-
-/// Notes that the step's line reached the agent.
-pub fn line_delivered(inputs: &Inputs, action: Action, next: &mut Health) {
-    let (lines, now) = (&mut next.lines, Some(inputs.clock.now));
-    let was_owed = lines.owed.take().is_some();
-    lines.prompted_at = now;
-    if action == Action::Nudge && !matches!(next.phase, Phase::Rotating { .. }) {
-        (lines.nudged_at, lines.nudges_sent) = (now, lines.nudges_sent + 1);
-        if let (Inbox::Work(digest), false) = (&inputs.evidence.inbox, was_owed) {
-            lines.announced_work = Some(digest.clone());
-        }
+    fn speak(&mut self, action: Action, manner: Manner, text: String) {
+        self.decision.action = action;
+        self.decision.sign.awaits_baseline |= action == Action::Wake && self.inputs.evidence.screen.is_some();
+        self.effect(Effect::Say(Line { text, manner, action, reason: self.decision.reason.clone() }));
     }
 }

@@ -1,72 +1,102 @@
 //! The move that starts or restarts an agent, through the backoff and the budget.
 
 use super::moves::Step;
-use crate::state::health::{Health, Outage, OwedPrompt, Phase};
-use crate::triage::alerts::{self, Problem};
+use crate::runner::{Gone, Presence};
+use crate::state::activity::Block;
+use crate::state::health::{Ask, Cause, OwedPrompt, Phase, Remedy};
+use crate::system::exit::Exit;
 use crate::triage::budget::{self, Permit};
-use crate::triage::cause::Cause;
-use crate::triage::conversation;
-use crate::triage::effects::{Action, Effects};
+use crate::triage::effects::{Action, Effect, Launch};
 use crate::triage::inputs::Inputs;
+use crate::triage::{conversation, rotation};
 
 impl Step<'_> {
     pub fn start(&mut self, cause: Cause) {
         let inputs = self.inputs;
-        if cause == Cause::Death && alerts::could_not_run(&inputs) {
-            self.tell(Problem::CannotRun);
+        if cause == Cause::Death && could_not_run(&inputs) {
+            self.decision.ask = Some(Ask::MendItsCommand);
+            self.trouble(cause);
         }
         if !inputs.agent.is_managed() {
-            return if cause == Cause::Request { self.alert(Problem::Down) } else { self.refer() };
+            return if cause == Cause::Request { self.alert(cause, Ask::Look) } else { self.refer(cause) };
         }
         match budget::permit(&inputs, cause) {
-            Permit::Free | Permit::Spent => self.launch(cause),
-            Permit::OneNewTry => {
-                self.adding("one new try").launch(cause);
-                // If this one brings no beat, it is given up on again at once.
-                self.next.budget.failures_in_a_row = self.next.budget.failures_in_a_row.max(inputs.agent.max_restarts);
-            }
+            permit @ (Permit::Free | Permit::Spent) => self.make_way(cause, permit),
+            Permit::OneNewTry => self.adding("one new try").make_way(cause, Permit::OneNewTry),
             Permit::Wait(why) => {
+                self.go_out(cause);
                 // A hold remembers that its retry has failed.
-                if cause != Cause::Refusal {
-                    self.next.phase = Phase::BackingOff { outage: self.outage() };
+                if cause != Cause::Blocked(Block::Refused) {
+                    self.enter(Phase::BackingOff);
                 }
-                self.adding(&why).effects.action = Action::Wait;
+                self.adding(&why).decision.action = Action::Wait;
             }
             Permit::GiveUp(why) => {
-                let at = if let Phase::GivenUp { at, .. } = self.next.phase { at } else { inputs.clock.now };
-                self.next.phase = Phase::GivenUp { outage: self.outage(), at };
-                self.adding(&why).effects.action = Action::GiveUp;
-                self.tell(Problem::GaveUp);
+                let at = if let Phase::GivenUp { at } = inputs.health.phase { at } else { inputs.clock.now };
+                self.go_out(cause);
+                self.enter(Phase::GivenUp { at });
+                self.adding(&why).alert(cause, Ask::Resume);
+                self.decision.action = Action::GiveUp;
             }
         }
     }
 
-    fn launch(&mut self, cause: Cause) {
-        let inputs @ Inputs { agent, evidence, health, clock } = self.inputs;
-        self.effects.action = if cause == Cause::Death { Action::Start } else { Action::Restart };
-        if cause == Cause::Silence && inputs.is_unrecognised() {
-            self.tell(Problem::RestartedUnrecognised);
-        }
-        let (is_new, is_free) = (is_new(&inputs, cause), budget::permit(&inputs, cause) == Permit::Free);
-        self.effects.start = conversation::choose(&inputs, cause, &mut self.next.conversations);
+    /// The start is counted only once the old run is over, whose last words must not pass for the new one's first.
+    fn make_way(&mut self, cause: Cause, permit: Permit) {
+        let inputs @ Inputs { agent, .. } = self.inputs;
         // An agent that rests until spoken to could clear a flag only by a prompt that nobody needs.
-        let is_quiet = cause == Cause::Death && is_new && agent.takes_lines() && agent.idle_ok;
-        let mut outage = if is_quiet { self.next.phase.outage().cloned() } else { Some(self.outage()) };
-        let next = &mut self.next;
-        if !is_new && (health.started.is_some() || cause != Cause::Death) {
-            next.budget.total_restarts += 1;
-            let reason = evidence.orders.restart.is_none().then(|| self.effects.reason.clone());
-            outage.iter_mut().for_each(|outage| outage.restarted_for.clone_from(&reason));
+        if !(cause == Cause::Death && is_new(&inputs, cause) && agent.takes_lines() && agent.idle_ok) {
+            self.go_out(cause);
         }
-        if !is_free {
+        if cause == Cause::Silence && inputs.is_unrecognised() {
+            self.decision.ask = Some(Ask::Look);
+        }
+        let launch = Launch { cause, permit, reason: self.decision.reason.clone() };
+        self.decision.action = launch.action();
+        self.effect(Effect::Stop(launch));
+    }
+
+    /// `failure` is why the old run could not be ended.
+    pub(super) fn launch(&mut self, launch: &Launch, failure: Option<&str>) {
+        let inputs @ Inputs { agent, evidence, health, clock } = self.inputs;
+        let (cause, request) = (launch.cause, evidence.orders.restart.as_ref());
+        self.decision.reason = launch.reason.clone();
+        if !is_new(&inputs, cause) && (health.started.is_some() || cause != Cause::Death) {
+            self.decision.health.budget.total_restarts += 1;
+            if request.is_none() {
+                self.attempt(Remedy::Restart);
+            }
+        }
+        let next = &mut self.decision.health;
+        let start = conversation::choose(&inputs, cause, &mut next.conversations);
+        if launch.permit != Permit::Free {
             budget::spend(&inputs, &mut next.budget);
         }
-        let handoff = evidence.orders.restart.as_ref().and_then(|request| request.handoff.clone());
+        if launch.permit == Permit::OneNewTry {
+            // If this one brings no beat, it is given up on again at once.
+            next.budget.failures_in_a_row = next.budget.failures_in_a_row.max(agent.max_restarts);
+        }
+        let note = rotation::note(&inputs).filter(|_| cause == Cause::Rotation).map(|note| agent.handoff_prompt(&note));
+        let handoff = request.and_then(|request| request.handoff.clone()).or(note).map(OwedPrompt::Handoff);
         let undelivered = next.lines.owed.clone().filter(|owed| matches!(owed, OwedPrompt::Handoff(_)));
-        let owed = handoff.map(OwedPrompt::Handoff).or(undelivered).or(outage.as_ref().map(|_| OwedPrompt::Recovery));
+        let owed = handoff.or(undelivered).or(next.is_out().then_some(OwedPrompt::Recovery));
         (next.lines.owed, next.lines.announced_work) = (owed.filter(|_| agent.takes_lines()), None);
         (next.started, next.judge_deferred_at) = (Some(clock.now), None);
-        next.phase = outage.map_or(Phase::Well, |outage| Phase::Recovering { outage });
+        next.phase = if next.is_out() { Phase::Recovering } else { Phase::Well };
+        self.decision.effects.extend(request.map(|_| Effect::ForgetRequest));
+        match failure {
+            Some(failure) => self.fail_to_start(failure),
+            None => self.effect(Effect::Start(launch.clone(), start)),
+        }
+    }
+
+    pub(super) fn fail_to_start(&mut self, failure: &str) {
+        self.because(failure).go_out(Cause::CannotStart);
+        self.enter(Phase::Recovering);
+        self.note_not_given();
+        self.decision.ask = Some(Ask::MendItsCommand);
+        self.set_the_flag();
+        self.tell();
     }
 }
 
@@ -79,10 +109,8 @@ fn is_new(inputs: &Inputs, cause: Cause) -> bool {
     !has_worked && (is_first || is_fallback)
 }
 
-/// Notes that the step's start did not come about.
-pub fn start_failed(inputs: &Inputs, cause: &str, next: &mut Health, effects: &mut Effects) {
-    if next.phase == Phase::Well {
-        next.phase = Phase::Recovering { outage: Outage::beginning(inputs.clock.now) };
-    }
-    effects.alerts.extend(Problem::CannotStart.once(inputs, cause, &mut next.alerts_sent, None));
+fn could_not_run(inputs: &Inputs) -> bool {
+    let says_the_shell =
+        matches!(inputs.evidence.presence, Presence::Gone(Gone { exit: Some(Exit::Code(126 | 127)), .. }));
+    says_the_shell && !inputs.has_beaten_since_start()
 }

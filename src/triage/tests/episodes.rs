@@ -4,13 +4,13 @@
 
 use proptest::prelude::*;
 
-use super::{CLAUDE, Story};
+use super::{CLAUDE, Effects, Story};
 use crate::runner::Manner;
 use crate::screen::{Reading, Shows};
 use crate::state::activity::{Block, Event, Heard, Report};
 use crate::state::repeats::Gist;
 use crate::state::timeline::Clock;
-use crate::triage::effects::{Action, Effects};
+use crate::triage::effects::Action;
 use crate::triage::inputs::Inputs;
 use crate::triage::progress;
 
@@ -143,7 +143,7 @@ impl Episode {
                 _ => {}
             }
         }
-        let (reading, Story { agent, evidence, health, now }) = (self.reading(), &mut self.story);
+        let (reading, Story { agent, evidence, health, now, .. }) = (self.reading(), &mut self.story);
         let clock = Clock::at(*now);
         evidence.screen = Some(reading.weighed_against(evidence.activity.as_ref(), &clock, agent.stale_after));
         evidence.sign = progress::after_a_look(&Inputs { agent, evidence, health, clock });
@@ -213,7 +213,7 @@ proptest! {
                 }
             }
             episode.recover();
-            prop_assert!(episode.story.evidence.flagged.is_none() && episode.story.health.alerts_sent.is_empty(), "{:?}", episode.story.health);
+            prop_assert!(episode.story.evidence.flagged.is_none() && episode.story.health.incident.is_none(), "{:?}", episode.story.health);
         }
     }
 }

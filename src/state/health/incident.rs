@@ -1,0 +1,132 @@
+//! One spell in which an agent cannot do the work that it owes: its cause, what was tried, and what was told.
+
+use serde::{Deserialize, Serialize};
+
+use crate::state::activity::Block;
+use crate::system::clock::Moment;
+use crate::text::hex_digest;
+
+/// Of its attempts, and of what was told. An incident may last for weeks.
+const MOST_KEPT: usize = 16;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Incident {
+    /// Triage and the tripwire raise their alerts under it.
+    pub id: String,
+    /// When the work stopped, which may be long before we could tell.
+    pub since: Moment,
+    /// The latest.
+    pub cause: Cause,
+    #[serde(default)]
+    pub attempts: Vec<Attempt>,
+    /// What its owner has been asked to do, and so is not asked again.
+    #[serde(default)]
+    pub told: Vec<Ask>,
+    /// The last alert or reminder. With one, an all-clear is owed.
+    pub told_at: Option<Moment>,
+    /// The tripwire has raised an alarm about it, and will send an all-clear.
+    #[serde(default)]
+    pub has_tripped: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    Death,
+    Silence,
+    Blocked(Block),
+    Loop,
+    /// It may be stuck, and may be at work.
+    Doubt,
+    /// Something waits for it, and nothing can be typed.
+    WorkWaits,
+    Unseen,
+    NeverBeaten,
+    CannotStart,
+    /// Its owner stopped it, or asked for a restart.
+    Request,
+    Rotation,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Attempt {
+    pub remedy: Remedy,
+    pub at: Moment,
+    /// As it was printed then.
+    pub reason: String,
+    pub result: Fate,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Remedy {
+    Prompt,
+    /// An interrupt, and a line that says what it repeats.
+    Warning,
+    Interrupt,
+    Wake,
+    Restart,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Fate {
+    Awaited,
+    /// It did not reach the agent.
+    NotGiven,
+    Answered,
+    Failed,
+}
+
+/// What its owner should do. Two causes that ask the same are one piece of news.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Ask {
+    /// Nothing: it passes by itself.
+    Wait,
+    Look,
+    /// The dialog with this topic.
+    Answer(String),
+    Mend(Block),
+    BreakTheLoop,
+    MendItsCommand,
+    SetItUp,
+    RunTheDoctor,
+    /// Triage has given up.
+    Resume,
+}
+
+impl Incident {
+    pub fn new(agent: &str, cause: Cause, since: Moment, now: Moment) -> Self {
+        let id = hex_digest(format!("{agent} {} {}", now.wall, now.awake));
+        Self { id, since, cause, attempts: Vec::new(), told: Vec::new(), told_at: None, has_tripped: false }
+    }
+
+    /// A further remedy is needed only because the last one has failed.
+    pub fn attempt(&mut self, remedy: Remedy, at: Moment, reason: &str) {
+        if let Some(last) = self.attempts.last_mut().filter(|last| last.result != Fate::NotGiven) {
+            last.result = Fate::Failed;
+        }
+        self.attempts.drain(..(self.attempts.len() + 1).saturating_sub(MOST_KEPT));
+        self.attempts.push(Attempt { remedy, at, reason: reason.to_owned(), result: Fate::Awaited });
+    }
+
+    pub fn note_told(&mut self, ask: &Ask, at: Moment) {
+        self.told.retain(|earlier| earlier != ask);
+        self.told.drain(..(self.told.len() + 1).saturating_sub(MOST_KEPT));
+        self.told.push(ask.clone());
+        self.told_at = Some(at);
+    }
+
+    /// Whether a turn that is open now may be the one that our wake began.
+    pub fn awaits_its_wake(&self) -> bool {
+        self.attempts.last().is_some_and(|last| last.remedy == Remedy::Wake && last.result != Fate::Answered)
+    }
+}
+
+impl Ask {
+    /// Whether it sends the owner to see what is wrong, whatever that turns out to be.
+    pub fn is_to_look(&self) -> bool {
+        matches!(self, Self::Look | Self::BreakTheLoop | Self::MendItsCommand | Self::SetItUp | Self::Resume)
+    }
+}

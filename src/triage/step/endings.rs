@@ -1,0 +1,76 @@
+//! What ends each phase with no move of ours: a wake is answered, a hold begins or lifts, a beat comes.
+
+use crate::state::activity::Block;
+use crate::state::health::{Health, Hold, OwedPrompt, Phase};
+use crate::triage::inputs::Inputs;
+use crate::triage::{holds, loops, situation};
+
+pub fn after(inputs: &Inputs) -> Health {
+    let Inputs { agent, evidence, health, clock } = *inputs;
+    let mut next = health.clone();
+    // `watchchain stop` raises the flag too.
+    next.out_since = health.out_since.or(evidence.flagged);
+    let is_running = evidence.presence.may_be_running();
+    let hold = holds::updated(inputs).filter(|_| is_running && !situation::is_frozen(inputs));
+    let once_it_beats = if has_recovered(inputs) { Phase::Well } else { Phase::Recovering };
+    let was_resumed = |at| clock.follows(evidence.orders.resumed, Some(at));
+    next.phase = match (&health.phase, hold) {
+        (&Phase::GivenUp { at }, _) if is_running && inputs.has_beaten_after(Some(at)) => once_it_beats,
+        (&Phase::GivenUp { at }, _) if was_resumed(at) => {
+            (next.budget.restarts, next.budget.failures_in_a_row) = (Vec::new(), 0);
+            // Giving up anew is news again.
+            next.incident.iter_mut().for_each(|incident| incident.told.clear());
+            Phase::BackingOff
+        }
+        // A refusal is what it was given up for.
+        (&Phase::GivenUp { at }, None | Some(Hold { why: Block::Refused, .. })) => Phase::GivenUp { at },
+        (_, Some(hold)) => Phase::Held { hold },
+        (Phase::Held { hold }, None) => lift(inputs, hold, &mut next).unwrap_or(once_it_beats),
+
+        (Phase::Well | Phase::Rotating { .. } | Phase::Warned { .. } | Phase::Halted { .. }, None) if next.is_out() => {
+            once_it_beats
+        }
+        (&Phase::Warned { at }, None) if !inputs.within(Some(at), agent.timeout) && !inputs.is_busy() => Phase::Well,
+        (&Phase::Warned { at }, None) if !inputs.within(Some(at), agent.max_busy) => Phase::Well,
+        (&(Phase::Warned { at } | Phase::Halted { at }), None) if loops::has_finished_a_turn(inputs, at) => Phase::Well,
+        (phase @ (Phase::Well | Phase::Rotating { .. } | Phase::Warned { .. } | Phase::Halted { .. }), None) => {
+            phase.clone()
+        }
+
+        (&Phase::Waking { woken_at }, None) if inputs.has_answered_since(woken_at) => once_it_beats,
+        (&Phase::Waking { woken_at }, None) if clock.follows(evidence.started, Some(woken_at)) => once_it_beats,
+        (Phase::BackingOff | Phase::Referred, None) if is_running && !inputs.is_stale() => once_it_beats,
+        (Phase::BackingOff | Phase::Referred, None) if once_it_beats == Phase::Well => Phase::Well,
+        (phase @ (Phase::Waking { .. } | Phase::BackingOff | Phase::Referred), None) => phase.clone(),
+        (Phase::Recovering, None) => once_it_beats,
+    };
+    next.out_since.take_if(|_| next.phase == Phase::Well);
+    next
+}
+
+/// Gives the phase, unless that is for a beat to decide.
+fn lift(inputs: &Inputs, hold: &Hold, next: &mut Health) -> Option<Phase> {
+    let Inputs { agent, evidence, health, clock } = *inputs;
+    let is_running = evidence.presence.may_be_running();
+    if is_running {
+        next.hold_lifted_at = Some(clock.now);
+    }
+    let Some(out_since) = next.out_since else { return Some(Phase::Well) };
+    // Only a person answers a dialog, and what they then want of the agent is for them to say.
+    let was_answered = is_running && hold.why == Block::Dialog && health.lines.owed.is_none();
+    if was_answered && !clock.is_after(hold.since, out_since) {
+        return Some(Phase::Well);
+    }
+    if is_running && !inputs.has_beaten_after(Some(out_since)) && !inputs.is_busy() && agent.takes_lines() {
+        next.lines.owed.get_or_insert(OwedPrompt::Check);
+    }
+    None
+}
+
+fn has_recovered(inputs: &Inputs) -> bool {
+    let Inputs { agent, evidence, health, clock } = *inputs;
+    let is_blocked = holds::block(inputs).is_some() || evidence.reports_failure;
+    let can_work = evidence.presence.may_be_running() && !is_blocked && evidence.orders.stopped.is_none();
+    let is_still_alive = inputs.within(inputs.last_beat(), agent.timeout) || inputs.long_task().is_some();
+    can_work && is_still_alive && inputs.has_beaten_after(clock.latest([health.out_since, evidence.flagged]))
+}

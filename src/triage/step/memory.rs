@@ -1,0 +1,62 @@
+//! What a look adds to the facts that triage keeps. The phase is no part of that.
+
+use crate::screen::Shows;
+use crate::state::health::{Attempt, Fate, Health, OwedPrompt, Remedy};
+use crate::triage::conversation;
+use crate::triage::evidence::Inbox;
+use crate::triage::inputs::{Inputs, SHORTEST_TURN};
+
+pub fn after(inputs: &Inputs) -> Health {
+    let Inputs { agent, evidence, clock, .. } = *inputs;
+    let mut next = Health { unseen_since: None, ..inputs.health.clone() };
+    if evidence.presence.may_be_running() && inputs.last_beat().is_none() {
+        next.first_seen.get_or_insert(clock.now);
+    }
+    if has_answered_on_screen(inputs) {
+        next.lines.answered_at = Some(clock.now);
+    }
+    match evidence.inbox {
+        Inbox::NotRead => {}
+        Inbox::Empty => (next.lines.work_since, next.lines.announced_work) = (None, None),
+        Inbox::Work(_) => {
+            next.lines.work_since = next.lines.work_since.or(Some(clock.now)).filter(|_| inputs.has_work())
+        }
+    }
+    let so_far = next.clone();
+    let inputs = Inputs { health: &so_far, ..*inputs };
+    if inputs.has_beaten_since_start() {
+        count_the_beat(&inputs, &mut next);
+    }
+    if agent.profile.is_some() || agent.fresh_command.is_some() {
+        conversation::follow(&inputs, &mut next.conversations);
+    }
+    let last_attempt = next.incident.as_mut().and_then(|incident| incident.attempts.last_mut());
+    let is_answered = |attempt: &&mut Attempt| match attempt.remedy {
+        Remedy::Wake => inputs.has_answered_since(attempt.at),
+        _ => inputs.has_beaten_after(Some(attempt.at)),
+    };
+    if let Some(attempt) = last_attempt.filter(is_answered) {
+        attempt.result = Fate::Answered;
+    }
+    next
+}
+
+/// Where no hook reports a turn's end, the screen does: our prompt, then a reply and a resting prompt.
+fn has_answered_on_screen(inputs: &Inputs) -> bool {
+    let prompted_at = inputs.health.lines.prompted_at;
+    let replied = inputs.shows() == Shows::Idle && inputs.evidence.screen.as_ref().is_some_and(|screen| screen.replied);
+    let awaited = inputs.clock.follows(prompted_at, inputs.clock.latest([inputs.last_beat(), inputs.evidence.started]));
+    replied && awaited && !inputs.reports_turns() && !inputs.within(prompted_at, SHORTEST_TURN)
+}
+
+fn count_the_beat(inputs: &Inputs, next: &mut Health) {
+    next.budget.failures_in_a_row = 0;
+    // A beat is all that these prompts are for, except that a plain agent is owed its instructions.
+    next.lines.owed.take_if(|owed| match owed {
+        OwedPrompt::Handoff(_) => false,
+        OwedPrompt::Check => inputs.has_beaten_after(inputs.health.hold_lifted_at),
+        OwedPrompt::Recovery => {
+            inputs.agent.profile.is_some() || !inputs.within(inputs.evidence.started, inputs.agent.timeout)
+        }
+    });
+}

@@ -1,0 +1,114 @@
+//! The triage table: one `match` on the phase and the situation. The first row that fits wins.
+
+use super::moves::Step;
+use crate::config::agent::Policy;
+use crate::runner::Gone;
+use crate::state::activity::Block;
+use crate::state::health::{Ask, Cause, Phase};
+use crate::system::exit::Exit;
+use crate::triage::effects::Action;
+use crate::triage::inputs::Inputs;
+use crate::triage::situation::Situation::*;
+use crate::triage::{conversation, holds, loops, rotation};
+
+pub fn choose(step: &mut Step) {
+    let inputs = &step.inputs.clone();
+    let Inputs { agent, evidence, health, .. } = *inputs;
+    let refusal = Cause::Blocked(Block::Refused);
+    match (&health.phase, &step.decision.situation.clone()) {
+        _ if evidence.orders.paused.is_some() => step.because("paused").leave(),
+        _ if evidence.orders.stopped.is_some() => step.because("stopped until `watchchain resume`").leave(),
+
+        (_, Unseen(_)) if has_been_unseen_for_long(inputs) => step.alert(Cause::Unseen, Ask::RunTheDoctor),
+        (_, Unseen(_)) => step.leave(),
+
+        (_, Gone(gone)) if has_finished(inputs, gone) => step.accept_exit(),
+        (_, Gone(_)) => step.start(Cause::Death),
+        _ if restart_is_due(inputs) => step.because("a restart was requested").start(Cause::Request),
+
+        (_, Blocked(Block::ContextFull)) => step.start(Cause::Blocked(Block::ContextFull)),
+        (_, Blocked(Block::Refused)) if holds::has_failed_again(inputs) && conversation::may_be_left(inputs) => {
+            step.start(refusal);
+        }
+        (Phase::GivenUp { .. }, Blocked(Block::Refused)) => step.start(refusal),
+        (_, Blocked(block)) if holds::retry_is_due(inputs) => step.retry(*block),
+        (_, Blocked(block)) => step.hold(*block),
+
+        // It is out already, and a reply that never ends brings no beat.
+        (_, Looping(_)) if health.is_out() && !inputs.is_attended() => escalate(step),
+        (_, Looping(_)) if inputs.has_a_person_at_the_keyboard() => step.leave(),
+        (_, Looping(_)) if !loops::may_interrupt(inputs) => step.report_loop(),
+        (Phase::Warned { at }, Looping(found)) if loops::is_owed_its_warning(inputs, *at) => step.warn(found),
+        (Phase::Warned { .. } | Phase::Halted { .. }, Looping(found)) => step.unless_excused(found, Step::halt),
+        (_, Looping(found)) => step.unless_excused(found, |step| step.warn(found)),
+
+        (Phase::Rotating { .. }, Resting) if rotation::has_replied(inputs) => step.rotate(),
+        (Phase::Well, Resting) if rotation::is_due(inputs) => step.ask_for_a_note(),
+
+        (Phase::Well, Starting) => step.let_start(),
+        (_, Starting | Working) => step.carry_on(),
+        (_, Resting) => step.let_rest(),
+        (_, InCall(_)) => step.wait_for_the_call(Step::leave),
+        (_, InDoubt(_)) => step.wait_for_the_call(|step| step.alert(Cause::Doubt, Ask::Look)),
+        (_, Attended(why)) if inputs.longest_wait() >= agent.timeout => step.report_waiting_work(why),
+        (_, Attended(_)) => step.leave_to_its_user(),
+
+        (_, Quiet) if may_nudge(inputs) && inputs.has_new_work() => {
+            step.because("work is waiting in its inbox").nudge()
+        }
+        (_, Quiet) if may_nudge(inputs) && agent.policy == Policy::Restart => step.nudge(),
+        (_, Quiet) => step.carry_on(),
+
+        (_, Unheard) => step.keep_running(),
+        (_, NeverBeaten) => step.report_set_up(),
+        (_, Unrecognised) => step.alert(Cause::Doubt, Ask::Look),
+        (_, Stalled | Frozen) => escalate(step),
+    }
+}
+
+/// The rows for an agent that has hung.
+fn escalate(step: &mut Step) {
+    let inputs = &step.inputs.clone();
+    match inputs.health.phase {
+        _ if is_deferred(inputs) => step.adding("the judge said to wait").leave_to_others(Cause::Silence),
+        Phase::Waking { woken_at } if inputs.within(Some(woken_at), inputs.agent.wake_grace) => {
+            step.adding("waiting for it to answer the wake").leave();
+        }
+        Phase::Waking { .. } | Phase::BackingOff | Phase::GivenUp { .. } => step.unless_judged(Action::Restart),
+        _ if can_be_woken(inputs) => step.unless_judged(Action::Wake),
+        _ => step.unless_judged(Action::Restart),
+    }
+}
+
+fn has_been_unseen_for_long(inputs: &Inputs) -> bool {
+    inputs.health.unseen_since.is_some_and(|since| inputs.clock.since(since) >= inputs.agent.stale_after)
+}
+
+fn has_finished(inputs: &Inputs, gone: &Gone) -> bool {
+    // A person who attaches after the exit was seen had no part in it.
+    let was_seen_gone = matches!(inputs.health.phase, Phase::BackingOff | Phase::GivenUp { .. } | Phase::Referred);
+    let on_purpose = (gone.attended && !was_seen_gone) || !inputs.agent.restart_after_clean_exit;
+    // An agent that was ended by a shutdown may well have exited cleanly.
+    let is_this_boot = inputs.health.started.is_some_and(|started| started.boot == inputs.clock.now.boot);
+    gone.exit == Some(Exit::Code(0)) && on_purpose && is_this_boot && inputs.evidence.orders.restart.is_none()
+}
+
+pub fn restart_is_due(inputs: &Inputs) -> bool {
+    let request = inputs.evidence.orders.restart.as_ref();
+    request.is_some_and(|request| !inputs.is_busy() || !inputs.within(Some(request.at), inputs.agent.timeout))
+}
+
+fn may_nudge(inputs: &Inputs) -> bool {
+    let was_just_nudged = inputs.within(inputs.health.lines.nudged_at, inputs.agent.stale_after);
+    inputs.agent.policy != Policy::Alert && inputs.takes_a_line_now() && !was_just_nudged
+}
+
+fn is_deferred(inputs: &Inputs) -> bool {
+    inputs.within(inputs.health.judge_deferred_at, inputs.agent.stale_after) && inputs.silence() < inputs.agent.max_busy
+}
+
+fn can_be_woken(inputs: &Inputs) -> bool {
+    let Inputs { agent, evidence, .. } = *inputs;
+    let has_a_way_in = (evidence.screen.is_some() && !inputs.shows_a_dialog()) || agent.nudge_command.is_some();
+    agent.policy == Policy::Escalate && agent.takes_lines() && has_a_way_in
+}
