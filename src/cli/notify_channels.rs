@@ -40,6 +40,9 @@ pub struct Args {
     /// Print what would be sent, and change nothing
     #[arg(long)]
     dry_run: bool,
+    /// Started by one of us: wait for the alerts of other agents, and deliver them together
+    #[arg(long, hide = true, conflicts_with = "dry_run")]
+    next_round: bool,
     /// Print JSON
     #[arg(long, global = true)]
     json: bool,
@@ -81,13 +84,14 @@ pub fn main() -> ExitCode {
         if matches!(args.verb, Some(Verb::Test { .. })) {
             reach_out_as_the_jobs_do(&paths);
         }
-        let timer = Timer::begin(paths, args.verb.is_none() && !args.dry_run)?;
+        let timer = Timer::begin(paths, args.verb.is_none() && !args.dry_run && !args.next_round)?;
         let (courier, dir) = (timer.courier(), &timer.paths.dir);
         let status = Status::of(match args.verb {
             Some(Verb::List) => list(dir, args.json),
             // With no config at all, every message would go to the desktop or fail.
             _ if timer.is_blind => Ok(Status::Trouble),
             None if args.dry_run => rehearse(courier, args.json),
+            None if args.next_round => courier.deliver_next_round().map(|()| Status::Fine),
             None => deliver(&timer, args.json),
             Some(Verb::Send { to, digest, text }) => send(courier, to, digest, text, args.json),
             Some(Verb::Test { channel }) => test(courier, channel, args.json),

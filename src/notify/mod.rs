@@ -16,6 +16,7 @@ mod merge;
 pub mod otlp;
 pub mod recovery;
 mod refusal;
+mod rounds;
 pub mod route;
 mod setbacks;
 mod split;

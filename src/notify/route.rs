@@ -1,11 +1,11 @@
 //! From messages to outbox entries: mutes are applied, like is merged with like, and digests gather.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
 
-use super::flush::Scope;
 use super::merge::{grouped, joint_id, merge};
 use super::{Courier, desktop};
 use crate::config::DESKTOP;
@@ -88,15 +88,15 @@ impl Courier<'_> {
         if outbox::paths(dir, RAISED)?.is_empty() {
             return Ok(Vec::new());
         }
-        let Some(_lock) = dir.try_lock("raised", Duration::ZERO)? else { return Ok(Vec::new()) };
+        let Some(_lock) = dir.try_lock(RAISED, Duration::ZERO)? else { return Ok(Vec::new()) };
         let (paths, messages): (Vec<_>, Vec<Message>) = outbox::load(dir, RAISED)?.into_iter().unzip();
-        let entries = self.enqueue(messages)?;
-        paths.iter().try_for_each(|path| store::remove(path).map(drop)).map(|()| entries)
+        self.move_to_the_outbox(&paths, messages)
     }
 
-    /// Whoever raises an alert tries to deliver it at once; `notify-channels` retries.
-    pub fn deliver_raised(&self) {
-        self.route_raised().and_then(|entries| self.flush(Scope::Fresh(&entries))).map(drop).unwrap_or_else(text::warn);
+    /// The caller holds the lock of `raised/`.
+    pub(super) fn move_to_the_outbox(&self, paths: &[PathBuf], messages: Vec<Message>) -> Result<Vec<Entry>> {
+        let entries = self.enqueue(messages)?;
+        paths.iter().try_for_each(|path| store::remove(path).map(drop)).map(|()| entries)
     }
 
     /// One message per channel, once the oldest item has waited for `digest_every`.

@@ -289,3 +289,54 @@ fn an_alarm_whose_all_clear_waits_behind_it_is_not_sent() {
     world.ok("tripwire-check");
     assert_eq!((world.alerts(), world.files("state/outbox").len()), (vec!["all_clear".to_owned()], 0));
 }
+
+/// Agents with followers, which beat only while the file `go-NAME` exists.
+fn fleet(size: usize) -> World {
+    let agent =
+        |n| format!("[agents.a{n}]\ncommand = ['waiter']\nrunner = 'process'\nrestart_at_once = true\nbackoff = 0\n");
+    let world = World::with(&(0..size).map(agent).collect::<String>());
+    world.script("waiter", "echo $$ >> pids-$HB_AGENT\nuntil [ -e go-$HB_AGENT ]; do sleep 0.1; done\nrm go-$HB_AGENT; hb-ack; exec sleep 600");
+    world.tick();
+    let names: Vec<String> = (0..size).map(|n| format!("a{n}")).collect();
+    names.iter().for_each(|name| come_back(&world, name));
+    names.iter().for_each(|name| kill(world.pid(name)));
+    until("the restarts", || names.iter().all(|name| world.pids(name).len() == 2));
+    world
+}
+
+fn come_back(world: &World, agent: &str) {
+    world.write(&format!("go-{agent}"), "");
+    until("its recovery", || !world.has(&format!("go-{agent}")) && !world.is_degraded(agent));
+}
+
+fn is_told_of(world: &World, agent: &str) -> bool {
+    let names_it = |line: &str| line.split([' ', ':']).next() == Some(agent);
+    world.sent("ops").iter().any(|sent| sent.text.lines().any(names_it))
+}
+
+#[test]
+fn agents_that_come_back_one_after_another_make_a_few_messages_with_no_tick() {
+    let (world, names) = (fleet(12), (0..12).map(|n| format!("a{n}")));
+    names.clone().for_each(|name| come_back(&world, &name));
+    until("news of each", || names.clone().all(|name| is_told_of(&world, &name)));
+    assert!(world.alerts().len() <= 4, "{:?}", first_lines(&world));
+}
+
+#[test]
+fn news_that_waits_for_company_is_not_lost_with_the_process_that_waits() {
+    let world = fleet(2);
+    let held = std::fs::File::create(world.path("state/locks/next-round")).unwrap();
+    fs2::FileExt::lock_exclusive(&held).unwrap();
+    world.write("go-a0", "");
+    until("the first notice", || is_told_of(&world, "a0"));
+    until("a notice that waits", || {
+        // The last round has only just gone, however slow the machine is.
+        world
+            .write("state/last-round.json", json!({"at": now(), "was_loud": false, "is_in_a_burst": true}).to_string());
+        world.write("go-a1", "");
+        !world.files("state/raised").is_empty() && world.followers().is_empty()
+    });
+    assert!(!is_told_of(&world, "a1"));
+    world.ok("notify-channels");
+    assert!(is_told_of(&world, "a1"));
+}
