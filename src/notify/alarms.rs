@@ -4,19 +4,22 @@ use std::cell::OnceCell;
 use std::time::Duration;
 
 use super::Courier;
-use super::flush::Scope;
-use crate::state::ledger::{self, Delivery, Ledger, Problem, Trend};
+use super::flush::{Fate, Scope};
+use crate::state::ledger::{Delivery, Ledger, Problem, Trend};
+use crate::state::ledger_file::LedgerFile;
 use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, Entry};
 use crate::state::timeline::{Clock, Timeline};
 use crate::state::told::{self, Mention};
 use crate::state::watchers::TRIPWIRE;
-use crate::state::{StateDir, control, store};
+use crate::state::{control, ledger_marks};
 use crate::system::clock::Moment;
 use crate::text::{self, duration};
 
 /// The id of the incident while something flaps, which spans many entries of the ledger.
 const FLAPPING: &str = "flapping";
+/// The ledger in which each run of a timer command notes whether the state folder can be written.
+const STORAGE: &str = "storage";
 
 pub struct Alarms<'a> {
     courier: Courier<'a>,
@@ -127,11 +130,15 @@ impl Alarms<'_> {
         self.courier.enqueue(messages.clone()).unwrap_or_else(|error| {
             text::warn(error);
             let arrived = self.courier.send_unstored(messages);
-            for (key, open) in &mut self.ledger.open {
-                open.is_unheard &= !arrived.contains(&mention(&self.name, key, &open.incident));
-            }
+            self.note_arrivals(&arrived);
             Vec::new()
         })
+    }
+
+    fn note_arrivals(&mut self, arrived: &[Mention]) {
+        for (key, open) in &mut self.ledger.open {
+            open.is_unheard &= !arrived.contains(&mention(&self.name, key, &open.incident));
+        }
     }
 }
 
@@ -140,58 +147,62 @@ impl<'a> Courier<'a> {
     /// `patience`, that one is left to do so.
     pub fn track(self, name: &str, timeline: &'a Timeline, patience: Duration, update: impl FnOnce(&mut Alarms<'a>)) {
         let dir = &self.paths.dir;
-        let file = |dir: &StateDir| ledger::path(dir, name);
+        let entries = self.update_ledger(name, timeline, patience, update);
+        let outcomes = self.flush(Scope::Urgent(&entries)).map_err(text::warn).unwrap_or_default();
+        // The disk may have had room for an alarm, and none for its receipt.
+        let delivered = outcomes.into_iter().filter(|outcome| outcome.state == Fate::Delivered);
+        let mut unrecorded: Vec<Mention> = delivered.flat_map(|outcome| outcome.entry.message.incidents).collect();
+        unrecorded.retain(|mention| !told::has_reached_someone(dir, &mention.subject, &mention.incident));
+        if !unrecorded.is_empty() {
+            self.update_ledger(name, timeline, patience, |alarms| alarms.note_arrivals(&unrecorded));
+        }
+    }
+
+    /// Gives the entries that it has put into the outbox.
+    fn update_ledger(
+        self,
+        name: &str,
+        timeline: &'a Timeline,
+        patience: Duration,
+        update: impl FnOnce(&mut Alarms<'a>),
+    ) -> Vec<Entry> {
+        let dir = &self.paths.dir;
         let lock = dir.try_lock(&format!("alarms-{name}"), patience);
         if matches!(lock, Ok(None)) {
-            return;
+            return Vec::new();
         }
-        let spare: Option<Ledger> = dir.spare(false).and_then(|spare| store::peek(&file(&spare)));
-        let before =
-            spare.clone().or_else(|| dir.load(&file(dir)).map_err(text::warn).ok().flatten()).unwrap_or_default();
+        let file = LedgerFile::load(dir, name);
         let mut alarms = Alarms {
             courier: self,
             clock: timeline.clock(),
             name: name.to_owned(),
-            ledger: before.clone(),
+            ledger: file.ledger(),
             messages: Vec::new(),
             waiting: OnceCell::new(),
         };
         update(&mut alarms);
         let entries = alarms.post();
-        if alarms.ledger != before || spare.is_some() {
-            match store::save(&file(dir), &alarms.ledger) {
-                Ok(()) => dir.spare(false).iter().for_each(|spare| forget_spare(spare, &file(spare))),
-                Err(error) => {
-                    text::warn(error);
-                    dir.spare(true).iter().for_each(|spare| drop(store::save(&file(spare), &alarms.ledger)));
-                }
-            }
-        }
-        drop(lock);
-        self.flush(Scope::Urgent(&entries)).map(drop).unwrap_or_else(text::warn);
-    }
-
-    fn has_ledger(self, name: &str, with: fn(&Ledger) -> bool) -> bool {
-        let has = |dir: &StateDir| store::peek::<Ledger>(&ledger::path(dir, name)).is_some_and(|ledger| with(&ledger));
-        has(&self.paths.dir) || self.paths.dir.spare(false).is_some_and(|spare| has(&spare))
+        file.save(&alarms.ledger).unwrap_or_else(text::warn);
+        entries
     }
 
     pub fn is_open(self, name: &str) -> bool {
-        self.has_ledger(name, |ledger| !ledger.open.is_empty())
+        !LedgerFile::peek(&self.paths.dir, name).ledger().open.is_empty()
     }
 
     /// A ledger with a single problem in it, which is `problem` or is over.
     pub fn track_one(self, name: &str, timeline: &'a Timeline, problem: Option<String>, over: &str) {
-        if problem.is_some() || self.has_ledger(name, |ledger| *ledger != Ledger::default()) {
+        let dir = &self.paths.dir;
+        if name == STORAGE {
+            ledger_marks::prepare(dir);
+        }
+        // On a full disk a small write works now and then, which is no reason for an all-clear.
+        let may_be_over = || !LedgerFile::peek(dir, name).is_blank() && (name != STORAGE || dir.has_room());
+        if problem.is_some() || may_be_over() {
             let subject = format!("The {name}");
             self.track(name, timeline, Duration::ZERO, |alarms| {
                 _ = alarms.observe(name, &subject, problem.as_deref(), over)
             });
         }
     }
-}
-
-fn forget_spare(spare: &StateDir, file: &std::path::Path) {
-    let _ = store::remove(file);
-    let _ = std::fs::remove_dir(spare.file("alarms")).and_then(|()| std::fs::remove_dir(spare.root()));
 }

@@ -12,6 +12,8 @@ pub mod events;
 pub mod failing;
 pub mod health;
 pub mod ledger;
+pub mod ledger_file;
+pub mod ledger_marks;
 pub mod lock;
 pub mod mailbox;
 pub mod marker;
@@ -36,6 +38,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use crate::system::files;
+
+const ROOM_TO_WORK: usize = 64 << 10;
 
 #[derive(Clone, Debug)]
 pub struct StateDir {
@@ -75,6 +79,17 @@ impl StateDir {
             files::create_folder(&root).ok()?;
         }
         root.symlink_metadata().is_ok_and(|found| found.is_dir() && found.uid() == uid).then_some(Self { root })
+    }
+
+    /// Whether there is room for the files of a few more runs.
+    pub fn has_room(&self) -> bool {
+        // A file system that compresses would store zeros in no room at all.
+        let mut filler = vec![0; ROOM_TO_WORK];
+        let _ = aws_lc_rs::rand::fill(&mut filler);
+        let path = self.file("room.probe");
+        let written = files::replace(&path, &filler, files::Durability::Cached);
+        let _ = files::remove(&path);
+        written.is_ok()
     }
 
     /// The visible entries of one of our folders, sorted.

@@ -140,3 +140,44 @@ fn row_34_on_a_full_or_read_only_disk_old_state_stays_whole_and_alarms_still_go_
         assert!(world.has("starts") && world.alerts() == ["alarm", "alarm", "all_clear"]);
     }
 }
+
+/// The temporary folder is on the same small disk. One page that comes free is room for a write, and not for work.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_is_one_alarm_and_one_all_clear_and_so_is_what_happens_meanwhile() {
+    let rest_of_the_disk = "cat /dev/zero >> state/filler";
+    let inodes_too = "cat /dev/zero >> state/filler; n=0; while touch state/filler-$n; do n=$((n+1)); done";
+    for (fill, pages_that_come_free) in [(rest_of_the_disk, 0), (rest_of_the_disk, 3), (inodes_too, 0)] {
+        let world = World::with("");
+        std::fs::create_dir(world.path("state")).unwrap();
+        let mount = "mount -t tmpfs -o size=512k,nr_inodes=100 none state && touch mounted && exec sleep 600";
+        let holder = world.spawn(&format!("unshare --map-root-user --mount sh -c '{mount}'"));
+        until("the mount", || world.has("mounted"));
+        let enter = format!("nsenter --target {} --user --mount --preserve-credentials --wd", holder.0.id());
+        let variables = format!("export PATH={}:$PATH TMPDIR=$HOME/state/tmp", world::toolkit().display());
+        let inside = |script: &str| world.run(&format!("{enter} sh -c '{variables}; {script}'"));
+        let ticks = || {
+            inside("for n in 1 2 3; do boot-triage; notify-channels; tripwire-check; tripwire-check --file beat; done")
+        };
+        world.write("beat", now().to_string());
+        inside("mkdir state/tmp").exits(0);
+        ticks().exits(0);
+
+        inside(fill);
+        for beat in [now(), 1_700_000_000.0, now()] {
+            world.write("beat", beat.to_string());
+            ticks();
+        }
+        for _ in 0..pages_that_come_free {
+            inside("truncate --size -4096 state/filler").exits(0);
+            ticks();
+        }
+        assert_eq!(world.alerts(), ["alarm", "alarm", "all_clear"], "{fill}: {:#?}", world.sent("ops"));
+
+        inside("rm state/filler*").exits(0);
+        ticks().exits(0);
+        assert!(
+            matches!(&world.sent("ops")[3..], [last] if last.text.starts_with("watchchain can store its state again"))
+        );
+    }
+}
