@@ -7,8 +7,9 @@ import re
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
-from reply import Call, Pause, Piece, Refusal, Stall, Text, Thought
+from reply import Blank, Call, Pause, Piece, Refusal, Stall, Text, Thought
 from request import SUBTASK, Request
 
 Behaviour = Callable[[Request], Iterator[Piece]]
@@ -25,6 +26,9 @@ FAILING_COMMANDS = [f"date +%T.%N && echo request-$$ && grep -qs {name} /missing
 
 LIMIT = Refusal(429, "rate_limit_error", "usage_limit_reached", "The usage limit has been reached")
 DAILY_QUOTA = Refusal(429, "rate_limit_error", "daily_quota", "The daily quota is used up")
+NO_CREDIT = Refusal(400, "invalid_request_error", "insufficient_quota",
+                    "Your credit balance is too low to access the API. Please go to Plans & Billing.")
+UNHEARD_OF = Refusal(418, "teapot_error", "teapot", "The kettle has boiled dry")
 LOGGED_OUT = Refusal(401, "authentication_error", "invalid_api_key", "invalid x-api-key")
 FULL = Refusal(400, "invalid_request_error", "context_length_exceeded",
                "prompt is too long: 250000 tokens > 200000 maximum")
@@ -49,6 +53,10 @@ def answer(words: str = FINISHED) -> Behaviour:
 
 def hang() -> Behaviour:
     return lambda _: iter([Stall(), Text(FINISHED)])
+
+
+def say_nothing(stop_reason: str = "end_turn") -> Behaviour:
+    return lambda _: iter([Blank(stop_reason)])
 
 
 def refuse(refusal: Refusal) -> Behaviour:
@@ -120,6 +128,12 @@ def repeat_a_phrase() -> Behaviour:
     return lambda _: itertools.cycle([Text("Let me check the configuration once more.\n\n"), Pause(0.15)])
 
 
+def think_in_a_circle() -> Behaviour:
+    thoughts = ("The lexer may be at fault, so I will read it.", "No, the lexer is sound, and the grammar is wrong.",
+                "The grammar looks right on second thought.")
+    return lambda _: (piece for words in itertools.cycle(thoughts) for piece in (Thought(f"{words}\n\n"), Pause(0.2)))
+
+
 def shell(request: Request, command: str, needs_leave: bool = False) -> Call:
     if request.dialect == "google":
         return Call("run_shell_command", {"command": command})
@@ -150,6 +164,21 @@ def run(command: str) -> Behaviour:
 
 def ask_leave(command: str) -> Behaviour:
     return run_each(lambda done: None if done else command, needs_leave=True)
+
+
+def dictate(seconds: float, command: str) -> Behaviour:
+    """The arguments of one long call take that long to stream."""
+    def behaviour(request: Request) -> Iterator[Piece]:
+        if request.results:
+            yield Text(FINISHED)
+            return
+        parts = int(seconds / CHUNK_EVERY)
+        call = shell(request, f"{command} {' '.join(random.choices(WORDS, k=9 * parts))}")
+        for part in range(parts):
+            yield replace(call, part=part, parts=parts)
+            yield Pause(CHUNK_EVERY)
+
+    return behaviour
 
 
 def paced(seconds: float, behaviour: Behaviour) -> Behaviour:

@@ -15,6 +15,7 @@ DAILY_QUOTA = {"@type": "type.googleapis.com/google.rpc.QuotaFailure",
 GOOGLES = {
     "usage_limit_reached": ("RESOURCE_EXHAUSTED", "Resource has been exhausted (e.g. check quota)."),
     "daily_quota": ("RESOURCE_EXHAUSTED", "You exceeded your current quota."),
+    "insufficient_quota": ("RESOURCE_EXHAUSTED", "Your project has exceeded its monthly spending cap."),
     "invalid_api_key": ("UNAUTHENTICATED", "Request had invalid authentication credentials."),
     "context_length_exceeded": ("INVALID_ARGUMENT", "The input token count (1250000) exceeds the maximum number of "
                                 "tokens allowed (1048576)."),
@@ -38,6 +39,20 @@ class Call:
     name: str
     arguments: Json
     namespace: str | None = None
+    # Its arguments may come in several parts. This is the one of that number, from 0.
+    part: int = 0
+    parts: int = 1
+
+    def fragment(self) -> str:
+        text = json.dumps(self.arguments)
+        return text[len(text) * self.part // self.parts:len(text) * (self.part + 1) // self.parts]
+
+
+@dataclass(frozen=True)
+class Blank:
+    """A reply with nothing in it. The reason is in Anthropic's words."""
+
+    stop_reason: str
 
 
 @dataclass(frozen=True)
@@ -59,7 +74,9 @@ class Refusal:
     headers: dict[str, str] = field(default_factory=dict)
 
     def status_for(self, request: Request) -> int:
-        """Only Anthropic has a 529."""
+        """Only Anthropic has a 529, and only it answers an empty account with 400."""
+        if self.openai_code == "insufficient_quota" and request.dialect != "anthropic":
+            return 429
         return 503 if (self.status, request.dialect) == (529, "google") else self.status
 
     def body(self, request: Request) -> Json:
@@ -72,7 +89,7 @@ class Refusal:
         return {"type": "error", "error": {"type": kind, "code": self.openai_code, "message": self.message}}
 
 
-Content = Text | Thought | Call
+Content = Text | Thought | Call | Blank
 Piece = Content | Pause | Stall | Refusal
 
 
@@ -88,7 +105,11 @@ class Stream(ABC):
     def add(self, content: Content) -> Iterator[Json]:
         if not self.blocks:
             yield from self.opening()
-        if not self.blocks or isinstance(content, Call) or type(content) is not type(self.blocks[-1][0]):
+        if isinstance(content, Blank):
+            self.blocks.append([content])
+            return
+        begins_a_call = isinstance(content, Call) and content.part == 0
+        if not self.blocks or begins_a_call or type(content) is not type(self.blocks[-1][0]):
             if self.blocks:
                 yield from self.block_end()
             self.blocks.append([])
@@ -97,7 +118,8 @@ class Stream(ABC):
         yield from self.chunk(content)
 
     def finish(self) -> Iterator[Json]:
-        yield from self.block_end()
+        if not isinstance(self.blocks[-1][0], Blank):
+            yield from self.block_end()
         yield from self.closing()
 
     @property
@@ -111,7 +133,7 @@ class Stream(ABC):
     def block_start(self, content: Content) -> list[Json]: ...
 
     @abstractmethod
-    def chunk(self, content: Content) -> list[Json]: ...
+    def chunk(self, content: Text | Thought | Call) -> list[Json]: ...
 
     @abstractmethod
     def block_end(self) -> list[Json]: ...
@@ -140,9 +162,9 @@ class AnthropicStream(Stream):
     def delta(self, kind: str, **fields: str) -> Json:
         return {"type": "content_block_delta", "index": self.index, "delta": {"type": kind, **fields}}
 
-    def chunk(self, content: Content) -> list[Json]:
+    def chunk(self, content: Text | Thought | Call) -> list[Json]:
         if isinstance(content, Call):
-            return [self.delta("input_json_delta", partial_json=json.dumps(content.arguments))]
+            return [self.delta("input_json_delta", partial_json=content.fragment())]
         if isinstance(content, Thought):
             return [self.delta("thinking_delta", thinking=content.words)]
         return [self.delta("text_delta", text=content.words)]
@@ -152,7 +174,8 @@ class AnthropicStream(Stream):
         return [*signed, {"type": "content_block_stop", "index": self.index}]
 
     def closing(self) -> list[Json]:
-        reason = "tool_use" if isinstance(self.blocks[-1][0], Call) else "end_turn"
+        last = self.blocks[-1][0]
+        reason = last.stop_reason if isinstance(last, Blank) else "tool_use" if isinstance(last, Call) else "end_turn"
         return [{"type": "message_delta", "delta": {"stop_reason": reason}, "usage": self.usage()},
                 {"type": "message_stop"}]
 
@@ -162,7 +185,7 @@ class OpenAiStream(Stream):
         name = f"{self.id}_{self.index}"
         if isinstance(content, Call):
             namespace = {"namespace": content.namespace} if content.namespace else {}
-            return {"type": "function_call", "call_id": f"call_{name}", "name": content.name,
+            return {"type": "function_call", "id": f"fc_{name}", "call_id": f"call_{name}", "name": content.name,
                     "arguments": json.dumps(content.arguments), **namespace}
         if isinstance(content, Thought):
             return {"type": "reasoning", "id": f"rs_{name}", "summary": [{"type": "summary_text", "text": words}]}
@@ -174,19 +197,20 @@ class OpenAiStream(Stream):
 
     def block_start(self, content: Content) -> list[Json]:
         if isinstance(content, Call):
-            return []
+            return [{"type": "response.output_item.added", "item": {**self.item(content, ""), "arguments": ""}}]
         return [{"type": "response.output_item.added", "item": self.item(content, "")}]
 
-    def chunk(self, content: Content) -> list[Json]:
+    def chunk(self, content: Text | Thought | Call) -> list[Json]:
         if isinstance(content, Call):
-            return []
+            return [{"type": "response.function_call_arguments.delta", "item_id": self.item(content, "")["id"],
+                     "delta": content.fragment()}]
         if isinstance(content, Thought):
             return [{"type": "response.reasoning_summary_text.delta", "summary_index": 0, "delta": content.words}]
         return [{"type": "response.output_text.delta", "delta": content.words}]
 
     def block_end(self) -> list[Json]:
         block = self.blocks[-1]
-        words = "".join(content.words for content in block if not isinstance(content, Call))
+        words = "".join(content.words for content in block if isinstance(content, (Text, Thought)))
         return [{"type": "response.output_item.done", "item": self.item(block[0], words)}]
 
     def closing(self) -> list[Json]:
@@ -206,9 +230,11 @@ class GoogleStream(Stream):
     def block_start(self, content: Content) -> list[Json]:
         return []
 
-    def chunk(self, content: Content) -> list[Json]:
+    def chunk(self, content: Text | Thought | Call) -> list[Json]:
         if isinstance(content, Call):
-            return self.candidate({"functionCall": {"name": content.name, "args": content.arguments}})
+            # Google sends a call whole.
+            is_whole = content.part == content.parts - 1
+            return self.candidate({"functionCall": {"name": content.name, "args": content.arguments}}) if is_whole else []
         if isinstance(content, Thought):
             return self.candidate({"text": f"**{content.words[:28].strip()}**\n\n{content.words}", "thought": True})
         return self.candidate({"text": content.words})
