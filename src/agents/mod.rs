@@ -6,7 +6,7 @@
 
 mod claude;
 mod codex;
-mod failure;
+pub mod failure;
 mod gemini;
 mod inert;
 mod opencode;

@@ -86,13 +86,76 @@ fn a_late_event_of_the_previous_session_is_dropped() {
 fn an_error_is_known_by_its_words_or_its_status_and_not_by_other_numbers() {
     for (error, expected) in [
         ("400 {\"type\":\"invalid_request_error\",\"message\":\"tool_use ids were found\"}", Block::Refused),
-        ("400 invalid_request_error: Your credit balance is too low", Block::Limit),
+        ("400 invalid_request_error: Your credit balance is too low", Block::NoCredit),
         ("unexpected status 413 Payload Too Large", Block::Refused),
         ("{\"codex_error_info\":{\"http_connection_failed\":{\"http_status_code\":404}}}", Block::NoModel),
         ("529 Overloaded; 400 requests are queued", Block::ApiDown),
         ("cannot reach http://127.0.0.1:400/v1", Block::ApiDown),
     ] {
         assert_eq!(super::failure::classify(error), expected, "{error}");
+    }
+}
+
+#[track_caller]
+fn are_all(expected: Block, errors: &[&str]) {
+    for error in errors {
+        assert_eq!(super::failure::classify(error), expected, "{error}");
+    }
+}
+
+#[test]
+fn a_refusal_that_waiting_cannot_cure_is_no_limit() {
+    let lasting = [
+        r#""billing_error""Credit balance is too low""#,
+        r#"429 {"error":{"code":"insufficient_quota","message":"You exceeded your current quota"}}"#,
+        r#"{"message":"Quota exceeded. Check your plan and billing details.","codex_error_info":"usage_limit_exceeded"}"#,
+        r#"{"message":"No.","codex_error_info":"project_spend_limit_exceeded"}"#,
+        r#""invalid_request""Your ANTHROPIC_API_KEY belongs to a disabled organization""#,
+        "API Error: 400 You have reached your specified API usage limits.",
+        r#"[API Error: {"error":{"code":429,"message":"Your project has exceeded its monthly spending cap."}}]"#,
+        "402 This request needs more than you can afford",
+        "401 APIError Insufficient balance",
+    ];
+    are_all(Block::NoCredit, &lasting);
+    let passing = [
+        r#"[API Error: {"error":{"code":429,"message":"You exceeded your current quota, check your billing details"}}]"#,
+        r#""rate_limit""You've hit your monthly spend limit · your session limit resets 7pm""#,
+        r#"429 {"code":"rate_limit_exceeded","message":"Add to your credit balance for a higher rate"}"#,
+        "Rate limit reached for requests: Limit 500, Used 500",
+        "429 This request would exceed your rate limit; see the context window's documentation",
+    ];
+    are_all(Block::Limit, &passing);
+}
+
+#[test]
+fn the_api_is_said_to_fail_only_on_evidence() {
+    let outages = [
+        "503 The authentication service has used up its quota",
+        r#""unknown""API Error: Unable to connect to API (ECONNREFUSED)""#,
+        r#"{"message":"stream disconnected before completion","codex_error_info":"other"}"#,
+        "[API Error: exception TypeError: fetch failed sending request]",
+        "Request timed out.",
+        "terminated",
+    ];
+    are_all(Block::ApiDown, &outages);
+    let riddles = [
+        "",
+        r#""unknown""The model's tool call could not be parsed (retry also failed).""#,
+        r#""max_output_tokens""API Error: The response exceeded the 128000 output token maximum.""#,
+        r#"{"codex_error_info":{"http_connection_failed":{"http_status_code":418}}}"#,
+    ];
+    are_all(Block::Unknown, &riddles);
+}
+
+#[test]
+fn a_compaction_that_fails_is_a_full_context_unless_its_cause_will_pass_or_can_be_mended() {
+    for (cause, expected) in [
+        ("summarization produced empty response", Block::ContextFull),
+        ("API Error: 529 Overloaded", Block::ApiDown),
+        ("You've hit your limit · resets 7pm", Block::Limit),
+        ("Not logged in · Please run /login", Block::LoggedOut),
+    ] {
+        are_all(expected, &[&format!("400 Prompt is too long · automatic compaction failed: {cause}")]);
     }
 }
 

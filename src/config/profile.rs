@@ -88,6 +88,9 @@ pub struct Profile {
     pub context_full: Patterns,
     pub refused: Patterns,
     pub no_model: Patterns,
+    pub no_credit: Patterns,
+    /// Any other error. Its words and its status say of what kind.
+    pub failed: Patterns,
 }
 
 pub fn compile(pattern: &str) -> Result<Regex> {
@@ -144,6 +147,8 @@ impl Profile {
             ("context_full", &mut self.context_full),
             ("refused", &mut self.refused),
             ("no_model", &mut self.no_model),
+            ("no_credit", &mut self.no_credit),
+            ("failed", &mut self.failed),
         ] {
             for written in section.list(key)?.unwrap_or_default() {
                 let source = ["\\s+", "\\s*", "\\s?", "\\s", " +", " *", " ?", " "]

@@ -19,6 +19,7 @@ use unicode_width::UnicodeWidthStr;
 
 use self::conversation::Conversation;
 use self::quote::quote;
+use crate::agents::failure;
 use crate::config::agent::Settings;
 use crate::config::profile::Profile;
 use crate::state::activity::Block;
@@ -232,13 +233,15 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
 fn failure_in(text: &str, profile: &Profile) -> Option<Block> {
     let failures = [
         (&profile.context_full, Block::ContextFull),
+        (&profile.no_credit, Block::NoCredit),
         (&profile.limit, Block::Limit),
         (&profile.logged_out, Block::LoggedOut),
         (&profile.no_model, Block::NoModel),
         (&profile.refused, Block::Refused),
         (&profile.api_down, Block::ApiDown),
     ];
-    failures.into_iter().find(|(patterns, _)| patterns.matches(text)).map(|(_, block)| block)
+    let named = failures.into_iter().find(|(patterns, _)| patterns.matches(text)).map(|(_, block)| block);
+    named.or_else(|| profile.failed.matches(text).then(|| failure::classify(text)))
 }
 
 fn read_dialog(lines: &[String], profile: &Profile) -> Reading {
@@ -247,11 +250,14 @@ fn read_dialog(lines: &[String], profile: &Profile) -> Reading {
     bottom.reverse();
     let text = bottom.concat();
     if profile.limit_menu.matches(&text) {
-        let offers_a_retry = |block: &Block| matches!(block, Block::ApiDown | Block::NoModel);
+        let offers_a_retry = |block: &Block| matches!(block, Block::ApiDown | Block::NoModel | Block::NoCredit);
+        let error = above_the_choices(lines);
+        let by_its_words = error.as_deref().map(failure::classify).filter(|&block| block == Block::NoCredit);
+        let block = failure_in(&text, profile).filter(offers_a_retry).or(by_its_words);
         return Reading {
-            shows: Shows::Blocked(failure_in(&text, profile).filter(offers_a_retry).unwrap_or(Block::Limit)),
+            shows: Shows::Blocked(block.unwrap_or(Block::Limit)),
             limit_menu: true,
-            error: above_the_choices(lines),
+            error,
             resets: reset::find(&text),
             ..Reading::default()
         };

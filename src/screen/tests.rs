@@ -74,6 +74,8 @@ fn recorded_screens_are_read_as_what_they_show() {
             "dialog" => Shows::Blocked(Block::Dialog),
             "limit" | "quota" => Shows::Blocked(Block::Limit),
             "logged-out" => Shows::Blocked(Block::LoggedOut),
+            "no-credit" | "spending-cap" => Shows::Blocked(Block::NoCredit),
+            "unknown" => Shows::Blocked(Block::Unknown),
             "down" => Shows::Blocked(Block::ApiDown),
             "full" => Shows::Blocked(Block::ContextFull),
             other => panic!("{other} is no state"),
@@ -81,7 +83,8 @@ fn recorded_screens_are_read_as_what_they_show() {
         assert_eq!((reading.shows, reading.in_tool), (expected, state == "tool"), "{name}");
         assert_eq!(
             reading.takes_a_line(),
-            !["typed", "typed-home", "busy", "tool", "dialog", "quota"].contains(&state) && !reading.is_retrying,
+            !["typed", "typed-home", "busy", "tool", "dialog", "quota", "spending-cap"].contains(&state)
+                && !reading.is_retrying,
             "{name}"
         );
     }

@@ -19,7 +19,8 @@ impl Reading {
         if let Shows::Blocked(banner) = self.shows {
             match word.why {
                 // The screen's patterns may know more exactly what failed.
-                Some(Block::ApiDown | Block::Dialog) => return self,
+                Some(Block::ApiDown) if banner != Block::Unknown => return self,
+                Some(Block::Unknown | Block::Dialog) => return self,
                 Some(reported) => return Self { shows: Shows::Blocked(reported), ..self },
                 None if is_open && clock.since(word.at) >= patience => return self,
                 None => {}

@@ -49,7 +49,7 @@ impl Block {
             Self::ContextFull => "its context is full",
             Self::Refused => "its model's API refuses its requests",
             Self::NoModel => "its model does not exist, or it may not use it",
-            Self::NoCredit => "its account has no credit",
+            Self::NoCredit => "its account has no credit, or is disabled",
             Self::Unknown => "its turn died, for a reason that we do not know",
         }
     }

@@ -4,7 +4,7 @@ import math
 import re
 import time
 
-from behaviours import (DAILY_QUOTA, DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_SUCH_MODEL,
+from behaviours import (DAILY_QUOTA, DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_CREDIT, NO_SUCH_MODEL,
                         QUOTED_BANNERS, TOO_LARGE, answer, in_conversation, refuse, run, subscription_limit, when)
 from kinds import CLAUDE, GEMINI, OPENCODE
 from reply import Refusal
@@ -48,6 +48,12 @@ def logged_out(scene: Scene) -> None:
 @row("The API is down, then back")
 def down(scene: Scene) -> None:
     held_then_back(scene, DOWN, "down", "API is failing")
+
+
+@row("No credit, then a payment")
+def no_credit(scene: Scene) -> None:
+    held_then_back(scene, NO_CREDIT, "spending-cap" if scene.kind is GEMINI else "no-credit", "no credit")
+    expect("Nothing to do" not in scene.alerts(), "the owner was told to wait")
 
 
 @row("A daily quota's menu, then its reset", GEMINI)

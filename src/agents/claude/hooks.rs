@@ -28,7 +28,7 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         ("PostToolUseFailure", _) => call_ended(short(&payload.tool_use_id), raw(&payload.error), true),
         ("Stop", _) => Event::TurnEnded { delegates: delegates(payload) },
         ("StopFailure", _) => Event::Failed(failure(payload)),
-        ("Retry", _) => Event::Retrying(failure(payload)),
+        ("Retry", _) => Event::Retrying(failure::of_a_retry(failure(payload))),
         ("Progress", _) => Event::Progressed,
         ("PreCompact", _) => Event::Compacting,
         ("PermissionRequest", _) | ("Notification", Some("permission_prompt" | "elicitation_dialog")) => Event::Asked,

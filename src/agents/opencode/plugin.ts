@@ -16,7 +16,7 @@ interface Properties {
   sessionID?: string;
   part?: Part;
   status?: { type: string; attempt?: number; message?: string; next?: number };
-  error?: { name: string; data?: { statusCode?: number; message?: string } };
+  error?: { name: string; data?: { statusCode?: number; message?: string; responseBody?: string } };
   info?: { role?: string; finish?: string; error?: unknown; summary?: unknown; tokens?: { total?: number } };
 }
 
@@ -138,7 +138,9 @@ class Reporter {
     if (event.error !== undefined && event.error.name !== "MessageAbortedError") {
       const { name, data } = event.error;
       const isFull = name === "ContextOverflowError";
-      turn.failure = isFull ? "context window" : `${data?.statusCode ?? ""} ${name} ${data?.message}`.slice(0, 300);
+      // Only the body has the API's own code.
+      const parts = [data?.statusCode, name, data?.message, data?.responseBody].map((part) => `${part ?? ""}`);
+      turn.failure = isFull ? "context window" : parts.map((part) => part.slice(0, 400)).join(" ");
     }
     if (type === "session.idle") return this.end(turn, session);
   }

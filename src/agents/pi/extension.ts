@@ -49,7 +49,7 @@ function endOfTurn(event: PiEvent): Payload {
   const last = event.messages?.filter((message) => message.role === "assistant").pop();
   if (last === undefined || last.stopReason === "aborted") return { hook_event_name: "Interrupt" };
   if (last.stopReason !== "error") return { hook_event_name: "Stop" };
-  return { hook_event_name: "StopFailure", error_details: (last.errorMessage ?? "").slice(0, 300) };
+  return { hook_event_name: "StopFailure", error_details: (last.errorMessage ?? "").slice(0, 1000) };
 }
 
 export default function (pi: Pi): void {
