@@ -78,6 +78,7 @@ fn kind_of(text: &str) -> Block {
 }
 
 fn status_in(text: &str) -> Option<u16> {
+    let text = text.trim_start_matches(|first: char| !first.is_alphanumeric());
     text.match_indices(['4', '5']).find_map(|(at, _)| {
         let digits = text[at..].split(|character: char| !character.is_ascii_digit()).next()?;
         let label = text[..at].trim_end_matches([':', '"', '\\', '=']);

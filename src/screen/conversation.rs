@@ -65,6 +65,15 @@ impl<'a> Conversation<'a> {
         self.spinner().is_some()
     }
 
+    /// The entry that stands in the spinner's place while it waits to send a request again.
+    pub fn retry(&self) -> Option<&[String]> {
+        self.recent().find(|entry| self.profile.retrying.matches(&entry.text)).map(|entry| self.lines_of(entry))
+    }
+
+    fn lines_of(&self, entry: &Entry) -> &[String] {
+        &self.lines[entry.row..entry.row + entry.height]
+    }
+
     pub fn has_finished(&self) -> bool {
         self.entries.last().is_some_and(|entry| self.profile.finished.matches(&entry.text))
     }
@@ -85,7 +94,7 @@ impl<'a> Conversation<'a> {
     }
 
     pub fn last_lines(&self) -> &[String] {
-        self.last().map_or(&[], |entry| &self.lines[entry.row..entry.row + entry.height])
+        self.last().map_or(&[], |entry| self.lines_of(entry))
     }
 
     /// Whether the last entry is the program's own, and not the user's, the model's or a tool's box.

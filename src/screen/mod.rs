@@ -188,22 +188,20 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
     let busy = (conversation.is_busy() && !scrolled) || profile.busy_footer.matches(&frame);
     let last = if scrolled { "" } else { conversation.last_entry() };
     let is_interrupted = profile.interrupted.matches(last);
-    let is_retrying = busy && profile.retrying.matches(&frame);
-    let shows = match failure_in(if is_retrying { &frame } else { last }, profile) {
-        named if is_retrying => Shows::Blocked(named.unwrap_or(Block::ApiDown)),
+    let footer = frame_lines.chunks(1).find(|line| busy && profile.busy_footer.matches(&squeezed(&line[0])));
+    let retry_above = conversation.retry().filter(|_| busy && !scrolled);
+    let is_retrying = retry_above.is_some() || (busy && profile.retrying.matches(&frame));
+    let retry = retry_above.map_or_else(|| frame.clone(), |lines| squeezed(&lines.concat()));
+    let shows = match failure_in(if is_retrying { &retry } else { last }, profile) {
+        named if is_retrying => Shows::Blocked(failure::of_a_retry(named.unwrap_or(Block::Unknown))),
         _ if busy => Shows::Busy,
         Some(block) => Shows::Blocked(block),
         None if draft.is_empty() => Shows::Idle,
         None => Shows::HalfTyped,
     };
     let has_failed = matches!(shows, Shows::Blocked(_));
-    let words = match frame_lines.iter().position(|line| busy && profile.busy_footer.matches(&squeezed(line))) {
-        Some(row) => quote(&frame_lines[row..=row]),
-        None if has_failed || (!busy && !scrolled && conversation.ends_in_a_notice()) => {
-            quote(conversation.last_lines())
-        }
-        None => None,
-    };
+    let ends_in_its_words = has_failed || (!busy && !scrolled && conversation.ends_in_a_notice());
+    let words = retry_above.or(footer).or(ends_in_its_words.then(|| conversation.last_lines())).and_then(quote);
     let (error, notice) = if has_failed { (words, None) } else { (None, words) };
     Reading {
         shows,

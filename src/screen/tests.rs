@@ -72,11 +72,11 @@ fn recorded_screens_are_read_as_what_they_show() {
             "typed" | "typed-home" => Shows::HalfTyped,
             "busy" | "tool" => Shows::Busy,
             "dialog" => Shows::Blocked(Block::Dialog),
-            "limit" | "quota" => Shows::Blocked(Block::Limit),
+            "limit" | "retrying-limit" | "quota" => Shows::Blocked(Block::Limit),
             "logged-out" => Shows::Blocked(Block::LoggedOut),
             "no-credit" | "spending-cap" => Shows::Blocked(Block::NoCredit),
             "unknown" => Shows::Blocked(Block::Unknown),
-            "down" => Shows::Blocked(Block::ApiDown),
+            "down" | "retrying" => Shows::Blocked(Block::ApiDown),
             "full" => Shows::Blocked(Block::ContextFull),
             other => panic!("{other} is no state"),
         };
@@ -149,6 +149,18 @@ fn a_failure_that_is_being_retried_is_a_hold_that_takes_no_line() {
     let limited = after(Event::Retrying(Block::Limit));
     assert!(limited.shows == Shows::Blocked(Block::Limit) && limited.continues_by_itself && !limited.takes_a_line());
     assert_eq!(after(Event::Progressed).shows, Shows::Busy);
+}
+
+#[test]
+fn retries_above_the_prompt_are_a_hold_from_the_third_or_with_a_long_wait() {
+    let reading = |conversation: &str| read(&claude_screen(conversation, 80), &profile("claude"));
+    let retry = |rest: &str| reading(&format!("❯ go\n\n✻ 529 Overloaded · retrying in {rest}"));
+    assert_eq!(retry("1s · attempt 2/300").shows, Shows::Busy);
+    for held in [retry("2s · attempt 3/300"), retry("40s · attempt 12/300"), retry("1h 5m · attempt 1/300")] {
+        assert!(held.shows == Shows::Blocked(Block::ApiDown) && held.continues_by_itself && !held.takes_a_line());
+        assert!(held.error.unwrap().starts_with("529 Overloaded"));
+    }
+    assert_eq!(reading("● It showed:\n  ✻ 529 Overloaded · retrying in 2s · attempt 3/300").shows, Shows::Idle);
 }
 
 #[test]

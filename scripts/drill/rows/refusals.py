@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from dataclasses import replace
 
 from behaviours import (DAILY_QUOTA, DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_CREDIT, NO_SUCH_MODEL,
                         QUOTED_BANNERS, TOO_LARGE, answer, in_conversation, refuse, run, subscription_limit, when)
@@ -48,6 +49,21 @@ def logged_out(scene: Scene) -> None:
 @row("The API is down, then back")
 def down(scene: Scene) -> None:
     held_then_back(scene, DOWN, "down", "API is failing")
+
+
+@row("The API is down, and it retries without end", CLAUDE)
+def endless_retries(scene: Scene) -> None:
+    scene.env["CLAUDE_CODE_RETRY_WATCHDOG"] = "1"
+    scene.configure(timeout=OUTLASTS_RETRIES, alarm_after=2 * OUTLASTS_RETRIES)
+    warm_up(scene)
+    scene.model.behave(refuse(replace(DOWN, headers={"x-should-retry": "true"})))
+    scene.owner.say("carry on")
+    scene.tick_until("an alert", scene.alerts, 20)
+    scene.record_at_two_widths("retrying")
+    expect("API is failing" in scene.alerts() and scene.status()["degraded"], "the hold was not reported")
+    scene.model.behave(answer())
+    scene.leaves_alone_until("the end of the hold", lambda: not scene.status()["degraded"], but={"hold"})
+    expect(not scene.our_prompts(), "it was prompted, though it went on by itself")
 
 
 @row("No credit, then a payment")
