@@ -75,6 +75,9 @@ pub struct Activity {
     pub at: Moment,
     /// When the turn in progress began. A prompt queued behind it does not move this.
     pub turn: Option<Moment>,
+    /// When the last turn began, if it came to rest with no word of how it ended.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unended_turn: Option<Moment>,
     /// When it last said that the model is streaming.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub progress_at: Option<Moment>,
@@ -247,6 +250,8 @@ impl Activity {
             Event::AwaitsInput if self.delegates || self.state == Doing::Failed => return Heard::Nothing,
             Event::AwaitsInput => (Doing::Idle, None, Heard::State),
         };
+        let only_rests = matches!(event, Event::CameToRest | Event::AwaitsInput);
+        self.unended_turn = self.turn.or(self.unended_turn).filter(|_| only_rests);
         if matches!(state, Doing::Idle | Doing::Failed) && !report.by_a_subagent {
             self.turn = None;
             self.forget_calls();

@@ -307,3 +307,13 @@ fn a_wrapper_that_leaves_a_shell_has_lost_its_agent_and_keeps_its_shell() {
     assert_eq!(world.tick_until("start", &["nothing"])["reason"], "only a shell is left in its pane");
     assert_eq!(world.tmux("list-panes -a -F '#{pane_dead}'"), "0\n0");
 }
+
+#[test]
+fn a_compaction_that_fails_with_no_hook_is_a_full_context_unless_the_api_is_down() {
+    for (cause, expected) in [("no summary", "restart"), ("API Error: 529 Overloaded", "hold")] {
+        let stage = Stage::new();
+        stage.turn("ok", "Worked", "idle");
+        stage.turn(&format!("overflow {cause}"), "compaction failed", "failed");
+        assert_eq!(stage.tick(), expected);
+    }
+}

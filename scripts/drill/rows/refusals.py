@@ -125,6 +125,19 @@ def context_full(scene: Scene) -> None:
     leaves_conversation(scene, old)
 
 
+@row("The context is full, and its compaction fails", CLAUDE)
+def failed_compaction(scene: Scene) -> None:
+    warm_up_resuming(scene)
+    old = transcript_with(scene)
+    scene.model.context_tokens = scene.kind.context_window - 10_000
+    scene.converse("read all of it")
+    scene.model.context_tokens = 12
+    scene.model.behave(when(lambda request: request.purpose == "summary", answer("")))
+    scene.owner.submit("one more thing")
+    staged("the banner", lambda: scene.pane.shows("compaction failed"))
+    leaves_conversation(scene, old, 40)
+
+
 def refused_for_one_conversation(scene: Scene, refusal: Refusal, tries: int = 1) -> None:
     scene.configure(timeout=OUTLASTS_RETRIES)
     warm_up_resuming(scene)

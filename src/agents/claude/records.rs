@@ -49,7 +49,16 @@ pub fn listen(running: &Running, hooks: Option<Activity>) -> Option<Activity> {
         let at = Moment::at_wall(status.status_updated_at / 1000.0);
         event.map(|event| activity.hear(&Report::new(status.session_id, event), at));
     }
+    if let Some(failure) = unreported_failure(&activity) {
+        activity.hear(&Report::new(activity.session.clone(), failure), activity.at);
+    }
     Some(activity)
+}
+
+/// A compaction that fails ends the turn with no hook, as an Escape does. Only the transcript tells them apart.
+fn unreported_failure(word: &Activity) -> Option<Event> {
+    let (_, last) = transcript::last_event(word.transcript.as_ref()?, format, word.unended_turn?.wall)?;
+    matches!(last, Event::Failed(_)).then_some(last)
 }
 
 impl Status {
