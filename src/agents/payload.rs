@@ -1,6 +1,7 @@
 //! The parts of a hook's JSON that any kind of agent looks at. It is parsed once, on the agent's hot path.
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
 #[derive(Default, Deserialize)]
@@ -16,6 +17,7 @@ pub struct Payload {
     pub(super) source: Option<String>,
     pub(super) agent_id: Option<String>,
     pub(super) background_tasks: Option<Vec<Task>>,
+    pub(super) session_crons: Option<IgnoredAny>,
     pub(super) tool_name: Option<String>,
     pub(super) tool_use_id: Option<String>,
     pub(super) notification_type: Option<String>,
@@ -27,6 +29,12 @@ pub struct Payload {
     pub(super) error: Option<Box<RawValue>>,
     pub(super) error_details: Option<Box<RawValue>>,
     pub(super) last_assistant_message: Option<Box<RawValue>>,
+    #[serde(rename = "last-assistant-message", deserialize_with = "even_if_null")]
+    pub(super) last_message: Option<Box<RawValue>>,
+}
+
+fn even_if_null<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Box<RawValue>>, D::Error> {
+    Box::deserialize(field).map(Some)
 }
 
 #[derive(Deserialize)]

@@ -1,5 +1,8 @@
 //! From a hook's payload to what is stored.
 
+use serde_json::{Value, json};
+
+use super::{Kind, Running, transcript};
 use crate::state::activity::{Activity, Block, Doing, Heard};
 use crate::system::clock::Moment;
 
@@ -190,4 +193,82 @@ fn geminis_turn_is_a_beat_only_if_the_model_answered_and_its_new_conversation_is
     assert_eq!(gemini(r#""AfterTool", "tool_name": "ls", "tool_input": {}"#), (Heard::Beat, Doing::Busy, true));
     assert_eq!(gemini(r#""AfterAgent", "prompt_response": "[no response text]""#), (Heard::State, Doing::Idle, true));
     assert_eq!(gemini(r#""AfterAgent", "prompt_response": "Done.""#), (Heard::Beat, Doing::Idle, true));
+}
+
+#[test]
+fn a_stop_with_no_reply_is_a_dead_turn_unless_a_call_was_its_answer_or_the_version_never_sends_one() {
+    let (call, blank) = (r#""hook_event_name": "PreToolUse", "tool_name": "reply""#, r#", "session_crons": []"#);
+    for (before, stop, expected) in [("", blank, Heard::State), (call, blank, Heard::Beat), ("", "", Heard::Beat)] {
+        let mut activity = Activity::default();
+        hear(&mut activity, 1.0, r#""hook_event_name": "UserPromptSubmit""#);
+        hear(&mut activity, 2.0, before);
+        assert_eq!(hear(&mut activity, 3.0, &format!(r#""hook_event_name": "Stop"{stop}"#)), expected);
+        assert_eq!(activity.why, (expected == Heard::State).then_some(Block::Unknown));
+    }
+}
+
+fn transcript_of(lines: impl IntoIterator<Item = Value>) -> tempfile::NamedTempFile {
+    let stamped = |mut line: Value| {
+        line["timestamp"] = "2026-01-01T00:00:00Z".into();
+        format!("{line}\n")
+    };
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, lines.into_iter().map(stamped).collect::<String>()).unwrap();
+    file
+}
+
+fn codex_after(items: impl IntoIterator<Item = Value>) -> Activity {
+    let items = [json!({"type": "task_started"})].into_iter().chain(items);
+    let rollout = transcript_of(items.map(|item| json!({"payload": item})));
+    transcript::activity(rollout.path(), super::codex::Codex.transcript_format(), "s", 0.0)
+}
+
+fn to_codex(text: &str) -> Value {
+    json!({"type": "message", "role": "user", "content": [{"text": text}]})
+}
+
+#[test]
+fn codexs_turn_with_no_reply_has_died_only_if_it_was_asked_something_and_did_nothing() {
+    let done = |kind: &str| json!({"type": "item_completed", "item": {"type": kind}});
+    for (items, has_died) in [
+        (vec![to_codex("go"), done("UserMessage"), done("Reasoning")], true),
+        (vec![to_codex("go"), json!({"type": "function_call"})], false),
+        (vec![to_codex("go"), done("Plan")], false),
+        (vec![done("ContextCompaction")], false),
+        (vec![done("CommandExecution"), to_codex("<user_shell_command>ls")], false),
+    ] {
+        let word = codex_after(items.clone().into_iter().chain([json!({"type": "task_complete"})]));
+        assert_eq!((word.why, word.has_worked), (has_died.then_some(Block::Unknown), !has_died), "{items:?}");
+    }
+}
+
+#[test]
+fn pis_turn_that_ends_with_nothing_said_has_no_reply() {
+    for reason in ["stop", "toolUse", "length"] {
+        let messages = [
+            json!({"role": "user"}),
+            json!({"role": "assistant", "content": [], "stopReason": reason, "usage": {"totalTokens": 9}}),
+        ];
+        let file = transcript_of(messages.map(|message| json!({"message": message})));
+        let turn = transcript::turn_from(file.path(), super::pi::Pi.transcript_format(), 0.0);
+        assert_eq!((turn.has_ended, turn.reply), (true, None), "{reason}");
+    }
+}
+
+/// What is heard of a Gemini whose hooks say `state`, with these lines in its transcript.
+fn gemini_after(state: Doing, lines: impl IntoIterator<Item = (&'static str, String)>) -> Activity {
+    let file = transcript_of(lines.into_iter().map(|(kind, text)| json!({"type": kind, "content": text})));
+    let hooks = Activity { state, reports_turns: true, transcript: Some(file.path().into()), ..Activity::default() };
+    let running = Running { pid: std::process::id(), started: 0.0, table: &std::sync::OnceLock::new() };
+    super::gemini::Gemini.listen(&running, Some(hooks)).unwrap()
+}
+
+#[test]
+fn geminis_turn_dies_at_its_cap_or_of_any_error_but_not_of_a_slash_commands() {
+    let why = |state, lines: &[(&'static str, &str)]| {
+        gemini_after(state, [("user", "go")].iter().chain(lines).map(|(kind, text)| (*kind, (*text).to_owned()))).why
+    };
+    let (cap, error) = (("info", "The session has reached the maximum number of turns: 3."), ("error", "It broke."));
+    assert_eq!([why(Doing::Idle, &[cap]), why(Doing::Idle, &[error])], [Some(Block::Unknown); 2]);
+    assert_eq!([why(Doing::Idle, &[("gemini", "Done."), error]), why(Doing::Busy, &[error])], [None; 2]);
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::state::activity::{Activity, Event, Heard, Report};
+use crate::state::activity::{Activity, Block, Event, Heard, Report};
 use crate::system::calendar::{Zone, parse_instant};
 use crate::system::clock::Moment;
 use crate::system::logs;
@@ -27,6 +27,10 @@ pub enum Entry {
         tokens: u64,
         window: Option<u64>,
     },
+    /// The turn has done something that is no reply, and that no event tells of.
+    Work,
+    /// An error that may be the turn's, or only that of a slash command.
+    Error,
 }
 
 /// The last exchange of a conversation, and how full it is. It is read only for a rotation.
@@ -49,7 +53,30 @@ fn entries(path: &Path, format: Format, window: u64) -> Vec<(f64, Entry)> {
         let at = parse_instant(line["timestamp"].as_str()?, &Zone::Machine).ok()?;
         Some(format(&line).into_iter().map(move |entry| (at, entry)))
     };
-    logs::end_of(path, window).split(|&byte| byte == b'\n').filter_map(read).flatten().collect()
+    with_ends_judged(logs::end_of(path, window).split(|&byte| byte == b'\n').filter_map(read).flatten())
+}
+
+/// What a silent end or an error means depends on the lines before it. With no prompt among them, it is no failure.
+fn with_ends_judged(entries: impl Iterator<Item = (f64, Entry)>) -> Vec<(f64, Entry)> {
+    let (mut is_open, mut is_unanswered) = (false, false);
+    let judge = |(at, entry)| {
+        let entry = match entry {
+            Entry::Event(Event::FellSilent) if is_unanswered => Entry::Event(Event::Failed(Block::Unknown)),
+            Entry::Event(Event::FellSilent) => Entry::Event(Event::TurnEnded { delegates: false }),
+            Entry::Error if is_open => Entry::Event(Event::Failed(Block::Unknown)),
+            other => other,
+        };
+        (is_open, is_unanswered) = match entry {
+            // One that joins a turn under way, such as a subagent's report, need not be answered.
+            Entry::Prompt(_) => (true, is_unanswered || !is_open),
+            Entry::Event(Event::CallBegan { .. }) => (true, false),
+            Entry::Work | Entry::Reply(_) => (is_open, false),
+            Entry::Event(Event::TurnEnded { .. } | Event::Failed(_) | Event::CameToRest) => (false, false),
+            _ => (is_open, is_unanswered),
+        };
+        (at, entry)
+    };
+    entries.map(judge).collect()
 }
 
 /// Nothing before the end of a turn, or before the run began, bears on what the agent is doing now.
@@ -90,7 +117,7 @@ pub fn recap(path: &Path, format: Format) -> Recap {
             Entry::Reply(text) => recap.reply = Some(text),
             Entry::Context { tokens, window } => (recap.tokens, recap.context_window) = (tokens, window),
             Entry::Event(Event::Failed(_) | Event::CameToRest) => recap.reply = None,
-            Entry::Event(_) => {}
+            Entry::Event(_) | Entry::Work | Entry::Error => {}
         }
     }
     recap

@@ -147,6 +147,8 @@ pub enum Event {
     TurnEnded {
         delegates: bool,
     },
+    /// The model has ended the turn with no words. That is a good end only after a tool call, which may be its answer.
+    FellSilent,
     /// All its work has ended, with no word on how.
     CameToRest,
     /// Its prompt has stood empty for a while, whatever its subagents do.
@@ -226,7 +228,16 @@ impl Activity {
                 self.tools.retain(|open| open.id != *id);
                 (self.state_between_calls(report), None, Heard::Beat)
             }
-            Event::TurnEnded { .. } | Event::Failed(_) if report.by_a_subagent => return Heard::Nothing,
+            Event::TurnEnded { .. } | Event::FellSilent | Event::Failed(_) if report.by_a_subagent => {
+                return Heard::Nothing;
+            }
+            Event::FellSilent => {
+                self.delegates = false;
+                match self.turn.is_some() && self.tools.is_empty() && self.repeats.is_empty() {
+                    true => (Doing::Failed, Some(Block::Unknown), Heard::State),
+                    false => (Doing::Idle, None, Heard::Beat),
+                }
+            }
             Event::TurnEnded { delegates } => {
                 self.delegates = *delegates;
                 (Doing::Idle, None, Heard::Beat)

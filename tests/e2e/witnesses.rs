@@ -317,3 +317,16 @@ fn a_compaction_that_fails_with_no_hook_is_a_full_context_unless_the_api_is_down
         assert_eq!(stage.tick(), expected);
     }
 }
+
+#[test]
+fn a_turn_with_no_reply_is_no_success_and_is_prompted_once_and_reported_if_it_dies_again() {
+    let stage = Stage::new();
+    stage.write("mode", "blank");
+    stage.run("watchchain send a --wait hello").exits(1);
+    assert!(stage.status()["last_beat"].is_null());
+    stage.keys("backoff = 0");
+    stage.tick_until("nudge", &["hold"]);
+    assert!(stage.alerts().is_empty());
+    until("the alert", || stage.tick() == "hold" && !stage.alerts().is_empty());
+    assert!(stage.our_prompts() == 1 && !stage.sent("ops")[0].text.contains("API is failing"));
+}

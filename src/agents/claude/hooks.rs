@@ -26,6 +26,7 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         }
         ("PostToolUse", _) => call_ended(short(&payload.tool_use_id), raw(&payload.tool_response), false),
         ("PostToolUseFailure", _) => call_ended(short(&payload.tool_use_id), raw(&payload.error), true),
+        ("Stop", _) if has_no_reply(payload) && !delegates(payload) => Event::FellSilent,
         ("Stop", _) => Event::TurnEnded { delegates: delegates(payload) },
         ("StopFailure", _) => Event::Failed(failure(payload)),
         ("Retry", _) => Event::Retrying(failure::of_a_retry(failure(payload))),
@@ -50,6 +51,11 @@ pub fn hear(payload: &Payload) -> Option<Report> {
 fn delegates(payload: &Payload) -> bool {
     let is_an_agent = |kind: &str| kind.contains("agent") || kind == "workflow";
     payload.background_tasks.iter().flatten().any(|task| task.kind.as_deref().is_some_and(is_an_agent))
+}
+
+/// Older versions send the reply with no `Stop` at all. One that lists its crons is new enough to do so.
+fn has_no_reply(stop: &Payload) -> bool {
+    stop.session_crons.is_some() && matches!(raw(&stop.last_assistant_message), "" | "\"\"")
 }
 
 fn failure(payload: &Payload) -> Block {

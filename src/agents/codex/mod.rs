@@ -5,7 +5,7 @@ mod settings;
 
 use std::path::PathBuf;
 
-use super::payload::short;
+use super::payload::{raw, short};
 use super::{Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Event, Report};
 use crate::system::host;
@@ -42,6 +42,8 @@ impl Kind for Codex {
         if thread.is_empty() || !sessions.is_dir() {
             return Some(Report::new(String::new(), Event::TurnEnded { delegates: false }));
         }
+        // Its rollout says whether such a turn has ended well.
+        (raw(&payload.last_message) != "null").then_some(())?;
         // A hidden thread that writes the title reports too, and so do subagents.
         let transcript = rollout::find(&sessions, &thread).filter(|found| rollout::is_a_conversation(found))?;
         Some(Report { transcript: Some(transcript), ..Report::new(thread, Event::TurnEnded { delegates: false }) })

@@ -15,6 +15,7 @@ use crate::system::{files, open_files};
 
 const ID_LENGTH: usize = 36;
 const LONGEST_HEADER: u64 = 1 << 20;
+const NO_WORK: [&str; 3] = ["UserMessage", "HookPrompt", "Reasoning"];
 
 pub fn listen(running: &Running) -> Option<Activity> {
     // Parents come first, so a Codex that this one runs as a command is not taken for it.
@@ -72,8 +73,12 @@ pub fn format(line: &Value) -> Vec<Entry> {
     let item = &line["payload"];
     let event = match item["type"].as_str().unwrap_or_default() {
         "task_started" => Event::TurnBegan,
-        "task_complete" if item["error"].is_null() => Event::TurnEnded { delegates: false },
-        "task_complete" => Event::Failed(failure::classify(&item["error"].to_string())),
+        "task_complete" if !item["error"].is_null() => Event::Failed(failure::classify(&item["error"].to_string())),
+        "task_complete" if item["last_agent_message"].is_null() => Event::FellSilent,
+        "task_complete" => Event::TurnEnded { delegates: false },
+        // Such as a plan, a review or a compaction, after which there is no last message.
+        "item_completed" if !NO_WORK.iter().any(|kind| item["item"]["type"] == *kind) => return vec![Entry::Work],
+        "message" if is_a_record(item) => return vec![Entry::Work],
         "message" if item["role"] == "user" => return vec![Entry::Prompt(text_of(&item["content"]))],
         "token_count" if item["info"].is_object() => {
             let tokens = item["info"]["last_token_usage"]["total_tokens"].as_u64().unwrap_or(0);
@@ -91,6 +96,12 @@ pub fn format(line: &Value) -> Vec<Entry> {
     };
     let reply = item["last_agent_message"].as_str().map(|text| Entry::Reply(text.to_owned()));
     reply.into_iter().chain([Entry::Event(event)]).collect()
+}
+
+/// What a shell command of the user's, or a review, leaves in the conversation. It asks for no reply.
+fn is_a_record(message: &Value) -> bool {
+    let text = message["content"][0]["text"].as_str().unwrap_or_default();
+    ["<user_shell_command>", "<user_action>"].iter().any(|tag| text.starts_with(tag))
 }
 
 /// A command's output comes under a header, of which only the exit code is news.

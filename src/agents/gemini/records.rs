@@ -71,6 +71,8 @@ fn is_loading(running: &Running, hooks: Option<&Activity>) -> bool {
 fn with_the_transcripts_news(running: &Running, mut hooks: Activity) -> Activity {
     let last = hooks.transcript.as_ref().and_then(|path| transcript::last_event(path, format, running.started));
     let is_news = |(at, event): &(f64, Event)| match event {
+        // It may be about something else, such as an MCP server, while the turn goes on.
+        Event::Failed(Block::Unknown) => hooks.state == Doing::Idle,
         // The error is written at about the time of the hook that ends its turn.
         Event::Failed(_) => *at > hooks.at.wall || hooks.state == Doing::Idle,
         Event::CameToRest => *at > hooks.at.wall,
@@ -97,7 +99,10 @@ pub fn format(line: &Value) -> Vec<Entry> {
             let context = Entry::Context { tokens, window: Some(1 << 20) };
             vec![Entry::Reply(text), Entry::Event(Event::TurnEnded { delegates: false }), context]
         }
+        ("gemini", None) if line["content"].as_array().is_some_and(Vec::is_empty) => event(Event::FellSilent),
         ("error", _) if text.starts_with("[API Error") => event(Event::Failed(failure::classify(&text))),
+        ("error", _) => vec![Entry::Error],
+        ("info", _) if text.contains("maximum number of turns") => event(Event::Failed(Block::Unknown)),
         ("info", _) if text.starts_with("Request cancelled") || text.contains("request has been halted") => {
             event(Event::CameToRest)
         }

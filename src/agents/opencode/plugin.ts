@@ -28,7 +28,9 @@ interface Client {
 interface Turn {
   texts: Map<string, string>;
   openCalls: Set<string>;
-  isAnswered?: boolean;
+  hasCalled?: boolean;
+  /** Why the model's last message ended, unless that was an error, an interrupt or a summary. */
+  finish?: string;
   isRetrying?: boolean;
   failure?: string;
   tokens?: number;
@@ -40,6 +42,7 @@ const PROGRESS_EVERY_MS = 2000;
 // Fewer and shorter retries are common, and pass by themselves.
 const TRIES_OF_A_HOLD = 3;
 const WAIT_OF_A_HOLD_MS = 60_000;
+const CUT_SHORT = ["length", "content-filter", "error"];
 const LARGEST_TRANSCRIPT = 8 << 20;
 const KEPT_FOR_MS = 30 * 86_400_000;
 const { HB_OPENCODE_HOOK: hbAck, HB_TRANSCRIPTS: folder } = process.env;
@@ -131,7 +134,7 @@ class Reporter {
     if (event.part?.type === "text") turn.texts.set(event.part.id, event.part.text ?? "");
     if (event.info?.role === "assistant") {
       const { finish, error, summary, tokens } = event.info;
-      turn.isAnswered = finish !== undefined && finish !== "tool-calls" && !error && !summary;
+      turn.finish = error || summary ? undefined : finish;
       turn.tokens = tokens?.total;
       if (finish !== undefined && !error) turn.failure = undefined;
     }
@@ -161,6 +164,7 @@ class Reporter {
   }
 
   private async call(turn: Turn, { id, tool = "", state }: Part, isSubagent: boolean): Promise<void> {
+    turn.hasCalled = true;
     // A subagent speaks for itself, so its call must not excuse its silence.
     if (tool === "task" || state === undefined || state.status === "pending") return;
     const call = { tool_use_id: id, agent_id: isSubagent ? "subagent" : undefined };
@@ -176,11 +180,18 @@ class Reporter {
     }
   }
 
-  private end({ isAnswered, failure, texts, tokens }: Turn, session: string): Promise<void> {
+  private end({ finish, hasCalled, failure, texts, tokens }: Turn, session: string): Promise<void> {
     this.turn = undefined;
-    write(session, { reply: isAnswered ? [...texts.values()].join("\n") : null, tokens });
-    if (isAnswered) return this.send("Stop");
-    return failure === undefined ? this.send("Interrupt") : this.send("StopFailure", { error_details: failure });
+    const reply = [...texts.values()].join("\n");
+    // A permission that is refused ends the turn at its call.
+    const wasStopped = finish === undefined || finish === "tool-calls";
+    // A call may be the model's whole answer.
+    const hasAnswered = reply.trim() !== "" || (finish === "stop" && hasCalled);
+    const hasEndedWell = !wasStopped && hasAnswered && !CUT_SHORT.includes(finish);
+    write(session, { reply: hasEndedWell ? reply : null, tokens });
+    if (hasEndedWell) return this.send("Stop");
+    if (wasStopped && failure === undefined) return this.send("Interrupt");
+    return this.send("StopFailure", { error_details: failure });
   }
 }
 

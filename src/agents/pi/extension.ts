@@ -4,6 +4,7 @@ import { execFile } from "node:child_process";
 
 interface Message {
   role: string;
+  content?: { type: string; text?: string }[];
   stopReason?: string;
   errorMessage?: string;
 }
@@ -45,10 +46,16 @@ function hook(payload: Payload): Promise<void> {
   });
 }
 
-function endOfTurn(event: PiEvent): Payload {
+// A tool may end the turn itself, and a call may be the model's whole answer.
+function hasEndedWell({ stopReason, content = [] }: Message, hasCalled: boolean): boolean {
+  if (stopReason === "toolUse") return content.some((block) => block.type === "toolCall");
+  return stopReason === "stop" && (hasCalled || content.some((block) => block.text?.trim()));
+}
+
+function endOfTurn(event: PiEvent, hasCalled: boolean): Payload {
   const last = event.messages?.filter((message) => message.role === "assistant").pop();
   if (last === undefined || last.stopReason === "aborted") return { hook_event_name: "Interrupt" };
-  if (last.stopReason !== "error") return { hook_event_name: "Stop" };
+  if (hasEndedWell(last, hasCalled)) return { hook_event_name: "Stop" };
   return { hook_event_name: "StopFailure", error_details: (last.errorMessage ?? "").slice(0, 1000) };
 }
 
@@ -72,8 +79,14 @@ export default function (pi: Pi): void {
     tool_name: event.toolName,
     tool_input: event.args,
   }));
-  report("tool_execution_end", endOfCall);
-  report("agent_end", endOfTurn);
+  // Kept across pi's own retries, each of which starts the agent anew.
+  let hasCalled = false;
+  pi.on("before_agent_start", async () => void (hasCalled = false));
+  report("tool_execution_end", (event) => {
+    hasCalled = true;
+    return endOfCall(event);
+  });
+  report("agent_end", (event) => endOfTurn(event, hasCalled));
 
   let lastProgress = 0;
   const streamed = async (_: PiEvent, context: Context): Promise<void> => {

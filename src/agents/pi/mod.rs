@@ -39,15 +39,19 @@ impl Kind for Pi {
 fn format(line: &Value) -> Vec<Entry> {
     let message = &line["message"];
     let text = text_of(&message["content"]);
-    match (message["role"].as_str(), message["usage"]["totalTokens"].as_u64()) {
+    let has_a_call = message["content"].as_array().into_iter().flatten().any(|block| block["type"] == "toolCall");
+    match (message["role"].as_str(), message["stopReason"].as_str()) {
         (Some("user"), _) => vec![Entry::Prompt(text)],
-        (Some("assistant"), Some(tokens)) if message["stopReason"] == "stop" => {
+        (Some("assistant"), Some("stop")) if text.trim().is_empty() && !has_a_call => {
+            vec![Entry::Event(Event::FellSilent)]
+        }
+        (Some("assistant"), Some("stop")) => {
             let end = Entry::Event(Event::TurnEnded { delegates: false });
+            let tokens = message["usage"]["totalTokens"].as_u64().unwrap_or(0);
             vec![Entry::Reply(text), end, Entry::Context { tokens, window: None }]
         }
-        (Some("assistant"), _) if message["stopReason"] == "aborted" || message["stopReason"] == "error" => {
-            vec![Entry::Event(Event::CameToRest)]
-        }
+        (Some("assistant"), Some("toolUse" | "length")) if has_a_call => vec![Entry::Work],
+        (Some("assistant"), Some(_)) => vec![Entry::Event(Event::CameToRest)],
         _ => Vec::new(),
     }
 }
