@@ -1,12 +1,12 @@
 //! The lines above the prompt, as entries. Old errors stay on screen, so only the last entry counts.
 
 use crate::config::profile::Profile;
+use crate::text::phrase::{self, FEWEST_PHRASES};
 use crate::text::{digest, squeezed, steady};
 
 /// Tips, task lists and queued messages come after the spinner.
 const RECENT_ENTRIES: usize = 4;
 const HINT_INDENT: &str = "        ";
-const FEWEST_PHRASES: usize = 12;
 const FEWEST_PHRASES_ON_A_FULL_SCREEN: usize = 5;
 const SHORTEST_RUN_OF_PHRASES: usize = 120;
 const DIGESTED_LETTERS: usize = 400;
@@ -117,11 +117,10 @@ impl<'a> Conversation<'a> {
     /// Whether the text ends in one phrase, said over and over.
     pub fn repeats_a_phrase(&self) -> bool {
         let letters: Vec<char> = self.steady_text().chars().rev().collect();
-        (1..=letters.len() / FEWEST_PHRASES_ON_A_FULL_SCREEN).any(|length| {
-            let run = length + letters.iter().zip(&letters[length..]).take_while(|(one, other)| one == other).count();
+        phrase::runs(&letters, FEWEST_PHRASES_ON_A_FULL_SCREEN).any(|run| {
             // A long phrase fills the screen before it has come often enough.
-            let fills_the_screen = run == letters.len();
-            run >= SHORTEST_RUN_OF_PHRASES && (run / length >= FEWEST_PHRASES || fills_the_screen)
+            let fills_the_screen = run.letters == letters.len();
+            run.letters >= SHORTEST_RUN_OF_PHRASES && (run.phrases >= FEWEST_PHRASES || fills_the_screen)
         })
     }
 

@@ -5,6 +5,7 @@ pub mod encoding;
 pub mod grid;
 pub mod metrics;
 mod output;
+pub mod phrase;
 pub mod quoting;
 pub mod secrets;
 pub mod steady;
