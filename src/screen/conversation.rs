@@ -9,6 +9,7 @@ const RECENT_ENTRIES: usize = 4;
 const HINT_INDENT: &str = "        ";
 const FEWEST_PHRASES_ON_A_FULL_SCREEN: usize = 5;
 const SHORTEST_RUN_OF_PHRASES: usize = 120;
+const EDGES_OF_A_ROW: usize = 3;
 const DIGESTED_LETTERS: usize = 400;
 
 struct Entry {
@@ -110,8 +111,15 @@ impl<'a> Conversation<'a> {
         // Hints come and go just above the prompt, at the right.
         let hints =
             self.lines[..end].iter().rev().take(3).take_while(|line| line.is_empty() || line.starts_with(HINT_INDENT));
-        let above = self.lines[..end - hints.count()].join("\n");
-        steady::words(&above, false).flat_map(str::chars).filter(|character| character.is_alphanumeric()).collect()
+        let above = &self.lines[..end - hints.count()];
+        // Times and ids are a table's content, and may be all that its rows differ in.
+        let is_a_row = |line: &String| line.matches(['|', '│']).count() >= EDGES_OF_A_ROW;
+        let steadied = |lines: &[String]| match is_a_row(&lines[0]) {
+            true => lines.concat(),
+            false => steady::words(&lines.join("\n"), false).collect(),
+        };
+        let text: String = above.chunk_by(|one, other| is_a_row(one) == is_a_row(other)).map(steadied).collect();
+        text.replace(|character: char| !character.is_alphanumeric(), "")
     }
 
     /// Whether the text ends in one phrase, said over and over.

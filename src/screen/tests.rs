@@ -52,6 +52,12 @@ fn a_line_that_is_passed_over_hides_no_phrase_above_it() {
     }
 }
 
+#[test]
+fn a_long_table_whose_rows_differ_only_in_times_and_ids_is_no_phrase() {
+    let rows: String = (10..40).map(|row| format!("  │ 12:{row}:00 │ 7310{row} │ delivered on time │\n")).collect();
+    assert!(!read(&claude_screen(&format!("● The orders:\n{rows}"), 80), &profile("claude")).repeats_a_phrase);
+}
+
 /// `scripts/real-agents` records these from the real agents, at 120 and at 34 columns. `old-pi` is pi 0.73.
 #[test]
 fn recorded_screens_are_read_as_what_they_show() {
