@@ -272,3 +272,25 @@ fn geminis_turn_dies_at_its_cap_or_of_any_error_but_not_of_a_slash_commands() {
     assert_eq!([why(Doing::Idle, &[cap]), why(Doing::Idle, &[error])], [Some(Block::Unknown); 2]);
     assert_eq!([why(Doing::Idle, &[("gemini", "Done."), error]), why(Doing::Busy, &[error])], [None; 2]);
 }
+
+#[test]
+fn replies_that_a_hook_sends_back_are_a_loop_unless_its_reason_or_the_work_moves_on() {
+    let codex = |round: &dyn Fn(u32) -> Vec<Value>| codex_after((0..20).flat_map(round)).repeats.cycle().is_some();
+    let back =
+        |why: String| json!({"type": "item_completed", "item": {"type": "HookPrompt", "fragments": [{"text": why}]}});
+    assert!(codex(&|round| vec![back(format!("No server at 12:00:{round}"))]));
+    assert!(!codex(&|round| vec![back(format!("{round} of 40 chapters are written"))]));
+    assert!(!codex(&|round| {
+        let call = json!({"type": "function_call", "name": "edit", "arguments": format!("file{round}")});
+        vec![call, json!({"type": "function_call_output"}), back("Go on.".to_owned())]
+    }));
+
+    let gemini = |kinds: &[&'static str], last: Option<&'static str>| {
+        let lines =
+            kinds.repeat(20).into_iter().chain(last).map(|kind| (kind, "Agent execution blocked: no".to_owned()));
+        gemini_after(Doing::Busy, lines).repeats.cycle().is_some()
+    };
+    assert!(gemini(&["gemini", "warning", "user"], None));
+    assert!(!gemini(&["gemini", "warning", "user"], Some("user")), "a new prompt has a count of its own");
+    assert!(!gemini(&["gemini", "user"], None), "many short turns");
+}

@@ -7,6 +7,7 @@ use std::path::Path;
 use serde_json::Value;
 
 use crate::state::activity::{Activity, Block, Event, Heard, Report};
+use crate::state::repeats::Repeats;
 use crate::system::calendar::{Zone, parse_instant};
 use crate::system::clock::Moment;
 use crate::system::logs;
@@ -91,6 +92,29 @@ fn news(path: &Path, format: Format, started: f64) -> Vec<(f64, Entry)> {
 pub fn last_event(path: &Path, format: Format, started: f64) -> Option<(f64, Event)> {
     let event = |(at, entry)| if let Entry::Event(event) = entry { Some((at, event)) } else { None };
     entries(path, format, FIRST_WINDOW).into_iter().rev().find_map(event).filter(|(at, _)| *at >= started)
+}
+
+/// The replies that have been sent back since the last tool call, or the last prompt of a person's.
+pub fn replies_sent_back(path: &Path, format: Format, started: f64) -> Repeats {
+    let (mut repeats, mut was_sent_back) = (Repeats::default(), false);
+    let has_any =
+        entries(path, format, FIRST_WINDOW).iter().any(|(_, it)| matches!(it, Entry::Event(Event::SentBack(_))));
+    let entries = if has_any { entries(path, format, WINDOW) } else { Vec::new() };
+    for (at, entry) in entries.into_iter().filter(|(at, _)| *at >= started) {
+        match entry {
+            Entry::Event(Event::SentBack(reason)) => {
+                repeats.add_a_reply(reason, Moment::at_wall(at));
+                was_sent_back = true;
+            }
+            // The reason comes as a prompt too.
+            Entry::Prompt(_) if was_sent_back => was_sent_back = false,
+            Entry::Prompt(_) | Entry::Event(Event::CallBegan { .. } | Event::CameToRest) => {
+                (repeats, was_sent_back) = Default::default();
+            }
+            _ => {}
+        }
+    }
+    repeats
 }
 
 /// What hooks would have reported of this conversation since the run began.

@@ -139,6 +139,8 @@ pub enum Event {
         result: Gist,
         failed: bool,
     },
+    /// The turn was about to end, and the model has been asked again, for this reason. A stop hook does that.
+    SentBack(Gist),
     Compacting,
     /// The model has streamed something.
     Progressed,
@@ -244,6 +246,10 @@ impl Activity {
             }
             Event::Failed(block) => (Doing::Failed, Some(*block), Heard::State),
             Event::Retrying(block) => (Doing::Busy, Some(*block), Heard::State),
+            Event::SentBack(reason) => {
+                self.repeats.add_a_reply(*reason, now);
+                (self.state_between_calls(report), None, Heard::State)
+            }
             Event::Compacting => (Doing::Busy, None, Heard::State),
             Event::Progressed => {
                 self.why.take_if(|_| self.state == Doing::Busy);

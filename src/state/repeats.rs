@@ -1,4 +1,4 @@
-//! Whether an agent's last tool calls go round in a circle. Only digests of the calls are kept.
+//! Whether an agent's last tool calls, or its replies that are sent back, go round in a circle. Only digests are kept.
 
 use serde::{Deserialize, Serialize};
 
@@ -76,7 +76,7 @@ pub struct Finished<'a> {
 pub struct Cycle {
     pub length: usize,
     pub rounds: u32,
-    /// Of its newest call.
+    /// Of its newest call; empty for a reply.
     pub tool: String,
     pub since: Moment,
     /// It spends its time waiting, which makes it one long tool call.
@@ -104,6 +104,11 @@ impl Repeats {
         self.recent.insert(0, fingerprint);
         self.recent.truncate(LONGEST_CYCLE);
         call.tool.clone_into(&mut self.tool);
+    }
+
+    /// A reply that did not end the turn counts as a call of no tool, whatever its words. The reason is its result.
+    pub fn add_a_reply(&mut self, reason: Gist, at: Moment) {
+        self.add(&Finished { tool: "", input: Gist::default(), result: reason, failed: false, began: at, ended: at });
     }
 
     /// The shortest that has gone round often enough.

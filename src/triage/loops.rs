@@ -33,6 +33,7 @@ fn of_calls(inputs: &Inputs) -> Option<Loop> {
     let goes_on = (inputs.is_busy() || word.delegates) && inputs.silence() < inputs.agent.timeout;
     let is_a_long_call = cycle.is_polling && inputs.within(Some(cycle.since), inputs.agent.max_busy);
     let what = match cycle.length {
+        1 if cycle.tool.is_empty() => "a turn that is sent back for the same reason each time".to_owned(),
         1 => format!("the same {} call with the same result", cycle.tool),
         length => format!("a cycle of {length} tool calls with the same results"),
     };

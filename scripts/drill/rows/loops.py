@@ -1,7 +1,7 @@
 """Loops, and the honest work that looks like one. `timeout` is long here, so it is never what ends a loop."""
 
-from behaviours import Behaviour, batch, loop, loop_with_new_ids, poll, repeat_a_phrase
-from kinds import GEMINI, THOSE_THAT_LOOP_ON
+from behaviours import Behaviour, batch, loop, loop_with_new_ids, paced, poll, repeat_a_phrase, say_nothing, stream
+from kinds import CODEX, GEMINI, OPENCODE, THOSE_THAT_LOOP_ON
 from mock_model import Exchange
 from scene import Scene
 from waiting import expect
@@ -71,6 +71,28 @@ def ignored(scene: Scene) -> None:
     first = begin_looping(scene, loop_with_new_ids(), on_loop="ignore")
     scene.leaves_alone_until("the repeats", lambda: repeats(scene, first) > MOST_REPEATS)
     expect(not scene.alerts(), "there was an alert")
+
+
+@row("A broken stop hook sends every reply back", CODEX, GEMINI)
+def broken_stop_hook(scene: Scene) -> None:
+    gate = scene.home.script("gate", 'test ! -e "$HOME/broken" || { echo "The linter is missing." >&2; exit 2; }')
+    hooks = [{"hooks": [{"type": "command", "command": gate}]}]
+    scene.home.merge(".codex/hooks.json", hooks={"Stop": hooks})
+    scene.home.merge(".gemini/settings.json", hooks={"AfterAgent": hooks})
+    trust = ["--dangerously-bypass-hook-trust"] if scene.kind is CODEX else []
+    scene.configure(command=scene.kind.command + trust, timeout=300, alarm_after=600, wake_grace=100)
+    warm_up(scene)
+    scene.home.write("broken", "")
+    scene.model.behave(stream(0.3))
+    scene.owner.say("get to work")
+    scene.tick_until("an alert", scene.alerts, 90)
+    expect("sent back" in "".join(scene.our_prompts()), "the owner was told before it was interrupted")
+    scene.tick_until("the end of the loop", lambda: scene.model.has_been_quiet_for(4), 30)
+
+
+@row("Each reply promises a call, and holds none", OPENCODE)
+def no_call(scene: Scene) -> None:
+    is_interrupted(scene, begin_looping(scene, paced(0.3, say_nothing("tool_use"))))
 
 
 @row("It notices its own loop, and asks", GEMINI)

@@ -3,6 +3,7 @@
 use crate::agents::payload::{Payload, raw, short};
 use crate::agents::{call_began, call_ended, failure};
 use crate::state::activity::{Block, Event, Report};
+use crate::state::repeats::Gist;
 
 pub const EVENTS: &[&str] = &[
     "SessionStart",
@@ -30,6 +31,7 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         ("Stop", _) => Event::TurnEnded { delegates: delegates(payload) },
         ("StopFailure", _) => Event::Failed(failure(payload)),
         ("Retry", _) => Event::Retrying(failure::of_a_retry(failure(payload))),
+        ("SentBack", _) => Event::SentBack(Gist::default()),
         ("Progress", _) => Event::Progressed,
         ("PreCompact", _) => Event::Compacting,
         ("PermissionRequest", _) | ("Notification", Some("permission_prompt" | "elicitation_dialog")) => Event::Asked,

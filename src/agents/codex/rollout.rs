@@ -11,6 +11,7 @@ use serde_json::Value;
 use crate::agents::transcript::{self, Entry, id_of, text_of};
 use crate::agents::{Running, call_began, call_ended, failure};
 use crate::state::activity::{Activity, Doing, Event};
+use crate::state::repeats::Gist;
 use crate::system::{files, open_files};
 
 const ID_LENGTH: usize = 36;
@@ -78,6 +79,9 @@ pub fn format(line: &Value) -> Vec<Entry> {
         "task_complete" => Event::TurnEnded { delegates: false },
         // Such as a plan, a review or a compaction, after which there is no last message.
         "item_completed" if !NO_WORK.iter().any(|kind| item["item"]["type"] == *kind) => return vec![Entry::Work],
+        "item_completed" if item["item"]["type"] == "HookPrompt" => {
+            Event::SentBack(Gist::of_result(&text_of(&item["item"]["fragments"])))
+        }
         "message" if is_a_record(item) => return vec![Entry::Work],
         "message" if item["role"] == "user" => return vec![Entry::Prompt(text_of(&item["content"]))],
         "token_count" if item["info"].is_object() => {

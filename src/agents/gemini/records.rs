@@ -6,6 +6,7 @@ use crate::agents::payload::{Payload, raw, short};
 use crate::agents::transcript::{self, Entry, id_of, text_of};
 use crate::agents::{Running, call_began, call_ended, failure};
 use crate::state::activity::{Activity, Block, Doing, Event, Report};
+use crate::state::repeats::Gist;
 use crate::system::clock::{Moment, wall_now};
 use crate::system::process;
 use crate::text::hex_digest;
@@ -82,6 +83,10 @@ fn with_the_transcripts_news(running: &Running, mut hooks: Activity) -> Activity
         let at = if at > hooks.at.wall { Moment::at_wall(at) } else { hooks.at };
         hooks.hear(&Report::new(hooks.session.clone(), event), at);
     }
+    // To its hooks, each reply that is sent back is a turn of its own.
+    if let Some(path) = hooks.transcript.as_ref().filter(|_| hooks.state == Doing::Busy && hooks.repeats.is_empty()) {
+        hooks.repeats = transcript::replies_sent_back(path, format, running.started);
+    }
     hooks
 }
 
@@ -100,6 +105,7 @@ pub fn format(line: &Value) -> Vec<Entry> {
             vec![Entry::Reply(text), Entry::Event(Event::TurnEnded { delegates: false }), context]
         }
         ("gemini", None) if line["content"].as_array().is_some_and(Vec::is_empty) => event(Event::FellSilent),
+        ("warning", _) if text.starts_with("Agent execution blocked") => event(Event::SentBack(Gist::of_result(&text))),
         ("error", _) if text.starts_with("[API Error") => event(Event::Failed(failure::classify(&text))),
         ("error", _) => vec![Entry::Error],
         ("info", _) if text.contains("maximum number of turns") => event(Event::Failed(Block::Unknown)),

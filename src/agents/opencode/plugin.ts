@@ -29,6 +29,8 @@ interface Turn {
   texts: Map<string, string>;
   openCalls: Set<string>;
   hasCalled?: boolean;
+  /** Of the model's present reply. */
+  step?: "open" | "called" | "over with no call";
   /** Why the model's last message ended, unless that was an error, an interrupt or a summary. */
   finish?: string;
   isRetrying?: boolean;
@@ -130,7 +132,8 @@ class Reporter {
     if (type === "permission.asked" || type === "question.asked") return this.send("PermissionRequest");
     if (event.part?.type === "tool") return this.call(turn, event.part, isSubagent);
     if (isSubagent) return;
-    if (event.part?.type === "step-start") turn.texts.clear();
+    if (event.part?.type === "step-start") return this.beginStep(turn);
+    if (event.part?.type === "step-finish" && turn.step === "open") turn.step = "over with no call";
     if (event.part?.type === "text") turn.texts.set(event.part.id, event.part.text ?? "");
     if (event.info?.role === "assistant") {
       const { finish, error, summary, tokens } = event.info;
@@ -146,6 +149,13 @@ class Reporter {
       turn.failure = isFull ? "context window" : parts.map((part) => part.slice(0, 400)).join(" ");
     }
     if (type === "session.idle") return this.end(turn, session);
+  }
+
+  private async beginStep(turn: Turn): Promise<void> {
+    const isAskedAgain = turn.step === "over with no call";
+    turn.step = "open";
+    turn.texts.clear();
+    if (isAskedAgain) await this.send("SentBack");
   }
 
   private async progress(): Promise<void> {
@@ -164,7 +174,7 @@ class Reporter {
   }
 
   private async call(turn: Turn, { id, tool = "", state }: Part, isSubagent: boolean): Promise<void> {
-    turn.hasCalled = true;
+    [turn.hasCalled, turn.step] = [true, "called"];
     // A subagent speaks for itself, so its call must not excuse its silence.
     if (tool === "task" || state === undefined || state.status === "pending") return;
     const call = { tool_use_id: id, agent_id: isSubagent ? "subagent" : undefined };
