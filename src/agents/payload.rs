@@ -26,6 +26,8 @@ pub struct Payload {
     pub(super) tool_input: Option<Box<RawValue>>,
     pub(super) tool_response: Option<Box<RawValue>>,
     pub(super) prompt_response: Option<Box<RawValue>>,
+    /// The end of the thoughts and words that the model has streamed in its present reply.
+    pub(super) streamed: Option<Box<RawValue>>,
     pub(super) error: Option<Box<RawValue>>,
     pub(super) error_details: Option<Box<RawValue>>,
     pub(super) last_assistant_message: Option<Box<RawValue>>,

@@ -294,3 +294,17 @@ fn replies_that_a_hook_sends_back_are_a_loop_unless_its_reason_or_the_work_moves
     assert!(!gemini(&["gemini", "warning", "user"], Some("user")), "a new prompt has a count of its own");
     assert!(!gemini(&["gemini", "user"], None), "many short turns");
 }
+
+#[test]
+fn thoughts_that_go_in_a_circle_are_no_progress_and_a_long_table_is() {
+    let mut activity = Activity::default();
+    let mut streams = |at, text: String| {
+        hear(&mut activity, at, &format!(r#""hook_event_name": "Progress", "streamed": {}"#, json!(text)));
+        [activity.progress_at, activity.circling_since].map(|moment| moment.map(|moment| moment.wall))
+    };
+    let thoughts =
+        "The lexer may be at fault, so I will read it.\nNo, the lexer is sound, and the grammar is wrong.\nOr is it?\n";
+    assert_eq!(streams(1.0, thoughts.repeat(5)), [Some(1.0), None]);
+    assert_eq!(streams(2.0, thoughts.repeat(15) + "The lex"), [Some(1.0), Some(2.0)]);
+    assert_eq!(streams(3.0, (0..500).map(|row| format!("| 731{row:03} | sent |\n")).collect()), [Some(3.0), None]);
+}

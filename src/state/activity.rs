@@ -81,6 +81,9 @@ pub struct Activity {
     /// When it last said that the model is streaming.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub progress_at: Option<Moment>,
+    /// Since when all that the model streams has been one phrase, over and over.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub circling_since: Option<Moment>,
     /// Tool calls that have begun and not ended, oldest first.
     pub tools: Vec<OpenCall>,
     #[serde(skip_serializing_if = "Repeats::is_empty")]
@@ -144,6 +147,8 @@ pub enum Event {
     Compacting,
     /// The model has streamed something.
     Progressed,
+    /// The model has streamed only what it has said many times in a row.
+    Circled,
     /// It has opened a dialog.
     Asked,
     TurnEnded {
@@ -253,7 +258,11 @@ impl Activity {
             Event::Compacting => (Doing::Busy, None, Heard::State),
             Event::Progressed => {
                 self.why.take_if(|_| self.state == Doing::Busy);
-                self.progress_at = Some(now);
+                (self.progress_at, self.circling_since) = (Some(now), None);
+                return Heard::State;
+            }
+            Event::Circled => {
+                self.circling_since.get_or_insert(now);
                 return Heard::State;
             }
             Event::Asked => (Doing::Blocked, Some(Block::Dialog), Heard::State),
@@ -267,6 +276,7 @@ impl Activity {
             Event::AwaitsInput if self.delegates || self.state == Doing::Failed => return Heard::Nothing,
             Event::AwaitsInput => (Doing::Idle, None, Heard::State),
         };
+        self.circling_since = None;
         let only_rests = matches!(event, Event::CameToRest | Event::AwaitsInput);
         self.unended_turn = self.turn.or(self.unended_turn).filter(|_| only_rests);
         if matches!(state, Doing::Idle | Doing::Failed) && !report.by_a_subagent {

@@ -22,8 +22,9 @@ pub fn find(inputs: &Inputs) -> Option<Loop> {
     if inputs.agent.on_loop == OnLoop::Ignore || inputs.is_leased() {
         return None;
     }
-    let of_a_phrase =
-        inputs.evidence.sign.repeating_since.filter(|&since| inputs.clock.since(since) >= PHRASE_MUST_LAST);
+    let by_word = inputs.evidence.activity.as_ref().and_then(|word| word.circling_since).filter(|_| inputs.is_busy());
+    let mut phrases = [inputs.evidence.sign.repeating_since, by_word].into_iter().flatten();
+    let of_a_phrase = phrases.find(|&since| inputs.clock.since(since) >= PHRASE_MUST_LAST);
     of_calls(inputs).or(of_a_phrase.map(|since| Loop { what: "one phrase".to_owned(), since }))
 }
 

@@ -17,9 +17,12 @@ fn after_calls(stage: &Stage, count: usize) {
 
 #[test]
 fn a_loop_is_interrupted_with_a_line_and_if_it_goes_on_is_halted_and_reported() {
-    for (mode, what) in
-        [("loop", "the same Bash call"), ("stutter", "one phrase"), ("sent-back", "a turn that is sent back")]
-    {
+    for (mode, what) in [
+        ("loop", "the same Bash call"),
+        ("stutter", "one phrase"),
+        ("brood", "one phrase"),
+        ("sent-back", "a turn that is sent back"),
+    ] {
         let stage = in_a_turn(mode, "");
         stage.tick_until("wake", &["nothing"]);
         assert!(stage.lines("prompts")[1].contains(&format!("repeating {what}")) && stage.alerts().is_empty());

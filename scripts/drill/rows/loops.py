@@ -1,7 +1,8 @@
 """Loops, and the honest work that looks like one. `timeout` is long here, so it is never what ends a loop."""
 
-from behaviours import Behaviour, batch, loop, loop_with_new_ids, paced, poll, repeat_a_phrase, say_nothing, stream
-from kinds import CODEX, GEMINI, OPENCODE, THOSE_THAT_LOOP_ON
+from behaviours import (Behaviour, batch, loop, loop_with_new_ids, paced, poll, repeat_a_phrase, say_nothing, stream,
+                        think_in_a_circle)
+from kinds import CODEX, GEMINI, OPENCODE, PI, THOSE_THAT_LOOP_ON
 from mock_model import Exchange
 from scene import Scene
 from waiting import expect
@@ -93,6 +94,12 @@ def broken_stop_hook(scene: Scene) -> None:
 @row("Each reply promises a call, and holds none", OPENCODE)
 def no_call(scene: Scene) -> None:
     is_interrupted(scene, begin_looping(scene, paced(0.3, say_nothing("tool_use"))))
+
+
+@row("Its thoughts go in a circle", PI, OPENCODE)
+def circle_of_thoughts(scene: Scene) -> None:
+    scene.home.merge(".pi/agent/settings.json", hideThinkingBlock=True)
+    is_interrupted(scene, begin_looping(scene, think_in_a_circle()), 3 * MOST_REPEATS)
 
 
 @row("It notices its own loop, and asks", GEMINI)

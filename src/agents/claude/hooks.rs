@@ -4,6 +4,10 @@ use crate::agents::payload::{Payload, raw, short};
 use crate::agents::{call_began, call_ended, failure};
 use crate::state::activity::{Block, Event, Report};
 use crate::state::repeats::Gist;
+use crate::text::phrase::{self, FEWEST_PHRASES};
+
+/// In letters. A row of zeros or a few like lines is shorter.
+const SHORTEST_CIRCLE: usize = 1000;
 
 pub const EVENTS: &[&str] = &[
     "SessionStart",
@@ -32,6 +36,7 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         ("StopFailure", _) => Event::Failed(failure(payload)),
         ("Retry", _) => Event::Retrying(failure::of_a_retry(failure(payload))),
         ("SentBack", _) => Event::SentBack(Gist::default()),
+        ("Progress", _) if goes_in_a_circle(raw(&payload.streamed)) => Event::Circled,
         ("Progress", _) => Event::Progressed,
         ("PreCompact", _) => Event::Compacting,
         ("PermissionRequest", _) | ("Notification", Some("permission_prompt" | "elicitation_dialog")) => Event::Asked,
@@ -58,6 +63,12 @@ fn delegates(payload: &Payload) -> bool {
 /// Older versions send the reply with no `Stop` at all. One that lists its crons is new enough to do so.
 fn has_no_reply(stop: &Payload) -> bool {
     stop.session_crons.is_some() && matches!(raw(&stop.last_assistant_message), "" | "\"\"")
+}
+
+/// Numbers count here, so that a table or a list of data is no circle.
+fn goes_in_a_circle(streamed: &str) -> bool {
+    let letters: Vec<char> = streamed.chars().rev().filter(|character| character.is_alphanumeric()).collect();
+    phrase::runs(&letters, FEWEST_PHRASES).any(|run| run.phrases >= FEWEST_PHRASES && run.letters >= SHORTEST_CIRCLE)
 }
 
 fn failure(payload: &Payload) -> Block {

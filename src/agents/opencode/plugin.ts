@@ -15,6 +15,7 @@ interface Part {
 interface Properties {
   sessionID?: string;
   part?: Part;
+  delta?: string;
   status?: { type: string; attempt?: number; message?: string; next?: number };
   error?: { name: string; data?: { statusCode?: number; message?: string; responseBody?: string } };
   info?: { role?: string; finish?: string; error?: unknown; summary?: unknown; tokens?: { total?: number } };
@@ -28,6 +29,8 @@ interface Client {
 interface Turn {
   texts: Map<string, string>;
   openCalls: Set<string>;
+  /** The end of the thoughts and words of the model's present reply. */
+  streamed: string;
   hasCalled?: boolean;
   /** Of the model's present reply. */
   step?: "open" | "called" | "over with no call";
@@ -41,6 +44,8 @@ interface Turn {
 type Payload = Record<string, unknown>;
 
 const PROGRESS_EVERY_MS = 2000;
+// Room for a dozen rounds of some paragraphs.
+const STREAM_KEPT = 24_000;
 // Fewer and shorter retries are common, and pass by themselves.
 const TRIES_OF_A_HOLD = 3;
 const WAIT_OF_A_HOLD_MS = 60_000;
@@ -118,7 +123,7 @@ class Reporter {
       [this.session, this.turn] = [session, undefined];
       await this.send("SessionStart");
     }
-    this.turn ??= { texts: new Map(), openCalls: new Set() };
+    this.turn ??= { texts: new Map(), openCalls: new Set(), streamed: "" };
     await this.send("UserPromptSubmit");
   }
 
@@ -128,7 +133,7 @@ class Reporter {
     const turn = this.turn;
     if (turn === undefined || session !== this.session) return;
     if (event.status !== undefined) return this.retry(turn, event.status);
-    if (type === "message.part.delta") return this.progress();
+    if (type === "message.part.delta") return this.progress(turn, isSubagent ? undefined : event.delta);
     if (type === "permission.asked" || type === "question.asked") return this.send("PermissionRequest");
     if (event.part?.type === "tool") return this.call(turn, event.part, isSubagent);
     if (isSubagent) return;
@@ -153,15 +158,17 @@ class Reporter {
 
   private async beginStep(turn: Turn): Promise<void> {
     const isAskedAgain = turn.step === "over with no call";
-    turn.step = "open";
+    [turn.step, turn.streamed] = ["open", ""];
     turn.texts.clear();
     if (isAskedAgain) await this.send("SentBack");
   }
 
-  private async progress(): Promise<void> {
+  /** Subagents stream side by side, so their words are left out. */
+  private async progress(turn: Turn, words?: string): Promise<void> {
+    turn.streamed = words === undefined ? "" : (turn.streamed + words).slice(-STREAM_KEPT);
     if (performance.now() - this.lastProgress < PROGRESS_EVERY_MS) return;
     this.lastProgress = performance.now();
-    await this.send("Progress");
+    await this.send("Progress", { streamed: turn.streamed });
   }
 
   private async retry(turn: Turn, status: NonNullable<Properties["status"]>): Promise<void> {

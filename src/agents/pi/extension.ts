@@ -1,4 +1,4 @@
-// Reports pi's events to hb-ack in the form of Claude Code's hooks. Prompts and replies stay here.
+// Reports pi's events to hb-ack in the form of Claude Code's hooks. hb-ack stores none of their text.
 
 import { execFile } from "node:child_process";
 
@@ -16,6 +16,7 @@ interface PiEvent {
   result?: { content?: unknown };
   isError?: boolean;
   messages?: Message[];
+  assistantMessageEvent?: { type: string; delta?: string };
 }
 
 interface Context {
@@ -28,6 +29,8 @@ interface Pi {
 }
 
 const PROGRESS_EVERY_MS = 2000;
+// Room for a dozen rounds of some paragraphs.
+const STREAM_KEPT = 24_000;
 
 type Payload = Record<string, unknown>;
 
@@ -88,12 +91,18 @@ export default function (pi: Pi): void {
   });
   report("agent_end", (event) => endOfTurn(event, hasCalled));
 
-  let lastProgress = 0;
-  const streamed = async (_: PiEvent, context: Context): Promise<void> => {
+  let [lastProgress, streamed] = [0, ""];
+  const progress = async ({ assistantMessageEvent: update }: PiEvent, context: Context): Promise<void> => {
+    if (update !== undefined) {
+      // A call's arguments may rightly repeat themselves, as a file of data does.
+      const isProse = update.type === "text_delta" || update.type === "thinking_delta";
+      streamed = isProse ? (streamed + update.delta).slice(-STREAM_KEPT) : "";
+    }
     if (performance.now() - lastProgress < PROGRESS_EVERY_MS) return;
     lastProgress = performance.now();
-    await send({ hook_event_name: "Progress" }, context);
+    await send({ hook_event_name: "Progress", streamed }, context);
   };
-  pi.on("message_update", streamed);
-  pi.on("provider_stream_event", streamed);
+  pi.on("message_start", async () => void (streamed = ""));
+  pi.on("message_update", progress);
+  pi.on("provider_stream_event", progress);
 }
