@@ -87,7 +87,9 @@ pub struct Reading {
 impl Reading {
     /// Positive evidence of an empty prompt with no turn running.
     pub fn takes_a_line(&self) -> bool {
-        self.shows != Shows::Busy && !self.is_retrying && self.draft.as_deref() == Some("")
+        !matches!(self.shows, Shows::Busy | Shows::Blocked(Block::Dialog))
+            && !self.is_retrying
+            && self.draft.as_deref() == Some("")
     }
 
     pub fn has_draft(&self) -> bool {

@@ -134,6 +134,15 @@ fn a_failure_is_quoted_in_its_own_words_and_nothing_else_is() {
 }
 
 #[test]
+fn a_question_that_is_not_drawn_is_a_dialog_only_while_it_is_known_to_be_open() {
+    let in_a_call = |events: &[Event]| after(&[&[Event::TurnBegan], events].concat(), recorded("opencode-tool"));
+    let waiting = in_a_call(&[Event::AskedUntilAnswered, Event::Progressed]);
+    assert!(waiting.shows == Shows::Blocked(Block::Dialog) && !waiting.takes_a_line());
+    assert_eq!(in_a_call(&[Event::AskedUntilAnswered, Event::Answered]).shows, Shows::Busy);
+    assert_eq!(in_a_call(&[Event::Asked]).shows, Shows::Busy, "it may have been answered, which fires no hook");
+}
+
+#[test]
 fn choices_in_a_row_are_listed_and_the_selected_one_is_told_by_its_background() {
     let screen = include_str!("../../tests/screens/opencode-dialog.screen").split_once('\n').unwrap().1;
     let dialog = read(&Grid::parse(screen, (0, 0)), &profile("opencode")).dialog.unwrap();

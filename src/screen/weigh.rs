@@ -15,6 +15,10 @@ impl Reading {
         let Some(word) = word.filter(|word| word.has_a_voice() && self.by_profile && !self.is_retrying) else {
             return self;
         };
+        // Other agents' word of a dialog outlasts its answer, for as long as the call that was allowed may run.
+        if word.awaits_an_answer && self.shows == Shows::Busy {
+            return Self { shows: Shows::Blocked(Block::Dialog), ..self };
+        }
         let is_open = matches!(word.state, Doing::Busy | Doing::Tool) && !self.turn_is_over;
         if let Shows::Blocked(banner) = self.shows {
             match word.why {

@@ -91,6 +91,9 @@ pub struct Activity {
     /// A subagent is at work, though the turn has ended.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub delegates: bool,
+    /// A question is open, by the word of an agent that reports each answer too.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub awaits_an_answer: bool,
     /// Whether these hooks report the start of a turn, and not only its end.
     pub reports_turns: bool,
     /// They reported the opening of this conversation.
@@ -151,6 +154,9 @@ pub enum Event {
     Circled,
     /// It has opened a dialog.
     Asked,
+    /// The same, from an agent that will say when no question is open any more.
+    AskedUntilAnswered,
+    Answered,
     TurnEnded {
         delegates: bool,
     },
@@ -266,6 +272,14 @@ impl Activity {
                 return Heard::State;
             }
             Event::Asked => (Doing::Blocked, Some(Block::Dialog), Heard::State),
+            Event::AskedUntilAnswered => {
+                self.awaits_an_answer = true;
+                (Doing::Blocked, Some(Block::Dialog), Heard::State)
+            }
+            Event::Answered => {
+                self.awaits_an_answer = false;
+                (self.state_between_calls(report), None, Heard::State)
+            }
             Event::CameToRest => {
                 self.delegates = false;
                 if self.state == Doing::Failed {
@@ -280,7 +294,7 @@ impl Activity {
         let only_rests = matches!(event, Event::CameToRest | Event::AwaitsInput);
         self.unended_turn = self.turn.or(self.unended_turn).filter(|_| only_rests);
         if matches!(state, Doing::Idle | Doing::Failed) && !report.by_a_subagent {
-            self.turn = None;
+            (self.turn, self.awaits_an_answer) = (None, false);
             self.forget_calls();
         }
         self.has_worked |= heard == Heard::Beat;

@@ -330,3 +330,13 @@ fn a_turn_with_no_reply_is_no_success_and_is_prompted_once_and_reported_if_it_di
     until("the alert", || stage.tick() == "hold" && !stage.alerts().is_empty());
     assert!(stage.our_prompts() == 1 && !stage.sent("ops")[0].text.contains("API is failing"));
 }
+
+#[test]
+fn a_question_that_is_never_drawn_is_reported_and_gets_no_key() {
+    let stage = Stage::new();
+    stage.turn("ask-unseen", "Pondering", "blocked");
+    stage.keys(&format!("{TIGHT}hold_after = 0"));
+    stage.ok("hb-cron in 0 --agent a hello");
+    stage.is_left_alone(&["hold"]);
+    assert!(stage.is_degraded("a") && stage.alerts()[0] == "hold" && stage.read("keys").is_empty());
+}

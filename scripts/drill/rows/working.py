@@ -1,11 +1,14 @@
 """An agent at honest work, which must be left alone however it looks."""
 
 import time
+from collections.abc import Iterator
 
-from behaviours import Behaviour, answer, ask_leave, delegate, hang, stream, think, when
-from kinds import CLAUDE, CODEX, THOSE_THAT_ASK
+from behaviours import Behaviour, answer, ask_leave, delegate, hang, shell, stream, think, when
+from home import OPENCODE_SETTINGS
+from kinds import CLAUDE, CODEX, OPENCODE, THOSE_THAT_ASK
 from mock_model import Exchange
-from request import OUR_MARK
+from reply import Call, Piece
+from request import OUR_MARK, Request
 from scene import TIMEOUT, Scene
 from waiting import expect, staged
 
@@ -124,6 +127,41 @@ def refused_permission(scene: Scene) -> None:
     scene.leaves_alone_for(1.5 * TIMEOUT, but={"hold"})
     expect(not scene.our_prompts(), "it was told to carry on")
     expect(not scene.status()["degraded"], "the owner's answer did not end the hold")
+
+
+@row("The owner allows a long command that we had reported", *THOSE_THAT_ASK)
+def allowed_and_long(scene: Scene) -> None:
+    scene.home.allow_tools()
+    warm_up(scene)
+    first = begin(scene, ask_leave(f"rm -rf cache; touch begun; sleep {1.5 * TIMEOUT}"))
+    scene.tick_until("the report", scene.alerts)
+    scene.owner.press("Enter")
+    staged("the command", (scene.home.project / "begun").exists)
+    scene.tick_until("the end of the hold", lambda: not scene.status()["degraded"], TIMEOUT)
+    scene.leaves_alone_until("the end of the turn", lambda: scene.model.has_answered(first), but={"hold"})
+
+
+@row("A subagent's own subagent asks, and no dialog is drawn", OPENCODE)
+def unseen_question(scene: Scene) -> None:
+    next_in_line = {"get to work": ("foreman", "share it out"), "share it out": ("general", "clean up")}
+
+    def behaviour(request: Request) -> Iterator[Piece]:
+        if request.prompt in next_in_line:
+            helper, task = next_in_line[request.prompt]
+            yield Call("task", {"description": task, "prompt": task, "subagent_type": helper})
+        else:
+            yield shell(request, "rm -rf cache")
+
+    scene.home.allow_tools()
+    foreman = {"mode": "subagent", "description": "Shares out work", "permission": {"task": "allow"}}
+    scene.home.merge(OPENCODE_SETTINGS, subagent_depth=3, agent={"foreman": foreman})
+    warm_up(scene)
+    scene.model.behave(behaviour)
+    scene.owner.say("get to work")
+    staged("the last subagent", lambda: scene.model.work()[-1].request.prompt == "clean up")
+    scene.tick_until("an alert", scene.alerts, TIMEOUT)
+    expect(scene.status()["state"] == "held", "it is not held")
+    scene.leaves_alone_for(1.5 * TIMEOUT, but={"hold"})
 
 
 @row("The owner's own Stop hook runs longer than `timeout`", CLAUDE)

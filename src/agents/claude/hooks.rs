@@ -40,6 +40,8 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         ("Progress", _) => Event::Progressed,
         ("PreCompact", _) => Event::Compacting,
         ("PermissionRequest", _) | ("Notification", Some("permission_prompt" | "elicitation_dialog")) => Event::Asked,
+        ("Question", _) => Event::AskedUntilAnswered,
+        ("Answer", _) => Event::Answered,
         ("Interrupt", _) => Event::CameToRest,
         ("Notification", Some("idle_prompt")) => Event::AwaitsInput,
         _ => return None,

@@ -14,6 +14,8 @@ interface Part {
 
 interface Properties {
   sessionID?: string;
+  id?: string;
+  requestID?: string;
   part?: Part;
   delta?: string;
   status?: { type: string; attempt?: number; message?: string; next?: number };
@@ -29,6 +31,8 @@ interface Client {
 interface Turn {
   texts: Map<string, string>;
   openCalls: Set<string>;
+  /** Each open question, with the conversation or the subagent that has asked it. */
+  questions: Map<string | undefined, string | undefined>;
   /** The end of the thoughts and words of the model's present reply. */
   streamed: string;
   hasCalled?: boolean;
@@ -123,7 +127,7 @@ class Reporter {
       [this.session, this.turn] = [session, undefined];
       await this.send("SessionStart");
     }
-    this.turn ??= { texts: new Map(), openCalls: new Set(), streamed: "" };
+    this.turn ??= { texts: new Map(), openCalls: new Set(), questions: new Map(), streamed: "" };
     await this.send("UserPromptSubmit");
   }
 
@@ -134,7 +138,9 @@ class Reporter {
     if (turn === undefined || session !== this.session) return;
     if (event.status !== undefined) return this.retry(turn, event.status);
     if (type === "message.part.delta") return this.progress(turn, isSubagent ? undefined : event.delta);
-    if (type === "permission.asked" || type === "question.asked") return this.send("PermissionRequest");
+    if (/^(permission|question)\./.test(type) || (type === "session.idle" && isSubagent)) {
+      return this.followQuestions(turn, type, event);
+    }
     if (event.part?.type === "tool") return this.call(turn, event.part, isSubagent);
     if (isSubagent) return;
     if (event.part?.type === "step-start") return this.beginStep(turn);
@@ -154,6 +160,19 @@ class Reporter {
       turn.failure = isFull ? "context window" : parts.map((part) => part.slice(0, 400)).join(" ");
     }
     if (type === "session.idle") return this.end(turn, session);
+  }
+
+  /** No dialog is drawn for a subagent's own subagent, so only this tells that it waits. */
+  private async followQuestions({ questions }: Turn, type: string, event: Properties): Promise<void> {
+    if (type.endsWith(".asked")) {
+      questions.set(event.id, event.sessionID);
+      return this.send("Question");
+    }
+    const hadAny = questions.size > 0;
+    for (const [id, asker] of questions) {
+      if (type === "session.idle" ? asker === event.sessionID : id === event.requestID) questions.delete(id);
+    }
+    if (hadAny && questions.size === 0) await this.send("Answer");
   }
 
   private async beginStep(turn: Turn): Promise<void> {
