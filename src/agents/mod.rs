@@ -25,10 +25,10 @@ use serde_json::value::RawValue;
 pub use self::inert::inert;
 pub use self::payload::Payload;
 pub use self::transcript::Recap;
-use crate::state::activity::{Activity, Event, Report};
+use crate::state::activity::{Activity, Doing, Event, Report};
 use crate::state::repeats::Gist;
 use crate::system::process::Table;
-use crate::system::{files, host};
+use crate::system::{clock, files, host, received};
 use crate::text::encoding;
 use crate::text::grid::Grid;
 
@@ -144,6 +144,7 @@ pub struct Wiring {
 }
 
 const HOOKS_ARE_OFF: &str = "hooks = false";
+const SHORTEST_SILENCE_SECS: f64 = 2.0;
 
 impl Wiring {
     pub fn unhooked(words: Vec<String>, why: &str) -> Self {
@@ -175,6 +176,15 @@ fn call_began(id: String, tool: String, input: &str) -> Event {
 /// `result` may be JSON, in which a line end must not run into the next word.
 fn call_ended(id: String, result: &str, failed: bool) -> Event {
     Event::CallEnded { id, result: Gist::of_result(&result.replace("\\n", " ")), failed }
+}
+
+/// For an agent that says nothing while a tool call's arguments stream. `pid` is the process that asks the model.
+fn with_bytes_received(word: Activity, pid: u32) -> Activity {
+    // The count costs a command, which a turn that has just spoken can do without.
+    let spoke_at = word.progress_at.map_or(0.0, |at| at.wall).max(word.at.wall);
+    let is_silent = clock::wall_now() - spoke_at >= SHORTEST_SILENCE_SECS && word.circling_since.is_none();
+    let awaits_its_model = (word.state == Doing::Busy || word.delegates) && word.why.is_none();
+    Activity { bytes_received: (is_silent && awaits_its_model).then(|| received::by(pid)).flatten(), ..word }
 }
 
 /// The words with `added` straight after the program.

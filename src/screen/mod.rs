@@ -80,7 +80,7 @@ pub struct Reading {
     pub continues_by_itself: bool,
     /// The words that say when the limit resets.
     pub resets: Option<String>,
-    /// Changes when the conversation does, and not when a spinner or a timer moves.
+    /// Changes when the conversation does or the model streams out of sight, and not when a spinner or a timer moves.
     pub transcript: u64,
 }
 

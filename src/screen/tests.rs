@@ -216,6 +216,18 @@ fn a_spinner_is_no_progress_and_a_new_line_is() {
 }
 
 #[test]
+fn a_stream_that_comes_in_out_of_sight_is_progress_and_pings_are_not() {
+    let digest = |bytes| {
+        let word = Activity { reports_turns: true, bytes_received: Some(bytes), ..Activity::default() };
+        let (clock, stale_after) = (Clock::at(Moment::now()), Duration::from_secs(300));
+        recorded("codex-busy").weighed_against(Some(&word), &clock, stale_after).transcript
+    };
+    let (an_hour_of_pings, five_minutes_of_a_slow_model) = (240 * 100, 300 * 2 * 150);
+    assert_eq!(digest(0), digest(an_hour_of_pings));
+    assert_ne!(digest(0), digest(five_minutes_of_a_slow_model));
+}
+
+#[test]
 fn a_user_can_extend_a_profile_or_add_one() {
     let text = "[profiles.claude]\nlimit = ['^⎿ Out\\s+of juice']\n[profiles.mine]\nexecutables = ['mine']\nprompt = ['>>> ']\n[agents.a]\ncommand = ['claude']\n[agents.b]\ncommand = ['mine']";
     let config = parse(text, &[]).unwrap();

@@ -9,12 +9,18 @@ use super::{Reading, Shows};
 use crate::state::activity::{Activity, Block, Doing};
 use crate::state::timeline::Clock;
 
+/// In bytes a second. Each token comes in an event of a hundred bytes or more.
+const SLOWEST_STREAM: u64 = 200;
+
 impl Reading {
     /// A turn that has said nothing for `patience` may have failed with no hook to tell of it.
     pub fn weighed_against(mut self, word: Option<&Activity>, clock: &Clock, patience: Duration) -> Self {
         let Some(word) = word.filter(|word| word.has_a_voice() && self.by_profile && !self.is_retrying) else {
             return self;
         };
+        // Counted in steps so large that the pings of a hung call take hours to make one.
+        let step = SLOWEST_STREAM.saturating_mul(patience.as_secs().max(1));
+        self.transcript = self.transcript.wrapping_add(word.bytes_received.unwrap_or(0) / step);
         // Other agents' word of a dialog outlasts its answer, for as long as the call that was allowed may run.
         if word.awaits_an_answer && self.shows == Shows::Busy {
             return Self { shows: Shows::Blocked(Block::Dialog), ..self };

@@ -84,6 +84,9 @@ pub struct Activity {
     /// Since when all that the model streams has been one phrase, over and over.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub circling_since: Option<Moment>,
+    /// What its process has received from the network, if it awaits its model and can tell nothing of that itself.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes_received: Option<u64>,
     /// Tool calls that have begun and not ended, oldest first.
     pub tools: Vec<OpenCall>,
     #[serde(skip_serializing_if = "Repeats::is_empty")]

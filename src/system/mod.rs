@@ -13,5 +13,6 @@ pub mod open_files;
 pub mod ownership;
 pub mod pool;
 pub mod process;
+pub mod received;
 pub mod signals;
 pub mod terminal;

@@ -1,13 +1,14 @@
 """An agent at honest work, which must be left alone however it looks."""
 
+import itertools
 import time
 from collections.abc import Iterator
 
-from behaviours import Behaviour, answer, ask_leave, delegate, hang, shell, stream, think, when
+from behaviours import Behaviour, answer, ask_leave, delegate, dictate, hang, shell, stream, think, when
 from home import OPENCODE_SETTINGS
-from kinds import CLAUDE, CODEX, OPENCODE, THOSE_THAT_ASK
+from kinds import CLAUDE, CODEX, OPENCODE, PI, THOSE_THAT_ASK
 from mock_model import Exchange
-from reply import Call, Piece
+from reply import Call, Piece, Stall
 from request import OUR_MARK, Request
 from scene import TIMEOUT, Scene
 from waiting import expect, staged
@@ -40,6 +41,21 @@ def steady_reply(scene: Scene) -> None:
 @row("Thinking streams for longer than `timeout`")
 def steady_thinking(scene: Scene) -> None:
     steady(scene, think(LONG))
+
+
+@row("A tool call's arguments stream for longer than `timeout`", CLAUDE, CODEX, PI, OPENCODE)
+def steady_arguments(scene: Scene) -> None:
+    scene.home.allow_tools()
+    warm_up(scene)
+    first = begin(scene, dictate(LONG, "echo"))
+    scene.leaves_alone_until("the end of the turn", lambda: scene.model.has_answered(first))
+
+
+@row("A tool call's arguments stall half way", CLAUDE, CODEX, PI, OPENCODE)
+def stalled_arguments(scene: Scene) -> None:
+    warm_up(scene)
+    begin(scene, lambda request: itertools.chain(itertools.islice(dictate(LONG, "echo")(request), 20), [Stall()]))
+    scene.await_action("wake", patience=3 * TIMEOUT)
 
 
 @row("A compaction streams for longer than `timeout`")

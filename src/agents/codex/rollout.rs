@@ -9,7 +9,7 @@ use std::time::SystemTime;
 use serde_json::Value;
 
 use crate::agents::transcript::{self, Entry, id_of, text_of};
-use crate::agents::{Running, call_began, call_ended, failure};
+use crate::agents::{Running, call_began, call_ended, failure, with_bytes_received};
 use crate::state::activity::{Activity, Doing, Event};
 use crate::state::repeats::Gist;
 use crate::system::{files, open_files};
@@ -20,8 +20,8 @@ const NO_WORK: [&str; 3] = ["UserMessage", "HookPrompt", "Reasoning"];
 
 pub fn listen(running: &Running) -> Option<Activity> {
     // Parents come first, so a Codex that this one runs as a command is not taken for it.
-    let mut of_each = running.family().into_iter().map(open_files::of);
-    let open = of_each.find(|files| files.iter().any(|file| thread_of(file).is_some()))?;
+    let mut of_each = running.family().into_iter().map(|pid| (pid, open_files::of(pid)));
+    let (pid, open) = of_each.find(|(_, files)| files.iter().any(|file| thread_of(file).is_some()))?;
     let rollouts = open.iter().filter(|file| thread_of(file).is_some());
     let (conversations, subagents): (Vec<_>, Vec<_>) = rollouts.partition(|file| is_a_conversation(file));
     let read = |file: &Path| Some(transcript::activity(file, format, thread_of(file)?, running.started));
@@ -38,7 +38,7 @@ pub fn listen(running: &Running) -> Option<Activity> {
             }
         }
     }
-    Some(activity)
+    Some(with_bytes_received(activity, pid))
 }
 
 /// The id at the end of a rollout's name.

@@ -6,8 +6,8 @@ mod screen;
 use serde_json::{Value, json};
 
 use super::transcript::{self, Entry, id_of};
-use super::{HOOKS_ARE_OFF, Invocation, Kind, Wiring};
-use crate::state::activity::Event;
+use super::{HOOKS_ARE_OFF, Invocation, Kind, Running, Wiring, with_bytes_received};
+use crate::state::activity::{Activity, Event};
 use crate::text::grid::Grid;
 
 /// Settings that it lays over those of its files. Lists of plugins are joined.
@@ -62,6 +62,13 @@ impl Kind for OpenCode {
     /// It has no conversation until the first message.
     fn reports_its_start(&self) -> bool {
         false
+    }
+
+    fn listen(&self, _running: &Running, hooks: Option<Activity>) -> Option<Activity> {
+        hooks.map(|word| match word.speaker {
+            Some(speaker) => with_bytes_received(word, speaker.pid),
+            None => word,
+        })
     }
 
     fn straighten(&self, screen: &Grid) -> Option<Grid> {
