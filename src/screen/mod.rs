@@ -57,6 +57,9 @@ pub struct Reading {
     pub replied: bool,
     /// The conversation ends in the mark of an interrupt or of a finished turn.
     pub turn_is_over: bool,
+    /// That mark is an interrupt's.
+    #[serde(skip)]
+    pub is_interrupted: bool,
     /// The agent has scrolled back, so the end of the conversation is out of sight.
     pub scrolled: bool,
     /// The conversation ends in one phrase, said over and over.
@@ -216,6 +219,7 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
         compacting: busy && [conversation.spinner_text(), &frame].iter().any(|text| profile.compacting.matches(text)),
         replied: profile.reply.matches(last) && !is_interrupted,
         turn_is_over: is_interrupted || (conversation.has_finished() && !scrolled),
+        is_interrupted,
         scrolled,
         repeats_a_phrase: !scrolled && conversation.repeats_a_phrase(),
         doubted_banner: None,

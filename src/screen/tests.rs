@@ -143,6 +143,12 @@ fn a_question_that_is_not_drawn_is_a_dialog_only_while_it_is_known_to_be_open() 
 }
 
 #[test]
+fn the_end_of_the_turn_before_does_not_end_one_that_has_just_begun() {
+    let shows = |last| after(&[Event::TurnBegan], read(&claude_screen(last, 80), &profile("claude"))).shows;
+    assert_eq!([shows("✻ Worked for 1s"), shows("  ⎿  Interrupted")], [Shows::Busy, Shows::Idle]);
+}
+
+#[test]
 fn choices_in_a_row_are_listed_and_the_selected_one_is_told_by_its_background() {
     let screen = include_str!("../../tests/screens/opencode-dialog.screen").split_once('\n').unwrap().1;
     let dialog = read(&Grid::parse(screen, (0, 0)), &profile("opencode")).dialog.unwrap();

@@ -11,6 +11,8 @@ use crate::state::timeline::Clock;
 
 /// In bytes a second. Each token comes in an event of a hundred bytes or more.
 const SLOWEST_STREAM: u64 = 200;
+/// The screen is captured before the word is read, and may be drawn after it is said.
+const SCREEN_LAG: Duration = Duration::from_secs(1);
 
 impl Reading {
     /// A turn that has said nothing for `patience` may have failed with no hook to tell of it.
@@ -25,7 +27,8 @@ impl Reading {
         if word.awaits_an_answer && self.shows == Shows::Busy {
             return Self { shows: Shows::Blocked(Block::Dialog), ..self };
         }
-        let is_open = matches!(word.state, Doing::Busy | Doing::Tool) && !self.turn_is_over;
+        let marks_an_older_turn = !self.is_interrupted && word.turn.is_some_and(|at| clock.since(at) < SCREEN_LAG);
+        let is_open = matches!(word.state, Doing::Busy | Doing::Tool) && (!self.turn_is_over || marks_an_older_turn);
         if let Shows::Blocked(banner) = self.shows {
             match word.why {
                 // The screen's patterns may know more exactly what failed.
