@@ -74,6 +74,9 @@ pub struct Reading {
     pub notice: Option<String>,
     /// The failure is one that it keeps retrying, so its turn is still running.
     pub is_retrying: bool,
+    /// It does not say why it retries.
+    #[serde(skip)]
+    pub names_no_cause: bool,
     /// The open dialog, if its choices can be read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dialog: Option<dialog::Dialog>,
@@ -197,8 +200,9 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
     let retry_above = conversation.retry().filter(|_| busy && !scrolled);
     let is_retrying = retry_above.is_some() || (busy && profile.retrying.matches(&frame));
     let retry = retry_above.map_or_else(|| frame.clone(), |lines| squeezed(&lines.concat()));
-    let shows = match failure_in(if is_retrying { &retry } else { last }, profile) {
-        named if is_retrying => Shows::Blocked(failure::of_a_retry(named.unwrap_or(Block::Unknown))),
+    let named = failure_in(if is_retrying { &retry } else { last }, profile);
+    let shows = match named {
+        _ if is_retrying => Shows::Blocked(failure::of_a_retry(named.unwrap_or(Block::Unknown))),
         _ if busy => Shows::Busy,
         Some(block) => Shows::Blocked(block),
         None if draft.is_empty() => Shows::Idle,
@@ -224,6 +228,7 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
         repeats_a_phrase: !scrolled && conversation.repeats_a_phrase(),
         doubted_banner: None,
         is_retrying,
+        names_no_cause: is_retrying && named.is_none(),
         dialog: None,
         limit_menu: false,
         resets: (shows == Shows::Blocked(Block::Limit))

@@ -185,6 +185,18 @@ fn retries_above_the_prompt_are_a_hold_from_the_third_or_with_a_long_wait() {
 }
 
 #[test]
+fn retries_with_no_cause_are_an_outage_only_once_they_have_lasted() {
+    let screen =
+        "\n ⠸ This is taking a bit longer, we're on it. (esc\n────\n mode\n────\n >   Type your message\n────\n ~";
+    let word = Activity { reports_turns: true, at: Moment::at_wall(0.0), ..Activity::default() };
+    let shows = |secs| {
+        let reading = read(&Grid::parse(screen, (0, 12)), &profile("gemini"));
+        reading.weighed_against(Some(&word), &Clock::at(Moment::at_wall(secs)), Duration::MAX).shows
+    };
+    assert_eq!([shows(8.0), shows(20.0)], [Shows::Busy, Shows::Blocked(Block::ApiDown)]);
+}
+
+#[test]
 fn geminis_spinner_is_found_under_the_hint_that_covers_it_and_with_no_cursor() {
     let shows = |status: &str| {
         let screen = format!("✦ Done.\n\n\n{status}\n────\n mode\n────\n >   Type your message\n────\n ~/project");

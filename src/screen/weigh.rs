@@ -13,13 +13,19 @@ use crate::state::timeline::Clock;
 const SLOWEST_STREAM: u64 = 200;
 /// The screen is captured before the word is read, and may be drawn after it is said.
 const SCREEN_LAG: Duration = Duration::from_secs(1);
+/// A blank reply is asked for again for about half as long, which is no sign that the API is down.
+const BRIEF_RETRIES: Duration = Duration::from_secs(15);
 
 impl Reading {
     /// A turn that has said nothing for `patience` may have failed with no hook to tell of it.
     pub fn weighed_against(mut self, word: Option<&Activity>, clock: &Clock, patience: Duration) -> Self {
-        let Some(word) = word.filter(|word| word.has_a_voice() && self.by_profile && !self.is_retrying) else {
+        let Some(word) = word.filter(|word| word.has_a_voice() && self.by_profile) else { return self };
+        if self.names_no_cause && clock.since(word.at) < patience.min(BRIEF_RETRIES) {
+            return Self { shows: Shows::Busy, is_retrying: false, continues_by_itself: false, error: None, ..self };
+        }
+        if self.is_retrying {
             return self;
-        };
+        }
         // Counted in steps so large that the pings of a hung call take hours to make one.
         let step = SLOWEST_STREAM.saturating_mul(patience.as_secs().max(1));
         self.transcript = self.transcript.wrapping_add(word.bytes_received.unwrap_or(0) / step);

@@ -18,11 +18,13 @@ def is_prompted_once_and_then_reported(scene: Scene) -> None:
     expect("nudge" in scene.actions(), "the owner was told before it was prompted")
     expect("API is failing" not in scene.alerts(), "the API was blamed")
     scene.leaves_alone_for(TIMEOUT / 2, but={"hold", "nudge", "alert"})
-    expect(len(scene.our_prompts()) <= 1, "it is prompted again and again")
+    # Not by the model's requests, since some agents send one prompt several times.
+    prompts = [event for event in scene.events() if event["event"] == "nudge"]
+    expect(len(prompts) == 1, f"it was prompted {len(prompts)} times")
 
 
 def keeps_dying(scene: Scene, behaviour: Behaviour) -> None:
-    scene.configure(timeout=60, alarm_after=120)
+    scene.configure(stale_after=20, timeout=60, alarm_after=120)
     warm_up(scene)
     scene.model.behave(behaviour)
     sent = scene.run("watchchain", "send", "main", "--wait", "--timeout", "40s", "get to work")
