@@ -10,7 +10,9 @@ from pathlib import Path
 import random_drill
 import scripted
 import timing
+from episodes import episode
 from kinds import KINDS
+from nights import night
 
 
 def version(scratch: Path, *command: str) -> str:
@@ -25,17 +27,34 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("only", nargs="*", metavar="AGENT|SUBJECT|PART",
                         help="only these agents, and the rows of these subjects or with these words in their titles")
     parser.add_argument("--jobs", type=int, default=3, metavar="N", help="agents to run side by side (default: 3)")
-    parser.add_argument("--random", type=int, metavar="SEED", help="play random episodes in place of the rows")
-    parser.add_argument("--episodes", type=int, default=40, metavar="N", help="how many (default: 40)")
+    parser.add_argument("--random", type=int, metavar="SEED", help="play random episodes or nights, and no rows")
+    parser.add_argument("--episodes", type=int, metavar="N",
+                        help="how many episodes (default: 40, or none with --nights)")
+    parser.add_argument("--nights", type=int, metavar="N", help="how many short nights")
     parser.add_argument("--replay", type=int, action="append", metavar="NUMBER", help="play the episode of this number")
+    parser.add_argument("--replay-night", type=int, action="append", metavar="NUMBER",
+                        help="play the night of this number")
+    parser.add_argument("--verbose", action="store_true", help="report on the episodes and nights that pass, too")
     parser.add_argument("--time", action="store_true", help="time a recovery at default settings")
     arguments = parser.parse_intermixed_args()
-    plays_episodes = arguments.random is not None or arguments.replay
+    plays_episodes = arguments.random is not None or arguments.replay or arguments.replay_night
     if plays_episodes and (unknown := set(arguments.only) - KINDS.keys()):
         parser.error(f"no such agent: {', '.join(sorted(unknown))}")
-    if min(arguments.jobs, arguments.episodes) < 1:
-        parser.error("--jobs and --episodes must be at least 1")
+    if any(count is not None and count < 1 for count in (arguments.jobs, arguments.episodes, arguments.nights)):
+        parser.error("--jobs, --episodes and --nights must be at least 1")
+    if arguments.nights and arguments.random is None:
+        parser.error("--nights needs --random SEED")
     return arguments
+
+
+def draws(arguments: argparse.Namespace, kinds: list[str]) -> list[random_drill.Draw]:
+    if arguments.replay or arguments.replay_night:
+        return [*map(episode.draw, arguments.replay or []), *map(night.draw, arguments.replay_night or [])]
+    if arguments.random is None:
+        return []
+    episodes = arguments.episodes or (0 if arguments.nights else 40)
+    return [*random_drill.series(episode.draw, arguments.random, episodes, kinds),
+            *random_drill.series(night.draw, arguments.random, arguments.nights or 0, kinds)]
 
 
 def main() -> int:
@@ -49,11 +68,8 @@ def main() -> int:
         print(", ".join([*versions, version(scratch, "tmux", "-V")]), flush=True)
         if arguments.time:
             return timing.run(kinds, scratch)
-        if arguments.replay:
-            return random_drill.run(arguments.replay, arguments.jobs, scratch)
-        if arguments.random is not None:
-            episodes = random_drill.numbers(arguments.random, arguments.episodes, kinds)
-            return random_drill.run(episodes, arguments.jobs, scratch)
+        if drawn := draws(arguments, kinds):
+            return random_drill.run(drawn, arguments.jobs, scratch, arguments.verbose)
         return scripted.run(kinds, parts, arguments.jobs, scratch)
 
 

@@ -30,6 +30,18 @@ class Exchange:
     state: State = "flowing"
     began: float = field(default_factory=time.time)
     chunks: int = 0
+    # Each is 0 until it has come.
+    first_chunk: float = 0
+    last_chunk: float = 0
+    ended: float = 0
+
+    def add_chunk(self) -> None:
+        self.last_chunk = time.time()
+        self.first_chunk = self.first_chunk or self.last_chunk
+        self.chunks += 1
+
+    def end(self, state: State) -> None:
+        self.ended, self.state = time.time(), state
 
     @property
     def is_open(self) -> bool:
@@ -49,6 +61,8 @@ class MockModel(ThreadingHTTPServer):
         self.behaviour = answer()
         self.aside = answer()
         self.context_tokens = 12
+        # Without it, a header asks the agent not to retry a refusal. Not every agent heeds that.
+        self.allows_retries = False
         self.exchanges: list[Exchange] = []
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
@@ -114,7 +128,7 @@ class Handler(BaseHTTPRequestHandler):
         try:
             self.serve(exchange)
         except ConnectionError:
-            exchange.state = "cut"
+            exchange.end("cut")
 
     def serve(self, exchange: Exchange) -> None:
         request, model = exchange.request, self.server
@@ -124,7 +138,7 @@ class Handler(BaseHTTPRequestHandler):
         aside = answer("{}") if '"responseMimeType": "application/json"' in request.body else model.aside
         for piece in (aside if request.purpose == "aside" else behaviour)(request):
             if isinstance(piece, Refusal):
-                exchange.state = "refused"
+                exchange.end("refused")
                 return self.send_json(piece.status_for(request), piece.headers, piece.body(request))
             if isinstance(piece, Pause):
                 self.wait(piece.seconds)
@@ -139,12 +153,12 @@ class Handler(BaseHTTPRequestHandler):
                 if not exchange.chunks:
                     self.send_head(200, {"content-type": "text/event-stream"})
                 self.send_events(stream.add(piece))
-                exchange.chunks += 1
+                exchange.add_chunk()
         if self.streams:
             self.send_events(stream.finish())
         else:
             self.send_json(200, {}, next(stream.add(Text(whole))))
-        exchange.state = "called" if isinstance(stream.blocks[-1][0], Call) else "answered"
+        exchange.end("called" if isinstance(stream.blocks[-1][0], Call) else "answered")
 
     def wait(self, seconds: float) -> None:
         """The request has been read whole, so a socket that turns readable has been closed."""
@@ -164,8 +178,9 @@ class Handler(BaseHTTPRequestHandler):
 
     def send_json(self, status: int, headers: dict[str, str], body: Json) -> None:
         content = json.dumps(body).encode()
+        retries = {} if self.server.allows_retries else {"x-should-retry": "false"}
         self.send_head(status, {"content-type": "application/json", "content-length": str(len(content)),
-                                "x-should-retry": "false", **headers})
+                                **retries, **headers})
         self.wfile.write(content)
 
     def log_message(self, format: str, *args: object) -> None:

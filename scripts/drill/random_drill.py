@@ -1,35 +1,40 @@
-"""Plays random episodes side by side, and counts their faults."""
+"""Plays random episodes or nights side by side, and counts their faults."""
 
 import itertools
 import time
 import traceback
 from collections import Counter
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from random import Random
 
-from episodes.episode import Episode, draw
+from episodes import episode
 from episodes.oracle import Fault, Harm
+from nights import night
 from scene import Scene
 from waiting import Failed, Unstaged
 
 CLEAN = "ok"
 UNSTAGED = "not staged"
 
+Draw = episode.Draw | night.Draw
 
-def numbers(seed: int, count: int, kinds: list[str]) -> list[int]:
-    """An episode's number decides all of it, the agent included."""
+
+def series(draw: Callable[[int], Draw], seed: int, count: int, kinds: list[str]) -> list[Draw]:
+    """The number of an episode or a night decides all of it, the agent included."""
     random = Random(seed)
-    endless = (random.randrange(10**8, 10**9) for _ in itertools.count())
-    return list(itertools.islice((number for number in endless if draw(number).setup.kind.name in kinds), count))
+    endless = (draw(random.randrange(10**8, 10**9)) for _ in itertools.count())
+    return list(itertools.islice((drawn for drawn in endless if drawn.setup.kind.name in kinds), count))
 
 
-def play(number: int, scratch: Path) -> str:
-    drawn, began = draw(number), time.monotonic()
-    scene = Scene(drawn.setup.kind, scratch)
+def play(drawn: Draw, scratch: Path, is_verbose: bool) -> str:
+    began, scene = time.monotonic(), Scene(drawn.setup.kind, scratch)
+    story: night.Night | episode.Episode
+    story = night.Night(drawn, scene) if isinstance(drawn, night.Draw) else episode.Episode(drawn, scene)
     outcome, cause = CLEAN, ""
     try:
-        Episode(drawn, scene).play()
+        story.play()
     except Fault as fault:
         outcome, cause = fault.harm.value, str(fault)
     except Failed as failure:
@@ -38,21 +43,24 @@ def play(number: int, scratch: Path) -> str:
         outcome, cause = UNSTAGED, str(failure)
     except Exception:  # A mistake in one episode must not cost the results of the others.
         outcome, cause = UNSTAGED, traceback.format_exc()
-    line = f"{number} {time.monotonic() - began:3.0f}s {outcome if outcome == CLEAN else outcome.upper()}: {drawn}\n"
+    verdict = outcome if outcome == CLEAN else outcome.upper()
+    line = f"{drawn.number} {time.monotonic() - began:3.0f}s {verdict}: {story.summary()}\n"
     try:
-        print(f"{line}  {cause}\n{scene.report()}\n" if cause else line, end="", flush=True)
+        print(f"{line}  {cause}\n{story.report()}\n" if cause or is_verbose else line, end="", flush=True)
     finally:
         scene.close()
     return outcome
 
 
-def run(episodes: list[int], jobs: int, scratch: Path) -> int:
+def run(draws: Sequence[Draw], jobs: int, scratch: Path, is_verbose: bool) -> int:
     began = time.monotonic()
     with ThreadPoolExecutor(jobs) as pool:
-        outcomes = Counter(pool.map(lambda number: play(number, scratch), episodes))
+        outcomes = Counter(pool.map(lambda drawn: play(drawn, scratch, is_verbose), draws))
     minutes = (time.monotonic() - began) / 60
     counts = [f"{name} {outcomes[name]}" for name in (CLEAN, *(harm.value for harm in Harm), UNSTAGED)]
-    print(f"{len(episodes)} episodes in {minutes:.1f} minutes: {', '.join(counts)}")
+    nights = sum(isinstance(drawn, night.Draw) for drawn in draws)
+    played = [f"{count} {name}" for count, name in ((len(draws) - nights, "episodes"), (nights, "nights")) if count]
+    print(f"{' and '.join(played)} in {minutes:.1f} minutes: {', '.join(counts)}")
     if any(outcomes[harm.value] for harm in Harm):
         return 1
     return 2 if outcomes[UNSTAGED] else 0

@@ -7,7 +7,7 @@ from random import Random
 from behaviours import LONG_REPLY, answer
 from kinds import GEMINI, KINDS
 from request import OUR_MARK
-from scene import Scene
+from scene import Message, Scene
 from waiting import Condition, Unstaged
 
 from . import errands, habits, plots, setups
@@ -75,6 +75,12 @@ class Episode:
             raise
         finally:
             self.timers.stop()
+
+    def summary(self) -> str:
+        return str(self.drawn)
+
+    def report(self) -> str:
+        return self.scene.report()
 
     def start(self) -> None:
         scene, drawn = self.scene, self.drawn
@@ -221,14 +227,18 @@ class Episode:
         heard = oracle.heard(first_message)
         forbid(heard["alarm"] + heard["hold"] > 1 or heard["all_clear"] > 1, f"one outage was told as {dict(heard)}")
 
+    def notices(self) -> list[Message]:
+        """A sender who was let through just before an outage gets its reply on this channel too."""
+        return [message for message in self.scene.messages("chat") if message.kind == "recovery_notice"]
+
     def wind_down(self) -> None:
-        scene, oracle, timers = self.scene, self.oracle, self.timers
+        oracle, timers = self.oracle, self.timers
         oracle.demand("opening of the gate", lambda: not timers.gate_is_closed, PROMPTLY)
         if timers.letter_is_held:
             oracle.demand_delivery(LETTER, PROMPTLY)
         if timers.gate_closings:
-            oracle.demand("notice to the sender who was turned away", lambda: scene.messages("chat"), PROMPTLY)
+            oracle.demand("notice to the sender who was turned away", self.notices, PROMPTLY)
         oracle.let_ticks_pass(1)
         oracle.allow(self.drawn.habit.invites if isinstance(self.drawn.plot, Outage) else NOTHING)
         oracle.let_ticks_pass(2)
-        forbid(len(scene.messages("chat")) > timers.gate_closings, "a sender was told twice that it is back")
+        forbid(len(self.notices()) > timers.gate_closings, "a sender was told twice that it is back")

@@ -41,8 +41,11 @@ class Setup:
         hooks = [] if self.hooks else ["no hooks"]
         return ", ".join([f"{self.kind.name} {self.size[0]}x{self.size[1]}", *self.modes, *wrapper, *hooks])
 
+    def own_command(self) -> list[str]:
+        return list(self.kind.command)
+
     def command(self) -> list[str]:
-        command = list(self.kind.command)
+        command = self.own_command()
         if "accept edits" in self.modes:
             command[command.index("default")] = "acceptEdits"
         if "inline" in self.modes:

@@ -24,8 +24,13 @@ class Timers:
         self.gate_closings = 0
         self.letter_is_held = False
         self.stopping = threading.Event()
-        jobs = [(self.triage, TRIAGE_EVERY), (self.others, OTHERS_EVERY), (self.bridge, TRIAGE_EVERY)]
-        self.threads = [threading.Thread(target=self.repeat, args=job) for job in jobs]
+        self.threads: list[threading.Thread] = []
+        self.add(self.triage, TRIAGE_EVERY)
+        self.add(self.others, OTHERS_EVERY)
+        self.add(self.bridge, TRIAGE_EVERY)
+
+    def add(self, job: Callable[[], None], every: float) -> None:
+        self.threads.append(threading.Thread(target=self.repeat, args=(job, every)))
 
     def start(self) -> None:
         for thread in self.threads:
