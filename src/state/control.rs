@@ -49,6 +49,10 @@ pub struct Control {
 }
 
 impl Control {
+    pub fn sets_aside(&self) -> bool {
+        self.paused.is_some() || self.stopped.is_some()
+    }
+
     /// When the last pause that is over began, and when it ended on the wall clock.
     pub fn last_pause(&self, wall: f64) -> Option<(Moment, f64)> {
         let pause = self.paused.filter(|pause| !pause.lasts(wall)).or(self.ended_pause)?;

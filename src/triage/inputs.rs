@@ -222,6 +222,6 @@ impl Inputs<'_> {
     }
 
     pub fn is_set_aside(&self) -> bool {
-        self.evidence.orders.paused.is_some() || self.evidence.orders.stopped.is_some()
+        self.evidence.orders.sets_aside()
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::effects::{Effect, Outcome};
+use super::effects::{Action, Effect, Outcome, Reason};
 use super::inputs::Inputs;
 use super::step::{Decision, Input, step};
 use crate::runner::Presence;
@@ -16,6 +16,8 @@ use crate::state::health::Health;
 pub trait World {
     /// The last look, with the health that is stored and the time that it is now.
     fn inputs(&self) -> Inputs<'_>;
+    /// Whether it is paused or stopped now, whatever the look found.
+    fn is_set_aside(&self) -> bool;
     fn store(&mut self, health: &Health) -> Result<()>;
     /// `health` is what the step has made of it so far. After an error nothing more is done.
     fn perform(&mut self, effect: &Effect, health: &Health) -> Result<Outcome>;
@@ -26,6 +28,11 @@ pub fn run(world: &mut impl World, remind_every: Option<Duration>) -> Result<Dec
     let mut decision = step(&world.inputs(), remind_every, Input::Looked);
     let mut queue = VecDeque::from(std::mem::take(&mut decision.effects));
     while let Some(effect) = queue.pop_front() {
+        // A judge, an inbox or a stop may have taken seconds.
+        if world.is_set_aside() && !world.inputs().is_set_aside() {
+            let reason = Reason { ours: "it has just been paused or stopped".to_owned(), judges: None };
+            return Ok(Decision { action: Action::Nothing, reason, ..decision });
+        }
         if !is_safe_to_forget(&effect, &world.inputs()) {
             store(world, &decision.health)?;
         }

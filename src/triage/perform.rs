@@ -36,6 +36,11 @@ impl World for Performer<'_, '_> {
         self.gathered.inputs(self.gatherer.timeline)
     }
 
+    fn is_set_aside(&self) -> bool {
+        let (dir, name) = (&self.gatherer.paths.dir, &self.gathered.agent.name);
+        control::peek(dir, Some(name)).under(&control::peek(dir, None), &self.inputs().clock).sets_aside()
+    }
+
     fn store(&mut self, health: &Health) -> Result<()> {
         let name = &self.gathered.agent.name;
         self.require_our_turn()?;

@@ -52,6 +52,10 @@ impl World for Story {
         Inputs { agent: &self.agent, evidence: &self.evidence, health: &self.health, clock: Clock::at(self.now) }
     }
 
+    fn is_set_aside(&self) -> bool {
+        self.inputs().is_set_aside()
+    }
+
     fn store(&mut self, health: &Health) -> anyhow::Result<()> {
         self.health = health.clone();
         Ok(())

@@ -26,3 +26,19 @@ fn the_outages_of_the_second_release_go_on_where_they_were_and_each_ends_with_on
     assert_eq!(told, ["given-up all_clear", "held all_clear", "restarted restarted", "tripped all_clear"]);
     assert!(world.events("damaged").is_empty() && !names.iter().any(|name| world.is_degraded(name)));
 }
+
+#[test]
+fn nothing_is_done_to_an_agent_that_was_paused_while_triage_looked_at_it() {
+    for (key, order) in [("judge", "pause"), ("inbox_command", "pause a")] {
+        let world = World::with(&format!("[agents.a]\nstart_command = 'echo >> starts'\n{key} = ['slow']"));
+        world.script("slow", r#"cd; touch asked; until [ -e go ]; do sleep 0.05; done; echo '{"action": "restart"}'"#);
+        world.beat_ago("a", 1000.0);
+        let mut tick = world.spawn("boot-triage");
+        until("the slow part of the look", || world.has("asked"));
+        world.ok(&format!("watchchain {order}"));
+        world.write("go", "");
+        assert!(tick.0.wait().unwrap().success() && !world.has("starts") && !world.is_degraded("a"), "{key}");
+        world.ok("watchchain resume");
+        assert_eq!(world.tick(), "restart");
+    }
+}
