@@ -35,9 +35,25 @@ pub struct Sign {
     /// The first of the probes that it has not answered.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unanswered_since: Option<Moment>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub owed: Option<Owed>,
     /// What no beat shows of its work, such as a long reply.
     #[serde(skip_serializing_if = "Work::is_empty")]
     pub work: Work,
+}
+
+/// Triage's word on work that an agent owes: a turn that is open, something that waits, or an incident.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Owed {
+    /// It has stood still since then, and is due `alarm_after` later.
+    pub since: Moment,
+    /// The last look that found it under a reported hold. For an owner who has heard of that, the time counts from here.
+    pub held_at: Option<Moment>,
+    /// When triage last looked.
+    pub seen: Moment,
+    pub incident: Option<String>,
+    /// It is in a loop, so its beats are no progress.
+    pub repeats: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

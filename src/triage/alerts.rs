@@ -73,6 +73,7 @@ fn trouble(who: &str, ask: &Ask, cause: Cause, reason: &str, inputs: &Inputs) ->
         (Ask::MendItsCommand, _) => {
             "It cannot be started. Mend its command in the config; `watchchain doctor` checks it.".to_owned()
         }
+        (Ask::StandBy, _) => "A first cure has failed. You will hear again if the next one fails too.".to_owned(),
         (Ask::BreakTheLoop, _) => format!("Set it right with {attach}."),
         (_, Cause::Doubt) => format!("It is left alone, since that may still be work. Look with {attach}."),
         (_, Cause::WorkWaits) => format!("Run {attach}."),
@@ -83,13 +84,14 @@ fn trouble(who: &str, ask: &Ask, cause: Cause, reason: &str, inputs: &Inputs) ->
         Ask::Resume => Kind::GaveUp,
         _ => Kind::Alarm,
     };
-    let headline = if kind == Kind::Hold { "is held" } else { "needs you" };
+    let headline = if ask.needs_a_person() { "needs you" } else { "is held" };
     let with_screen = !matches!(cause, Cause::Unseen | Cause::CannotStart);
     Alert { with_screen, ..Alert::new(kind, format!("{who} {headline}: {reason}.\n{advice}")) }
 }
 
 fn length(incident: &Incident, inputs: &Inputs) -> String {
-    show(inputs.clock.since(incident.since))
+    let at_work = incident.moving_since.map(|since| inputs.clock.since(since)).unwrap_or_default();
+    show(inputs.clock.since(incident.since).saturating_sub(at_work))
 }
 
 fn left(who: &str, Leaving { old, why }: &Leaving, inputs: &Inputs) -> String {

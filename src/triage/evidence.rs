@@ -69,8 +69,8 @@ pub struct Evidence {
     pub is_flagged: bool,
     /// When triage set the flag that is up.
     pub flagged: Option<Moment>,
-    /// The tripwire has an alarm open for it, and so does the reminding and the all-clear.
-    pub tripped: bool,
+    /// The id of the alarm that the tripwire has open for it.
+    pub alarm: Option<String>,
 }
 
 impl Evidence {

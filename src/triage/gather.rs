@@ -254,7 +254,7 @@ impl<'a> Gatherer<'a> {
             headless: agent.runner == Runner::Process || sight.outside_tmux,
             pane_in_use,
             keyboard_at: sight.pane.as_ref().and_then(|pane| pane.client_activity).map(|at| Moment::at_wall(at as f64)),
-            tripped: self.tripped.open.contains_key(name),
+            alarm: self.tripped.open.get(name).map(|open| open.incident.clone()),
             inbox: Inbox::NotRead,
             is_flagged: flag.is_some(),
             flagged: flag.as_ref().and_then(|flag| flag.triage),

@@ -213,12 +213,15 @@ impl Inputs<'_> {
         self.has_new_work() || (matches!(self.evidence.inbox, Inbox::Work(_)) && !has_had_a_turn)
     }
 
-    /// How long something has waited to be typed: work in its inbox, a line, or a prompt after an outage.
-    pub fn longest_wait(&self) -> Duration {
+    /// Since when something has waited to be typed: work in its inbox, a line, or a prompt after an outage.
+    pub fn waiting_since(&self) -> Option<Moment> {
         let work = self.health.lines.work_since.filter(|_| self.has_work());
         let prompt = self.health.out_since.filter(|_| self.health.lines.owed.is_some());
-        let waiting = [work, prompt, self.evidence.line_due_since].into_iter().flatten();
-        waiting.map(|since| self.clock.since(since)).max().unwrap_or_default()
+        [work, prompt, self.evidence.line_due_since].into_iter().flatten().max_by_key(|&since| self.clock.since(since))
+    }
+
+    pub fn longest_wait(&self) -> Duration {
+        self.waiting_since().map(|since| self.clock.since(since)).unwrap_or_default()
     }
 
     pub fn is_set_aside(&self) -> bool {

@@ -12,6 +12,7 @@ use crate::state::events::Event;
 use crate::state::health::{self, Health};
 use crate::state::marker::Marker;
 use crate::state::message::Message;
+use crate::state::told::Mention;
 use crate::state::{control, degraded, outbox, postmortem, store};
 use crate::system::clock::Moment;
 use crate::system::pool;
@@ -185,7 +186,19 @@ impl<'a, 'tick> Performer<'a, 'tick> {
         if alert.with_screen && !self.last_output().is_empty() {
             text += &format!("\n\nIts last output:\n{}", text::last_lines(self.last_output(), SCREEN_LINES));
         }
-        let message = Message { digest: alert.digest, ..Message::new(alert.kind, Some(&agent.name), text) };
+        let is_of_the_incident = matches!(notice, Notice::Trouble { .. } | Notice::AllClear);
+        let mention = health.incident.iter().filter(|_| is_of_the_incident).map(|incident| Mention {
+            subject: agent.name.clone(),
+            incident: incident.id.clone(),
+            by_the_tripwire: false,
+        });
+        let quiet = matches!(notice, Notice::Trouble { ask, .. } if !ask.needs_a_person());
+        let message = Message {
+            digest: alert.digest,
+            quiet,
+            incidents: mention.collect(),
+            ..Message::new(alert.kind, Some(&agent.name), text)
+        };
         if outbox::raise(&self.gatherer.paths.dir, &message).is_err() {
             self.unstored.push(message);
         }

@@ -1,5 +1,6 @@
 //! One incident from its start to its end: who is told what, and when.
 
+use crate::support::stage::Stage;
 use crate::support::*;
 
 /// `tests/fixtures/state-0.2.0` is what that release stores in the middle of five outages. Never edit it.
@@ -41,4 +42,79 @@ fn nothing_is_done_to_an_agent_that_was_paused_while_triage_looked_at_it() {
         world.ok("watchchain resume");
         assert_eq!(world.tick(), "restart");
     }
+}
+
+const HANGS_SOON: &str =
+    "stale_after = '0.3s'\ntimeout = 1\nwake_grace = 1\nstart_grace = 0\nbackoff = 0\nmax_restarts = 999\n";
+
+fn hung(keys: &str) -> Stage {
+    let stage = Stage::new();
+    stage.turn("ok", "Worked", "idle");
+    stage.turn("hang", "Pondering", "busy");
+    stage.keys(&format!("{HANGS_SOON}{keys}"));
+    stage
+}
+
+#[test]
+fn a_model_that_never_answers_is_told_when_the_wake_fails_and_again_when_its_work_is_past_due() {
+    let stage = hung("alarm_after = '1h'");
+    stage.tick_until("wake", &["nothing"]);
+    assert!(stage.alerts().is_empty());
+    stage.tick_until("restart", &["nothing"]);
+    stage.tick_until("wake", &["nothing"]);
+    assert_eq!(stage.alerts(), ["alarm"]);
+    stage.keys(&format!("{HANGS_SOON}alarm_after = 2"));
+    until("the louder word", || !stage.tick().is_empty() && stage.alerts().len() > 1);
+    stage.keys("");
+    stage.write("mode", "ok");
+    until("the all-clear", || !stage.tick().is_empty() && stage.alerts().len() > 2);
+    stage.ok("tripwire-check");
+    assert_eq!(stage.alerts(), ["alarm", "reminder", "all_clear"]);
+}
+
+#[test]
+fn our_own_wakes_starts_and_prompts_do_not_keep_the_tripwire_quiet() {
+    let stage = hung("alarm_after = '1h'");
+    let began = now();
+    until("two restarts", || !stage.tick().is_empty() && stage.events("restart").len() > 1);
+    until("the recovery prompt", || !stage.tick().is_empty() && stage.events("prompt").len() > 1);
+    stage.tick();
+    stage.run(&format!("tripwire-check --max-age {}", (now() - began).floor() - 1.0)).exits(1).says("a: silent");
+}
+
+#[test]
+fn a_tool_call_takes_the_flag_down_and_only_the_end_of_the_turn_brings_the_all_clear() {
+    let stage = Stage::new();
+    stage.turn("logged-out", "Invalid API key", "failed");
+    assert_eq!(stage.tick(), "hold");
+    stage.turn("tool", "Pondering", "tool");
+    stage.recover("a");
+    stage.tick();
+    assert_eq!(stage.alerts(), ["hold"]);
+    stage.write("mode", "ok");
+    until("the all-clear", || !stage.tick().is_empty() && stage.alerts() == ["hold", "all_clear"]);
+}
+
+#[test]
+fn the_alarm_about_a_program_that_never_beats_ends_when_it_stays_up_and_hides_no_later_crash() {
+    let keys = "[agents.a]\ncommand = ['editor']\nbackoff = 0\nmax_restarts = 1\n";
+    let world = World::with(&format!("{keys}alarm_after = '0.5s'\nstart_grace = 2"));
+    world.script("editor", "echo $$ >> pids-a; [ ! -e die ] || exit 1; exec sleep 600");
+    world.write("die", "");
+    world.ok("tripwire-check");
+    until("the tripwire's alarm", || world.run("tripwire-check").code == 1);
+    world.tick_until("give_up", &["start", "nothing"]);
+    world.configure(&format!("{keys}start_grace = 2"));
+    world.remove("die");
+    world.ok("watchchain resume a");
+    world.recover("a");
+    world.ok("tripwire-check");
+    assert_eq!(world.alerts(), ["alarm", "gave_up", "all_clear"]);
+    world.configure(&keys.replace("max_restarts = 1", "start_grace = 2"));
+    kill(world.pid("a"));
+    assert_eq!(world.tick(), "start");
+    world.recover("a");
+    world.configure(&format!("{keys}[alerts]\ndigest_every = 0"));
+    world.ok("notify-channels");
+    assert!(world.sent("ops")[3].text.contains("was restarted"));
 }

@@ -24,9 +24,11 @@ pub struct Incident {
     pub told: Vec<Ask>,
     /// The last alert or reminder. With one, an all-clear is owed.
     pub told_at: Option<Moment>,
-    /// The tripwire has raised an alarm about it, and will send an all-clear.
+    /// The tripwire has raised an alarm about it, which is owed an all-clear too.
     #[serde(default)]
     pub has_tripped: bool,
+    /// The first progress since its last trouble.
+    pub moving_since: Option<Moment>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -84,6 +86,8 @@ pub enum Fate {
 pub enum Ask {
     /// Nothing: it passes by itself.
     Wait,
+    /// Nothing yet: a cure has failed, and another is being tried.
+    StandBy,
     Look,
     /// The dialog with this topic.
     Answer(String),
@@ -99,7 +103,16 @@ pub enum Ask {
 impl Incident {
     pub fn new(agent: &str, cause: Cause, since: Moment, now: Moment) -> Self {
         let id = hex_digest(format!("{agent} {} {}", now.wall, now.awake));
-        Self { id, since, cause, attempts: Vec::new(), told: Vec::new(), told_at: None, has_tripped: false }
+        Self {
+            id,
+            since,
+            cause,
+            attempts: Vec::new(),
+            told: Vec::new(),
+            told_at: None,
+            has_tripped: false,
+            moving_since: None,
+        }
     }
 
     /// A further remedy is needed only because the last one has failed.
@@ -112,10 +125,17 @@ impl Incident {
     }
 
     pub fn note_told(&mut self, ask: &Ask, at: Moment) {
-        self.told.retain(|earlier| earlier != ask);
+        // Whoever was last told to wait no longer knows of anything to do.
+        self.told.retain(|earlier| earlier != ask && !(*ask == Ask::Wait && earlier.needs_a_person()));
         self.told.drain(..(self.told.len() + 1).saturating_sub(MOST_KEPT));
         self.told.push(ask.clone());
         self.told_at = Some(at);
+    }
+
+    /// Whether only a turn that ends well, or lasting progress, shows that it is over.
+    pub fn needs_proof(&self) -> bool {
+        use Cause::*;
+        !self.attempts.is_empty() || !matches!(self.cause, Blocked(Block::Dialog) | Doubt | WorkWaits | Unseen)
     }
 
     /// Whether a turn that is open now may be the one that our wake began.
@@ -125,6 +145,10 @@ impl Incident {
 }
 
 impl Ask {
+    pub fn needs_a_person(&self) -> bool {
+        !matches!(self, Self::Wait | Self::StandBy)
+    }
+
     /// Whether it sends the owner to see what is wrong, whatever that turns out to be.
     pub fn is_to_look(&self) -> bool {
         matches!(self, Self::Look | Self::BreakTheLoop | Self::MendItsCommand | Self::SetItUp | Self::Resume)

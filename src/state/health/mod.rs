@@ -18,11 +18,15 @@ use super::activity::Block;
 use super::{StateDir, store};
 use crate::system::clock::Moment;
 
+const PAST_INCIDENTS: usize = 4;
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, remote = "Self")]
 pub struct Health {
     pub phase: Phase,
     pub incident: Option<Incident>,
+    /// The ids of the last few, by which the tripwire knows that an alarm of its own is dealt with.
+    pub past_incidents: Vec<String>,
     /// Since when a sender would get no answer. The first beat ends that, and the incident may go on.
     pub out_since: Option<Moment>,
     /// When triage first met an agent that had no beat.
@@ -134,6 +138,11 @@ impl Health {
     /// The block that the last look found.
     pub fn hold(&self) -> Option<&Hold> {
         if let Phase::Held { hold } = &self.phase { Some(hold) } else { None }
+    }
+
+    pub fn close_the_incident(&mut self) {
+        self.past_incidents.extend(self.incident.take().map(|incident| incident.id));
+        self.past_incidents.drain(..self.past_incidents.len().saturating_sub(PAST_INCIDENTS));
     }
 
     pub fn awaits_its_wake(&self) -> bool {

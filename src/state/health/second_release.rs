@@ -57,7 +57,7 @@ impl Trouble {
         health.out_since = outage.as_ref().map(|outage| outage.since);
         health.is_known_to_be_unheard = sent.iter().any(|alert| alert.about == UNHEARD);
         let has_tripped = sent.iter().any(|alert| alert.about == BY_THE_TRIPWIRE);
-        sent.retain(|alert| ![UNHEARD, BY_THE_TRIPWIRE].contains(&alert.about.as_str()));
+        sent.retain(|alert| alert.about != UNHEARD);
         let (cause, began) = match &health.phase {
             Phase::Held { hold } => (Cause::Blocked(hold.why), Some(hold.since)),
             Phase::Warned { at } | Phase::Halted { at } => (Cause::Loop, Some(*at)),
@@ -67,6 +67,10 @@ impl Trouble {
         };
         let Some(since) = health.out_since.or(began).or(sent.first().map(|alert| alert.at)) else { return health };
         let mut incident = Incident { has_tripped, ..Incident::new("", cause, since, since) };
+        // The tripwire's ledger knew no ids.
+        if has_tripped {
+            incident.id.clear();
+        }
         let tried = |remedy, at, reason| Attempt { remedy, at, reason, result: Fate::Awaited };
         if let Some(reason) = outage.and_then(|outage| outage.restarted_for) {
             incident.attempts.push(tried(Remedy::Restart, health.started.unwrap_or(since), reason));

@@ -30,6 +30,7 @@ pub fn after(inputs: &Inputs) -> Health {
         (Phase::Well | Phase::Rotating { .. } | Phase::Warned { .. } | Phase::Halted { .. }, None) if next.is_out() => {
             once_it_beats
         }
+        (Phase::Warned { .. } | Phase::Halted { .. }, None) if health.incident.is_none() => Phase::Well,
         (&Phase::Warned { at }, None) if !inputs.within(Some(at), agent.timeout) && !inputs.is_busy() => Phase::Well,
         (&Phase::Warned { at }, None) if !inputs.within(Some(at), agent.max_busy) => Phase::Well,
         (&(Phase::Warned { at } | Phase::Halted { at }), None) if loops::has_finished_a_turn(inputs, at) => Phase::Well,
@@ -37,6 +38,7 @@ pub fn after(inputs: &Inputs) -> Health {
             phase.clone()
         }
 
+        (Phase::Waking { .. }, None) if inputs.is_set_aside() => once_it_beats,
         (&Phase::Waking { woken_at }, None) if inputs.has_answered_since(woken_at) => once_it_beats,
         (&Phase::Waking { woken_at }, None) if clock.follows(evidence.started, Some(woken_at)) => once_it_beats,
         (Phase::BackingOff | Phase::Referred, None) if is_running && !inputs.is_stale() => once_it_beats,

@@ -8,6 +8,7 @@ mod judged;
 mod memory;
 mod moves;
 mod outcomes;
+mod owed;
 mod starting;
 mod table;
 mod telling;

@@ -27,6 +27,8 @@ pub struct Step<'a> {
     pub(super) is_troubled: bool,
     pub(super) raises_the_flag: bool,
     pub(super) wants_a_verdict: bool,
+    /// What an alert says in place of the reason.
+    pub(super) headline: Option<String>,
 }
 
 impl<'a> Step<'a> {
@@ -54,6 +56,7 @@ impl<'a> Step<'a> {
             is_troubled: false,
             raises_the_flag: false,
             wants_a_verdict: false,
+            headline: None,
         }
     }
 
@@ -193,6 +196,13 @@ impl<'a> Step<'a> {
         self.alert(Cause::Loop, Ask::BreakTheLoop);
     }
 
+    /// It rests, but its task is undone.
+    pub fn stay_halted(&mut self) {
+        self.because("it was interrupted in a loop, and its task is undone").trouble(Cause::Loop);
+        self.decision.ask = Some(Ask::BreakTheLoop);
+        self.let_rest();
+    }
+
     pub fn ask_for_a_note(&mut self) {
         let now = self.inputs.clock.now;
         self.enter(Phase::Rotating { asked_at: now });
@@ -267,6 +277,7 @@ impl<'a> Step<'a> {
             return self.refer(Cause::Silence);
         }
         self.go_out(Cause::Silence);
+        self.tell_if_a_cure_has_failed(Remedy::Wake);
         self.enter(Phase::Waking { woken_at: self.inputs.clock.now });
         self.attempt(Remedy::Wake);
         self.say(Action::Wake, Manner::Interrupting, self.inputs.agent.wake_prompt());

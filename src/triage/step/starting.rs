@@ -51,6 +51,9 @@ impl Step<'_> {
         if cause == Cause::Silence && inputs.is_unrecognised() {
             self.decision.ask = Some(Ask::Look);
         }
+        if cause == Cause::Silence {
+            self.tell_if_a_cure_has_failed(Remedy::Restart);
+        }
         let launch = Launch { cause, permit, reason: self.decision.reason.clone() };
         self.decision.action = launch.action();
         self.effect(Effect::Stop(launch));

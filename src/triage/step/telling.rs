@@ -1,7 +1,10 @@
 //! The incident: when it opens and closes, and what of it is news to the owner.
 
+use super::Decision;
 use super::moves::Step;
 use crate::state::health::{Ask, Attempt, Cause, Fate, Incident, Phase, Remedy};
+use crate::system::clock::Moment;
+use crate::text::duration::show;
 use crate::triage::effects::{Action, Effect, Notice};
 use crate::triage::inputs::Inputs;
 use crate::triage::situation::Situation;
@@ -9,16 +12,45 @@ use crate::triage::situation::Situation;
 impl Step<'_> {
     /// Until an incident is over, a relapse or a new cause belongs to it.
     pub(super) fn trouble(&mut self, cause: Cause) {
-        let Inputs { agent, health, clock, .. } = self.inputs;
-        let since = health.out_since.or(health.unseen_since).unwrap_or(clock.now);
-        let opened = || Incident::new(&agent.name, cause, since, clock.now);
-        self.decision.health.incident.get_or_insert_with(opened).cause = cause;
-        self.is_troubled = true;
+        let Inputs { agent, evidence, health, clock } = self.inputs;
+        let mut incident = self.decision.health.incident.take().unwrap_or_else(|| {
+            let opened = Incident::new(&agent.name, cause, self.when_it_began(cause), clock.now);
+            // The tripwire may have been first.
+            let alarm = evidence.alarm.clone().filter(|id| !health.past_incidents.contains(id));
+            Incident { id: alarm.unwrap_or(opened.id), ..opened }
+        });
+        (incident.cause, incident.moving_since) = (cause, None);
+        (self.decision.health.incident, self.is_troubled) = (Some(incident), true);
+    }
+
+    fn when_it_began(&self, cause: Cause) -> Moment {
+        let inputs @ Inputs { evidence, health, clock, .. } = self.inputs;
+        let began = match (cause, &self.decision.situation) {
+            (_, Situation::Looping(found)) => Some(found.since),
+            (Cause::Silence | Cause::Doubt | Cause::NeverBeaten, _) => {
+                let (owed, life) = (evidence.sign.owed.as_ref().map(|owed| owed.since), inputs.last_life());
+                if clock.follows(owed, life) { life } else { owed.or(life) }
+            }
+            (Cause::Blocked(_), _) => evidence.activity.as_ref().filter(|word| word.why.is_some()).map(|word| word.at),
+            (Cause::WorkWaits, _) => inputs.waiting_since(),
+            (Cause::Unseen, _) => health.unseen_since,
+            _ => None,
+        };
+        began.unwrap_or(clock.now)
     }
 
     pub(super) fn attempt(&mut self, remedy: Remedy) {
         if let Some(incident) = &mut self.decision.health.incident {
             incident.attempt(remedy, self.inputs.clock.now, &self.decision.reason.to_string());
+        }
+    }
+
+    /// Restarts in a row are the budget's to tell of.
+    pub(super) fn tell_if_a_cure_has_failed(&mut self, next: Remedy) {
+        let attempts = self.inputs.health.incident.iter().flat_map(|incident| &incident.attempts);
+        let mut given = attempts.filter(|attempt| attempt.result != Fate::NotGiven).map(|attempt| attempt.remedy);
+        if given.any(|remedy| remedy == Remedy::Wake || (remedy == Remedy::Restart && next == Remedy::Wake)) {
+            self.decision.ask.get_or_insert(Ask::StandBy);
         }
     }
 
@@ -32,22 +64,23 @@ impl Step<'_> {
     }
 
     pub(super) fn keep_the_incident(&mut self) {
-        let inputs @ Inputs { evidence, health, .. } = self.inputs;
-        self.decision.health.incident.iter_mut().for_each(|incident| incident.has_tripped |= evidence.tripped);
-        self.tell();
-        if self.decision.health.is_out() || matches!(self.decision.situation, Situation::Unseen(_)) {
-            return;
+        let inputs @ Inputs { health, .. } = self.inputs;
+        if inputs.is_set_aside() {
+            self.close();
+            return self.wind_the_clock();
         }
-        let has_moved_on = health.conversations.leaving.is_some() && inputs.has_beaten_since_start();
-        if let Some(incident) = self.decision.health.incident.as_ref().filter(|_| self.is_over()) {
-            let was_restarted = incident.attempts.iter().any(|attempt| attempt.remedy == Remedy::Restart);
-            match incident.told_at {
-                _ if incident.has_tripped => self.close(),
-                Some(_) => self.effect(Effect::Tell(Notice::AllClear)),
-                // Word of the new conversation is word of the restart.
-                None if was_restarted && !has_moved_on => self.effect(Effect::Tell(Notice::Restarted)),
-                None => self.close(),
-            }
+        if self.decision.health.is_out() && self.decision.health.incident.is_none() {
+            self.trouble(Cause::Request);
+        }
+        self.follow_its_progress();
+        self.wind_the_clock();
+        self.ask_if_it_stands();
+        let is_back = !self.decision.health.is_out() && !matches!(self.decision.situation, Situation::Unseen(_));
+        let has_moved_on = is_back && health.conversations.leaving.is_some() && inputs.has_beaten_since_start();
+        if is_back && self.is_over() {
+            self.end(has_moved_on)
+        } else {
+            self.tell()
         }
         if has_moved_on {
             self.effect(Effect::Tell(Notice::NewConversation));
@@ -57,31 +90,82 @@ impl Step<'_> {
         }
     }
 
+    fn follow_its_progress(&mut self) {
+        let (inputs @ Inputs { agent, evidence, clock, .. }, progress) = (self.inputs, self.progress());
+        let Some(incident) = &mut self.decision.health.incident else { return };
+        incident.has_tripped |= evidence.alarm.as_ref() == Some(&incident.id);
+        let known = evidence.sign.owed.as_ref().map(|owed| owed.since);
+        let tried = incident.attempts.last().map(|attempt| attempt.at);
+        if !self.is_troubled && clock.follows(progress, clock.latest([known, tried, Some(incident.since)])) {
+            incident.moving_since = incident.moving_since.or(progress);
+        } else if !inputs.within(known, agent.stale_after) {
+            incident.moving_since = None;
+        }
+    }
+
+    /// Whatever the table made of it, work that is past due needs a person.
+    fn ask_if_it_stands(&mut self) {
+        let Inputs { health, clock, .. } = self.inputs;
+        // A trouble that is found late, as after a pause in the timer, still gets its first cure.
+        let is_a_first_cure =
+            health.incident.is_none() && (self.decision.action.starts() || self.decision.action == Action::Wake);
+        if !self.is_past_due() || is_a_first_cure || self.decision.ask.as_ref().is_some_and(|ask| *ask != Ask::StandBy)
+        {
+            return;
+        }
+        self.trouble(self.decision.health.incident.as_ref().map_or(Cause::Silence, |incident| incident.cause));
+        self.wind_the_clock();
+        self.decision.ask = Some(Ask::Look);
+        let stood = self.decision.sign.owed.as_ref().map(|owed| clock.since(owed.since)).unwrap_or_default();
+        self.headline = Some(format!("its work has stood still for {}", show(stood)));
+    }
+
     fn is_over(&self) -> bool {
-        let inputs = self.inputs;
-        let is_in_a_loop = matches!(self.decision.health.phase, Phase::Halted { .. })
-            || matches!(self.decision.situation, Situation::Looping(_));
-        let is_in_doubt = inputs.is_busy() && inputs.silence() >= inputs.agent.timeout;
-        let needs_nothing = matches!(self.decision.action, Action::Nothing | Action::Nudge) && !inputs.is_set_aside();
-        needs_nothing && !self.is_troubled && !is_in_a_loop && !is_in_doubt
+        let inputs @ Inputs { agent, clock, .. } = self.inputs;
+        let Decision { health, situation, action, .. } = &self.decision;
+        let Some(incident) = &health.incident else { return false };
+        let is_in_doubt = inputs.is_busy() && inputs.silence() >= agent.timeout;
+        if self.is_troubled || is_in_doubt || matches!(situation, Situation::Looping(_)) {
+            return false;
+        }
+        let has_kept_on = incident
+            .moving_since
+            .zip(self.progress())
+            .is_some_and(|(first, last)| clock.since(first).saturating_sub(clock.since(last)) >= agent.stale_after);
+        let is_well = matches!(health.phase, Phase::Well | Phase::Rotating { .. });
+        let has_shown_enough = is_well && (!inputs.is_busy() || !incident.needs_proof());
+        (has_kept_on || has_shown_enough) && matches!(action, Action::Nothing | Action::Nudge)
+    }
+
+    /// One message ends an incident: an all-clear if people were told of it, else word of the restart.
+    fn end(&mut self, has_moved_on: bool) {
+        let Some(incident) = &self.decision.health.incident else { return };
+        let was_restarted = incident.attempts.iter().any(|attempt| attempt.remedy == Remedy::Restart);
+        match incident.told_at.is_some() || incident.has_tripped {
+            true => self.effect(Effect::Tell(Notice::AllClear)),
+            // Word of the new conversation is word of the restart.
+            false if was_restarted && !has_moved_on => self.effect(Effect::Tell(Notice::Restarted)),
+            false => self.close(),
+        }
+        self.decision.sign.owed.take_if(|_| !self.inputs.is_busy());
+        self.decision.sign.owed.iter_mut().for_each(|owed| owed.incident = None);
     }
 
     fn close(&mut self) {
-        self.decision.health.incident = None;
+        self.decision.health.close_the_incident();
     }
 
     /// The alert or its reminder, if one is due.
     pub(super) fn tell(&mut self) {
         let inputs @ Inputs { evidence, .. } = self.inputs;
         let (Some(ask), Some(incident)) = (&self.decision.ask, &self.decision.health.incident) else { return };
-        let is_reminder = incident.told.iter().any(|told| covers(told, ask, &inputs));
-        let is_too_soon = is_reminder && self.remind_every.is_none_or(|every| inputs.within(incident.told_at, every));
-        // A hold and giving up say what the tripwire's alarm could not.
-        let says_more = !is_reminder && matches!(ask, Ask::Wait | Ask::Answer(_) | Ask::Mend(_) | Ask::Resume);
+        let is_known = incident.told.iter().any(|told| covers(told, ask, &inputs));
+        let is_too_soon = is_known && self.remind_every.is_none_or(|every| inputs.within(incident.told_at, every));
         // Under a mute nothing is marked as told, so a problem that outlasts the mute is still heard of.
-        if evidence.orders.muted.is_none() && !is_too_soon && (says_more || !evidence.tripped) {
-            let (ask, reason) = (ask.clone(), self.decision.reason.to_string());
-            self.effect(Effect::Tell(Notice::Trouble { ask, reason, is_reminder }));
+        if evidence.orders.muted.is_none() && !is_too_soon {
+            let is_reminder = is_known || (*ask == Ask::Look && incident.told.last() == Some(&Ask::StandBy));
+            let reason = self.headline.take().unwrap_or_else(|| self.decision.reason.to_string());
+            self.effect(Effect::Tell(Notice::Trouble { ask: ask.clone(), reason, is_reminder }));
         }
     }
 
@@ -99,12 +183,12 @@ impl Step<'_> {
     }
 }
 
-/// Whether somebody who was told the one would do anything else on hearing the other.
+/// Whether somebody who was told the one would do nothing else on hearing the other.
 fn covers(told: &Ask, ask: &Ask, inputs: &Inputs) -> bool {
     match (told, ask) {
         // A dialog that is half drawn, or just closing, says less of itself than it did.
         (Ask::Answer(old), Ask::Answer(new)) => old.starts_with(new) || inputs.has_a_person_at_the_keyboard(),
-        (told, Ask::Look) => told.is_to_look(),
+        (told, Ask::Look | Ask::StandBy) if told.is_to_look() => true,
         (told, ask) => told == ask,
     }
 }
