@@ -1,6 +1,6 @@
 //! One incident from its start to its end: who is told what, and when.
 
-use crate::support::stage::Stage;
+use crate::support::stage::{Stage, TIGHT};
 use crate::support::*;
 
 /// `tests/fixtures/state-0.2.0` is what that release stores in the middle of five outages. Never edit it.
@@ -117,4 +117,21 @@ fn the_alarm_about_a_program_that_never_beats_ends_when_it_stays_up_and_hides_no
     world.configure(&format!("{keys}[alerts]\ndigest_every = 0"));
     world.ok("notify-channels");
     assert!(world.sent("ops")[3].text.contains("was restarted"));
+}
+
+#[test]
+fn whatever_needs_a_person_shows_in_status_its_exit_status_the_page_and_the_metrics() {
+    for (mode, keys, cause) in [("loop", "", "loop"), ("tool mcp__mute__ask", TIGHT, "doubt")] {
+        let stage = Stage::new();
+        stage.keys(keys);
+        stage.write("mode", mode);
+        stage.tmux("send-keys -t =a: go Enter");
+        until("the alarm", || !stage.tick().is_empty() && stage.alerts() == ["alarm"]);
+        until("the status", || stage.status()["needs_you"] == true);
+        assert_eq!(stage.status()["incident"]["cause"], cause);
+        stage.run("watchchain status").exits(1).says("needs you: ");
+        stage.ok("watchchain status --html").says("<strong>a</strong>");
+        let metrics = stage.ok("watchchain status --prometheus");
+        metrics.says("agent_needs_person{agent=\"a\"} 1").says("agent_up{agent=\"a\"} 0");
+    }
 }

@@ -59,7 +59,9 @@ impl Look {
     /// Blocked or out. A pause stops only triage.
     pub fn is_stuck(&self) -> bool {
         let is_out = matches!(self.situation, Situation::Blocked(_) | Situation::Gone(_) | Situation::Unseen(_));
-        is_out || !(snapshot::is_well(self.state) || matches!(self.state, "paused" | "restarting"))
+        // One that was halted in a loop waits for just such a line.
+        let is_halted = self.state == "held" && self.situation == Situation::Resting;
+        is_out || !(snapshot::is_well(self.state) || is_halted || matches!(self.state, "paused" | "restarting"))
     }
 
     /// Says how it stands. A finding goes to stderr, with the way to answer a dialog.

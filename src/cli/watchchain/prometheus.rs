@@ -16,6 +16,7 @@ pub fn render(snapshot: &Snapshot) -> String {
     per_agent("agent_up", "Whether the agent is running and well.", &|agent| {
         Some(flag(agent.is_well() && !agent.degraded))
     });
+    per_agent("agent_needs_person", "Whether only a person can end its trouble.", &|agent| Some(flag(agent.needs_you)));
     per_agent("agent_degraded", "Whether its degraded flag is set.", &|agent| Some(flag(agent.degraded)));
     per_agent("agent_beat_age_seconds", "Time awake since its last beat.", &|agent| {
         agent.age_secs.map(|age| age as f64)

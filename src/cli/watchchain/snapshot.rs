@@ -13,6 +13,7 @@ use crate::runner::Presence;
 use crate::screen::Shows;
 use crate::state::activity::Block;
 use crate::state::degraded::Flag;
+use crate::state::health::{Ask, Attempt, Fate, Incident, Remedy};
 use crate::state::outbox::{self, OUTBOX, UNDELIVERED};
 use crate::state::pending::{self, Waiting};
 use crate::state::results;
@@ -34,6 +35,9 @@ pub struct AgentStatus {
     pub state: &'static str,
     pub action: Action,
     pub reason: String,
+    /// Nothing that triage can do will end its trouble.
+    pub needs_you: bool,
+    pub incident: Option<IncidentStatus>,
     pub configured: bool,
     pub runner: &'static str,
     pub profile: String,
@@ -54,9 +58,28 @@ pub struct AgentStatus {
     pub fields: Map<String, Value>,
     pub notes: Vec<String>,
     pub strip: String,
+    /// The reason says only that it has lately shown life.
+    #[serde(skip)]
+    pub is_routine: bool,
     /// By its own word, and as triage saw it.
     #[serde(skip)]
     pub work: [Work; 2],
+}
+
+#[derive(Serialize)]
+pub struct IncidentStatus {
+    pub id: String,
+    pub since: String,
+    pub cause: &'static str,
+    pub remedies: Vec<RemedyStatus>,
+    pub told: bool,
+}
+
+#[derive(Serialize)]
+pub struct RemedyStatus {
+    pub remedy: Remedy,
+    pub at: String,
+    pub result: Fate,
 }
 
 #[derive(Serialize)]
@@ -88,9 +111,23 @@ pub struct Snapshot {
     pub past: Past,
 }
 
+impl IncidentStatus {
+    fn of(incident: &Incident) -> Self {
+        let remedy =
+            |&Attempt { remedy, at, result, .. }: &Attempt| RemedyStatus { remedy, at: rfc3339(at.wall), result };
+        Self {
+            id: incident.id.clone(),
+            since: rfc3339(incident.since.wall),
+            cause: incident.cause.name(),
+            remedies: incident.attempts.iter().map(remedy).collect(),
+            told: incident.told_at.is_some(),
+        }
+    }
+}
+
 impl AgentStatus {
     pub fn is_well(&self) -> bool {
-        is_well(self.state)
+        is_well(self.state) && !self.needs_you
     }
 
     pub fn is_out(&self) -> bool {
@@ -191,6 +228,7 @@ fn state(inputs: &Inputs, decision: &Decision, is_flagged: bool) -> &'static str
         _ if restart_is_due(inputs) => "restarting",
         Situation::Blocked(Block::ContextFull) => "restarting",
         Situation::Blocked(_) => "held",
+        Situation::Resting if decision.ask.is_some() => "held",
         Situation::NeverBeaten | Situation::Unrecognised | Situation::Stalled | Situation::Frozen => "silent",
         Situation::Looping(_) if inputs.health.is_out() => "silent",
         _ if inputs.evidence.reports_failure => "failing",
@@ -245,6 +283,16 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past)
         agent: agent.name.clone(),
         state,
         action: if agent.configured { decision.action } else { Action::Nothing },
+        needs_you: match state {
+            "paused" | "stopped" => false,
+            "unknown" | "failing" => true,
+            _ if !agent.configured => !is_well(state) || gathered.flag.is_some(),
+            _ => decision.ask.as_ref().is_some_and(Ask::needs_a_person) || decision.action == Action::Alert,
+        },
+        incident: gathered.health.incident.as_ref().and(decision.health.incident.as_ref()).map(IncidentStatus::of),
+        is_routine: matches!(decision.situation, Situation::Working | Situation::Resting)
+            && is_well(state)
+            && inputs.silence() < agent.stale_after,
         reason,
         configured: agent.configured,
         runner: match agent.runner {

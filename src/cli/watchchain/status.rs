@@ -136,6 +136,7 @@ fn print(snapshot: &Snapshot) {
 
 fn row(agent: &AgentStatus) -> Vec<String> {
     let colour = match agent.state {
+        _ if agent.needs_you => Colour::Red,
         "ok" | "idle" | "busy" => Colour::Green,
         "paused" | "stopped" | "starting" | "stale" | "running" | "restarting" | "held" => Colour::Yellow,
         _ => Colour::Red,
@@ -156,7 +157,9 @@ fn row(agent: &AgentStatus) -> Vec<String> {
 
 fn details(agent: &AgentStatus) -> Vec<String> {
     let mut lines = Vec::new();
-    if !agent.reason.starts_with("alive ") {
+    if agent.needs_you {
+        lines.push(format!("needs you: {}", agent.reason));
+    } else if !agent.is_routine {
         lines.push(agent.reason.clone());
     }
     lines.extend(

@@ -144,6 +144,32 @@ impl Incident {
     }
 }
 
+impl Cause {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Death => "death",
+            Self::Silence => "silence",
+            Self::Blocked(Block::Dialog) => "dialog",
+            Self::Blocked(Block::Limit) => "limit",
+            Self::Blocked(Block::LoggedOut) => "logged_out",
+            Self::Blocked(Block::ApiDown) => "api_down",
+            Self::Blocked(Block::ContextFull) => "context_full",
+            Self::Blocked(Block::Refused) => "refused",
+            Self::Blocked(Block::NoModel) => "no_model",
+            Self::Blocked(Block::NoCredit) => "no_credit",
+            Self::Blocked(Block::Unknown) => "unknown",
+            Self::Loop => "loop",
+            Self::Doubt => "doubt",
+            Self::WorkWaits => "work_waits",
+            Self::Unseen => "unseen",
+            Self::NeverBeaten => "never_beaten",
+            Self::CannotStart => "cannot_start",
+            Self::Request => "request",
+            Self::Rotation => "rotation",
+        }
+    }
+}
+
 impl Ask {
     pub fn needs_a_person(&self) -> bool {
         !matches!(self, Self::Wait | Self::StandBy)

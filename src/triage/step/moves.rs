@@ -27,8 +27,6 @@ pub struct Step<'a> {
     pub(super) is_troubled: bool,
     pub(super) raises_the_flag: bool,
     pub(super) wants_a_verdict: bool,
-    /// What an alert says in place of the reason.
-    pub(super) headline: Option<String>,
 }
 
 impl<'a> Step<'a> {
@@ -56,7 +54,6 @@ impl<'a> Step<'a> {
             is_troubled: false,
             raises_the_flag: false,
             wants_a_verdict: false,
-            headline: None,
         }
     }
 

@@ -117,7 +117,7 @@ impl Step<'_> {
         self.wind_the_clock();
         self.decision.ask = Some(Ask::Look);
         let stood = self.decision.sign.owed.as_ref().map(|owed| clock.since(owed.since)).unwrap_or_default();
-        self.headline = Some(format!("its work has stood still for {}", show(stood)));
+        self.because(&format!("its work has stood still for {}; {}", show(stood), self.decision.reason.ours));
     }
 
     fn is_over(&self) -> bool {
@@ -164,7 +164,7 @@ impl Step<'_> {
         // Under a mute nothing is marked as told, so a problem that outlasts the mute is still heard of.
         if evidence.orders.muted.is_none() && !is_too_soon {
             let is_reminder = is_known || (*ask == Ask::Look && incident.told.last() == Some(&Ask::StandBy));
-            let reason = self.headline.take().unwrap_or_else(|| self.decision.reason.to_string());
+            let reason = self.decision.reason.to_string();
             self.effect(Effect::Tell(Notice::Trouble { ask: ask.clone(), reason, is_reminder }));
         }
     }

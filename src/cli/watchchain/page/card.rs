@@ -5,11 +5,9 @@ use super::record::{Life, Record};
 use super::stretches::Stretches;
 use crate::cli::watchchain::past::{Change, Past};
 use crate::cli::watchchain::snapshot::AgentStatus;
-use crate::state::activity::Block;
 use crate::system::calendar::{Zone, parse_instant};
 use crate::system::clock::span;
 use crate::text::{self, counted, duration};
-use crate::triage::effects::Action;
 
 const DAY: f64 = 86_400.0;
 const MOST_CAUSES: usize = 20;
@@ -41,19 +39,7 @@ fn without_verdict(reason: &str) -> String {
 }
 
 pub fn reason(agent: &AgentStatus) -> String {
-    without_verdict(&agent.reason)
-}
-
-/// Whether triage has nothing left to try.
-pub fn needs_a_person(agent: &AgentStatus) -> bool {
-    let passes_by_itself =
-        [Block::Limit, Block::ApiDown].iter().any(|block| agent.reason.starts_with(block.describe()));
-    match agent.state {
-        "paused" | "stopped" => false,
-        "held" => !passes_by_itself,
-        "gave up" | "unknown" | "failing" => true,
-        _ => agent.action == Action::Alert || (agent.is_out() && !agent.configured),
-    }
+    text::cut(&agent.reason, 200)
 }
 
 fn life<'a>(agent: &AgentStatus, past: &'a Past, watched: &'a Stretches) -> Life<'a> {

@@ -30,7 +30,7 @@ const MOST_NEEDS: usize = 20;
 pub fn render(courier: Courier, snapshot: &Snapshot) -> Result<String> {
     let (config, around) = (courier.config, Surroundings::read(courier)?);
     let mut agents: Vec<&AgentStatus> = snapshot.agents.iter().collect();
-    agents.sort_by_key(|agent| (!card::needs_a_person(agent), !agent.is_out(), agent.restarts == 0));
+    agents.sort_by_key(|agent| (!agent.needs_you, !agent.is_out(), agent.restarts == 0));
     let needs = needs(config, snapshot, &agents, &around);
     let headline = match (needs.len(), agents.iter().filter(|agent| agent.is_out()).count()) {
         (0, 0) => "All is well".to_owned(),
@@ -60,7 +60,7 @@ fn ago(seconds: f64) -> String {
 
 fn needs(config: &Config, snapshot: &Snapshot, agents: &[&AgentStatus], around: &Surroundings) -> Vec<Html> {
     let item = |what: String, why: String| html!("<li><strong>{}</strong>: {}", what, why);
-    let agents = agents.iter().filter(|agent| card::needs_a_person(agent));
+    let agents = agents.iter().filter(|agent| agent.needs_you);
     let agents = agents.map(|agent| item(agent.agent.clone(), card::reason(agent)));
     let warnings = snapshot.warnings.iter().chain(&around.problem).map(|warning| html!("<li>{}", warning.as_str()));
     let watchers = snapshot.watchers.iter().filter(|watcher| watcher.overdue);
