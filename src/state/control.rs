@@ -34,6 +34,26 @@ pub struct Request {
     /// Into an empty conversation.
     #[serde(default)]
     pub fresh: bool,
+    #[serde(default)]
+    pub haste: Haste,
+}
+
+/// What a requested restart waits for, and at most for `timeout`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Haste {
+    /// For it to stop being busy.
+    #[default]
+    AtRest,
+    /// For it to stop making progress.
+    Now,
+    Force,
+}
+
+impl Request {
+    pub fn plain(at: Moment) -> Self {
+        Self { at, handoff: None, fresh: false, haste: Haste::AtRest }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

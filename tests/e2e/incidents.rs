@@ -135,3 +135,20 @@ fn whatever_needs_a_person_shows_in_status_its_exit_status_the_page_and_the_metr
         metrics.says("agent_needs_person{agent=\"a\"} 1").says("agent_up{agent=\"a\"} 0");
     }
 }
+
+#[test]
+fn restart_now_waits_only_for_progress_and_force_for_nothing() {
+    let stage = Stage::new();
+    stage.turn("tool mcp__mute__ask", "Pondering", "tool");
+    stage.keys("stale_after = '0.3s'\ntimeout = 3\nstart_grace = 0");
+    stage.tick_until("alert", &["nothing"]);
+    stage.ok("watchchain restart a --now");
+    assert_eq!(stage.events("restart").len(), 1);
+
+    let stage = Stage::new();
+    stage.turn("stream", "", "busy");
+    stage.ok("watchchain restart a --now").says("is making progress, so the restart waits");
+    assert!(stage.events("restart").is_empty());
+    stage.ok("watchchain restart a --force");
+    assert_eq!(stage.events("restart").len(), 1);
+}

@@ -10,7 +10,7 @@ use crate::config::agent::Runner;
 use crate::config::{Agent, Config, Paths};
 use crate::runner::tmux::Server;
 use crate::runner::{self, Presence};
-use crate::state::control::{self, Control, Request, Spell};
+use crate::state::control::{self, Control, Haste, Request, Spell};
 use crate::state::degraded;
 use crate::state::marker::Marker;
 use crate::state::timeline::Timeline;
@@ -67,7 +67,7 @@ pub fn resume(paths: &Paths, agent: Option<&str>) -> Result<()> {
             if control.stopped.take().is_some()
                 && name.and_then(|name| config.agent(name)).is_some_and(Agent::is_managed)
             {
-                control.restart.get_or_insert(Request { at: now, handoff: None, fresh: false });
+                control.restart.get_or_insert(Request::plain(now));
             }
             let pause = control.paused.take().or(for_all.paused).filter(|pause| pause.lasts(now.wall));
             control.ended_pause = pause.map(|pause| Spell { until: Some(now.wall), ..pause });
@@ -83,7 +83,7 @@ pub fn resume(paths: &Paths, agent: Option<&str>) -> Result<()> {
     Ok(())
 }
 
-pub fn restart(paths: &Paths, name: &str, handoff: Option<String>, fresh: bool, now: bool) -> Result<()> {
+pub fn restart(paths: &Paths, name: &str, handoff: Option<String>, fresh: bool, haste: Haste) -> Result<()> {
     let config = load_for(paths, Some(name))?;
     let agent = config.require_agent(name)?;
     ensure!(
@@ -104,30 +104,33 @@ pub fn restart(paths: &Paths, name: &str, handoff: Option<String>, fresh: bool, 
         !fresh || !may_resume_unseen || agent.fresh_command.is_some(),
         "{name}'s command is a wrapper, so we cannot tell how it begins an empty conversation; set its fresh_command"
     );
-    let request = Request { at: Moment::now(), handoff: handoff.filter(|text| !text.trim().is_empty()), fresh };
-    control::update(&paths.dir, Some(name), |control| (control.restart, control.stopped) = (Some(request), None))?;
+    let request = Request { at: Moment::now(), handoff: handoff.filter(|text| !text.trim().is_empty()), fresh, haste };
+    control::update(&paths.dir, Some(name), |control| {
+        (control.restart, control.stopped) = (Some(request.clone()), None)
+    })?;
     let timeline = Timeline::read(&paths.dir, false);
     let is_paused = control::peek(&paths.dir, Some(name))
         .under(&control::peek(&paths.dir, None), &timeline.clock())
         .paused
         .is_some();
-    let when = if is_paused {
-        "after its pause"
-    } else if now {
-        "now"
-    } else {
-        "at the next tick"
+    let at_most = duration::show(agent.timeout);
+    let when = match haste {
+        _ if is_paused => "after its pause".to_owned(),
+        Haste::AtRest => format!("at the next tick, or when it stops being busy ({at_most} at most)"),
+        Haste::Now => "now, unless it is making progress".to_owned(),
+        Haste::Force => "now".to_owned(),
     };
-    announce(
-        paths,
-        Some(name),
-        "restart_requested",
-        &format!("restarting {when}, or when it stops being busy ({} at most)", duration::show(agent.timeout)),
-    );
-    if now {
-        // Detached, because the caller may be the agent itself.
-        let mut triage = crate::system::child::detach(paths.sibling("boot-triage")?.arg(name))?;
-        ensure!(triage.wait()?.success(), "boot-triage failed");
+    announce(paths, Some(name), "restart_requested", &format!("restarting {when}"));
+    if haste == Haste::AtRest {
+        return Ok(());
+    }
+    // Detached, because the caller may be the agent itself.
+    let mut triage = crate::system::child::detach(paths.sibling("boot-triage")?.arg(name))?;
+    ensure!(triage.wait()?.success(), "boot-triage failed");
+    if !is_paused && haste == Haste::Now && control::peek(&paths.dir, Some(name)).restart == Some(request) {
+        text::say(format_args!(
+            "{name} is making progress, so the restart waits until that ends ({at_most} at most). --force does not wait."
+        ));
     }
     Ok(())
 }

@@ -34,6 +34,7 @@ use clap::{Parser, Subcommand};
 use super::{Places, Status, agent_name};
 use crate::install::Scheduler;
 use crate::runner::environment::{self, Caller};
+use crate::state::control::Haste;
 use crate::text::duration;
 
 /// Keep long-running AI agents alive: set up, look, pause, diagnose
@@ -159,9 +160,12 @@ enum Verb {
         /// Begin an empty conversation
         #[arg(long)]
         fresh: bool,
-        /// Run that triage now
+        /// Run that triage now, and wait only for an agent that is making progress
         #[arg(long)]
         now: bool,
+        /// Restart it now, whatever it is doing
+        #[arg(long)]
+        force: bool,
     },
     /// Stop an agent, and keep it stopped until resume
     Stop(One),
@@ -273,7 +277,16 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Pause { whom, length } => control::pause(paths, whom.agent.as_deref(), length),
         Verb::Resume(whom) => control::resume(paths, whom.agent.as_deref()),
         Verb::Mute { whom, length } => control::mute(paths, whom.agent.as_deref(), length),
-        Verb::Restart { whom, handoff, fresh, now } => control::restart(paths, &whom.agent, handoff, fresh, now),
+        Verb::Restart { whom, handoff, fresh, now, force } => {
+            let haste = if force {
+                Haste::Force
+            } else if now {
+                Haste::Now
+            } else {
+                Haste::AtRest
+            };
+            control::restart(paths, &whom.agent, handoff, fresh, haste)
+        }
         Verb::Stop(whom) => control::stop(paths, &whom.agent),
         Verb::Attach(whom) => control::attach(paths, &whom.agent),
         Verb::Roster(args) => roster::run(paths, args),

@@ -225,7 +225,7 @@ fn state(inputs: &Inputs, decision: &Decision, is_flagged: bool) -> &'static str
         _ if decision.action == Action::GiveUp => "gave up",
         Situation::Unseen(_) => "unknown",
         Situation::Gone(_) => "down",
-        _ if restart_is_due(inputs) => "restarting",
+        _ if restart_is_due(inputs, &decision.situation) => "restarting",
         Situation::Blocked(Block::ContextFull) => "restarting",
         Situation::Blocked(_) => "held",
         Situation::Resting if decision.ask.is_some() => "held",

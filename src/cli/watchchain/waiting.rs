@@ -73,7 +73,7 @@ fn order_a_start(paths: &Paths, agent: &Agent) -> Result<()> {
     if was_stopped || is_down {
         control::update(dir, Some(name), |control| {
             control.stopped = None;
-            control.restart.get_or_insert(Request { at: now, handoff: None, fresh: false });
+            control.restart.get_or_insert(Request::plain(now));
         })?;
         dir.log(Some(name), if was_stopped { "resume" } else { "restart_requested" }, "starting now");
     }

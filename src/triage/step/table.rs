@@ -4,11 +4,12 @@ use super::moves::Step;
 use crate::config::agent::Policy;
 use crate::runner::Gone;
 use crate::state::activity::Block;
+use crate::state::control::Haste;
 use crate::state::health::{Ask, Cause, Phase};
 use crate::system::exit::Exit;
 use crate::triage::effects::Action;
 use crate::triage::inputs::Inputs;
-use crate::triage::situation::Situation::*;
+use crate::triage::situation::Situation::{self, *};
 use crate::triage::{conversation, holds, loops, rotation};
 
 pub fn choose(step: &mut Step) {
@@ -24,7 +25,9 @@ pub fn choose(step: &mut Step) {
 
         (_, Gone(gone)) if has_finished(inputs, gone) => step.accept_exit(),
         (_, Gone(_)) => step.start(Cause::Death),
-        _ if restart_is_due(inputs) => step.because("a restart was requested").start(Cause::Request),
+        (_, situation) if restart_is_due(inputs, situation) => {
+            step.because("a restart was requested").start(Cause::Request)
+        }
 
         (_, Blocked(Block::ContextFull)) => step.start(Cause::Blocked(Block::ContextFull)),
         (_, Blocked(Block::Refused)) if holds::has_failed_again(inputs) && conversation::may_be_left(inputs) => {
@@ -94,9 +97,14 @@ fn has_finished(inputs: &Inputs, gone: &Gone) -> bool {
     gone.exit == Some(Exit::Code(0)) && on_purpose && is_this_boot && inputs.evidence.orders.restart.is_none()
 }
 
-pub fn restart_is_due(inputs: &Inputs) -> bool {
-    let request = inputs.evidence.orders.restart.as_ref();
-    request.is_some_and(|request| !inputs.is_busy() || !inputs.within(Some(request.at), inputs.agent.timeout))
+pub fn restart_is_due(inputs: &Inputs, situation: &Situation) -> bool {
+    let Some(request) = &inputs.evidence.orders.restart else { return false };
+    let waits = match request.haste {
+        Haste::AtRest => inputs.is_busy(),
+        Haste::Now => inputs.is_busy() && matches!(situation, Starting | Working | InCall(_)),
+        Haste::Force => false,
+    };
+    !waits || !inputs.within(Some(request.at), inputs.agent.timeout)
 }
 
 fn may_nudge(inputs: &Inputs) -> bool {
