@@ -26,6 +26,10 @@ impl Patterns {
         self.compiled.get_or_init(|| Regex::new(&alternatives()).ok()).as_ref()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.sources.is_empty()
+    }
+
     pub fn matches(&self, text: &str) -> bool {
         self.regex().is_some_and(|regex| regex.is_match(text))
     }

@@ -152,3 +152,17 @@ fn restart_now_waits_only_for_progress_and_force_for_nothing() {
     stage.ok("watchchain restart a --force");
     assert_eq!(stage.events("restart").len(), 1);
 }
+
+#[test]
+fn a_program_that_is_heard_only_by_its_prompt_recovers_from_a_crash_with_one_restart() {
+    for way in ["prompt_pattern = '^repl> $'", "profile = 'repl'\n[profiles.repl]\nprompt = ['repl> ']"] {
+        let world = World::with(&format!("[agents.a]\ncommand = ['repl']\n{way}"));
+        world.script("repl", "echo $$ >> pids-a; while printf 'repl> '; read -r line; do echo heard; done");
+        assert_eq!(world.tick(), "start");
+        until("its prompt", || world.status()["state"] == "idle");
+        kill(world.pid("a"));
+        assert_eq!(world.tick(), "start");
+        world.recover("a");
+        assert_eq!((world.pids("a").len(), world.alerts()), (2, vec!["restarted".to_owned()]));
+    }
+}

@@ -43,8 +43,12 @@ pub fn after(inputs: &Inputs) -> Health {
 
 /// Where no hook reports a turn's end, the screen does: our prompt, then a reply and a resting prompt.
 fn has_answered_on_screen(inputs: &Inputs) -> bool {
-    let prompted_at = inputs.health.lines.prompted_at;
-    let replied = inputs.shows() == Shows::Idle && inputs.evidence.screen.as_ref().is_some_and(|screen| screen.replied);
+    let Inputs { agent, evidence, health, .. } = *inputs;
+    let prompted_at = health.lines.prompted_at;
+    // With no beat and no pattern for a reply, the prompt's return is all that can ever be seen.
+    let has_only_a_prompt = evidence.beat.is_none() && agent.profile.as_ref().is_none_or(|it| it.reply.is_empty());
+    let shows_a_reply = evidence.screen.as_ref().is_some_and(|screen| screen.replied);
+    let replied = inputs.shows() == Shows::Idle && (shows_a_reply || has_only_a_prompt && !inputs.ignores_the_probe());
     let awaited = inputs.clock.follows(prompted_at, inputs.clock.latest([inputs.last_beat(), inputs.evidence.started]));
     replied && awaited && !inputs.reports_turns() && !inputs.within(prompted_at, SHORTEST_TURN)
 }
