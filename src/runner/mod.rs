@@ -4,7 +4,6 @@
 //! act on it, each through `tmux`, `process` or `external`. Nothing here decides; triage does.
 
 mod background;
-#[allow(dead_code)]
 pub mod command;
 pub mod environment;
 mod external;

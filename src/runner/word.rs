@@ -16,6 +16,10 @@ use crate::system::process::{self, Table};
 pub struct Listener(OnceLock<Table>);
 
 impl Listener {
+    pub fn processes(&self) -> &Table {
+        self.0.get_or_init(Table::read)
+    }
+
     /// What the agent says now, read anew from its files.
     pub fn word(&self, paths: &Paths, agent: &Agent, sight: &Sight, timeline: &Timeline) -> Option<Activity> {
         let clock = timeline.clock();

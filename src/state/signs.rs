@@ -35,6 +35,9 @@ pub struct Sign {
     /// The first of the probes that it has not answered.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unanswered_since: Option<Moment>,
+    /// What the processes of its open call had done at the last look, and since when that is unchanged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub effort: Option<(u64, Moment)>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub owed: Option<Owed>,
     /// What no beat shows of its work, such as a long reply.

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::agents::Recap;
 use crate::runner::Presence;
+use crate::runner::command::Command;
 use crate::screen::Reading;
 use crate::state::activity::Activity;
 use crate::state::control::Control;
@@ -33,6 +34,8 @@ pub struct Evidence {
     pub adopted: bool,
     /// It runs with no terminal that we made.
     pub headless: bool,
+    /// The processes of its open tool call; read only once that has been silent for a while.
+    pub command: Option<Command>,
 
     // The agent's own word.
     pub beat: Option<Moment>,

@@ -6,16 +6,18 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::evidence::{Evidence, Inbox};
-use super::inputs::Inputs;
+use super::inputs::{Inputs, Task};
 use super::{inbox, progress, rotation};
 use crate::agents;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
+use crate::runner::command::{self, Command};
 use crate::runner::tmux::{Server, Subject, Survey};
 use crate::runner::word::Listener;
 use crate::runner::{self, Presence, Sight};
 use crate::screen::Shows;
 use crate::state::ack::{self, Ack};
+use crate::state::activity::Activity;
 use crate::state::control::{self, Control};
 use crate::state::degraded::{self, Flag};
 use crate::state::health::{self, Health};
@@ -249,6 +251,7 @@ impl<'a> Gatherer<'a> {
             sign: self.signs.agents.get(name).cloned().unwrap_or_default(),
             screen,
             adopted: sight.started.is_some(),
+            command: None,
             has_transcript: None,
             recap: None,
             headless: agent.runner == Runner::Process || sight.outside_tmux,
@@ -263,6 +266,7 @@ impl<'a> Gatherer<'a> {
         let transcript = evidence.conversation().or(own).and_then(|(_, transcript)| transcript).cloned();
         evidence.has_transcript = transcript.as_ref().and_then(|path| path.try_exists().ok());
         let mut gathered = Gathered { agent, sight, ack, flag, evidence, health: stored, warnings, unreadable };
+        gathered.evidence.command = self.command(&gathered);
         gathered.evidence.sign = progress::after_a_look(&gathered.inputs(self.timeline));
         if rotation::needs_recap(&gathered.inputs(self.timeline)) {
             let kind = agent.profile.as_ref().and_then(|profile| profile.kind);
@@ -271,6 +275,13 @@ impl<'a> Gatherer<'a> {
                 .map(|(kind, transcript)| agents::transcript::recap(&transcript, kind.transcript_format()));
         }
         gathered
+    }
+
+    fn command(&self, gathered: &Gathered) -> Option<Command> {
+        let inputs @ Inputs { evidence, .. } = gathered.inputs(self.timeline);
+        let agent = gathered.sight.process.filter(|_| inputs.long_task() == Some(Task::Call) && inputs.is_stale())?;
+        let began = evidence.activity.as_ref().and_then(Activity::tool_since).or(evidence.sign.at)?;
+        command::look(self.listener.processes(), agent, began.wall)
     }
 
     fn with_inbox(&self, mut gathered: Gathered<'a>) -> Gathered<'a> {

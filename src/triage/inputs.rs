@@ -15,6 +15,8 @@ use crate::system::clock::Moment;
 pub const SHORTEST_TURN: Duration = Duration::from_secs(2);
 /// A program that cannot start has said so by then, as a rule.
 const SHORTEST_RUN: Duration = Duration::from_secs(5);
+/// The timer's period. An alert that is due before the next tick is raised at this one.
+const TICK: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Task {
@@ -103,6 +105,20 @@ impl Inputs<'_> {
         let last =
             self.clock.latest([health.hold().map(|hold| hold.seen), *hold_lifted_at, prompted_at, self.last_life()]);
         last.map_or(Duration::ZERO, |last| self.clock.since(last))
+    }
+
+    /// How long work may stand before triage tells of it.
+    pub fn patience(&self) -> Duration {
+        self.agent.alarm_after - TICK.min(self.agent.alarm_after / 10)
+    }
+
+    /// The command of its open call, if that has had no output and used no CPU for all that time.
+    pub fn idle_command(&self) -> Option<&str> {
+        let (command, (_, still_since)) = self.evidence.command.as_ref().zip(self.evidence.sign.effort)?;
+        // Its processes are first looked at after `stale_after`.
+        let watched_for = self.patience().saturating_sub(self.agent.stale_after).max(self.patience() / 2);
+        let has_stood = !self.within(Some(still_since), watched_for) && self.silence() >= self.patience();
+        (has_stood && !command.sleeps).then_some(&command.name)
     }
 
     pub fn ignores_the_probe(&self) -> bool {

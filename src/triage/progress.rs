@@ -39,6 +39,8 @@ pub fn after_a_look(inputs: &Inputs) -> Sign {
         let at = if inputs.is_busy() { clock.now.wall } else { sign.at.map_or(clock.now.wall, |at| at.wall) };
         sign.work.note(at, at);
     }
+    let effort = evidence.command.as_ref().map(|command| command.effort);
+    sign.effort = effort.map(|now| sign.effort.filter(|(before, _)| *before == now).unwrap_or((now, clock.now)));
     let last_life = clock.latest([inputs.last_life(), sign.at]);
     sign.unanswered_since.take_if(|&mut since| clock.follows(last_life, Some(since)));
     sign

@@ -23,7 +23,7 @@ pub enum Situation {
     /// In a tool call, or under a lease.
     InCall(Task),
     /// Silent for `timeout` in a way that may be a hang, where acting might destroy work.
-    InDoubt(&'static str),
+    InDoubt(String),
     /// A person has it, or may have.
     Attended(&'static str),
     Resting,
@@ -74,19 +74,22 @@ fn read_running(inputs: &Inputs) -> Situation {
     let awaits_the_probe =
         may_be_well && inputs.ignores_the_probe() && !health.is_out() && inputs.has_ever_shown_life();
     let is_overdue = inputs.silence() >= agent.timeout && !inputs.has_a_person_at_the_keyboard();
+    let doubt = |what: &str| Situation::InDoubt(what.to_owned());
     match inputs.long_task() {
         _ if inputs.is_starting() => Situation::Starting,
         None if !inputs.is_stale() && is_idle => Situation::Resting,
         _ if !inputs.is_stale() => Situation::Working,
         None if inputs.is_coming_to_rest() => Situation::Working,
-        Some(Task::ServerCall) if is_overdue => Situation::InDoubt("a call to an MCP server has had no answer"),
-        Some(Task::Subagent) if is_overdue => Situation::InDoubt("a subagent has shown no progress"),
-        Some(Task::Compaction) if is_overdue => Situation::InDoubt("a compaction has shown no progress"),
-        Some(task) => Situation::InCall(task),
+        Some(Task::ServerCall) if is_overdue => doubt("a call to an MCP server has had no answer"),
+        Some(Task::Subagent) if is_overdue => doubt("a subagent has shown no progress"),
+        Some(Task::Compaction) if is_overdue => doubt("a compaction has shown no progress"),
+        Some(task) => inputs.idle_command().map_or(Situation::InCall(task), |name| {
+            doubt(&format!("its command ({name}) may be waiting for a person: it has had no output and used no CPU"))
+        }),
         _ if is_overdue && inputs.is_busy() && inputs.is_attended() => {
-            Situation::InDoubt("a half-typed line or copy mode keeps us from waking a turn that has shown no progress")
+            doubt("a half-typed line or copy mode keeps us from waking a turn that has shown no progress")
         }
-        _ if is_overdue && inputs.works_out_of_sight() => Situation::InDoubt("a turn has been out of our sight"),
+        _ if is_overdue && inputs.works_out_of_sight() => doubt("a turn has been out of our sight"),
         _ if inputs.is_attended() => Situation::Attended(AT_WORK),
         _ if inputs.rests_out_of_sight() => {
             Situation::Attended("its last hook said idle, and its screen is not recognised")

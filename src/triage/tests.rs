@@ -14,6 +14,7 @@ use super::machine::{self, World};
 use super::progress;
 use crate::config::Agent;
 use crate::config::tests::agent;
+use crate::runner::command::Command;
 use crate::runner::{Gone, Presence, Start, Told};
 use crate::screen::dialog::Dialog;
 use crate::screen::{Reading, Shows};
@@ -360,6 +361,22 @@ fn a_compaction_that_shows_no_progress_is_reported_and_not_interrupted_before_ma
         [story.after(800.0), story.after(200.0), story.after(7000.0)],
         [Action::Nothing, Action::Alert, Action::Wake]
     );
+}
+
+#[test]
+fn a_command_that_stands_still_is_told_by_name_and_one_that_works_or_sleeps_is_not() {
+    for (works, sleeps, expected) in [(false, false, Some(29)), (true, false, None), (false, true, None)] {
+        let mut story = Story::new(CLAUDE);
+        story.show(Shows::Busy).evidence.screen.as_mut().unwrap().in_tool = true;
+        let told = (1..100).find(|&minute| {
+            let command = Command { name: "git, then vim".to_owned(), effort: if works { minute } else { 0 }, sleeps };
+            story.evidence.command = Some(command).filter(|_| minute >= 5);
+            let effects = story.pass(59.5).step();
+            assert!(effects.line.is_none() && !effects.action.starts());
+            effects.alerts.iter().any(|alert| alert.text.contains("git, then vim"))
+        });
+        assert_eq!(told, expected);
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -166,3 +166,14 @@ fn a_program_that_is_heard_only_by_its_prompt_recovers_from_a_crash_with_one_res
         assert_eq!((world.pids("a").len(), world.alerts()), (2, vec!["restarted".to_owned()]));
     }
 }
+
+#[test]
+fn a_command_that_waits_for_a_person_is_told_by_name_and_left_alone() {
+    let world =
+        World::with("[agents.a]\ncommand = ['caller']\nrunner = 'process'\nstale_after = '0.3s'\nalarm_after = 2");
+    let call = r#"{"hook_event_name": "PreToolUse", "tool_name": "Bash", "tool_use_id": "1"}"#;
+    world.script("caller", &format!("hb-ack --hook -- '{call}'\ntail -f /dev/null\necho never"));
+    world.tick_until("alert", &["start", "nothing"]);
+    assert!(world.alerts() == ["alarm"] && world.sent("ops")[0].text.contains("its command (tail)"));
+    assert_eq!((world.tick(), world.is_degraded("a")), ("alert".into(), false));
+}

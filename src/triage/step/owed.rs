@@ -14,13 +14,6 @@ use crate::triage::situation::Situation;
 
 /// A screen has drawn our line, or a resumed conversation, by then.
 const ECHO: Duration = Duration::from_secs(15);
-/// The timer's period. An alert that is due before the next tick is raised at this one.
-const TICK: Duration = Duration::from_secs(60);
-
-/// How long work may stand before triage tells of it.
-pub fn patience(inputs: &Inputs) -> Duration {
-    inputs.agent.alarm_after - TICK.min(inputs.agent.alarm_after / 10)
-}
 
 impl Step<'_> {
     /// The last thing that it did by itself, and that was no repeat.
@@ -73,7 +66,7 @@ impl Step<'_> {
 
     pub(super) fn is_past_due(&self) -> bool {
         let Some(owed) = &self.decision.sign.owed else { return false };
-        !self.inputs.within(self.inputs.clock.latest([Some(owed.since), owed.held_at]), patience(&self.inputs))
+        !self.inputs.within(self.inputs.clock.latest([Some(owed.since), owed.held_at]), self.inputs.patience())
     }
 }
 
