@@ -74,6 +74,9 @@ fn trouble(who: &str, ask: &Ask, cause: Cause, reason: &str, inputs: &Inputs) ->
             "It cannot be started. Mend its command in the config; `watchchain doctor` checks it.".to_owned()
         }
         (Ask::StandBy, _) => "A first cure has failed. You will hear again if the next one fails too.".to_owned(),
+        (Ask::MendItsFolder, _) => {
+            format!("Make the folder again, or set its cwd and run `watchchain restart {name}`.")
+        }
         (Ask::BreakTheLoop, _) => format!("Set it right with {attach}."),
         (_, Cause::Doubt) => format!("It is left alone, since that may still be work. Look with {attach}."),
         (_, Cause::WorkWaits) => format!("Run {attach}."),

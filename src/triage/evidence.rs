@@ -34,6 +34,7 @@ pub struct Evidence {
     pub adopted: bool,
     /// It runs with no terminal that we made.
     pub headless: bool,
+    pub has_lost_its_folder: bool,
     /// The processes of its open tool call; read only once that has been silent for a while.
     pub command: Option<Command>,
 

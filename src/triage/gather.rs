@@ -29,7 +29,7 @@ use crate::state::timeline::Timeline;
 use crate::state::watchers::TRIPWIRE;
 use crate::system::clock::Moment;
 use crate::system::files::Folder;
-use crate::system::pool;
+use crate::system::{pool, process};
 
 const REDRAW_PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(200)];
 
@@ -251,6 +251,11 @@ impl<'a> Gatherer<'a> {
             sign: self.signs.agents.get(name).cloned().unwrap_or_default(),
             screen,
             adopted: sight.started.is_some(),
+            // A program that we do not know may have no use for its folder.
+            has_lost_its_folder: sight
+                .process
+                .filter(|_| agent.profile.is_some())
+                .is_some_and(|it| process::has_lost_its_folder(&it)),
             command: None,
             has_transcript: None,
             recap: None,

@@ -177,3 +177,19 @@ fn a_command_that_waits_for_a_person_is_told_by_name_and_left_alone() {
     assert!(world.alerts() == ["alarm"] && world.sent("ops")[0].text.contains("its command (tail)"));
     assert_eq!((world.tick(), world.is_degraded("a")), ("alert".into(), false));
 }
+
+#[test]
+fn an_agent_whose_folder_is_deleted_is_told_of_until_the_folder_is_back() {
+    let world = World::with(
+        "[agents.a]\ncommand = ['repl']\ncwd = 'work'\nprofile = 'repl'\n[profiles.repl]\nprompt = ['repl> ']",
+    );
+    world.script("repl", "hb-ack; while printf 'repl> '; read -r line; do :; done");
+    std::fs::create_dir(world.path("work")).unwrap();
+    assert_eq!(world.tick(), "start");
+    until("its prompt", || world.status()["state"] == "idle" && !world.status()["last_beat"].is_null());
+    std::fs::remove_dir(world.path("work")).unwrap();
+    assert_eq!([world.tick(), world.tick()], ["alert", "alert"]);
+    assert!(world.sent("ops")[0].text.contains("its working folder is gone"));
+    std::fs::create_dir(world.path("work")).unwrap();
+    assert_eq!((world.tick(), world.alerts()), ("nothing".into(), vec!["alarm".into(), "all_clear".into()]));
+}

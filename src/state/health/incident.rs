@@ -44,6 +44,7 @@ pub enum Cause {
     WorkWaits,
     Unseen,
     NeverBeaten,
+    NoFolder,
     CannotStart,
     /// Its owner stopped it, or asked for a restart.
     Request,
@@ -94,6 +95,7 @@ pub enum Ask {
     Mend(Block),
     BreakTheLoop,
     MendItsCommand,
+    MendItsFolder,
     SetItUp,
     RunTheDoctor,
     /// Triage has given up.
@@ -135,7 +137,8 @@ impl Incident {
     /// Whether only a turn that ends well, or lasting progress, shows that it is over.
     pub fn needs_proof(&self) -> bool {
         use Cause::*;
-        !self.attempts.is_empty() || !matches!(self.cause, Blocked(Block::Dialog) | Doubt | WorkWaits | Unseen)
+        !self.attempts.is_empty()
+            || !matches!(self.cause, Blocked(Block::Dialog) | Doubt | WorkWaits | Unseen | NoFolder)
     }
 
     /// Whether a turn that is open now may be the one that our wake began.
@@ -163,6 +166,7 @@ impl Cause {
             Self::WorkWaits => "work_waits",
             Self::Unseen => "unseen",
             Self::NeverBeaten => "never_beaten",
+            Self::NoFolder => "no_folder",
             Self::CannotStart => "cannot_start",
             Self::Request => "request",
             Self::Rotation => "rotation",

@@ -64,8 +64,8 @@ pub struct Usage {
     pub bytes: u64,
 }
 
-/// Whether its working folder has been deleted. False when we cannot tell.
-#[allow(dead_code)]
+/// Whether its working folder has been deleted, and not made again: agents run their commands by its path.
+/// False when we cannot tell.
 pub fn has_lost_its_folder(process: &ProcessId) -> bool {
     platform::folder_is_deleted(process.pid) && process.is_running()
 }
@@ -130,13 +130,13 @@ mod tests {
         let moved = lost();
         std::fs::remove_dir(&second).unwrap();
         let deleted = lost();
+        let of_an_earlier_owner_of_the_pid = has_lost_its_folder(&ProcessId { start: id.start - 1, ..id });
         std::fs::create_dir(&second).unwrap();
         let made_again = has_lost_its_folder(&id);
-        let of_an_earlier_owner_of_the_pid = has_lost_its_folder(&ProcessId { start: id.start - 1, ..id });
         child.kill().unwrap();
         child.wait().unwrap();
         assert_eq!([at_first, moved, deleted, lost()], [[false; 2], [false; 2], [true; 2], [false; 2]]);
-        assert!(made_again || !cfg!(target_os = "linux"));
+        assert!(!made_again);
         assert!(!of_an_earlier_owner_of_the_pid);
     }
 

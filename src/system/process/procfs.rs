@@ -1,9 +1,9 @@
 //! Processes on Linux, from /proc. sysinfo gives start times on the wall clock, which can be stepped.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 
 use super::{Process, ProcessId, Usage};
 
@@ -55,12 +55,10 @@ pub fn usage(pid: u32) -> Usage {
 }
 
 pub fn folder_is_deleted(pid: u32) -> bool {
-    let link = format!("/proc/{pid}/cwd");
-    let Ok(folder) = fs::read_link(&link) else { return false };
-    let inode = |found: fs::Metadata| (found.dev(), found.ino());
+    let Ok(link) = fs::read_link(format!("/proc/{pid}/cwd")) else { return false };
     // The kernel adds these words, but a folder may also have them in its name.
-    folder.as_os_str().as_bytes().ends_with(b" (deleted)")
-        && fs::metadata(&folder).map_or(true, |named| fs::metadata(&link).is_ok_and(|held| inode(held) != inode(named)))
+    let Some(folder) = link.as_os_str().as_bytes().strip_suffix(b" (deleted)") else { return false };
+    [link.as_os_str(), OsStr::from_bytes(folder)].iter().all(|path| matches!(fs::exists(path), Ok(false)))
 }
 
 /// In seconds since the epoch.

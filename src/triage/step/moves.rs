@@ -227,6 +227,17 @@ impl<'a> Step<'a> {
         self.alert(Cause::WorkWaits, Ask::Look);
     }
 
+    /// It still answers, so it is not out. A restart would only find no folder to start in.
+    pub fn report_its_folder(&mut self) {
+        if self.decision.situation == Situation::Resting {
+            self.let_rest()
+        } else {
+            self.carry_on()
+        }
+        self.because("its working folder is gone, so no command of its can run");
+        self.alert(Cause::NoFolder, Ask::MendItsFolder);
+    }
+
     pub fn report_set_up(&mut self) {
         self.go_out(Cause::NeverBeaten);
         self.enter(Phase::Referred);

@@ -45,6 +45,7 @@ pub fn choose(step: &mut Step) {
         (Phase::Warned { .. } | Phase::Halted { .. }, Looping(found)) => step.unless_excused(found, Step::halt),
         (_, Looping(found)) => step.unless_excused(found, |step| step.warn(found)),
 
+        (_, Resting | Working) if evidence.has_lost_its_folder => step.report_its_folder(),
         (Phase::Halted { .. }, Resting) => step.stay_halted(),
         (Phase::Rotating { .. }, Resting) if rotation::has_replied(inputs) => step.rotate(),
         (Phase::Well, Resting) if rotation::is_due(inputs) => step.ask_for_a_note(),

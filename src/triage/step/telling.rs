@@ -125,7 +125,8 @@ impl Step<'_> {
         let Decision { health, situation, action, .. } = &self.decision;
         let Some(incident) = &health.incident else { return false };
         let is_in_doubt = inputs.is_busy() && inputs.silence() >= agent.timeout;
-        if self.is_troubled || is_in_doubt || matches!(situation, Situation::Looping(_)) {
+        let is_unfit = self.is_troubled || inputs.evidence.has_lost_its_folder;
+        if is_unfit || is_in_doubt || matches!(situation, Situation::Looping(_)) {
             return false;
         }
         let has_kept_on = incident
