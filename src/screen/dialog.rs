@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use unicode_width::UnicodeWidthStr;
 
-use crate::text::digest;
 use crate::text::grid::Grid;
+use crate::text::{digest, unframed};
 
 const MARKS: [char; 4] = ['❯', '›', '→', '>'];
 /// How far above its choices a dialog with no rule at its top is taken to reach.
@@ -12,6 +12,9 @@ const QUESTION_LINES: usize = 12;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Dialog {
+    /// What stands above the choices.
+    #[serde(default)]
+    pub question: String,
     pub choices: Vec<String>,
     pub selected: usize,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -74,9 +77,14 @@ pub fn read(grid: &Grid) -> Option<Dialog> {
     let above = lines[..first].iter().rev().filter(|line| !line.trim().is_empty());
     let reach = above.clone().position(|line| is_rule(line)).unwrap_or(QUESTION_LINES);
     let question: Vec<&String> = above.take(reach).collect();
+    // With no rule at its top, it ends at the last thing that a person typed.
+    let mut own: Vec<&str> =
+        question.iter().take_while(|line| !line.starts_with(MARKS)).map(|it| it.as_str()).collect();
+    own.reverse();
     let letters =
         question.into_iter().rev().chain(&choices).flat_map(|line| line.chars()).filter(char::is_ascii_graphic);
     Some(Dialog {
+        question: unframed(&own.join("\n")),
         selected: rows.iter().position(|&row| row == marked)?,
         digest: digest(letters.collect::<String>()),
         choices,
@@ -114,6 +122,18 @@ mod tests {
                 (dialog.choices.len(), dialog.choices.last().unwrap().as_str(), dialog.selected),
                 (count, last, 0)
             );
+        }
+    }
+
+    #[test]
+    fn the_question_holds_the_command_and_no_frame_and_nothing_of_the_conversation() {
+        for screen in [
+            include_str!("../../tests/screens/claude-dialog.screen"),
+            include_str!("../../tests/screens/codex-dialog.screen"),
+        ] {
+            let question = of(screen).unwrap().question;
+            assert!(question.contains("touch ../approved") && question.contains('?'), "{question}");
+            assert!(!question.contains(['╌', '─']) && !question.contains("create a file"), "{question}");
         }
     }
 

@@ -82,6 +82,14 @@ pub fn last_lines(text: &str, count: usize) -> String {
 }
 
 /// "1 agent", "2 agents".
+/// Without a terminal's rules and frames, which wrap into noise on a phone, and without the lines that this leaves empty.
+pub fn unframed(screen: &str) -> String {
+    let is_frame = |character: char| ('\u{2500}'..='\u{259f}').contains(&character);
+    let bare =
+        |line: &str| line.split(is_frame).map(str::trim).filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ");
+    screen.lines().map(bare).filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

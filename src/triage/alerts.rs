@@ -1,52 +1,64 @@
-//! What a person hears from triage, in words. Pure.
+//! What a person hears from triage, in words that can be read on a lock screen. Pure.
+//!
+//! The first line says which agent, on which machine, what is wrong, and whether they must act. Then come the question
+//! or the error itself, and what to do.
 
 use super::effects::Notice;
 use super::inputs::Inputs;
-use super::{budget, holds};
+use super::{budget, dialog, holds};
 use crate::config::agent::WAYS_TO_BE_HEARD;
 use crate::state::activity::Block;
-use crate::state::health::{Ask, Cause, Incident, Leaving, Remedy};
+use crate::state::health::{Ask, Cause, Fate, Incident, Leaving, Remedy};
 use crate::state::message::Kind;
+use crate::state::told::Mention;
 use crate::text::duration::show;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Alert {
     pub kind: Kind,
     pub text: String,
+    /// It asks nothing of the owner.
+    pub quiet: bool,
+    /// The screen would help, and is to come last.
     pub with_screen: bool,
     pub digest: bool,
+    pub incident: Option<Mention>,
 }
 
 impl Alert {
     fn new(kind: Kind, text: String) -> Self {
-        Self { kind, text, with_screen: false, digest: false }
+        Self { kind, text, quiet: false, with_screen: false, digest: false, incident: None }
     }
 }
 
 /// `None` if the health no longer holds what the notice is about.
-pub fn word(notice: &Notice, inputs: &Inputs) -> Option<Alert> {
-    let (who, incident) = (&inputs.agent.name, inputs.health.incident.as_ref());
+pub fn word(notice: &Notice, inputs: &Inputs, machine: &str) -> Option<Alert> {
+    let Inputs { agent, health, .. } = *inputs;
+    let (who, incident) = (format!("{} on {machine}", agent.name), health.incident.as_ref());
+    let mention =
+        incident.map(|it| Mention { subject: agent.name.clone(), incident: it.id.clone(), by_the_tripwire: false });
     Some(match notice {
         Notice::Trouble { ask, reason, is_reminder } => {
-            let alert = trouble(who, ask, incident?.cause, reason, inputs);
-            Alert { kind: if *is_reminder { Kind::Reminder } else { alert.kind }, ..alert }
+            let alert = trouble(&who, ask, incident?, reason, inputs);
+            Alert { kind: if *is_reminder { Kind::Reminder } else { alert.kind }, incident: mention, ..alert }
         }
         Notice::AllClear => {
-            Alert::new(Kind::AllClear, format!("{who} is well again after {}.", length(incident?, inputs)))
+            let text = format!("{who} is well again after {}: {}.", length(incident?, inputs), cure(incident?, inputs));
+            Alert { incident: mention, ..Alert::new(Kind::AllClear, text) }
         }
         Notice::Restarted => {
             let restart = incident?.attempts.iter().rfind(|attempt| attempt.remedy == Remedy::Restart)?;
-            let text =
-                format!("{who} was restarted ({}) and was back after {}.", restart.reason, length(incident?, inputs));
-            Alert { digest: budget::in_window(inputs, &inputs.health.budget) > 1, ..Alert::new(Kind::Restarted, text) }
+            let (why, length) = (&restart.reason, length(incident?, inputs));
+            let text = format!("{who} was restarted ({why}) and was back after {length}. Nothing to do.");
+            Alert { digest: budget::in_window(inputs, &health.budget) > 1, ..Alert::new(Kind::Restarted, text) }
         }
         Notice::NewConversation => {
-            Alert::new(Kind::Restarted, left(who, inputs.health.conversations.leaving.as_ref()?, inputs))
+            Alert::new(Kind::Restarted, left(&who, health.conversations.leaving.as_ref()?, inputs))
         }
         Notice::Unheard => Alert::new(
             Kind::Alarm,
             format!(
-                "watchchain cannot tell how {who} is doing, so it will restart it only when it exits.\n\
+                "{who} needs you: watchchain cannot tell how it is doing, so it will restart it only when it exits.\n\
                  To catch a hang too, {WAYS_TO_BE_HEARD}."
             ),
         ),
@@ -57,15 +69,39 @@ pub fn word(notice: &Notice, inputs: &Inputs) -> Option<Alert> {
     })
 }
 
-fn trouble(who: &str, ask: &Ask, cause: Cause, reason: &str, inputs: &Inputs) -> Alert {
+fn trouble(who: &str, ask: &Ask, incident: &Incident, reason: &str, inputs: &Inputs) -> Alert {
+    let (kind, stands) = match ask {
+        Ask::Wait => (Kind::Hold, "is held, and needs nothing from you"),
+        Ask::StandBy => (Kind::Alarm, "is still out, and needs nothing from you yet"),
+        Ask::Answer(_) | Ask::Mend(_) => (Kind::Hold, "needs you"),
+        Ask::Resume => (Kind::GaveUp, "needs you, since watchchain gave up"),
+        _ => (Kind::Alarm, "needs you"),
+    };
+    let its_words = match ask {
+        Ask::Answer(_) => dialog::question(inputs).map(|question| question.words).filter(|words| !words.is_empty()),
+        _ => inputs.evidence.screen.as_ref().and_then(|screen| Some(format!("It says: {}", screen.error.as_ref()?))),
+    };
+    let has_a_screen = !matches!(incident.cause, Cause::Unseen | Cause::CannotStart | Cause::NoFolder);
+    let with_screen = ask.needs_a_person() && its_words.is_none() && has_a_screen;
+    let tried = tried(incident).filter(|_| matches!(ask, Ask::StandBy | Ask::Look));
+    let lines =
+        [Some(format!("{who} {stands}: {reason}.")), its_words, tried, Some(advice(ask, incident.cause, inputs))];
+    let text = lines.into_iter().flatten().collect::<Vec<_>>().join("\n");
+    Alert { with_screen, quiet: !ask.needs_a_person(), ..Alert::new(kind, text) }
+}
+
+fn advice(ask: &Ask, cause: Cause, inputs: &Inputs) -> String {
     let name = &inputs.agent.name;
     let attach = format!("`watchchain attach {name}`");
-    let advice = match (ask, cause) {
+    match (ask, cause) {
         (Ask::Wait, Cause::Blocked(block)) | (&Ask::Mend(block), _) => holds::advice(inputs, block),
         (Ask::Answer(_), _) => holds::advice(inputs, Block::Dialog),
-        (Ask::Resume, _) => format!(
-            "watchchain gave up. `watchchain log {name}` shows how it ended. Mend the cause, then run `watchchain resume {name}`."
-        ),
+        (Ask::Wait | Ask::StandBy, _) => {
+            "Another cure is under way. You will hear again if its work does not go on.".to_owned()
+        }
+        (Ask::Resume, _) => {
+            format!("`watchchain log {name}` shows how it ended. Mend the cause, then run `watchchain resume {name}`.")
+        }
         (Ask::SetItUp, _) => {
             "Have it run `hb-ack`, or set its ack_file; `watchchain doctor` checks the rest.".to_owned()
         }
@@ -73,25 +109,56 @@ fn trouble(who: &str, ask: &Ask, cause: Cause, reason: &str, inputs: &Inputs) ->
         (Ask::MendItsCommand, _) => {
             "It cannot be started. Mend its command in the config; `watchchain doctor` checks it.".to_owned()
         }
-        (Ask::StandBy, _) => "A first cure has failed. You will hear again if the next one fails too.".to_owned(),
         (Ask::MendItsFolder, _) => {
             format!("Make the folder again, or set its cwd and run `watchchain restart {name}`.")
         }
-        (Ask::BreakTheLoop, _) => format!("Set it right with {attach}."),
-        (_, Cause::Doubt) => format!("It is left alone, since that may still be work. Look with {attach}."),
-        (_, Cause::WorkWaits) => format!("Run {attach}."),
-        _ => format!("Look at it with `watchchain status {name}` and `watchchain log {name}`."),
-    };
-    let kind = match ask {
-        Ask::Wait | Ask::Answer(_) | Ask::Mend(_) => Kind::Hold,
-        Ask::Resume => Kind::GaveUp,
-        _ => Kind::Alarm,
-    };
-    let headline = if ask.needs_a_person() { "needs you" } else { "is held" };
-    let with_screen = !matches!(cause, Cause::Unseen | Cause::CannotStart);
-    Alert { with_screen, ..Alert::new(kind, format!("{who} {headline}: {reason}.\n{advice}")) }
+        (Ask::BreakTheLoop, _) => format!("It is in a loop. Set it right with {attach}."),
+        (Ask::Look, Cause::Doubt) => {
+            format!("It may be stuck, and is left alone in case it is at work. Look with {attach}.")
+        }
+        (Ask::Look, Cause::WorkWaits) => format!("Run {attach}."),
+        (Ask::Look, _) => format!("Look at it with `watchchain status {name}` and `watchchain log {name}`."),
+    }
 }
 
+fn name_of(remedy: Remedy) -> &'static str {
+    match remedy {
+        Remedy::Prompt => "a prompt",
+        Remedy::Warning => "a warning",
+        Remedy::Interrupt => "an interrupt",
+        Remedy::Wake => "a wake",
+        Remedy::Restart => "a restart",
+    }
+}
+
+fn tried(incident: &Incident) -> Option<String> {
+    let given = incident.attempts.iter().filter(|attempt| attempt.result != Fate::NotGiven);
+    let mut names: Vec<&str> = given.map(|attempt| name_of(attempt.remedy)).collect();
+    names.dedup();
+    (!names.is_empty()).then(|| format!("Tried so far: {}.", names.join(", ")))
+}
+
+fn cure(incident: &Incident, inputs: &Inputs) -> String {
+    let Inputs { agent, clock, .. } = *inputs;
+    let at_work = incident.moving_since.map(|since| clock.since(since)).unwrap_or_default();
+    let last = incident.attempts.last().filter(|last| last.result == Fate::Answered);
+    let cause = match (incident.cause, last.filter(|last| inputs.within(Some(last.at), at_work + agent.timeout))) {
+        (Cause::Blocked(Block::Dialog), _) => "its dialog was answered",
+        (Cause::Blocked(Block::Limit), _) => "its limit has passed",
+        (Cause::Blocked(Block::LoggedOut), _) => "it is logged in",
+        (Cause::Blocked(Block::ApiDown), _) => "its model's API answers",
+        (Cause::Blocked(Block::NoCredit), _) => "its account has credit",
+        (Cause::Unseen, _) => "it can be looked at",
+        (Cause::NoFolder, _) => "it has a working folder",
+        (Cause::WorkWaits, _) => "nothing waits for it",
+        (Cause::Loop, _) => "it no longer repeats itself",
+        (_, Some(last)) => return format!("{} cured it", name_of(last.remedy)),
+        (_, None) => "its work went on with no help from watchchain",
+    };
+    cause.to_owned()
+}
+
+/// From when the work stopped to when it went on.
 fn length(incident: &Incident, inputs: &Inputs) -> String {
     let at_work = incident.moving_since.map(|since| inputs.clock.since(since)).unwrap_or_default();
     show(inputs.clock.since(incident.since).saturating_sub(at_work))

@@ -10,6 +10,8 @@ use crate::text::{cut, hex_digest, secrets};
 pub struct Question {
     /// Names this very dialog, and not a later one with the same words.
     pub id: String,
+    #[serde(skip)]
+    pub words: String,
     pub choices: Vec<String>,
     /// The same for as long as it is no news to whoever was told of it. A menu may stay open while calls come and go.
     #[serde(skip)]
@@ -34,7 +36,14 @@ pub fn question(inputs: &Inputs) -> Option<Question> {
     let has_asked = inputs.doing() == Some(Doing::Blocked);
     let topic = format!("{} {}", dialog.digest, if has_asked { &id[10..] } else { "" });
     let choices = dialog.choices.iter().map(|choice| secrets::redact(choice.clone())).collect();
-    Some(Question { id: id[10..].to_owned(), topic, choices, selected: dialog.selected, is_a_row: dialog.is_a_row })
+    Some(Question {
+        id: id[10..].to_owned(),
+        topic,
+        words: secrets::redact(dialog.question.clone()),
+        choices,
+        selected: dialog.selected,
+        is_a_row: dialog.is_a_row,
+    })
 }
 
 impl Question {

@@ -2,17 +2,18 @@
 
 use anyhow::{Context, Result, ensure};
 
+use super::alerts::{self, Alert};
 use super::effects::{Action, Effect, Launch, Line, Notice, Outcome};
 use super::gather::{Gathered, Gatherer};
 use super::inputs::Inputs;
+use super::judge;
 use super::machine::World;
-use super::{alerts, judge};
+use crate::notify::Courier;
 use crate::runner::{self, Presence, Start, Told};
 use crate::state::events::Event;
 use crate::state::health::{self, Health};
 use crate::state::marker::Marker;
 use crate::state::message::Message;
-use crate::state::told::Mention;
 use crate::state::{control, degraded, outbox, postmortem, store};
 use crate::system::clock::Moment;
 use crate::system::pool;
@@ -22,6 +23,7 @@ const SCREEN_LINES: usize = 15;
 
 pub struct Performer<'a, 'tick> {
     gatherer: &'tick Gatherer<'a>,
+    courier: Courier<'tick>,
     turn: &'tick Marker,
     gathered: &'tick mut Gathered<'a>,
     last_output: Option<String>,
@@ -78,9 +80,15 @@ impl World for Performer<'_, '_> {
 }
 
 impl<'a, 'tick> Performer<'a, 'tick> {
-    pub fn new(gatherer: &'tick Gatherer<'a>, turn: &'tick Marker, gathered: &'tick mut Gathered<'a>) -> Self {
+    pub fn new(
+        gatherer: &'tick Gatherer<'a>,
+        courier: Courier<'tick>,
+        turn: &'tick Marker,
+        gathered: &'tick mut Gathered<'a>,
+    ) -> Self {
         Self {
             gatherer,
+            courier,
             turn,
             gathered,
             last_output: None,
@@ -174,31 +182,24 @@ impl<'a, 'tick> Performer<'a, 'tick> {
 
     fn tell(&mut self, notice: &Notice, health: &Health) {
         let agent = self.gathered.agent;
-        let Some(alert) = alerts::word(notice, &Inputs { health, ..self.inputs() }) else { return };
+        let Some(alert) = alerts::word(notice, &Inputs { health, ..self.inputs() }, &self.courier.machine()) else {
+            return;
+        };
         self.log(
             if alert.kind.is_urgent() { "alert" } else { "notice" },
             alert.text.lines().next().unwrap_or_default(),
         );
-        let mut text = alert.text;
+        let mut text = alert.text.clone();
         if let Some(steps) = agent.runbook.as_ref().filter(|_| alert.kind.is_urgent()) {
             text += &format!("\nRunbook: {steps}");
         }
         if alert.with_screen && !self.last_output().is_empty() {
-            text += &format!("\n\nIts last output:\n{}", text::last_lines(self.last_output(), SCREEN_LINES));
+            let screen = text::unframed(&text::secrets::redact(self.last_output().to_owned()));
+            text += &format!("\n\nIts last output:\n{}", text::last_lines(&screen, SCREEN_LINES));
         }
-        let is_of_the_incident = matches!(notice, Notice::Trouble { .. } | Notice::AllClear);
-        let mention = health.incident.iter().filter(|_| is_of_the_incident).map(|incident| Mention {
-            subject: agent.name.clone(),
-            incident: incident.id.clone(),
-            by_the_tripwire: false,
-        });
-        let quiet = matches!(notice, Notice::Trouble { ask, .. } if !ask.needs_a_person());
-        let message = Message {
-            digest: alert.digest,
-            quiet,
-            incidents: mention.collect(),
-            ..Message::new(alert.kind, Some(&agent.name), text)
-        };
+        let Alert { kind, digest, quiet, incident, .. } = alert;
+        let incidents = incident.into_iter().collect();
+        let message = Message { digest, quiet, incidents, ..Message::new(kind, Some(&agent.name), text) };
         if outbox::raise(&self.gatherer.paths.dir, &message).is_err() {
             self.unstored.push(message);
         }

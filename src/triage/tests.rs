@@ -68,7 +68,7 @@ impl World for Story {
             Effect::LowerFlag(_) => self.effects.clears_flag = true,
             Effect::Start(_, start) => self.effects.start = start.clone(),
             Effect::Tell(notice) => {
-                self.effects.alerts.extend(alerts::word(notice, &Inputs { health, ..self.inputs() }))
+                self.effects.alerts.extend(alerts::word(notice, &Inputs { health, ..self.inputs() }, "here"))
             }
             Effect::Say(line) => {
                 self.effects.line = Some(line.clone());

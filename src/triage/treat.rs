@@ -10,6 +10,7 @@ use super::machine;
 use super::perform::Performer;
 use super::step::{Decision, Input, step};
 use crate::config::Config;
+use crate::notify::Courier;
 use crate::state::marker::Marker;
 use crate::state::message::Message;
 
@@ -55,7 +56,7 @@ impl<'a> Triage<'a, '_> {
             *gathered = Gatherer::new(paths, timeline, Depth::Full)?.one(gathered.agent).context("no second look")?;
             gathered.require_readable()?;
         }
-        let mut performer = Performer::new(self.gatherer, &turn, gathered);
+        let mut performer = Performer::new(self.gatherer, Courier { paths, config: self.config }, &turn, gathered);
         let decision = machine::run(&mut performer, self.config.alerts.remind_every);
         (treated.has_recovered, treated.unstored) = (performer.has_recovered, performer.unstored);
         (treated.decision, treated.had_its_turn) = (decision?, true);

@@ -193,3 +193,23 @@ fn an_agent_whose_folder_is_deleted_is_told_of_until_the_folder_is_back() {
     std::fs::create_dir(world.path("work")).unwrap();
     assert_eq!((world.tick(), world.alerts()), ("nothing".into(), vec!["alarm".into(), "all_clear".into()]));
 }
+
+#[test]
+fn an_alert_says_who_where_and_whether_to_act_and_then_the_question_or_the_error() {
+    let stage = Stage::new();
+    stage.keys("hold_after = 0\n[cluster]\nmachine = 'studio'");
+    stage.turn("dialog", "delete the archive", "blocked");
+    stage.tick();
+    stage.tmux("send-keys -t =a: Escape");
+    stage.shows("Interrupted");
+    stage.tick();
+    stage.turn("limit in 2 hours", "hit your limit", "failed");
+    stage.tick();
+    let texts: Vec<String> = stage.sent("ops").into_iter().map(|sent| sent.text).collect();
+    let [dialog, answered, limit] = &texts[..] else { panic!("{texts:?}") };
+    assert!(dialog.starts_with("a on studio needs you: a dialog"), "{dialog}");
+    assert!(dialog.find("delete the archive?") < dialog.find("1. Yes") && !dialog.contains('─'), "{dialog}");
+    assert!(answered.starts_with("a on studio is well again") && answered.ends_with("its dialog was answered."));
+    assert!(limit.starts_with("a on studio is held, and needs nothing from you: its usage limit"), "{limit}");
+    assert!(limit.lines().nth(1).unwrap().contains("hit your limit") && !limit.contains("last output"), "{limit}");
+}
