@@ -96,6 +96,16 @@ fn a_hook_never_blocks_never_prints_and_stores_no_prompt() {
 }
 
 #[test]
+fn a_failed_turn_before_any_beat_is_not_taken_for_a_status_that_the_agent_wrote() {
+    let world = World::with("[agents.a]\nstart_command = 'true'");
+    world.feed("hb-ack a --hook", r#"{"hook_event_name": "StopFailure", "error": "rate_limit"}"#).quietly();
+    let status = world.status();
+    assert_eq!(status["hook_state"], "failed");
+    let said = format!("{status} {}", world.run("tripwire-check --json").out);
+    assert!(!said.contains("its own failure"), "{said}");
+}
+
+#[test]
 fn acks_of_other_programs_are_read_in_any_encoding_and_their_fields_shown() {
     let world = World::with("[agents.a]\nack_file = 'beat'");
     let text = "{\r\n \"timestamp\": \"2026-03-04T07:06:07.5+02:00\", \"note\": \"café\"\r\n}";

@@ -1,6 +1,7 @@
 //! The time and the state in an ack that another program wrote, in whatever form it chose.
 
 use anyhow::{Result, anyhow, bail};
+use serde::de::IgnoredAny;
 use serde_json::{Map, Value};
 
 use crate::system::calendar::{self, Zone};
@@ -42,7 +43,7 @@ const EARLIEST: f64 = 1e9;
 /// Seconds since the epoch; `None` for a file that was only touched.
 pub fn claimed_time(text: &str, fields: &Map<String, Value>, modified: f64) -> Result<Option<f64>> {
     let text = text.trim();
-    let salvaged = fields.is_empty().then(|| salvage(text));
+    let salvaged = needs_salvage(text, fields).then(|| salvage(text));
     let fields = salvaged.as_ref().unwrap_or(fields);
     let wall = if text.is_empty() {
         return Ok(None);
@@ -73,7 +74,7 @@ pub fn claimed_time(text: &str, fields: &Map<String, Value>, modified: f64) -> R
 
 /// What an ack says of its agent's own failure, in words for a person.
 pub fn claimed_failure(text: &str, fields: &Map<String, Value>) -> Option<String> {
-    let salvaged = fields.is_empty().then(|| salvage(text));
+    let salvaged = needs_salvage(text, fields).then(|| salvage(text));
     let fields = salvaged.as_ref().unwrap_or(fields);
     let is_one_of = |word: &str, words: &[&str]| words.iter().any(|known| known.eq_ignore_ascii_case(word));
     let (key, value) = fields.iter().find(|(key, value)| match value {
@@ -85,6 +86,11 @@ pub fn claimed_failure(text: &str, fields: &Map<String, Value>) -> Option<String
     let detail = ["error", "reason", "message"].iter().find_map(|key| fields.get(*key)?.as_str());
     let said = format!("{key} is {value}{}", detail.map(|detail| format!(" ({detail})")).unwrap_or_default());
     Some(format!("it reports its own failure: {}", crate::text::last_lines(&crate::text::one_line(&said), 1)))
+}
+
+/// A sound object may have no fields too: before the first beat, ours holds only what the hooks said.
+fn needs_salvage(text: &str, fields: &Map<String, Value>) -> bool {
+    fields.is_empty() && !(text.trim_start().starts_with('{') && serde_json::from_str::<IgnoredAny>(text).is_ok())
 }
 
 /// The whole `"key": value` pairs of JSON that an agent wrote by hand, with a fence, a comment or a
