@@ -131,7 +131,13 @@ def repeat_a_phrase() -> Behaviour:
 def think_in_a_circle() -> Behaviour:
     thoughts = ("The lexer may be at fault, so I will read it.", "No, the lexer is sound, and the grammar is wrong.",
                 "The grammar looks right on second thought.")
-    return lambda _: (piece for words in itertools.cycle(thoughts) for piece in (Thought(f"{words}\n\n"), Pause(0.2)))
+
+    def behaviour(_: Request) -> Iterator[Piece]:
+        for words in itertools.cycle(thoughts):
+            yield Thought(f"{words}\n\n")
+            yield Pause(0.2)
+
+    return behaviour
 
 
 def shell(request: Request, command: str, needs_leave: bool = False) -> Call:
