@@ -23,15 +23,22 @@ KEYS: Json = {"stale_after": 3, "timeout": TIMEOUT, "wake_grace": 6, "start_grac
               "alarm_after": 15, "hold_after": 1, "backoff": 2, "max_busy": 600}
 ACTIONS = {"start", "restart", "wait", "give_up", "hold", "nudge", "wake", "alert"}
 # Each channel appends its messages to a file of its name, with a record separator before each.
+# The first two releases give no priority, and ring for everything.
 CHANNEL = r"""[channels.{name}]
 type = "command"
-command = 'printf "\036%s: %s\n" "$HB_KIND" "$(cat)" >> "$HOME/{name}.messages"'"""
+command = 'printf "\036%s: %s: %s\n" "$HB_KIND" "${{HB_PRIORITY:-loud}}" "$(cat)" >> "$HOME/{name}.messages"'"""
 
 
 @dataclass(frozen=True)
 class Message:
     kind: str
+    priority: str
     text: str
+
+    @property
+    def is_loud(self) -> bool:
+        """Only what needs the owner may be."""
+        return self.priority == "loud"
 
 
 class Scene:
@@ -95,7 +102,14 @@ class Scene:
 
     def messages(self, channel: str = "owner") -> list[Message]:
         records = self.home.read(f"{channel}.messages").split("\036")[1:]
-        return [Message(*record.split(": ", 1)) for record in records]
+        return [Message(*record.split(": ", 2)) for record in records]
+
+    def notices(self) -> list[Message]:
+        """That the agent is back. A sender who was let through just before an outage gets its reply there too."""
+        return [message for message in self.messages("chat") if message.kind == "recovery_notice"]
+
+    def has_rung(self) -> bool:
+        return any(message.is_loud for message in self.messages())
 
     def alerts(self) -> str:
         return self.home.read("owner.messages")

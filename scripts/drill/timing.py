@@ -28,8 +28,7 @@ def recovery(scene: Scene) -> float:
     scene.crash()
     seconds_until("the flag", (scene.root / "state/agents/main/.degraded").exists)
     scene.run("degraded-flag", "gate", "main", "--channel", "chat", "--hold", stdin="Is the ferry running?")
-    seconds_until("the sender's notice",
-                  lambda: any(message.kind == "recovery_notice" for message in scene.messages("chat")))
+    seconds_until("the sender's notice", scene.notices)
     return time.monotonic() - began
 
 

@@ -7,7 +7,7 @@ from random import Random
 from behaviours import LONG_REPLY, answer
 from kinds import GEMINI, KINDS
 from request import OUR_MARK
-from scene import Message, Scene
+from scene import Scene
 from waiting import Condition, Unstaged
 
 from . import errands, habits, plots, setups
@@ -188,7 +188,7 @@ class Episode:
         if outage.mend:
             oracle.demand("alert", is_reported, outage.deadline)
             if outage.never_passes_by_itself:
-                oracle.demand("call to act", lambda: "nothing to do" not in scene.messages()[-1].text.lower(), 5)
+                oracle.demand("call to act", lambda: scene.messages()[-1].is_loud, 5)
             if outage.closes_the_gate:
                 oracle.demand("closing of the gate", lambda: self.timers.gate_is_closed, PROMPTLY)
             outage.mend(scene)
@@ -227,18 +227,14 @@ class Episode:
         heard = oracle.heard(first_message)
         forbid(heard["alarm"] + heard["hold"] > 1 or heard["all_clear"] > 1, f"one outage was told as {dict(heard)}")
 
-    def notices(self) -> list[Message]:
-        """A sender who was let through just before an outage gets its reply on this channel too."""
-        return [message for message in self.scene.messages("chat") if message.kind == "recovery_notice"]
-
     def wind_down(self) -> None:
         oracle, timers = self.oracle, self.timers
         oracle.demand("opening of the gate", lambda: not timers.gate_is_closed, PROMPTLY)
         if timers.letter_is_held:
             oracle.demand_delivery(LETTER, PROMPTLY)
         if timers.gate_closings:
-            oracle.demand("notice to the sender who was turned away", self.notices, PROMPTLY)
+            oracle.demand("notice to the sender who was turned away", self.scene.notices, PROMPTLY)
         oracle.let_ticks_pass(1)
         oracle.allow(self.drawn.habit.invites if isinstance(self.drawn.plot, Outage) else NOTHING)
         oracle.let_ticks_pass(2)
-        forbid(len(self.notices()) > timers.gate_closings, "a sender was told twice that it is back")
+        forbid(len(self.scene.notices()) > timers.gate_closings, "a sender was told twice that it is back")

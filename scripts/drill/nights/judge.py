@@ -26,8 +26,6 @@ ALERT_IN_FLIGHT = 4.0
 TIME_TO_GO_ON = 60.0
 # From the end of a good turn to its all-clear, the sender's notice and the answer to the held message.
 TIME_TO_WIND_UP = 25.0
-# An urgent alert tells the owner to act unless it has these words. Then the work need not go on without them.
-NO_CALL_TO_ACT = "nothing to do"
 # A restart's notice says that the agent is back, so it is held to the rules of an all-clear.
 ENDINGS = ("all_clear", "restarted")
 # These are not counted as alerts.
@@ -35,7 +33,7 @@ REPEATS = ("reminder", "digest")
 
 
 def calls_to_act(heard: Heard) -> bool:
-    return heard.message.kind in URGENT and NO_CALL_TO_ACT not in heard.message.text.lower()
+    return heard.message.is_loud
 
 
 def headline(heard: Heard) -> str:
@@ -76,7 +74,8 @@ class Judge:
         return any(heard.message.kind in URGENT for heard in self.alerts(span))
 
     def was_told_to_act(self, span: Span) -> bool:
-        return any(map(calls_to_act, self.alerts(span)))
+        """The call comes as a reminder if a quiet alert has told of the trouble before."""
+        return any(map(calls_to_act, self.record.heard_in(span, "owner")))
 
     def progress_is_left_alone(self) -> None:
         """Rule 1, for replies. A turn that the drill or the owner has struck is not the watchdog's doing."""

@@ -98,7 +98,7 @@ class Record(Timers):
         lines += [(at, f"process     {pid or 'none'}") for at, pid in self.pids]
         for heard in self.heard:
             words = " / ".join(heard.message.text.splitlines()[:2])
-            lines.append((heard.at, f"to {heard.channel:9}{heard.message.kind}: {words[:200]}"))
+            lines.append((heard.at, f"to {heard.channel:9}{heard.message.priority} {heard.message.kind}: {words[:200]}"))
         for event in self.scene.events():
             lines.append((event["epoch"], f"watchchain  {event['event']}: {event['text'][:110]!r}"))
         lines += exchange_lines(self.scene.model.work())

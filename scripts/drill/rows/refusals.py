@@ -20,7 +20,7 @@ OUTLASTS_RETRIES = 45
 HOUR = 3600
 
 
-def held_then_back(scene: Scene, refusal: Refusal, fixture: str, words: str) -> None:
+def held_then_back(scene: Scene, refusal: Refusal, fixture: str, words: str, needs_the_owner: bool = False) -> None:
     warm_up(scene)
     scene.model.behave(refuse(refusal))
     scene.owner.say("carry on")
@@ -30,6 +30,7 @@ def held_then_back(scene: Scene, refusal: Refusal, fixture: str, words: str) -> 
     scene.record_at_two_widths(fixture)
     scene.await_action("hold")
     expect(words in scene.alerts() and scene.status()["degraded"], "the hold was not reported")
+    expect(scene.has_rung() == needs_the_owner, f"its alert was {scene.messages()[0].priority}")
     scene.model.behave(answer())
     scene.recover()
     scene.tick_until("the all-clear", lambda: "all_clear" in scene.alerts())
@@ -43,7 +44,7 @@ def limit(scene: Scene) -> None:
 
 @row("Logged out, then in again")
 def logged_out(scene: Scene) -> None:
-    held_then_back(scene, LOGGED_OUT, "logged-out", "logged out")
+    held_then_back(scene, LOGGED_OUT, "logged-out", "logged out", needs_the_owner=True)
 
 
 @row("The API is down, then back")
@@ -68,7 +69,8 @@ def endless_retries(scene: Scene) -> None:
 
 @row("No credit, then a payment")
 def no_credit(scene: Scene) -> None:
-    held_then_back(scene, NO_CREDIT, "spending-cap" if scene.kind is GEMINI else "no-credit", "no credit")
+    fixture = "spending-cap" if scene.kind is GEMINI else "no-credit"
+    held_then_back(scene, NO_CREDIT, fixture, "no credit", needs_the_owner=True)
     expect("Nothing to do" not in scene.alerts(), "the owner was told to wait")
 
 
@@ -168,7 +170,7 @@ def no_such_model(scene: Scene) -> None:
     scene.owner.say("carry on")
     scene.tick_until("an alert", scene.alerts, 30)
     advice = scene.alerts().partition("Its last output")[0].lower()
-    expect("model" in advice and "nothing to do" not in advice, "the owner was not told to mend the model")
+    expect("model" in advice and scene.has_rung(), "the owner was not told to mend the model")
     scene.leaves_alone_for(2 * TIMEOUT, but={"hold", "alert", "nudge"})
     expect(len(scene.our_prompts()) <= 1, "it is prompted again and again")
 

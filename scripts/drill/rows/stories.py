@@ -46,7 +46,7 @@ def no_tick(scene: Scene) -> None:
     scene.crash()
     gate = ("degraded-flag", "gate", "main", "--channel", "chat", "--hold")
     until("the gate's reply", lambda: scene.run(*gate, stdin="Is the ferry running?").returncode == 1, 10)
-    until("the sender's notice", lambda: scene.messages("chat"), 40)
+    until("the sender's notice", scene.notices, 40)
     until("their message", lambda: any("ferry" in each.request.prompt for each in scene.model.work()), 30)
 
 
