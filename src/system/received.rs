@@ -22,11 +22,13 @@ fn by_ss(pid: u32) -> Option<u64> {
     // A timer's PATH may lack the folder that it is in.
     let listing = ["ss", "/usr/sbin/ss"].iter().find_map(|program| output_of(program, &["-tine"]))?;
     let received = |connection: &str| {
-        let mut words = connection.split_whitespace();
-        words.next().filter(|inode| sockets.iter().any(|own| own == inode))?;
-        words.find_map(|word| word.strip_prefix("bytes_received:")?.parse::<u64>().ok())
+        let field = |name: &str| connection.split_whitespace().find_map(|word| word.strip_prefix(name));
+        field("ino:").filter(|inode| sockets.iter().any(|own| own == inode))?;
+        // The system goes on receiving for a process that is frozen.
+        let unread: u64 = connection.split_whitespace().nth(1)?.parse().ok()?;
+        Some(field("bytes_received:")?.parse::<u64>().ok()?.saturating_sub(unread))
     };
-    Some(listing.split(" ino:").filter_map(received).sum())
+    Some(listing.replace("\n\t", " ").lines().filter_map(received).sum())
 }
 
 fn by_nettop(pid: u32) -> Option<u64> {
@@ -48,13 +50,15 @@ mod tests {
     use crate::system::clock::wait_until;
 
     #[test]
-    fn what_a_process_receives_is_counted_and_what_it_sends_is_not() {
+    fn what_a_process_reads_is_counted_and_what_it_sends_or_leaves_unread_is_not() {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let port = listener.local_addr().unwrap().port();
-        let script = format!("exec 3<>/dev/tcp/127.0.0.1/{port}; printf %9000s >&3; exec sleep 600");
+        let script = format!("exec 3<>/dev/tcp/127.0.0.1/{port}; printf %9000s >&3; read -u 3; exec sleep 600");
         let mut reader = Command::new("bash").args(["-c", &script]).spawn().unwrap();
         let (mut connection, _) = listener.accept().unwrap();
-        connection.write_all(&[0; 5000]).unwrap();
+        // The shell reads one line. Only Linux tells of the rest.
+        let unread = if cfg!(target_os = "linux") { 2000 } else { 0 };
+        connection.write_all(format!("{}\n{}", "x".repeat(4999), "x".repeat(unread)).as_bytes()).unwrap();
         let is_counted = wait_until(Duration::from_secs(30), || by(reader.id()) == Some(5000));
         reader.kill().unwrap();
         reader.wait().unwrap();
