@@ -8,7 +8,7 @@ use super::section::Section;
 use super::variables::Variables;
 use crate::text;
 
-const FIELDS: [&str; 6] = ["text", "agent", "kind", "id", "at", "endpoint"];
+const FIELDS: [&str; 7] = ["text", "agent", "kind", "priority", "id", "at", "endpoint"];
 /// Shorter parts would have no room for the mark of a cut.
 const SHORTEST_PART: u32 = 20;
 

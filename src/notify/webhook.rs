@@ -15,7 +15,7 @@ pub fn send(webhook: &Webhook, post: &Post) -> Result<(), Failure> {
     if let Some(endpoint) = post.endpoint {
         fields["endpoint"] = endpoint.into();
     }
-    if message.priority() != Priority::Normal {
+    if message.priority() != Priority::Normal || webhook.body.is_some() {
         fields["priority"] = message.priority().name().into();
     }
     let value_of = |field: &str| fields[field].as_str().unwrap_or_default().to_owned();

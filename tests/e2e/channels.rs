@@ -265,11 +265,13 @@ fn send_one_of_each_priority(keys: &str, server: &Server) -> World {
 
 #[test]
 fn only_what_the_owner_must_act_on_is_loud() {
+    let template = format!("{WEBHOOK}\nbody = '{}'", json!({"level": "{priority}"}));
     for (keys, field, expected) in [
         (NTFY, "priority", json!([4, 2, 2, 3])),
         (TELEGRAM, "disable_notification", json!([null, true, true, null])),
         (DISCORD, "flags", json!([null, 4096, 4096, null])),
         (WEBHOOK, "priority", json!(["loud", "quiet", "quiet", null])),
+        (&template, "level", json!(["loud", "quiet", "quiet", "normal"])),
     ] {
         let server = Server::accepting();
         send_one_of_each_priority(keys, &server);
