@@ -16,8 +16,8 @@ use crate::state::{control, ledger_marks};
 use crate::system::clock::Moment;
 use crate::text::{self, duration};
 
-/// The id of the incident while something flaps, which spans many entries of the ledger.
-const FLAPPING: &str = "flapping";
+/// After a key, it names the entry that stays open while that key's own entry comes and goes.
+const FLAPPING: &str = "~flapping";
 /// The ledger in which each run of a timer command notes whether the state folder can be written.
 const STORAGE: &str = "storage";
 
@@ -32,7 +32,7 @@ pub struct Alarms<'a> {
 
 /// The tripwire's keys are the names that triage uses too. Those of other ledgers are kept apart from them.
 fn mention(ledger: &str, key: &str, incident: &str) -> Mention {
-    let by_the_tripwire = ledger == TRIPWIRE;
+    let (key, by_the_tripwire) = (key.strip_suffix(FLAPPING).unwrap_or(key), ledger == TRIPWIRE);
     let subject = if by_the_tripwire { key.to_owned() } else { format!("{ledger}/{key}") };
     Mention { subject, incident: incident.to_owned(), by_the_tripwire }
 }
@@ -52,7 +52,18 @@ impl Alarms<'_> {
         since: Option<Moment>,
         text: &str,
     ) -> Option<&mut Message> {
-        let dir = &self.courier.paths.dir;
+        let problem = Problem { key, incident, since: since.unwrap_or(self.clock.now) };
+        self.enter(problem, agent, self.courier.config.alerts.remind_every, text)
+    }
+
+    fn enter(
+        &mut self,
+        problem: Problem,
+        agent: Option<&str>,
+        remind_every: Option<Duration>,
+        text: &str,
+    ) -> Option<&mut Message> {
+        let (dir, key) = (&self.courier.paths.dir, problem.key);
         // Under a mute nothing is entered, so a problem that outlasts the mute is still heard of.
         if control::is_muted(dir, agent, self.clock.now.wall) {
             return None;
@@ -67,8 +78,7 @@ impl Alarms<'_> {
                 (false, false) => Delivery::Lost,
             }
         };
-        let problem = Problem { key, incident, since: since.unwrap_or(self.clock.now) };
-        let kind = self.ledger.problem(problem, self.courier.config.alerts.remind_every, &self.clock, delivery)?;
+        let kind = self.ledger.problem(problem, remind_every, &self.clock, delivery)?;
         let open = self.ledger.open.get(key)?.clone();
         let text = if kind == Kind::Reminder { format!("Reminder: {text}") } else { text.to_owned() };
         let is_repeat = kind == Kind::Alarm && open.repeats > 0;
@@ -89,26 +99,24 @@ impl Alarms<'_> {
             return None;
         }
         let trend = self.ledger.trend(key, problem.is_some(), &self.clock);
-        let unsaid = Problem { key, incident: None, since: now };
+        let (unsaid, flapping) = (Problem { key, incident: None, since: now }, format!("{key}{FLAPPING}"));
+        let flapped = if trend == Trend::Flaps { None } else { self.ledger.open.remove(&flapping) };
         match problem {
             Some(text) if trend == Trend::Calm => return self.raise(key, None, None, text),
             None if trend == Trend::Calm => return self.end(key, None, over),
             Some(_) => _ = self.ledger.problem(unsaid, None, &self.clock, |_| Delivery::Waiting),
             None => _ = self.ledger.over(key, &self.clock),
         }
-        let (kind, text) = match (trend, problem) {
-            (Trend::BeginsToFlap, _) => (
-                Kind::Alarm,
-                format!(
-                    "{subject} is flapping, and you will hear of it again when it has settled.\n{}",
-                    problem.unwrap_or(over)
-                ),
-            ),
-            (Trend::Settles, Some(text)) => (Kind::Alarm, format!("{subject} has settled, and keeps failing.\n{text}")),
-            (Trend::Settles, None) => (Kind::AllClear, format!("{subject} has settled. {over}.")),
-            _ => return None,
+        if trend == Trend::Flaps {
+            let latest = problem.unwrap_or(over);
+            let text = format!("{subject} is flapping, and you will hear of it again when it has settled.\n{latest}");
+            return self.enter(Problem { key: &flapping, ..unsaid }, None, None, &text);
+        }
+        let (kind, text) = match problem {
+            Some(text) => (Kind::Alarm, format!("{subject} has settled, and keeps failing.\n{text}")),
+            None => (Kind::AllClear, format!("{subject} has settled. {over}.")),
         };
-        let incident = self.ledger.open.get(key).map_or(FLAPPING, |open| &open.incident).to_owned();
+        let incident = self.ledger.open.get(key).cloned().or(flapped).map(|open| open.incident).unwrap_or_default();
         self.say(key, &incident, Message::new(kind, None, text))
     }
 
@@ -187,7 +195,7 @@ impl<'a> Courier<'a> {
     }
 
     pub fn is_open(self, name: &str) -> bool {
-        !LedgerFile::peek(&self.paths.dir, name).ledger().open.is_empty()
+        LedgerFile::peek(&self.paths.dir, name).ledger().open.keys().any(|key| !key.ends_with(FLAPPING))
     }
 
     /// A ledger with a single problem in it, which is `problem` or is over.

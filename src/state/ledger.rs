@@ -79,7 +79,6 @@ pub struct Changes {
 #[derive(Debug, PartialEq)]
 pub enum Trend {
     Calm,
-    BeginsToFlap,
     Flaps,
     Settles,
 }
@@ -136,7 +135,6 @@ impl Ledger {
         match changes.count {
             ..CHANGES_THAT_FLAP => Trend::Calm,
             _ if is_steady => Trend::Settles,
-            CHANGES_THAT_FLAP if changes.looks_since == 0 => Trend::BeginsToFlap,
             _ => Trend::Flaps,
         }
     }
@@ -194,7 +192,7 @@ mod tests {
         });
         assert_eq!(
             trends.skip(3).collect::<Vec<_>>(),
-            [Trend::Calm, Trend::BeginsToFlap, Trend::Flaps, Trend::Settles, Trend::Calm]
+            [Trend::Calm, Trend::Flaps, Trend::Flaps, Trend::Settles, Trend::Calm]
         );
     }
 

@@ -225,6 +225,19 @@ fn an_alarm_that_was_refused_is_raised_again_until_a_channel_takes_it() {
 }
 
 #[test]
+fn word_of_flapping_that_was_refused_is_raised_again_too() {
+    let server = Server::new(|_, count| Some(answer(if count == 4 { 403 } else { 200 }, "")));
+    let check = "[checks.it]\ncommand = 'exit $(cat outcome)'\nevery = 0\n";
+    let world = World::with(&format!("{check}{}[alerts]\nto = ['it']\nremind_every = '0.001s'", hook("it", &server)));
+    for outcome in ["1", "0"].repeat(6) {
+        world.write("outcome", outcome);
+        world.run("hb-cron tick");
+    }
+    let is_flapping = |text: &Value| text.as_str().unwrap().starts_with("Check it is flapping");
+    assert_eq!(texts(&server).iter().map(is_flapping).collect::<Vec<_>>(), [false, false, false, false, true, true]);
+}
+
+#[test]
 fn an_alarm_that_waits_or_has_no_channel_is_raised_once() {
     for (to, waiting) in [("['ops']", 1), ("[]", 0)] {
         let world = World::with(&format!("[agents.a]\n[alerts]\nto = {to}"));
