@@ -71,17 +71,15 @@ pub fn export(courier: Courier) -> Result<bool> {
     let mut cursors: Cursors = dir.load(&path)?.unwrap_or_default();
     for (name, receiver, client) in collectors {
         for batch in dir.events_after(cursors.exported.get(name).map(String::as_str)).chunks(BATCH) {
-            let outcome = post(
-                receiver,
-                batch.iter().map(|event| record(event, !ROUTINE.contains(&event.event.as_str()))).collect(),
-                client,
-            );
-            if let Err(failure) = &outcome {
+            let records = batch.iter().map(|event| record(event, !ROUTINE.contains(&event.event.as_str())));
+            let answer = post(receiver, records.collect(), client);
+            // The protocol forbids sending bad or rejected data again; any other refusal may be mended.
+            let is_done_with = answer.as_ref().is_ok_and(|answer| matches!(answer.status, 200..300 | 400));
+            if let Err(failure) = answer.and_then(taken) {
                 text::warn(format_args!("cannot export events to {name}: {failure}"));
                 all_taken = false;
             }
-            // The protocol forbids sending bad or rejected data again; any other refusal may be mended.
-            if outcome.is_err_and(|failure| !is_about_the_data(&failure)) {
+            if !is_done_with {
                 break;
             }
             cursors.exported.extend(batch.last().map(|event| (name.clone(), event.id.clone())));
@@ -98,11 +96,7 @@ pub(super) fn send_message(receiver: &Receiver, message: &Message, client: http:
         text: message.text.clone(),
         ..Event::new(message.agent.as_deref(), message.kind.name(), "")
     };
-    post(receiver, vec![record(&event, message.kind.is_urgent())], client)
-}
-
-fn is_about_the_data(failure: &Failure) -> bool {
-    matches!(failure, Failure::Permanent(cause) if cause.starts_with("HTTP 400") || cause.starts_with("HTTP 200"))
+    post(receiver, vec![record(&event, message.kind.is_urgent())], client).and_then(taken)
 }
 
 fn attribute(key: &str, value: &str) -> Value {
@@ -128,7 +122,7 @@ fn record(event: &Event, is_warning: bool) -> Value {
     })
 }
 
-fn post(receiver: &Receiver, records: Vec<Value>, client: http::Client) -> Result<(), Failure> {
+fn post(receiver: &Receiver, records: Vec<Value>, client: http::Client) -> Result<http::Answer, Failure> {
     let base = receiver.url.trim_end_matches('/');
     let url = if base.ends_with("/logs") || base.contains('?') { base.to_owned() } else { format!("{base}/v1/logs") };
     let resource =
@@ -136,7 +130,11 @@ fn post(receiver: &Receiver, records: Vec<Value>, client: http::Client) -> Resul
     let scope = json!({"name": "watchchain", "version": env!("CARGO_PKG_VERSION")});
     let body =
         json!({"resourceLogs": [{"resource": resource, "scopeLogs": [{"scope": scope, "logRecords": records}]}]});
-    let answer = client.post_json(&url, &receiver.headers, &body)?.accepted()?;
+    client.post_json(&url, &receiver.headers, &body)
+}
+
+fn taken(answer: http::Answer) -> Result<(), Failure> {
+    let answer = answer.accepted()?;
     let rejected = &answer.json()["partialSuccess"]["rejectedLogRecords"];
     if rejected.is_null() || *rejected == 0 || *rejected == "0" {
         Ok(())

@@ -134,6 +134,17 @@ pub fn parse_instant(text: &str, zone: &Zone) -> Result<f64> {
     Ok(precise(seconds, local.and_utc().timestamp_subsec_nanos()))
 }
 
+#[derive(Debug)]
+pub struct AmbiguousDate(String);
+
+impl std::error::Error for AmbiguousDate {}
+
+impl std::fmt::Display for AmbiguousDate {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{:?} could be day first or month first; write the date as year-month-day", self.0)
+    }
+}
+
 fn parse_local(text: &str) -> Result<Option<NaiveDateTime>> {
     let read = |date: &str| {
         [" %H:%M:%S%.f", "T%H:%M:%S%.f", " %H:%M", "T%H:%M", " %I:%M:%S %p", " %I:%M %p"]
@@ -161,9 +172,7 @@ fn parse_local(text: &str) -> Result<Option<NaiveDateTime>> {
         return Ok(Some(found));
     }
     match (read("%d/%m/%Y"), read("%m/%d/%Y")) {
-        (Some(day_first), Some(month_first)) if day_first != month_first => {
-            bail!("{text:?} could be day first or month first; write the date as year-month-day")
-        }
+        (Some(day_first), Some(month_first)) if day_first != month_first => Err(AmbiguousDate(text.to_owned()).into()),
         (day_first, month_first) => Ok(day_first.or(month_first)),
     }
 }

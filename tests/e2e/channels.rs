@@ -187,6 +187,20 @@ fn events_are_exported_as_otlp_logs_once_and_after_an_outage_of_the_collector() 
 }
 
 #[test]
+fn events_that_a_collector_rejects_as_data_are_not_sent_again_and_after_any_other_refusal_they_are() {
+    let rejected = r#"{"partialSuccess": {"rejectedLogRecords": "1"}}"#;
+    for (status, body, requests) in [(400, "{}", 1), (200, rejected, 1), (401, "{}", 2)] {
+        let collector =
+            Server::new(move |_, count| Some(if count == 0 { answer(status, body) } else { answer(200, "{}") }));
+        let world = world_with(OTLP, &collector);
+        world.ok("degraded-flag set a");
+        world.run("notify-channels").exits(1);
+        world.ok("notify-channels");
+        assert_eq!(collector.requests().len(), requests, "{status}");
+    }
+}
+
+#[test]
 fn a_lark_webhook_gets_signed_text_with_no_mentions() {
     let server = Server::new(|_, _| Some(answer(200, r#"{"code": 0, "msg": "success"}"#)));
     let world = world_with("type = 'lark'\nurl = 'URL/open-apis/bot/v2/hook/x'\nsecret = 'TOKEN'", &server);

@@ -130,7 +130,7 @@ fn from_text(written: &str, modified: f64) -> Result<f64> {
     }
     // A time with no zone may be local or UTC: the file's own age tells which.
     let unreadable = |error: anyhow::Error| {
-        if error.to_string().contains("day first") { error } else { anyhow!("it holds no time that can be read") }
+        if error.is::<calendar::AmbiguousDate>() { error } else { anyhow!("it holds no time that can be read") }
     };
     let local = calendar::parse_instant(written, &Zone::Machine).map_err(unreadable)?;
     let utc = calendar::parse_instant(written, &Zone::named("UTC")?)?;
