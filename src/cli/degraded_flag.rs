@@ -9,13 +9,19 @@ use serde_json::json;
 
 use super::{Places, Status, agent_name, own_agent, print_json};
 use crate::config::{Paths, last_good};
+use crate::runner::follower;
+use crate::state::activity::Block;
+use crate::state::callers::{self, Caller};
+use crate::state::health::{self, Health};
 use crate::state::mailbox::{self, LONGEST_LINE, Line, Origin};
-use crate::state::{degraded, pending, run};
+use crate::state::{degraded, pending, run, store};
 use crate::system::calendar::local_text;
 use crate::system::clock::wall_now;
 use crate::text::{self, counted};
 
 const LONGEST_ENDPOINT: usize = 256;
+/// A tick and a half. What triage saw before that may be long gone.
+const RECENT_LOOK_SECS: f64 = 90.0;
 
 /// Say whether an agent is out, and note who wrote to it meanwhile
 #[derive(Parser)]
@@ -111,16 +117,45 @@ fn status(paths: &Paths, agent: &str, json: bool) -> Result<Status> {
     Ok(Status::finding_if(flag.is_some()))
 }
 
-fn gate(paths: &Paths, name: &str, channel: &str, endpoint: Option<String>, hold: bool) -> Result<Status> {
-    let dir = &paths.dir;
-    if degraded::read(dir, name)?.is_none() {
-        return Ok(Status::Fine);
-    }
+fn check_sender(channel: &str, endpoint: Option<&str>) -> Result<()> {
     crate::state::check_name("channel", channel)?;
     ensure!(
-        endpoint.as_ref().is_none_or(|id| id.len() <= LONGEST_ENDPOINT && !id.contains(char::is_control)),
+        endpoint.is_none_or(|id| id.len() <= LONGEST_ENDPOINT && !id.contains(char::is_control)),
         "the endpoint must be at most {LONGEST_ENDPOINT} bytes, with no control characters"
     );
+    Ok(())
+}
+
+/// The message goes on its way whether or not its sender can be noted.
+fn let_through(paths: &Paths, name: &str, caller: &Caller) {
+    let is_sound = check_sender(&caller.channel, caller.endpoint.as_deref()).is_ok();
+    if is_sound && callers::note(&paths.dir, name, caller).unwrap_or(false) {
+        follower::summon_if_wanted(paths, name);
+    }
+}
+
+/// A dialog puts the flag up only after `hold_after`, unless somebody writes before that.
+fn shows_a_dialog(health: &Health) -> bool {
+    health.hold().is_some_and(|hold| hold.why == Block::Dialog && wall_now() - hold.seen.wall < RECENT_LOOK_SECS)
+}
+
+fn gate(paths: &Paths, name: &str, channel: &str, endpoint: Option<String>, hold: bool) -> Result<Status> {
+    let dir = &paths.dir;
+    let health: Option<Health> = store::peek(&health::path(dir, name));
+    if degraded::read(dir, name)?.is_none() {
+        match &health {
+            // Triage does not look after it.
+            None => return Ok(Status::Fine),
+            Some(health) if shows_a_dialog(health) && !health.is_out() => {
+                degraded::set_by_triage(dir, name, Block::Dialog.describe())?;
+            }
+            Some(_) => {
+                let_through(paths, name, &Caller { channel: channel.to_owned(), endpoint });
+                return Ok(Status::Fine);
+            }
+        }
+    }
+    check_sender(channel, endpoint.as_deref())?;
     let agent = last_good::load(paths, false)?.config.agent_or_defaults(name);
     let now = wall_now();
     let origin = Origin::Held { channel: channel.to_owned(), endpoint: endpoint.clone() };
@@ -135,11 +170,7 @@ fn gate(paths: &Paths, name: &str, channel: &str, endpoint: Option<String>, hold
         let sender = pending.entry(channel, endpoint.as_deref(), now)?;
         // Inside, so that a refusal of either leaves no trace of the other.
         line.iter().try_for_each(|line| mailbox::post(dir, line))?;
-        let (is_new, is_recent) =
-            (sender.replied_at == 0.0, (-60.0..agent.reply_every.as_secs_f64()).contains(&(now - sender.replied_at)));
-        let should_reply = !is_recent || agent.reply_every.is_zero();
-        sender.replied_at = if should_reply { now } else { sender.replied_at };
-        Ok(Some((is_new, should_reply)))
+        Ok(Some((sender.replied_at == 0.0, sender.take_reply(agent.reply_every, now))))
     })?;
     let Some((is_new, should_reply)) = recorded else { return Ok(Status::Fine) };
     if is_new {
@@ -154,7 +185,7 @@ fn gate(paths: &Paths, name: &str, channel: &str, endpoint: Option<String>, hold
             "the message is kept, but {name} has no profile, prompt_pattern or nudge_command to take it"
         ));
     }
-    let reply = agent.outage_reply(line.is_some());
+    let reply = agent.outage_reply(health.unwrap_or_default().outlook(now), line.is_some());
     if should_reply && !reply.trim().is_empty() {
         text::say(reply.trim_start());
     }

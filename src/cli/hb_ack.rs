@@ -16,6 +16,7 @@ use crate::agents::{self, Payload};
 use crate::config::{self, Paths, last_good};
 use crate::runner::follower;
 use crate::state::ack::{self, Draft};
+use crate::state::activity::Event;
 use crate::state::run;
 use crate::system::{calendar, clock, host, signals};
 use crate::text::{self, duration};
@@ -117,7 +118,11 @@ fn run(mut args: Args) -> Result<ExitCode> {
     };
     if args.hook {
         let Some(report) = agents::hear(&read_event(args.command.last())?) else { return Ok(ExitCode::SUCCESS) };
-        return update(&path, &|draft| draft.hear(&report)).map(|()| ExitCode::SUCCESS);
+        update(&path, &|draft| draft.hear(&report))?;
+        if matches!(report.event, Event::Asked | Event::AskedUntilAnswered) && args.file.is_none() {
+            follower::summon_if_wanted(&paths, &agent);
+        }
+        return Ok(ExitCode::SUCCESS);
     }
     let fields: Map<String, Value> = args
         .field

@@ -1,6 +1,10 @@
 //! What watchchain says to an agent and to the people who write to it, in English and Chinese.
 
+use std::time::Duration;
+
 use super::agent::{Language, Settings};
+use crate::state::health::Outlook;
+use crate::text::counted;
 
 impl Settings {
     fn in_language(&self, english: &'static str, chinese: &'static str) -> &'static str {
@@ -10,12 +14,42 @@ impl Settings {
         }
     }
 
-    pub fn outage_reply(&self, held: bool) -> String {
-        let built_in = self
-            .in_language("The assistant is down at the moment, and recovery is under way.", "系统异常，正在尝试恢复");
-        let reply = self.outage_reply.as_deref().unwrap_or(built_in);
+    /// As a length of time, since a sender may be in any time zone.
+    fn wait_for_the_limit(&self, wait: Duration) -> String {
+        let minutes = wait.as_secs().div_ceil(60).max(1) as usize;
+        let (count, unit, in_chinese) = match minutes {
+            ..90 => (minutes, "minute", "分钟"),
+            90..2880 => ((minutes + 30) / 60, "hour", "小时"),
+            _ => ((minutes + 720) / 1440, "day", "天"),
+        };
+        match self.language {
+            Language::English => format!("Expect an answer in about {}.", counted(count, unit)),
+            Language::Chinese => format!("预计约 {count} {in_chinese}后回复。"),
+        }
+    }
+
+    fn built_in_outage_reply(&self, outlook: Outlook) -> String {
+        let at_its_limit = self.in_language("The assistant has reached its usage limit. ", "助手已达到用量上限，");
+        let words = |english, chinese| self.in_language(english, chinese).to_owned();
+        match outlook {
+            Outlook::Recovery => {
+                words("The assistant is down at the moment, and recovery is under way.", "系统异常，正在尝试恢复")
+            }
+            Outlook::Limit(Some(wait)) => format!("{at_its_limit}{}", self.wait_for_the_limit(wait)),
+            Outlook::Limit(None) => {
+                format!("{at_its_limit}{}", words("It will answer when that has passed.", "限制解除后会回复。"))
+            }
+            Outlook::Owner => words(
+                "The assistant is waiting for its owner, and cannot answer yet.",
+                "助手正在等待管理员处理，暂时无法回复。",
+            ),
+        }
+    }
+
+    pub fn outage_reply(&self, outlook: Outlook, held: bool) -> String {
+        let reply = self.outage_reply.clone().unwrap_or_else(|| self.built_in_outage_reply(outlook));
         if !held {
-            return reply.to_owned();
+            return reply;
         }
         format!(
             "{reply}\n{}",

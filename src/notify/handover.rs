@@ -12,7 +12,7 @@ use crate::state::activity::Doing;
 use crate::state::lock::Lock;
 use crate::state::mailbox::{self, LONGEST_LINE, Line, Origin};
 use crate::state::timeline::Timeline;
-use crate::state::{StateDir, ack, control, degraded, health};
+use crate::state::{StateDir, ack, callers, control, degraded, health};
 use crate::system::clock::wall_now;
 use crate::system::pool;
 use crate::text;
@@ -59,6 +59,8 @@ impl Courier<'_> {
             lines.truncate(lines.iter().take_while(fits).count().max(1));
             let text = lines.iter().map(|line| line.worded(agent.takes_several_lines())).collect::<Vec<_>>().join("\n");
             let began = wall_now();
+            // Its turn may be the one that meets the next outage.
+            lines.iter().filter_map(Line::sender).for_each(|sender| _ = callers::note(dir, &agent.name, &sender));
             match runner::tell(self.paths, agent, &text, Manner::Polite) {
                 Ok(Told::Delivered) => {}
                 Ok(Told::NotNow(why)) => return self.note(agent, &lines, Setback::Waits(why), timeline),

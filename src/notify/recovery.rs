@@ -5,13 +5,40 @@ use anyhow::Result;
 use super::Courier;
 use super::flush::Scope;
 use crate::config::Agent;
-use crate::state::degraded;
+use crate::state::callers::{self, Caller};
+use crate::state::health::Health;
 use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, Entry, OUTBOX};
 use crate::state::pending::{self, Waiting};
+use crate::state::{degraded, mailbox, store};
+use crate::system::clock::{Moment, wall_now};
 use crate::text::{self, hex_digest};
 
 impl Courier<'_> {
+    /// Gives the outage reply to those who made these calls or have a message held, and so owes them a notice too.
+    pub fn answer_senders(&self, agent: &Agent, calls: &[Moment], health: &Health) -> Result<Vec<Entry>> {
+        let (dir, now) = (&self.paths.dir, wall_now());
+        let held = mailbox::peek(dir, &agent.name).into_iter().filter_map(|line| Some((line.sender()?, true)));
+        let let_through = callers::list(dir, &agent.name).into_iter().filter(|(_, at)| calls.contains(at));
+        let senders: Vec<(Caller, bool)> =
+            held.chain(let_through.filter_map(|(path, _)| Some((store::peek(&path)?, false)))).collect();
+        if senders.is_empty() {
+            return Ok(Vec::new());
+        }
+        pending::update(dir, &agent.name, |pending| {
+            let mut entries = Vec::new();
+            for (Caller { channel, endpoint }, is_held) in &senders {
+                let sender = pending.entry(channel, endpoint.as_deref(), now)?;
+                let reply = agent.outage_reply(health.outlook(now), *is_held).trim().to_owned();
+                if sender.replied_at == 0.0 && sender.take_reply(agent.reply_every, now) && !reply.is_empty() {
+                    let message = Message::new(Kind::Message, Some(&agent.name), reply);
+                    entries.push(Entry::new(&message, channel, endpoint.as_deref()));
+                }
+            }
+            outbox::add_entries(dir, OUTBOX, &entries).map(|()| entries)
+        })
+    }
+
     fn owes_notices(&self, agent: &str) -> bool {
         let dir = &self.paths.dir;
         pending::path(dir, agent).exists() && degraded::read(dir, agent).is_ok_and(|flag| flag.is_none())

@@ -18,10 +18,22 @@ pub fn is_wanted(agent: &Agent) -> bool {
 
 /// A failure loses only time, since the next tick goes on from the files.
 pub fn summon(paths: &Paths, agent: &str) {
+    start(paths, &["--fallback", agent]);
+}
+
+fn start(paths: &Paths, arguments: &[&str]) {
     let started = paths
         .sibling("boot-triage")
-        .and_then(|mut triage| child::detach_quietly(triage.args(["--fallback", agent]).current_dir("/")));
+        .and_then(|mut triage| child::detach_quietly(triage.args(arguments).current_dir("/")));
     started.map(drop).unwrap_or_else(text::warn);
+}
+
+/// For the gate and `hb-ack`, which have no time to read the config.
+pub fn summon_if_wanted(paths: &Paths, agent: &str) {
+    // From a container or a sandbox the agent's process cannot be seen, and a triage there would start a second copy.
+    if run::peek(&paths.dir, agent).process.is_some_and(|process| process.is_running()) {
+        start(paths, &["--fallback", "--if-wanted", agent]);
+    }
 }
 
 pub fn summon_at_its_next_word(dir: &StateDir, agent: &Agent) {
@@ -33,9 +45,7 @@ pub fn summon_at_its_next_word(dir: &StateDir, agent: &Agent) {
 
 /// For `hb-ack`, to which it costs one failed call while nothing waits.
 pub fn summon_if_awaited(paths: &Paths, agent: &str) {
-    // From a container or a sandbox the agent's process cannot be seen, and a triage there would start a second copy.
-    let sees_its_process = || run::peek(&paths.dir, agent).process.is_some_and(|process| process.is_running());
-    if std::fs::remove_file(paths.dir.agent_file(agent, AWAITED)).is_ok() && sees_its_process() {
-        summon(paths, agent);
+    if std::fs::remove_file(paths.dir.agent_file(agent, AWAITED)).is_ok() {
+        summon_if_wanted(paths, agent);
     }
 }

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use serde::{Deserialize, Serialize};
 
+use super::callers::Caller;
 use super::{StateDir, store};
 use crate::system::{clock, host};
 use crate::text::quoting;
@@ -65,6 +66,12 @@ impl Line {
             payload: None,
             trouble: None,
         })
+    }
+
+    /// Who wrote it, if it is a held message.
+    pub fn sender(&self) -> Option<Caller> {
+        let Origin::Held { channel, endpoint } = self.origin.clone() else { return None };
+        Some(Caller { channel, endpoint })
     }
 
     /// Only a reminder waits for a time; a clock that steps back must not hold up the others.

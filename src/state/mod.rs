@@ -5,6 +5,7 @@
 
 pub mod ack;
 pub mod activity;
+pub mod callers;
 pub mod carried;
 pub mod control;
 pub mod degraded;

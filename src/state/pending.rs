@@ -1,6 +1,7 @@
 //! Who wrote during an outage, and is owed a recovery notice.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use serde::{Deserialize, Deserializer, Serialize};
@@ -21,6 +22,17 @@ pub struct Waiting {
     /// When they last got the outage reply.
     #[serde(default)]
     pub replied_at: f64,
+}
+
+impl Waiting {
+    /// Whether they are due the outage reply, which then counts as given.
+    pub fn take_reply(&mut self, every: Duration, now: f64) -> bool {
+        let is_due = every.is_zero() || !(-60.0..every.as_secs_f64()).contains(&(now - self.replied_at));
+        if is_due {
+            self.replied_at = now;
+        }
+        is_due
+    }
 }
 
 impl std::fmt::Display for Waiting {

@@ -38,6 +38,9 @@ pub enum Effect {
     AskJudge(Action),
     RaiseFlag(String),
     LowerFlag(&'static str),
+    /// The outage reply, for those who made these calls and those whose messages are held. All calls are then forgotten.
+    AnswerSenders(Vec<Moment>),
+    ForgetCalls,
     Log(&'static str, String),
     Tell(Notice),
     Say(Line),

@@ -66,6 +66,8 @@ pub struct Evidence {
     pub inbox: Inbox,
     /// When the oldest line in its mailbox fell due; read only while nothing can be typed.
     pub line_due_since: Option<Moment>,
+    /// When each sender whom the gate let through last wrote.
+    pub calls: Vec<Moment>,
 
     // What others have done about it.
     pub orders: Control,

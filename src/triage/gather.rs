@@ -18,6 +18,7 @@ use crate::runner::{self, Presence, Sight};
 use crate::screen::Shows;
 use crate::state::ack::{self, Ack};
 use crate::state::activity::Activity;
+use crate::state::callers;
 use crate::state::control::{self, Control};
 use crate::state::degraded::{self, Flag};
 use crate::state::health::{self, Health};
@@ -233,6 +234,7 @@ impl<'a> Gatherer<'a> {
         let pane_in_use = sight.pane.as_ref().is_some_and(|pane| pane.is_in_use());
         let is_closed = screen.as_ref().is_some_and(|reading| pane_in_use || !reading.takes_a_line());
         let lines = if is_closed { mailbox::peek(dir, name) } else { Vec::new() };
+        let calls = if may_have(callers::FOLDER) { callers::list(dir, name) } else { Vec::new() };
         let mut evidence = Evidence {
             line_due_since: lines
                 .iter()
@@ -240,6 +242,7 @@ impl<'a> Gatherer<'a> {
                 .map(|line| line.due)
                 .reduce(f64::min)
                 .map(Moment::at_wall),
+            calls: calls.into_iter().map(|(_, at)| at).collect(),
             orders: control.under(&self.for_all, &clock),
             presence,
             started,

@@ -125,6 +125,11 @@ impl Inputs<'_> {
         self.evidence.sign.unanswered_since.is_some()
     }
 
+    pub fn has_an_excuse_for_deafness(&self) -> bool {
+        let has_just_woken = self.clock.just_woke(self.agent.stale_after);
+        self.is_leased() || self.shows_a_plain_dialog() || has_just_woken || self.has_a_person_at_the_keyboard()
+    }
+
     /// Whether it has answered a probe since it fell silent.
     pub fn responds(&self) -> bool {
         !self.ignores_the_probe() && self.clock.follows(self.evidence.sign.answered_at, self.last_life())

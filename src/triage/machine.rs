@@ -55,6 +55,7 @@ pub fn run(world: &mut impl World, remind_every: Option<Duration>) -> Result<Dec
 fn is_safe_to_forget(effect: &Effect, inputs: &Inputs) -> bool {
     match effect {
         Effect::AskJudge(_) | Effect::RaiseFlag(_) | Effect::LowerFlag(_) | Effect::Log(..) => true,
+        Effect::AnswerSenders(_) | Effect::ForgetCalls => true,
         Effect::Stop(_) => matches!(inputs.evidence.presence, Presence::Gone(_)),
         Effect::Tell(_) | Effect::Say(_) | Effect::ForgetRequest | Effect::Start(..) | Effect::MarkStopped(_) => false,
     }

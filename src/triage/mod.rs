@@ -27,6 +27,7 @@ mod machine;
 mod perform;
 mod progress;
 mod rotation;
+mod senders;
 pub mod situation;
 pub mod step;
 #[cfg(test)]

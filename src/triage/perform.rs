@@ -14,7 +14,7 @@ use crate::state::events::Event;
 use crate::state::health::{self, Health};
 use crate::state::marker::Marker;
 use crate::state::message::Message;
-use crate::state::{control, degraded, outbox, postmortem, store};
+use crate::state::{callers, control, degraded, outbox, postmortem, store};
 use crate::system::clock::Moment;
 use crate::system::pool;
 use crate::text;
@@ -32,6 +32,8 @@ pub struct Performer<'a, 'tick> {
     pub has_recovered: bool,
     /// Alerts that could not be stored, and must be sent as they are.
     pub unstored: Vec<Message>,
+    /// For senders, and already in the outbox.
+    pub replies: Vec<outbox::Entry>,
 }
 
 impl World for Performer<'_, '_> {
@@ -64,6 +66,9 @@ impl World for Performer<'_, '_> {
                 let flagged = self.gathered.evidence.flagged;
                 self.has_recovered = degraded::clear(dir, name, why, |flag| flag.triage == flagged)?;
             }
+            // A sender's reply must not stand in the way of a restart.
+            Effect::AnswerSenders(calls) => self.answer_senders(calls, health).unwrap_or_else(text::warn),
+            Effect::ForgetCalls => self.forget_calls().unwrap_or_else(text::warn),
             Effect::Log(event, text) => self.log(event, text),
             Effect::Tell(notice) => self.tell(notice, health),
             Effect::ForgetRequest => {
@@ -95,6 +100,7 @@ impl<'a, 'tick> Performer<'a, 'tick> {
             postmortem: None,
             has_recovered: false,
             unstored: Vec::new(),
+            replies: Vec::new(),
         }
     }
 
@@ -122,6 +128,15 @@ impl<'a, 'tick> Performer<'a, 'tick> {
         );
         self.last_output = output;
         raised.map(drop)
+    }
+
+    fn answer_senders(&mut self, calls: &[Moment], health: &Health) -> Result<()> {
+        self.replies = self.courier.answer_senders(self.gathered.agent, calls, health)?;
+        self.forget_calls()
+    }
+
+    fn forget_calls(&self) -> Result<()> {
+        callers::forget(&self.gatherer.paths.dir, &self.gathered.agent.name, &self.gathered.evidence.calls)
     }
 
     fn ask_the_judge(&mut self, proposed: Action) -> Result<Outcome> {

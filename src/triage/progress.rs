@@ -1,6 +1,7 @@
 //! Keeping an agent's `Sign` up to date: what is new on its screen, and whether it answers the probe. Pure.
 
 use super::inputs::Inputs;
+use super::senders;
 use crate::screen::Shows;
 use crate::state::signs::Sign;
 
@@ -56,11 +57,14 @@ pub fn after_a_probe(inputs: &Inputs, answered: bool) -> Sign {
     sign
 }
 
-/// The probe works in any view and in a tool call too. It is sent once per `stale_after`, and on until it is answered.
+/// The probe works in any view and in a tool call too. It is sent once per `stale_after` or for a sender,
+/// and on until it is answered.
 pub fn needs_probe(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, .. } = *inputs;
-    let is_silent = !inputs.within(inputs.last_life(), agent.stale_after) && !inputs.is_starting();
-    let is_due = is_silent && !inputs.within(evidence.sign.answered_at, agent.stale_after);
+    let is_silent = !inputs.within(inputs.last_life(), agent.stale_after);
+    let is_its_turn = is_silent && !inputs.within(evidence.sign.answered_at, agent.stale_after);
+    let is_due =
+        (is_its_turn || inputs.ignores_the_probe() || senders::call_for_a_probe(inputs)) && !inputs.is_starting();
     let could_tell = match inputs.shows() {
         Shows::Idle | Shows::HalfTyped => agent.idle_ok,
         _ if agent.profile.is_none() => inputs.rests_out_of_sight(),

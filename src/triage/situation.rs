@@ -59,8 +59,7 @@ pub fn is_frozen(inputs: &Inputs) -> bool {
     // The first probe goes out after `stale_after`.
     let patience = agent.timeout.saturating_sub(agent.stale_after);
     let is_deaf = evidence.sign.unanswered_since.is_some_and(|since| clock.since(since) >= patience);
-    let is_excused = inputs.is_leased() || inputs.shows_a_plain_dialog() || clock.just_woke(agent.stale_after);
-    is_deaf && !is_excused && !inputs.has_a_person_at_the_keyboard() && inputs.has_ever_shown_life()
+    is_deaf && !inputs.has_an_excuse_for_deafness() && inputs.has_ever_shown_life()
 }
 
 fn read_running(inputs: &Inputs) -> Situation {

@@ -8,12 +8,15 @@ use serde::Serialize;
 use super::effects::{Action, Outcome};
 use super::gather::{Depth, Gathered, Gatherer};
 use super::inputs::Inputs;
+use super::senders;
 use super::step::decide;
 use super::treat::{Treated, Triage};
 use crate::config::{Agent, Config, Paths};
 use crate::runner::{Told, follower};
+use crate::state::activity::Doing;
 use crate::state::health::Phase;
 use crate::state::message::Message;
+use crate::state::outbox::Entry;
 use crate::state::signs::{self, News, Sign};
 use crate::state::timeline::Timeline;
 use crate::state::{mailbox, store};
@@ -39,6 +42,7 @@ pub struct Tick<'a> {
     /// Those that need a follower.
     pub under_way: Vec<&'a Agent>,
     pub unstored: Vec<Message>,
+    pub replies: Vec<Entry>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -69,10 +73,17 @@ fn needs_a_follower(paths: &Paths, role: Role, inputs: &Inputs, treated: &Treate
     };
     let has_lines = || mailbox::peek(&paths.dir, &agent.name).iter().any(|line| line.is_due(inputs.clock.now.wall));
     match role {
+        _ if is_about_to_hold(inputs) || senders::need_a_follower(inputs) => true,
         Role::Follower => is_moving || (inputs.silence() < END_OF_TURN && has_lines()),
         // Not on every tick, or an agent that never beats would have one for ever.
         _ => is_moving && decision.action != Action::Nothing,
     }
+}
+
+/// An agent says that it asks a moment before its dialog is drawn.
+fn is_about_to_hold(inputs: &Inputs) -> bool {
+    let asked_at = inputs.evidence.activity.as_ref().filter(|word| word.state == Doing::Blocked).map(|word| word.at);
+    inputs.health.hold().map_or(inputs.within(asked_at, END_OF_TURN), |hold| !hold.reported)
 }
 
 fn report<'a>(gathered: &Gathered<'a>, action: Action, reason: String, silence: Duration) -> Report<'a> {
@@ -107,10 +118,10 @@ pub fn run<'a>(
         let (agent, silence) = (gathered.agent, gathered.inputs(timeline).silence());
         let treated = Triage { gatherer: &gatherer, config, patience }.treat(&mut gathered);
         let is_under_way = needs_a_follower(paths, role, &gathered.inputs(timeline), &treated);
-        let Treated { decision, had_its_turn, has_recovered: recovered, unstored, error } = treated;
+        let Treated { decision, had_its_turn, has_recovered: recovered, unstored, replies, error } = treated;
         let (action, reason, sign) = (decision.action, decision.reason.to_string(), decision.sign);
         let is_news = sign != *gatherer.signs.agents.get(&agent.name).unwrap_or(&Sign::default());
-        let is_eventful = is_news || recovered || is_under_way || !unstored.is_empty();
+        let is_eventful = is_news || recovered || is_under_way || !unstored.is_empty() || !replies.is_empty();
         if is_eventful && let Ok((tick, news)) = collected.lock().as_deref_mut() {
             if is_news {
                 news.push(News { agent: agent.name.clone(), sign, has_acted: had_its_turn });
@@ -118,6 +129,7 @@ pub fn run<'a>(
             tick.recovered.extend(recovered.then_some(agent));
             tick.under_way.extend(is_under_way.then_some(agent));
             tick.unstored.extend(unstored);
+            tick.replies.extend(replies);
         }
         let error = error.map(|error| text::secrets::redact(format!("{error:#}")));
         Report { error, ..report(&gathered, action, reason, silence) }

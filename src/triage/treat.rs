@@ -13,6 +13,7 @@ use crate::config::Config;
 use crate::notify::Courier;
 use crate::state::marker::Marker;
 use crate::state::message::Message;
+use crate::state::outbox::Entry;
 
 /// What all the agents of one tick share.
 pub struct Triage<'a, 'tick> {
@@ -28,6 +29,7 @@ pub struct Treated {
     pub had_its_turn: bool,
     pub has_recovered: bool,
     pub unstored: Vec<Message>,
+    pub replies: Vec<Entry>,
     pub error: Option<anyhow::Error>,
 }
 
@@ -37,7 +39,14 @@ impl<'a> Triage<'a, '_> {
         let decision = step(&gathered.inputs(self.gatherer.timeline), self.config.alerts.remind_every, Input::Looked);
         let changes_anything = !decision.effects.is_empty() || decision.health != gathered.health;
         let error = gathered.require_readable().err();
-        let mut treated = Treated { decision, had_its_turn: false, has_recovered: false, unstored: Vec::new(), error };
+        let mut treated = Treated {
+            decision,
+            had_its_turn: false,
+            has_recovered: false,
+            unstored: Vec::new(),
+            replies: Vec::new(),
+            error,
+        };
         if changes_anything && treated.error.is_none() {
             treated.error = self.act(gathered, &mut treated).err();
         }
@@ -59,6 +68,7 @@ impl<'a> Triage<'a, '_> {
         let mut performer = Performer::new(self.gatherer, Courier { paths, config: self.config }, &turn, gathered);
         let decision = machine::run(&mut performer, self.config.alerts.remind_every);
         (treated.has_recovered, treated.unstored) = (performer.has_recovered, performer.unstored);
+        treated.replies = performer.replies;
         (treated.decision, treated.had_its_turn) = (decision?, true);
         Ok(())
     }

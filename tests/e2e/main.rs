@@ -32,6 +32,7 @@ mod redis_faults;
 mod renames;
 mod screens;
 mod scripting;
+mod senders;
 mod shared_helpers;
 mod storage;
 mod support;

@@ -7,8 +7,8 @@ use anyhow::Result;
 use super::{Args, triage};
 use crate::cli::Status;
 use crate::cli::timer::Timer;
-use crate::config::{Paths, minutes};
-use crate::runner::follower::MOST_AT_ONCE;
+use crate::config::{Paths, last_good, minutes};
+use crate::runner::follower::{self, MOST_AT_ONCE};
 use crate::state::StateDir;
 use crate::state::lock::Lock;
 use crate::system::child;
@@ -20,6 +20,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 const HANDOVER: Duration = Duration::from_millis(500);
 
 pub fn follow(args: &Args, paths: &Paths, agent: &str) -> Result<Status> {
+    if args.if_wanted && !last_good::load(paths, false)?.config.agent(agent).is_some_and(follower::is_wanted) {
+        return Ok(Status::Fine);
+    }
     // Anew each time, so that a pause, a removal or an edit of the config is heeded.
     let step = || triage(args, &Timer::begin(paths.clone(), false)?);
     // The first step is taken beside any other follower, which may be asleep.

@@ -47,6 +47,9 @@ pub struct Args {
     /// With one agent, it is that agent's follower
     #[arg(long, hide = true)]
     fallback: bool,
+    /// Started by a command that reads no config: leave at once if the agent is to have no follower
+    #[arg(long, hide = true, requires = "fallback")]
+    if_wanted: bool,
     #[command(flatten)]
     places: Places,
 }
@@ -140,7 +143,7 @@ fn triage(args: &Args, timer: &Timer) -> Result<Done> {
     let mut status = if by_timer { timer.record_run(TRIAGE) } else { Status::Fine };
     let courier = timer.courier();
     courier.deliver_raised();
-    courier.flush(Scope::Fresh(&courier.enqueue_or_send(tick.unstored)))?;
+    courier.flush(Scope::Fresh(&[courier.enqueue_or_send(tick.unstored), tick.replies].concat()))?;
     let goes_on = !tick.under_way.is_empty();
     if args.followed().is_none() {
         tick.under_way.iter().take(follower::MOST_AT_ONCE).for_each(|agent| follower::summon(paths, &agent.name));

@@ -36,6 +36,8 @@ pub struct Incident {
 pub enum Cause {
     Death,
     Silence,
+    /// It ignores the probe while a sender waits, though not yet for long enough to be restarted.
+    Deaf,
     Blocked(Block),
     Loop,
     /// It may be stuck, and may be at work.
@@ -138,7 +140,7 @@ impl Incident {
     pub fn needs_proof(&self) -> bool {
         use Cause::*;
         !self.attempts.is_empty()
-            || !matches!(self.cause, Blocked(Block::Dialog) | Doubt | WorkWaits | Unseen | NoFolder)
+            || !matches!(self.cause, Blocked(Block::Dialog) | Deaf | Doubt | WorkWaits | Unseen | NoFolder)
     }
 
     /// Whether a turn that is open now may be the one that our wake began.
@@ -152,6 +154,7 @@ impl Cause {
         match self {
             Self::Death => "death",
             Self::Silence => "silence",
+            Self::Deaf => "deaf",
             Self::Blocked(Block::Dialog) => "dialog",
             Self::Blocked(Block::Limit) => "limit",
             Self::Blocked(Block::LoggedOut) => "logged_out",

@@ -9,6 +9,7 @@ mod incident;
 mod second_release;
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +17,7 @@ pub use self::conversation::{Conversation, Conversations, Leaving, Reason};
 pub use self::incident::{Ask, Attempt, Cause, Fate, Incident, Remedy};
 use super::activity::Block;
 use super::{StateDir, store};
-use crate::system::clock::Moment;
+use crate::system::clock::{Moment, span};
 
 const PAST_INCIDENTS: usize = 4;
 
@@ -130,7 +131,29 @@ pub enum OwedPrompt {
     Check,
 }
 
+/// What a sender may expect of an agent that is out.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Outlook {
+    Recovery,
+    /// With the time until it resets, if that is known.
+    Limit(Option<Duration>),
+    Owner,
+}
+
 impl Health {
+    pub fn outlook(&self, wall: f64) -> Outlook {
+        match &self.phase {
+            Phase::Held { hold } if hold.why == Block::Limit => {
+                Outlook::Limit(hold.resets.as_ref().filter(|(_, at)| *at > wall).map(|(_, at)| span(at - wall)))
+            }
+            Phase::Held {
+                hold: Hold { why: Block::Dialog | Block::LoggedOut | Block::NoCredit | Block::NoModel, .. },
+            }
+            | Phase::GivenUp { .. } => Outlook::Owner,
+            _ => Outlook::Recovery,
+        }
+    }
+
     pub fn is_out(&self) -> bool {
         self.out_since.is_some()
     }
@@ -147,6 +170,10 @@ impl Health {
 
     pub fn awaits_its_wake(&self) -> bool {
         self.incident.as_ref().is_some_and(Incident::awaits_its_wake)
+    }
+
+    pub fn was_only_deaf(&self) -> bool {
+        self.incident.as_ref().is_some_and(|incident| incident.cause == Cause::Deaf)
     }
 
     /// Whether triage has raised an alert that no all-clear has followed.

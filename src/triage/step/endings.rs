@@ -74,5 +74,6 @@ fn has_recovered(inputs: &Inputs) -> bool {
     let is_blocked = holds::block(inputs).is_some() || evidence.reports_failure;
     let can_work = evidence.presence.may_be_running() && !is_blocked && evidence.orders.stopped.is_none();
     let is_still_alive = inputs.within(inputs.last_beat(), agent.timeout) || inputs.long_task().is_some();
-    can_work && is_still_alive && inputs.has_beaten_after(clock.latest([health.out_since, evidence.flagged]))
+    let has_beaten = is_still_alive && inputs.has_beaten_after(clock.latest([health.out_since, evidence.flagged]));
+    can_work && (has_beaten || (health.was_only_deaf() && !inputs.ignores_the_probe()))
 }

@@ -4,6 +4,7 @@
 //! keeps the incident. docs/triage.md has the same table in words.
 
 mod endings;
+mod gate;
 mod judged;
 mod memory;
 mod moves;

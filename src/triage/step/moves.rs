@@ -62,7 +62,9 @@ impl<'a> Step<'a> {
         let of_the_move = std::mem::take(&mut self.decision.effects);
         self.decision.sign.excused_at.take_if(|at| *at != self.inputs.clock.now);
         self.hear_the_judge(stored);
+        self.go_out_if_deaf();
         self.set_the_flag();
+        self.see_to_its_senders();
         let action = self.decision.action;
         let is_news = self.decision.health.phase.name() != stored.phase.name();
         if is_news && matches!(action, Action::Wait | Action::GiveUp | Action::Hold) {
@@ -71,20 +73,6 @@ impl<'a> Step<'a> {
         self.keep_the_incident();
         self.decision.effects.extend(of_the_move);
         self.decision
-    }
-
-    pub(super) fn set_the_flag(&mut self) {
-        let inputs @ Inputs { evidence, .. } = self.inputs;
-        let is_back = !self.decision.health.is_out() && !matches!(self.decision.situation, Situation::Unseen(_));
-        if self.raises_the_flag && !evidence.is_flagged {
-            self.effect(Effect::RaiseFlag(self.decision.reason.ours.clone()));
-        } else if is_back && evidence.flagged.is_some() {
-            self.effect(Effect::LowerFlag(match inputs.has_beaten_after(evidence.flagged) {
-                true => "a fresh beat",
-                false if inputs.is_unheard() => "it has stayed up",
-                false => "its dialog was answered",
-            }));
-        }
     }
 
     pub(super) fn effect(&mut self, effect: Effect) {
