@@ -147,7 +147,7 @@ fn gate(paths: &Paths, name: &str, channel: &str, endpoint: Option<String>, hold
             // Triage does not look after it.
             None => return Ok(Status::Fine),
             Some(health) if shows_a_dialog(health) && !health.is_out() => {
-                degraded::set_by_triage(dir, name, Block::Dialog.describe())?;
+                degraded::set_by_triage(dir, name, Block::Dialog.describe(), Some(Block::Dialog))?;
             }
             Some(_) => {
                 let_through(paths, name, &Caller { channel: channel.to_owned(), endpoint });

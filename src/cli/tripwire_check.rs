@@ -18,7 +18,7 @@ use crate::system::child;
 use crate::system::clock::wall_now;
 use crate::text::{self, duration};
 use crate::tripwire::timers::{self, Pulse};
-use crate::tripwire::{self, Finding, outside};
+use crate::tripwire::{self, Finding, State, outside};
 
 /// Only another tripwire ever holds this ledger, and only while it writes.
 const OTHER_TRIPWIRE: Duration = Duration::from_secs(5);
@@ -89,6 +89,8 @@ fn check(args: &Args, file: Option<PathBuf>, timer: &Timer) -> Result<Status> {
         let is_watched =
             |key: &String| key.starts_with('/') || findings.binary_search_by(|found| found.agent.cmp(key)).is_ok();
         alarms.ledger.open.retain(|key, _| !by_timer || timer.is_blind || is_watched(key));
+        let failing = findings.iter().filter(|found| found.state == State::Failing);
+        alarms.failing = failing.map(|found| found.agent.to_owned()).collect();
         findings.iter().for_each(|found| found.report(&paths.dir, alarms));
         pulses.iter().for_each(|pulse| pulse.report(alarms));
     });

@@ -1,10 +1,12 @@
 //! Raising and ending alarms against a ledger, so that each is heard once. Works on a full disk too.
 
 use std::cell::OnceCell;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::Courier;
 use super::flush::{Fate, Scope};
+use crate::state::events::{Details, Event};
 use crate::state::ledger::{Delivery, Ledger, Problem, Trend};
 use crate::state::ledger_file::LedgerFile;
 use crate::state::message::{Kind, Message};
@@ -26,6 +28,8 @@ pub struct Alarms<'a> {
     clock: Clock<'a>,
     name: String,
     pub ledger: Ledger,
+    /// The keys of agents that report their own failure. No flag marks such an outage, so the alarm's event must.
+    pub failing: BTreeSet<String>,
     messages: Vec<Message>,
     waiting: OnceCell<Vec<Mention>>,
 }
@@ -122,7 +126,9 @@ impl Alarms<'_> {
 
     fn say(&mut self, key: &str, incident: &str, message: Message) -> Option<&mut Message> {
         if !message.is_repeat {
-            self.courier.paths.dir.log(message.agent.as_deref(), message.kind.name(), message.first_line());
+            let event = Event::new(message.agent.as_deref(), message.kind.name(), message.first_line());
+            let details = Details { failing: self.failing.contains(key), ..Details::default() };
+            self.courier.paths.dir.log_event(&event.with(details));
         }
         self.messages.push(Message { gets_tag: true, incidents: vec![mention(&self.name, key, incident)], ..message });
         self.messages.last_mut()
@@ -185,6 +191,7 @@ impl<'a> Courier<'a> {
             clock: timeline.clock(),
             name: name.to_owned(),
             ledger: file.ledger(),
+            failing: BTreeSet::new(),
             messages: Vec::new(),
             waiting: OnceCell::new(),
         };

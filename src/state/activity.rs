@@ -33,13 +33,6 @@ pub enum Block {
 }
 
 impl Block {
-    /// Whether a reason is that of a hold. A full context is cured at once, and so is none.
-    pub fn is_described_in(reason: &str) -> bool {
-        use Block::*;
-        let holds = [Dialog, Limit, LoggedOut, ApiDown, Refused, NoModel, NoCredit, Unknown];
-        holds.iter().any(|block| reason.starts_with(block.describe()))
-    }
-
     pub fn describe(self) -> &'static str {
         match self {
             Self::Dialog => "a dialog is waiting for an answer",

@@ -6,6 +6,8 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::activity::Block;
+use super::events::{Details, Event};
 use super::{StateDir, store};
 use crate::system::clock::{Moment, epoch_secs};
 
@@ -41,14 +43,14 @@ pub fn read(dir: &StateDir, agent: &str) -> Result<Option<Flag>> {
 }
 
 /// Sets the flag for triage. One that is already up stays as it is. Whether it was set now.
-pub fn set_by_triage(dir: &StateDir, agent: &str, reason: &str) -> Result<bool> {
+pub fn set_by_triage(dir: &StateDir, agent: &str, reason: &str, hold: Option<Block>) -> Result<bool> {
     let _lock = dir.lock(&format!("flag-{agent}"))?;
     if read(dir, agent)?.is_some() {
         return Ok(false);
     }
     let now = Moment::now();
     store::save(&path(dir, agent), &Flag { since: now.wall as i64, reason: reason.to_owned(), triage: Some(now) })?;
-    dir.log(Some(agent), "degraded", reason);
+    dir.log_event(&Event::new(Some(agent), "degraded", reason).with(Details { hold, ..Details::default() }));
     Ok(true)
 }
 

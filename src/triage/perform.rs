@@ -10,7 +10,7 @@ use super::judge;
 use super::machine::World;
 use crate::notify::Courier;
 use crate::runner::{self, Presence, Start, Told};
-use crate::state::events::Event;
+use crate::state::events::{Details, Event};
 use crate::state::health::{self, Health};
 use crate::state::marker::Marker;
 use crate::state::message::Message;
@@ -61,7 +61,7 @@ impl World for Performer<'_, '_> {
             Effect::Say(line) => return Ok(self.say(line)),
             Effect::Stop(launch) => return self.stop(launch),
             Effect::Start(launch, start) => return Ok(self.start(launch, start)),
-            Effect::RaiseFlag(reason) => self.raise_the_flag(reason)?,
+            Effect::RaiseFlag(reason) => self.raise_the_flag(reason, health)?,
             Effect::LowerFlag(why) => {
                 let flagged = self.gathered.evidence.flagged;
                 self.has_recovered = degraded::clear(dir, name, why, |flag| flag.triage == flagged)?;
@@ -118,12 +118,12 @@ impl<'a, 'tick> Performer<'a, 'tick> {
         self.last_output.get_or_insert_with(|| runner::last_output(self.gatherer.paths, agent, sight))
     }
 
-    fn raise_the_flag(&mut self, reason: &str) -> Result<()> {
+    fn raise_the_flag(&mut self, reason: &str, health: &Health) -> Result<()> {
         let (paths, Gathered { agent, sight, .. }) = (self.gatherer.paths, &*self.gathered);
         // A crash is to be mended at once, and both of these wait: one for the disk and one for tmux.
         let is_gone = matches!(sight.presence, Presence::Gone(_));
         let (raised, output) = pool::both(
-            || degraded::set_by_triage(&paths.dir, &agent.name, reason),
+            || degraded::set_by_triage(&paths.dir, &agent.name, reason, health.hold().map(|hold| hold.why)),
             is_gone.then_some(|| runner::last_output(paths, agent, sight)),
         );
         self.last_output = output;
@@ -167,6 +167,8 @@ impl<'a, 'tick> Performer<'a, 'tick> {
         let (paths, Gathered { agent, sight, evidence, .. }) = (self.gatherer.paths, &*self.gathered);
         let how = if *start == Start::Fresh && agent.fresh_command.is_some() { "; using fresh_command" } else { "" };
         let event = Event::new(Some(&agent.name), launch.action().name(), &format!("{}{how}", launch.reason));
+        let text_without_verdict = launch.reason.judges.is_some().then(|| format!("{}{how}", launch.reason.ours));
+        let event = event.with(Details { text_without_verdict, ..Details::default() });
         paths.dir.log_event(&Event { postmortem: self.postmortem.take(), ..event });
         let handoff = evidence.orders.restart.as_ref().and_then(|request| request.handoff.as_deref());
         self.outcome_of(runner::start(paths, agent, sight, start, handoff))

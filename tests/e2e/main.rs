@@ -16,6 +16,7 @@ mod first_night;
 mod followers;
 mod gate;
 mod gateway;
+mod history;
 mod incidents;
 mod install;
 mod jobs;

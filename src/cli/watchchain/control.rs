@@ -12,6 +12,7 @@ use crate::runner::tmux::Server;
 use crate::runner::{self, Presence};
 use crate::state::control::{self, Control, Haste, Request, Spell};
 use crate::state::degraded;
+use crate::state::events::{Details, Event};
 use crate::state::marker::Marker;
 use crate::state::timeline::Timeline;
 use crate::system::calendar::local_text;
@@ -29,7 +30,11 @@ fn load_for(paths: &Paths, agent: Option<&str>) -> Result<Config> {
 }
 
 fn announce(paths: &Paths, agent: Option<&str>, event: &str, what: &str) {
-    paths.dir.log(agent, event, what);
+    announce_with(paths, agent, event, what, Details::default());
+}
+
+fn announce_with(paths: &Paths, agent: Option<&str>, event: &str, what: &str, details: Details) {
+    paths.dir.log_event(&Event::new(agent, event, what).with(details));
     text::say(format_args!("{}: {what}.", agent.unwrap_or("All agents")));
 }
 
@@ -41,7 +46,8 @@ pub fn pause(paths: &Paths, agent: Option<&str>, length: Option<Duration>) -> Re
     load_for(paths, agent)?;
     let spell = Spell::starting(Moment::now(), length);
     control::update(&paths.dir, agent, |control| control.paused = Some(spell))?;
-    announce(paths, agent, "pause", &format!("paused {}", until(spell)));
+    let details = Details { until: spell.until, ..Details::default() };
+    announce_with(paths, agent, "pause", &format!("paused {}", until(spell)), details);
     Ok(())
 }
 
@@ -151,7 +157,7 @@ pub fn stop(paths: &Paths, name: &str) -> Result<()> {
     if let (Presence::CouldNotLook(why), false) = (&sight.presence, agent.runner == Runner::External) {
         bail!("{name} will not be restarted, but it could not be stopped: {why}");
     }
-    degraded::set_by_triage(&paths.dir, name, "it was stopped")?;
+    degraded::set_by_triage(&paths.dir, name, "it was stopped", None)?;
     // An agent may stop itself, and its terminal's hang-up must not cut this short.
     crate::system::signals::catch_stop();
     runner::stop(paths, agent, &sight)?;

@@ -2,14 +2,15 @@
 
 use std::collections::HashMap;
 
-use crate::state::events::Event;
+use crate::state::events::{Details, Event};
 use crate::state::{StateDir, watchers};
-use crate::system::calendar::parse_instant;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum What {
     /// Its very first start: before it there was nothing to watch.
     Born,
+    /// It is flagged for a hold.
+    Held,
     Flagged,
     Cleared,
     /// It has reported its own failure, which raises no flag.
@@ -25,6 +26,7 @@ pub enum What {
 pub struct Change {
     pub at: f64,
     pub what: What,
+    /// Without the words of a judge.
     pub cause: String,
 }
 
@@ -40,12 +42,11 @@ impl Past {
     pub fn read(dir: &StateDir, now: f64) -> Self {
         let mut changes: HashMap<_, Vec<_>> = HashMap::new();
         for event in dir.history() {
-            let Some(what) = meaning(&event) else { continue };
-            let until = event.text.strip_prefix("paused until ");
-            let until = until.and_then(|time| parse_instant(time, &Default::default()).ok());
+            let details = event.details();
+            let Some(what) = meaning(&event, &details) else { continue };
             let list = changes.entry(event.agent).or_default();
-            list.extend(until.map(|at| Change { at, what: What::Resumed, cause: String::new() }));
-            list.push(Change { at: event.epoch, what, cause: event.text });
+            list.extend(details.until.map(|at| Change { at, what: What::Resumed, cause: String::new() }));
+            list.push(Change { at: event.epoch, what, cause: details.text_without_verdict.unwrap_or(event.text) });
         }
         let watched = [watchers::TRIAGE, watchers::TRIPWIRE]
             .iter()
@@ -65,11 +66,12 @@ impl Past {
     }
 }
 
-fn meaning(event: &Event) -> Option<What> {
+fn meaning(event: &Event, details: &Details) -> Option<What> {
     Some(match event.event.as_str() {
+        "degraded" if details.hold.is_some() => What::Held,
         "degraded" => What::Flagged,
         "recovered" => What::Cleared,
-        "alarm" if event.text.contains("reports its own failure") => What::Failing,
+        "alarm" if details.failing => What::Failing,
         "alarm" => What::Alarm,
         "all_clear" => What::AllClear,
         "pause" | "stop" => What::SetAside,

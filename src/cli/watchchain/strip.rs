@@ -15,7 +15,7 @@ const RANK: [char; 5] = [UNWATCHED, WELL, PAUSED, OUT, RESTART];
 pub fn of(past: &Past, agent: &str, present: char) -> String {
     let mark = |what| match what {
         What::Born => UNWATCHED,
-        What::Flagged | What::Failing | What::Alarm => OUT,
+        What::Held | What::Flagged | What::Failing | What::Alarm => OUT,
         What::Cleared | What::AllClear | What::Resumed => WELL,
         What::SetAside => PAUSED,
         What::Restarted => RESTART,

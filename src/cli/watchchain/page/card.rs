@@ -33,9 +33,8 @@ pub fn state_in_words(agent: &AgentStatus) -> &'static str {
     }
 }
 
-/// A judge has read the screen, and may quote it.
-fn without_verdict(reason: &str) -> String {
-    text::cut(reason.split("; the judge").next().unwrap_or_default(), 200)
+fn cause(restart: &Change) -> String {
+    text::cut(&restart.cause, 200)
 }
 
 pub fn reason(agent: &AgentStatus) -> String {
@@ -122,9 +121,10 @@ fn timeline(title: &str, record: &Record, axis: &Axis) -> Html {
             html!("<i class={} style=\"left:{};width:{}\"></i>", class, axis.place(from), axis.percent(to - from))
         })
     });
-    let marks = record.restarts.iter().map(|restart| {
-        html!("<b style=\"left:{}\" title=\"{}\"></b>", axis.place(restart.at), without_verdict(&restart.cause))
-    });
+    let marks = record
+        .restarts
+        .iter()
+        .map(|restart| html!("<b style=\"left:{}\" title=\"{}\"></b>", axis.place(restart.at), cause(restart)));
     let spent = layers.iter().filter(|(_, stretches)| stretches.seconds() > 0.0);
     let spent: Vec<String> = spent.map(|(class, stretches)| format!("{class} {}", long(stretches.seconds()))).collect();
     html!(
@@ -160,7 +160,7 @@ fn figures(record: &Record) -> String {
 fn causes(restarts: &[&Change], zone: &Zone) -> Html {
     let item = |restart: &&Change| {
         let at = zone.local(restart.at as i64).format("%a %H:%M").to_string();
-        html!("<li><time>{}</time> {}", at, without_verdict(&restart.cause))
+        html!("<li><time>{}</time> {}", at, cause(restart))
     };
     let list = |items: Html| if items.is_empty() { items } else { html!("<ul class=restarts>{}</ul>", items) };
     let mut items = restarts.iter().rev().take(MOST_CAUSES).map(item);

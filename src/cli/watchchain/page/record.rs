@@ -2,7 +2,6 @@
 
 use super::stretches::Stretches;
 use crate::cli::watchchain::past::{Change, What};
-use crate::state::activity::Block;
 
 /// What is known of an agent, whatever the period.
 pub struct Life<'a> {
@@ -51,8 +50,8 @@ impl<'a> Life<'a> {
         let pauses = spells(&self.changes, &[What::SetAside], &[What::Resumed, What::Born, What::Restarted]);
         let paused: Stretches = pauses.iter().map(|pause| (pause.0.at, until(pause, self.is_set_aside))).collect();
         let opens: &[What] = match self.goes_by_alarms {
-            true => &[What::Flagged, What::Failing, What::Alarm],
-            false => &[What::Flagged, What::Failing],
+            true => &[What::Held, What::Flagged, What::Failing, What::Alarm],
+            false => &[What::Held, What::Flagged, What::Failing],
         };
         let mut outages = spells(&self.changes, opens, &[What::Cleared, What::AllClear]);
         let is_unlogged = outages.last().is_none_or(|(_, end)| end.is_some());
@@ -60,9 +59,8 @@ impl<'a> Life<'a> {
         // A first start is no outage, though the agent is flagged until it beats.
         outages.retain(|outage| outage.0.at > born || (outage.1.is_none() && self.out_since.is_some()));
         let extent = |outage: &Spell| (outage.0.at, until(outage, self.out_since.is_some()));
-        let of_kind = |is_held: bool| {
-            outages.iter().filter(move |(begin, _)| Block::is_described_in(&begin.cause) == is_held).map(extent)
-        };
+        let of_kind =
+            |is_held: bool| outages.iter().filter(move |(begin, _)| (begin.what == What::Held) == is_held).map(extent);
         let seen = self.watched.between(start.max(born), now).without(&paused);
         let while_seen = |all: Stretches| seen.without(&seen.without(&all));
         let (held, out) = (while_seen(of_kind(true).collect()), while_seen(of_kind(false).chain(unlogged).collect()));
@@ -121,7 +119,7 @@ mod tests {
             (200.0, What::Flagged, "it exited"),
             (201.0, What::Restarted, "it exited"),
             (210.0, What::Cleared, ""),
-            (350.0, What::Flagged, "its usage limit is reached, and resets at noon"),
+            (350.0, What::Held, "its usage limit is reached, and resets at noon"),
             (650.0, What::Cleared, ""),
             (700.0, What::SetAside, ""),
             (701.0, What::Flagged, "it was stopped"),

@@ -1,11 +1,14 @@
 //! `events.jsonl`: every change of state, action and delivery, rotated so that it stays bounded.
 
+mod old_releases;
+
 use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::activity::Block;
 use super::{StateDir, store};
 use crate::system::{calendar, clock, files, host, logs};
 use crate::text;
@@ -34,6 +37,31 @@ pub struct Event {
     /// The post-mortem's file, relative to the state folder.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub postmortem: Option<String>,
+    /// Always written, even when empty: a line without it is known for one of an old release.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub details: Option<Details>,
+}
+
+/// What readers need of an event, so that none has to read its text.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Details {
+    /// Of `degraded`: what the agent is held for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hold: Option<Block>,
+    /// Of `pause`: when it ends by itself, on the wall clock.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub until: Option<f64>,
+    /// Of `alarm`: the agent's ack reports a failure.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub failing: bool,
+    /// Of `start` and `restart`, if a judge has spoken. A judge has read the screen, and may quote it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub text_without_verdict: Option<String>,
+}
+
+fn fit_for_the_log(text: &str) -> String {
+    text::cut(&text::one_line(&text::secrets::redact(text.to_owned())), 500)
 }
 
 impl Event {
@@ -45,9 +73,19 @@ impl Event {
             epoch,
             agent: agent.map(str::to_owned),
             event: event.to_owned(),
-            text: text::cut(&text::one_line(&text::secrets::redact(text.to_owned())), 500),
+            text: fit_for_the_log(text),
             postmortem: None,
+            details: Some(Details::default()),
         }
+    }
+
+    pub fn with(self, details: Details) -> Self {
+        let text_without_verdict = details.text_without_verdict.as_deref().map(fit_for_the_log);
+        Self { details: Some(Details { text_without_verdict, ..details }), ..self }
+    }
+
+    pub fn details(&self) -> Details {
+        self.details.clone().unwrap_or_else(|| old_releases::details(self))
     }
 
     fn is_history(&self) -> bool {
