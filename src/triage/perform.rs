@@ -202,10 +202,13 @@ impl<'a, 'tick> Performer<'a, 'tick> {
         let Some(alert) = alerts::word(notice, &Inputs { health, ..self.inputs() }, &self.courier.machine()) else {
             return;
         };
-        self.log(
-            if alert.kind.is_urgent() { "alert" } else { "notice" },
-            alert.text.lines().next().unwrap_or_default(),
-        );
+        let event = match notice {
+            // The tripwire has logged an alarm, and leaves its end to us.
+            Notice::AllClear if health.incident.as_ref().is_some_and(|incident| incident.has_tripped) => "all_clear",
+            _ if alert.kind.is_urgent() => "alert",
+            _ => "notice",
+        };
+        self.log(event, alert.text.lines().next().unwrap_or_default());
         let mut text = alert.text.clone();
         if let Some(steps) = agent.runbook.as_ref().filter(|_| alert.kind.is_urgent()) {
             text += &format!("\nRunbook: {steps}");

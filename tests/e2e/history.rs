@@ -1,6 +1,6 @@
 //! The history: what the page and the strip make of the events that each release writes.
 
-use crate::support::stage::Stage;
+use crate::support::stage::{Stage, TIGHT};
 use crate::support::*;
 
 /// Moves all that has happened that far into the past, and gives the page.
@@ -90,4 +90,21 @@ fn the_events_of_old_releases_are_known_by_their_words() {
         }
         assert_eq!((page.contains("out 5h"), page.contains("from its screen")), (log == "history", false), "{page}");
     }
+}
+
+#[test]
+fn an_alarm_of_the_tripwire_that_triage_ends_is_over_on_the_strip() {
+    let stage = Stage::new();
+    stage.turn("tool mcp__mute__ask", "Pondering", "tool");
+    stage.keys(TIGHT);
+    stage.tick_until("alert", &["nothing"]);
+    stage.run("tripwire-check --max-age 0.5s").exits(1);
+    stage.keys("");
+    stage.tmux("send-keys -t =a: Escape");
+    stage.shows("Interrupted");
+    stage.turn("ok", "Worked", "idle");
+    until("the all-clear", || !stage.tick().is_empty() && stage.alerts() == ["alarm", "all_clear"]);
+    stage.ok("tripwire-check");
+    page_after(&stage, 2.5, |_| {});
+    assert!(stage.status()["strip"].as_str().unwrap().ends_with("▂██"), "{}", stage.status()["strip"]);
 }
