@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::activity::Block;
-use super::events::{Details, Event};
+use super::events::{Details, Event, old_releases};
 use super::{StateDir, store};
 use crate::system::clock::{Moment, epoch_secs};
 
@@ -35,10 +35,12 @@ pub fn read(dir: &StateDir, agent: &str) -> Result<Option<Flag>> {
         found => found.with_context(|| format!("cannot read {}", path.display()))?,
     };
     let content: Value = store::peek(&path).unwrap_or_default();
+    let triage: Option<Moment> = serde_json::from_value(content["triage"].clone()).ok();
+    let reason = content["reason"].as_str().unwrap_or("flagged by hand");
     Ok(Some(Flag {
         since: content["since"].as_f64().unwrap_or_else(|| metadata.modified().map_or(0.0, epoch_secs)) as i64,
-        reason: content["reason"].as_str().unwrap_or("flagged by hand").to_owned(),
-        triage: serde_json::from_value(content["triage"].clone()).ok(),
+        reason: triage.and(old_releases::without_verdict(reason)).unwrap_or(reason).to_owned(),
+        triage,
     }))
 }
 

@@ -56,6 +56,18 @@ fn the_words_of_a_judge_are_in_the_log_and_not_on_the_page() {
     assert!(page.contains("</time> no sign of life for 16m") && !page.contains("from its screen"), "{page}");
 }
 
+#[test]
+fn a_verdict_in_the_flag_of_an_old_release_is_not_on_the_page() {
+    let world = World::with("[agents.a]\npolicy = 'alert'");
+    world.beat_ago("a", 1000.0);
+    world.tick();
+    world.beat_ago("a", 10.0);
+    let reason = "no sign of life for 16m; the judge says alert: words from its screen";
+    world.edit("state/agents/a/.degraded", |flag| flag["reason"] = reason.into());
+    let page = world.ok("watchchain status --html").out;
+    assert!(page.contains("<p>no sign of life for 16m") && !page.contains("from its screen"), "{page}");
+}
+
 /// Both releases wrote such lines. 0.1.0 kept no history beside its events, and knew of no failing ack.
 #[test]
 fn the_events_of_old_releases_are_known_by_their_words() {

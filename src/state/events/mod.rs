@@ -1,6 +1,6 @@
 //! `events.jsonl`: every change of state, action and delivery, rotated so that it stays bounded.
 
-mod old_releases;
+pub(super) mod old_releases;
 
 use std::io::Write;
 use std::os::unix::fs::FileExt;

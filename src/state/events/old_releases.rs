@@ -22,10 +22,14 @@ pub fn details(Event { event, text, .. }: &Event) -> Details {
             details.until = text.strip_prefix("paused until ").and_then(|end| parse_instant(end, &Zone::Machine).ok());
         }
         "alarm" => details.failing = text.contains("reports its own failure"),
-        "start" | "restart" => {
-            details.text_without_verdict = text.split_once("; the judge").map(|(ours, _)| ours.to_owned());
-        }
+        "start" | "restart" => details.text_without_verdict = without_verdict(text).map(str::to_owned),
         _ => {}
     }
     details
+}
+
+/// `None` if no judge has spoken. Those releases put a verdict into the reason of a flag, too.
+pub fn without_verdict(reason: &str) -> Option<&str> {
+    let verdict = ["; the judge says ", "; the judge failed: "].iter().filter_map(|words| reason.find(words)).min()?;
+    Some(&reason[..verdict])
 }
