@@ -127,9 +127,10 @@ fn whatever_needs_a_person_shows_in_status_its_exit_status_the_page_and_the_metr
         stage.write("mode", mode);
         stage.tmux("send-keys -t =a: go Enter");
         until("the alarm", || !stage.tick().is_empty() && stage.alerts() == ["alarm"]);
-        until("the status", || stage.status()["needs_you"] == true);
-        assert_eq!(stage.status()["incident"]["cause"], cause);
+        until("the status at rest", || stage.status()["state"] != "busy" || cause == "doubt");
         stage.run("watchchain status").exits(1).says("needs you: ");
+        assert_eq!(stage.status()["needs_you"], true);
+        assert_eq!(stage.status()["incident"]["cause"], cause);
         stage.ok("watchchain status --html").says("<strong>a</strong>");
         let metrics = stage.ok("watchchain status --prometheus");
         metrics.says("agent_needs_person{agent=\"a\"} 1").says("agent_up{agent=\"a\"} 0");
