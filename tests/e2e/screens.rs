@@ -4,6 +4,22 @@ use crate::support::stage::{Stage, TIGHT};
 use crate::support::*;
 
 #[test]
+fn an_old_reply_is_no_answer_to_a_prompt_that_the_agent_is_slow_to_show() {
+    let stage = Stage::with_files(&["no-hooks"]);
+    stage.turn("ok", "Worked", "idle");
+    stage.write("mode", "hang");
+    stage.write("on-enter", "dawdle");
+    stage.write("history", "● An old reply.\n");
+    stage.tmux("kill-session -t =a:");
+    assert_eq!(stage.tick(), "start");
+    until("the turn", || {
+        stage.tick();
+        assert!(stage.is_degraded("a"));
+        stage.tmux("capture-pane -p -t =a:").contains("Pondering")
+    });
+}
+
+#[test]
 fn row_17_a_hung_call_is_woken_and_then_restarted_though_its_spinner_turns() {
     for files in [&[][..], &["no-hooks"]] {
         let stage = Stage::with_files(files);

@@ -227,7 +227,8 @@ impl Typist<'_> {
             bail!("the line did not appear in its prompt, so Enter was not pressed");
         }
         std::thread::sleep(SETTLE);
-        let Some(draft) = draft_in(&self.capture()?) else { return not_now("its prompt changed before Enter") };
+        let shown_before = self.capture()?;
+        let Some(draft) = draft_in(&shown_before) else { return not_now("its prompt changed before Enter") };
         let said_before = self.word();
         self.server.run(self.mark(&mut Script::default(), &draft, ""))?;
         for _ in 0..ENTERS {
@@ -235,7 +236,7 @@ impl Typist<'_> {
             // The agent may have exited on reading it.
             if self.reacts(|grid| draft_in(grid).is_none()) || self.capture().is_err() {
                 self.unmark();
-                return Ok(self.confirm(said_before));
+                return Ok(self.confirm(said_before, &shown_before));
             }
         }
         if matches!(staged, Staged::Pasted(_)) {
@@ -265,8 +266,11 @@ impl Typist<'_> {
     }
 
     /// An empty prompt proves only that something took the line. Where the agent has a voice, it must say so.
-    fn confirm(&self, said_before: Option<Activity>) -> Told {
-        let Some(before) = said_before.filter(Activity::has_a_voice) else { return Told::Delivered };
+    fn confirm(&self, said_before: Option<Activity>, shown_before: &Grid) -> Told {
+        let Some(before) = said_before.filter(Activity::has_a_voice) else {
+            self.await_a_new_screen(shown_before);
+            return Told::Delivered;
+        };
         let has_taken_it = || {
             self.word().is_none_or(|now| now.at != before.at)
                 || self.capture().is_ok_and(|grid| screen::read(&grid, self.agent).shows == Shows::Busy)
@@ -275,5 +279,12 @@ impl Typist<'_> {
             true => Told::Delivered,
             false => Told::Unsure("the line left its prompt, but it reported no turn".to_owned()),
         }
+    }
+
+    /// Until its conversation shows the line, the last reply would pass for the answer to it.
+    fn await_a_new_screen(&self, before: &Grid) {
+        let old = screen::read_as_a_draft(before, self.agent).transcript;
+        let is_as_before = |now: Reading| now.shows == Shows::Idle && now.replied && now.transcript == old;
+        wait_until(self.agent.command_timeout, || !self.look().is_ok_and(is_as_before));
     }
 }
