@@ -281,10 +281,11 @@ impl Typist<'_> {
         }
     }
 
-    /// Until its conversation shows the line, the last reply would pass for the answer to it.
+    /// Until its conversation shows the line, the last reply would pass for the answer to it, and its echo for progress.
     fn await_a_new_screen(&self, before: &Grid) {
         let old = screen::read_as_a_draft(before, self.agent).transcript;
-        let is_as_before = |now: Reading| now.shows == Shows::Idle && now.replied && now.transcript == old;
+        let echoes = self.agent.profile.as_ref().is_some_and(|profile| profile.is_built_in());
+        let is_as_before = |now: Reading| now.shows == Shows::Idle && (echoes || now.replied) && now.transcript == old;
         wait_until(self.agent.command_timeout, || !self.look().is_ok_and(is_as_before));
     }
 }
