@@ -246,6 +246,18 @@ fn a_stream_that_comes_in_out_of_sight_is_progress_and_pings_are_not() {
 }
 
 #[test]
+fn the_head_of_a_reply_is_no_stream_however_short_the_thresholds_are() {
+    let digest = |bytes_received| {
+        let word = Activity { reports_turns: true, bytes_received, ..Activity::default() };
+        recorded("codex-busy")
+            .weighed_against(Some(&word), &Clock::at(Moment::now()), Duration::from_secs(2))
+            .transcript
+    };
+    assert_eq!(digest(None), digest(Some(1200)));
+    assert_ne!(digest(None), digest(Some(5000)));
+}
+
+#[test]
 fn a_user_can_extend_a_profile_or_add_one() {
     let text = "[profiles.claude]\nlimit = ['^⎿ Out\\s+of juice']\n[profiles.mine]\nexecutables = ['mine']\nprompt = ['>>> ']\n[agents.a]\ncommand = ['claude']\n[agents.b]\ncommand = ['mine']";
     let config = parse(text, &[]).unwrap();

@@ -11,6 +11,8 @@ use crate::state::timeline::Clock;
 
 /// In bytes a second. Each token comes in an event of a hundred bytes or more.
 const SLOWEST_STREAM: u64 = 200;
+/// Headers and opening events come in fewer bytes, whether or not a stream follows.
+const HEAD_OF_A_REPLY: u64 = 2048;
 /// The screen is captured before the word is read, and may be drawn after it is said.
 const SCREEN_LAG: Duration = Duration::from_secs(1);
 /// A blank reply is asked for again for about half as long, which is no sign that the API is down.
@@ -27,7 +29,7 @@ impl Reading {
             return self;
         }
         // Counted in steps so large that the pings of a hung call take hours to make one.
-        let step = SLOWEST_STREAM.saturating_mul(patience.as_secs().max(1));
+        let step = SLOWEST_STREAM.saturating_mul(patience.as_secs()).max(HEAD_OF_A_REPLY);
         self.transcript = self.transcript.wrapping_add(word.bytes_received.unwrap_or(0) / step);
         // Other agents' word of a dialog outlasts its answer, for as long as the call that was allowed may run.
         if word.awaits_an_answer && self.shows == Shows::Busy {
