@@ -200,7 +200,11 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
     let retry_above = conversation.retry().filter(|_| busy && !scrolled);
     let is_retrying = retry_above.is_some() || (busy && profile.retrying.matches(&frame));
     let retry = retry_above.map_or_else(|| frame.clone(), |lines| squeezed(&lines.concat()));
-    let named = failure_in(if is_retrying { &retry } else { last }, profile);
+    // A retry that names no cause may follow the error itself.
+    let (by_the_retry, by_the_last) =
+        (is_retrying.then(|| failure_in(&retry, profile)).flatten(), failure_in(last, profile));
+    let named = by_the_retry.or(by_the_last);
+    let footer = footer.filter(|_| !is_retrying || by_the_retry.is_some() || by_the_last.is_none());
     let shows = match named {
         _ if is_retrying => Shows::Blocked(failure::of_a_retry(named.unwrap_or(Block::Unknown))),
         _ if busy => Shows::Busy,

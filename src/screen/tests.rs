@@ -258,6 +258,22 @@ fn the_head_of_a_reply_is_no_stream_however_short_the_thresholds_are() {
 }
 
 #[test]
+fn pis_retries_are_a_hold_from_the_third_and_its_last_error_gives_the_cause() {
+    let reading = |error: &str, count: &str| {
+        let rule = "─".repeat(60);
+        let screen =
+            format!(" {error}\n\n── ⠼ Retrying ({count}) in 7s... (escape to cancel) ────────\n\n{rule}\n~/project");
+        read(&Grid::parse(&screen, (0, 3)), &profile("pi"))
+    };
+    let shows = |error, count| reading(error, count).shows;
+    assert_eq!(reading("Error: 529 Overloaded", "3/3").error.as_deref(), Some("Error: 529 Overloaded"));
+    assert_eq!(
+        [shows("Error: 529", "2/3"), shows("Error: 529", "3/3"), shows("Error: 429", "12/30")],
+        [Shows::Busy, Shows::Blocked(Block::ApiDown), Shows::Blocked(Block::Limit)]
+    );
+}
+
+#[test]
 fn a_user_can_extend_a_profile_or_add_one() {
     let text = "[profiles.claude]\nlimit = ['^⎿ Out\\s+of juice']\n[profiles.mine]\nexecutables = ['mine']\nprompt = ['>>> ']\n[agents.a]\ncommand = ['claude']\n[agents.b]\ncommand = ['mine']";
     let config = parse(text, &[]).unwrap();

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from behaviours import (DAILY_QUOTA, DOWN, FULL, LIMIT, LOGGED_OUT, LONG_REPLY, MALFORMED, NO_CREDIT, NO_SUCH_MODEL,
                         QUOTED_BANNERS, TOO_LARGE, answer, in_conversation, refuse, run, subscription_limit, when)
-from kinds import CLAUDE, GEMINI, OPENCODE
+from kinds import CLAUDE, GEMINI, OPENCODE, PI
 from reply import Refusal
 from scene import TIMEOUT, Scene
 from waiting import expect, staged, until
@@ -52,9 +52,10 @@ def down(scene: Scene) -> None:
     held_then_back(scene, DOWN, "down", "API is failing")
 
 
-@row("The API is down, and it retries without end", CLAUDE)
+@row("The API is down, and it retries without end", CLAUDE, PI)
 def endless_retries(scene: Scene) -> None:
     scene.env["CLAUDE_CODE_RETRY_WATCHDOG"] = "1"
+    scene.home.merge(".pi/agent/settings.json", retry={"maxRetries": 30})
     scene.configure(timeout=OUTLASTS_RETRIES, alarm_after=2 * OUTLASTS_RETRIES)
     warm_up(scene)
     scene.model.behave(refuse(replace(DOWN, headers={"x-should-retry": "true"})))
