@@ -227,8 +227,9 @@ def refused(name: str, refusal: Refusal, prompts: int) -> Outage:
 
 
 def looping(name: str, behaviour: Behaviour, of_calls: bool = True) -> Outage:
+    # Work stands still from the first repeat, and the calls that make a loop take a slow agent nearly `alarm_after`.
     return Outage(name=name, strike=lambda scene: ask(scene, behaviour), remedies=WAKE, prompts=1, company="none",
-                  deadline=45, needs_its_calls=of_calls, kinds=WITHOUT_A_LOOP_DIALOG)
+                  keys={"alarm_after": 60}, deadline=45, needs_its_calls=of_calls, kinds=WITHOUT_A_LOOP_DIALOG)
 
 
 OUTAGES = [
