@@ -182,9 +182,12 @@ fn call_ended(id: String, result: &str, failed: bool) -> Event {
 fn with_bytes_received(word: Activity, pid: u32) -> Activity {
     // The count costs a command, which a turn that has just spoken can do without.
     let spoke_at = word.progress_at.map_or(0.0, |at| at.wall).max(word.at.wall);
-    let is_silent = clock::wall_now() - spoke_at >= SHORTEST_SILENCE_SECS && word.circling_since.is_none();
+    let silence = clock::wall_now() - spoke_at - SHORTEST_SILENCE_SECS;
+    let is_silent = silence >= 0.0 && word.circling_since.is_none();
     let awaits_its_model = (word.state == Doing::Busy || word.delegates) && word.why.is_none();
-    Activity { bytes_received: (is_silent && awaits_its_model).then(|| received::by(pid)).flatten(), ..word }
+    // What came before the silence, as over a connection to its own tools, would be news at the first count.
+    let count = || received::by(pid, clock::span(silence));
+    Activity { bytes_received: (is_silent && awaits_its_model).then(count).flatten(), ..word }
 }
 
 /// The words with `added` straight after the program.

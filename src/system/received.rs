@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use crate::system::{child, open_files};
 
-/// `None` if the system's tool for it is missing, or fails.
-pub fn by(pid: u32) -> Option<u64> {
-    if cfg!(target_os = "linux") { by_ss(pid) } else { by_nettop(pid) }
+/// On Linux, only over those that have received something `within` that time. `None` if the system's tool for it is
+/// missing, or fails.
+pub fn by(pid: u32, within: Duration) -> Option<u64> {
+    if cfg!(target_os = "linux") { by_ss(pid, within) } else { by_nettop(pid) }
 }
 
 fn output_of(program: &str, arguments: &[&str]) -> Option<String> {
@@ -16,7 +17,7 @@ fn output_of(program: &str, arguments: &[&str]) -> Option<String> {
 }
 
 /// /proc/PID/io leaves out what is read with `recv`.
-fn by_ss(pid: u32) -> Option<u64> {
+fn by_ss(pid: u32, within: Duration) -> Option<u64> {
     let inode = |file: std::path::PathBuf| Some(file.to_str()?.strip_prefix("socket:[")?.strip_suffix(']')?.to_owned());
     let sockets: Vec<String> = open_files::of(pid).into_iter().filter_map(inode).collect();
     // A timer's PATH may lack the folder that it is in.
@@ -24,6 +25,9 @@ fn by_ss(pid: u32) -> Option<u64> {
     let received = |connection: &str| {
         let field = |name: &str| connection.split_whitespace().find_map(|word| word.strip_prefix(name));
         field("ino:").filter(|inode| sockets.iter().any(|own| own == inode))?;
+        // `ss` leaves out a field that is zero.
+        let idle_for = Duration::from_millis(field("lastrcv:").and_then(|millis| millis.parse().ok()).unwrap_or(0));
+        (idle_for < within).then_some(())?;
         // The system goes on receiving for a process that is frozen.
         let unread: u64 = connection.split_whitespace().nth(1)?.parse().ok()?;
         Some(field("bytes_received:")?.parse::<u64>().ok()?.saturating_sub(unread))
@@ -50,7 +54,7 @@ mod tests {
     use crate::system::clock::wait_until;
 
     #[test]
-    fn what_a_process_reads_is_counted_and_what_it_sends_or_leaves_unread_is_not() {
+    fn what_a_process_reads_is_counted_and_what_it_sends_or_leaves_unread_or_read_long_ago_is_not() {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let port = listener.local_addr().unwrap().port();
         let script = format!("exec 3<>/dev/tcp/127.0.0.1/{port}; printf %9000s >&3; read -u 3; exec sleep 600");
@@ -59,10 +63,12 @@ mod tests {
         // The shell reads one line. Only Linux tells of the rest.
         let unread = if cfg!(target_os = "linux") { 2000 } else { 0 };
         connection.write_all(format!("{}\n{}", "x".repeat(4999), "x".repeat(unread)).as_bytes()).unwrap();
-        let is_counted = wait_until(Duration::from_secs(30), || by(reader.id()) == Some(5000));
+        let is_counted = wait_until(Duration::from_secs(30), || by(reader.id(), Duration::MAX) == Some(5000));
+        let falls_idle = cfg!(not(target_os = "linux"))
+            || wait_until(Duration::from_secs(30), || by(reader.id(), Duration::from_millis(200)) == Some(0));
         reader.kill().unwrap();
         reader.wait().unwrap();
-        assert!(is_counted);
+        assert_eq!((is_counted, falls_idle), (true, true));
     }
 
     #[test]
