@@ -274,6 +274,20 @@ fn pis_retries_are_a_hold_from_the_third_and_its_last_error_gives_the_cause() {
 }
 
 #[test]
+fn opencodes_footer_of_a_retry_may_push_its_conversation_about_and_that_is_nothing_new() {
+    let digest = |conversation: &str, footer: &str| {
+        let screen = format!("{conversation}\n\n  ┃\n  ┃\n  ┃\n  ┃  Build · mock\n  ╹{}\n{footer}", "▀".repeat(56));
+        let reading = read(&Grid::parse(&screen, (5, conversation.lines().count() + 2)), &profile("opencode"));
+        assert_eq!(reading.shows, Shows::Busy);
+        reading.transcript
+    };
+    let (whole, cut) = ("     Finished.\n\n  ┃  carry on", "  ┃  carry on");
+    let (busy, retrying) = ("   ⬝■■■■■■⬝  esc interrupt", "   ⬝■■■■■■⬝ Provider is overloaded [retrying attempt #1] e");
+    assert_eq!(digest(whole, retrying), digest(cut, retrying));
+    assert_ne!(digest(whole, busy), digest(cut, busy));
+}
+
+#[test]
 fn a_user_can_extend_a_profile_or_add_one() {
     let text = "[profiles.claude]\nlimit = ['^⎿ Out\\s+of juice']\n[profiles.mine]\nexecutables = ['mine']\nprompt = ['>>> ']\n[agents.a]\ncommand = ['claude']\n[agents.b]\ncommand = ['mine']";
     let config = parse(text, &[]).unwrap();

@@ -33,8 +33,10 @@ pub fn straighten(grid: &Grid) -> Option<Grid> {
     let (column, row) = (grid.cursor.0.checked_sub(left + MARGIN)?, grid.cursor.1.checked_sub(first)?);
     draft.contains(&row).then_some(())?;
     let footer = cut(last + 1 + usize::from(floor.is_some())..grid.lines.len(), 0);
+    // In a narrow pane the footer of a retry grows and shrinks, and what that does to the conversation is no progress.
+    let above = if footer.iter().any(|line| line.contains("[retrying")) { Vec::new() } else { cut(0..first, left) };
     let below = [block[draft.end..].to_vec(), footer].concat();
-    Some(grid.boxed(cut(0..first, left), &block[draft], (column, row - 1), below))
+    Some(grid.boxed(above, &block[draft], (column, row - 1), below))
 }
 
 /// A permission's choices stand in a row, and only a background tells which is selected.
