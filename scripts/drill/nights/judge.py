@@ -62,6 +62,11 @@ class Judge:
         since = self.record.could_go_on(span)
         return min((max(exchange.first_chunk, since) for exchange in self.record.progress(span)), default=NEVER)
 
+    def beat_again(self, span: Span) -> float:
+        """When it first called a tool after a blow. The flag comes down at a beat, even at one that begins a loop."""
+        calls = [exchange.began for exchange in self.model.work() if exchange.state == "called"]
+        return min((at for at in calls if at > span.struck), default=NEVER)
+
     def ended(self, span: Span) -> float:
         """When a turn first ended well again."""
         answered = [exchange for exchange in self.record.progress(span) if exchange.state == "answered"]
@@ -126,8 +131,9 @@ class Judge:
         """Rule 3, for the owner and the sender. An owner who has stepped in has ended the trouble by their word."""
         for channel in ("owner", "chat"):
             endings = self.endings(span, channel)
+            is_back = min(self.went_on(span), span.owner_acted, self.beat_again(span) if channel == "chat" else NEVER)
             for heard in endings:
-                is_early = heard.at < min(self.went_on(span), span.owner_acted)
+                is_early = heard.at < is_back
                 forbid(is_early, f"rule 3: {headline(heard)} went to the {channel} while the trouble lasted")
             # The restart that an owner orders has a notice of its own.
             counted = [heard for heard in endings if heard.message.kind != "restarted" or heard.at < span.owner_acted]
