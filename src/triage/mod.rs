@@ -24,6 +24,7 @@ pub mod inputs;
 mod judge;
 mod loops;
 mod machine;
+mod pace;
 mod perform;
 mod progress;
 mod rotation;

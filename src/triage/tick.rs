@@ -5,16 +5,15 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::effects::{Action, Outcome};
+use super::effects::Action;
 use super::gather::{Depth, Gathered, Gatherer};
 use super::inputs::Inputs;
-use super::senders;
+use super::pace;
+pub use super::pace::Role;
 use super::step::decide;
 use super::treat::{Treated, Triage};
 use crate::config::{Agent, Config, Paths};
-use crate::runner::{Told, follower};
-use crate::state::activity::Doing;
-use crate::state::health::Phase;
+use crate::runner::follower;
 use crate::state::message::Message;
 use crate::state::outbox::Entry;
 use crate::state::signs::{self, News, Sign};
@@ -45,16 +44,6 @@ pub struct Tick<'a> {
     pub replies: Vec<Entry>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Role {
-    Timer,
-    Follower,
-    Other,
-}
-
-/// An agent says that its turn is over a moment before its prompt is back.
-const END_OF_TURN: Duration = Duration::from_secs(5);
-
 /// Whether a follower should see to its next step. If that is far off, the agent's next word is to call for one.
 fn needs_a_follower(paths: &Paths, role: Role, inputs: &Inputs, treated: &Treated) -> bool {
     let (Inputs { agent, health, .. }, decision) = (*inputs, &treated.decision);
@@ -64,26 +53,8 @@ fn needs_a_follower(paths: &Paths, role: Role, inputs: &Inputs, treated: &Treate
     if health.is_out() {
         follower::summon_at_its_next_word(&paths.dir, agent);
     }
-    let line_failed = decision.done.iter().any(|(_, outcome)| matches!(outcome, Outcome::Said(Told::NotNow(_), _)));
-    let is_moving = match health.phase {
-        // Only a prompt on its screen tells when it is ready for a line. One that fails is tried again at a tick.
-        Phase::Recovering => agent.nudge_command.is_none() && !line_failed,
-        Phase::BackingOff | Phase::Waking { .. } => true,
-        _ => false,
-    };
     let has_lines = || mailbox::peek(&paths.dir, &agent.name).iter().any(|line| line.is_due(inputs.clock.now.wall));
-    match role {
-        _ if is_about_to_hold(inputs) || senders::need_a_follower(inputs) => true,
-        Role::Follower => is_moving || (inputs.silence() < END_OF_TURN && has_lines()),
-        // Not on every tick, or an agent that never beats would have one for ever.
-        _ => is_moving && decision.action != Action::Nothing,
-    }
-}
-
-/// An agent says that it asks a moment before its dialog is drawn.
-fn is_about_to_hold(inputs: &Inputs) -> bool {
-    let asked_at = inputs.evidence.activity.as_ref().filter(|word| word.state == Doing::Blocked).map(|word| word.at);
-    inputs.health.hold().map_or(inputs.within(asked_at, END_OF_TURN), |hold| !hold.reported)
+    pace::needs_a_follower(role, inputs, decision, has_lines)
 }
 
 fn report<'a>(gathered: &Gathered<'a>, action: Action, reason: String, silence: Duration) -> Report<'a> {
