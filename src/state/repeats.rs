@@ -12,6 +12,8 @@ const FEWEST_ROUNDS: u32 = 6;
 /// Polling waits at least this long in each round, and for this share of it.
 const SHORTEST_WAIT_SECS: f64 = 1.5;
 const SHARE_WAITED: f64 = 0.25;
+/// After this long with no call, the count begins anew from the first repeat.
+const LONGEST_PAUSE_SECS: f64 = 900.0;
 /// Of each end of a long text.
 const BYTES_READ: usize = 4096;
 
@@ -39,6 +41,11 @@ impl Gist {
     }
 }
 
+/// Of time awake, where both moments know it.
+fn secs_between(first: Moment, last: Moment) -> f64 {
+    if first.boot == last.boot && first.boot != 0 { last.awake - first.awake } else { last.wall - first.wall }.max(0.0)
+}
+
 fn ends(text: &str) -> String {
     let bytes = text.as_bytes();
     let (head, rest) = bytes.split_at(bytes.len().min(BYTES_READ));
@@ -53,14 +60,26 @@ pub struct Repeats {
     /// For each length of cycle, the run of calls that each equal the one so many before.
     streaks: Vec<Option<Streak>>,
     tool: String,
+    /// When the last call ended.
+    ended: Option<Moment>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 struct Streak {
     calls: u32,
     since: Moment,
     secs_in_calls: f64,
     secs_in_all: f64,
+    /// Before its last call, as far as that counted.
+    #[serde(default)]
+    pause_secs: f64,
+}
+
+impl Streak {
+    fn is_polling(self, length: u32) -> bool {
+        let wait_per_round = self.secs_in_calls * f64::from(length) / f64::from(self.calls);
+        wait_per_round >= SHORTEST_WAIT_SECS && self.secs_in_calls >= SHARE_WAITED * self.secs_in_all
+    }
 }
 
 pub struct Finished<'a> {
@@ -91,13 +110,23 @@ impl Repeats {
     pub fn add(&mut self, call: &Finished) {
         let pick = |gist: Gist| if call.failed { gist.loose } else { gist.strict };
         let fingerprint = pick(call.input).rotate_left(16) ^ pick(call.result);
+        let pause = self.ended.replace(call.ended).map_or(0.0, |ended| secs_between(ended, call.began));
+        if pause >= LONGEST_PAUSE_SECS {
+            self.streaks
+                .iter_mut()
+                .flatten()
+                .for_each(|it| *it = Streak { calls: 1, since: call.began, ..Streak::default() });
+        }
         self.streaks.resize(self.recent.len(), None);
         for (streak, &earlier) in self.streaks.iter_mut().zip(&self.recent) {
-            let so_far = streak.unwrap_or(Streak { calls: 0, since: call.began, secs_in_calls: 0.0, secs_in_all: 0.0 });
+            let so_far = streak.unwrap_or(Streak { since: call.began, ..Streak::default() });
+            // One outage of the API must not turn polling into a loop.
+            let (pause_secs, secs) = (pause.min(2.0 * so_far.pause_secs + 10.0), secs_between(call.began, call.ended));
             *streak = (earlier == fingerprint).then_some(Streak {
                 calls: so_far.calls + 1,
-                secs_in_calls: so_far.secs_in_calls + (call.ended.wall - call.began.wall),
-                secs_in_all: call.ended.wall - so_far.since.wall,
+                secs_in_calls: so_far.secs_in_calls + secs,
+                secs_in_all: so_far.secs_in_all + pause_secs + secs,
+                pause_secs,
                 ..so_far
             });
         }
@@ -114,12 +143,11 @@ impl Repeats {
     /// The shortest that has gone round often enough.
     pub fn cycle(&self) -> Option<Cycle> {
         self.streaks.iter().zip(1u32..).find_map(|(streak, length)| {
-            let Streak { calls, since, secs_in_calls, secs_in_all } = (*streak)?;
-            let rounds = calls / length + 1;
-            let wait_per_round = secs_in_calls * f64::from(length) / f64::from(calls);
-            let is_polling = wait_per_round >= SHORTEST_WAIT_SECS && secs_in_calls >= SHARE_WAITED * secs_in_all;
+            let streak @ Streak { calls, since, .. } = (*streak)?;
+            let (rounds, is_polling) = (calls / length + 1, streak.is_polling(length));
             let cycle = Cycle { length: length as usize, rounds, tool: self.tool.clone(), since, is_polling };
-            (calls + length >= FEWEST_CALLS && rounds >= FEWEST_ROUNDS).then_some(cycle)
+            let is_a_shorter_one = self.streaks[..length as usize - 1].iter().flatten().any(|it| it.calls >= calls);
+            (calls + length >= FEWEST_CALLS && rounds >= FEWEST_ROUNDS && !is_a_shorter_one).then_some(cycle)
         })
     }
 }
@@ -161,6 +189,17 @@ mod tests {
         assert_eq!(found(0.1, false, |n| (format!("rm 9f8e7d6c{n}.tmp"), String::new())), None);
         assert_eq!(found(0.1, true, |n| (format!("test -e file{n}"), "Exit code 1".to_owned())), None);
         assert_eq!(found(0.1, false, |n| ("migrate --next".to_owned(), format!("migrated item {n}"))), None);
+    }
+
+    #[test]
+    fn an_outage_between_two_polls_makes_no_loop_of_them() {
+        let mut repeats = Repeats::default();
+        for count in 0..20 {
+            let began = f64::from(count) * 5.0 + if count > 9 { 800.0 } else { 0.0 };
+            let (began, ended, gist) = (Moment::at_wall(began), Moment::at_wall(began + 3.0), Gist::default());
+            repeats.add(&Finished { tool: "Bash", input: gist, result: gist, failed: false, began, ended });
+        }
+        assert!(repeats.cycle().unwrap().is_polling);
     }
 
     #[test]
