@@ -226,6 +226,7 @@ impl Activity {
             Event::CallBegan { id, tool, input } => {
                 self.tools.drain(..self.tools.len().saturating_sub(MOST_TOOLS));
                 self.tools.push(OpenCall { id: id.clone(), since: now, tool: tool.clone(), input: *input });
+                self.repeats.begin(*input);
                 (self.state_between_calls(report), None, Heard::Beat)
             }
             Event::CallEnded { id, result, failed } => {

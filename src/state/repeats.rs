@@ -59,6 +59,8 @@ pub struct Repeats {
     recent: Vec<u32>,
     /// For each length of cycle, the run of calls that each equal the one so many before.
     streaks: Vec<Option<Streak>>,
+    /// Of the last calls that began, newest first.
+    inputs: Vec<u32>,
     tool: String,
     /// When the last call ended.
     ended: Option<Moment>,
@@ -105,6 +107,15 @@ pub struct Cycle {
 impl Repeats {
     pub fn is_empty(&self) -> bool {
         self.recent.is_empty()
+    }
+
+    /// A call of another kind has left the cycle, however long it takes to end.
+    pub fn begin(&mut self, input: Gist) {
+        if !self.inputs.contains(&input.loose) {
+            self.streaks.clear();
+        }
+        self.inputs.insert(0, input.loose);
+        self.inputs.truncate(LONGEST_CYCLE);
     }
 
     pub fn add(&mut self, call: &Finished) {
@@ -200,6 +211,19 @@ mod tests {
             repeats.add(&Finished { tool: "Bash", input: gist, result: gist, failed: false, began, ended });
         }
         assert!(repeats.cycle().unwrap().is_polling);
+    }
+
+    #[test]
+    fn a_new_call_ends_a_loop_as_soon_as_it_begins() {
+        let (mut repeats, make, at) = (Repeats::default(), Gist::of_input("Bash", "make"), Moment::at_wall(0.0));
+        for _ in 0..20 {
+            repeats.begin(make);
+            repeats.add(&Finished { tool: "Bash", input: make, result: make, failed: false, began: at, ended: at });
+        }
+        repeats.begin(make);
+        assert!(repeats.cycle().is_some());
+        repeats.begin(Gist::of_input("Bash", "cargo build"));
+        assert!(repeats.cycle().is_none());
     }
 
     #[test]

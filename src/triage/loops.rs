@@ -31,7 +31,7 @@ pub fn find(inputs: &Inputs) -> Option<Loop> {
 fn of_calls(inputs: &Inputs) -> Option<Loop> {
     let word = inputs.evidence.activity.as_ref()?;
     let cycle = word.repeats.cycle()?;
-    let goes_on = (inputs.is_busy() || word.delegates) && inputs.silence() < inputs.agent.timeout;
+    let goes_on = (inputs.is_busy() || word.delegates) && inputs.within(Some(word.at), inputs.agent.timeout);
     let is_a_long_call = cycle.is_polling && inputs.within(Some(cycle.since), inputs.agent.max_busy);
     let what = match cycle.length {
         1 if cycle.tool.is_empty() => "a turn that is sent back for the same reason each time".to_owned(),

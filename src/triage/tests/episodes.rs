@@ -162,6 +162,18 @@ impl Episode {
     }
 }
 
+#[test]
+fn a_long_reply_after_polling_is_no_loop() {
+    let mut episode = Episode { story: Story::new(CLAUDE), truth: Truth::Rests, owner: Owner::Away, news: 0 };
+    episode.begin(Truth::Streams);
+    for _ in 0..30 {
+        episode.call("Bash", "sleep 30; status", false);
+        episode.story.pass(30.0);
+        episode.say(Event::CallEnded { id: String::new(), result: Gist::default(), failed: false });
+    }
+    assert!((0..150).all(|_| episode.tick().action == Action::Nothing));
+}
+
 fn episodes() -> impl Strategy<Value = Vec<(Truth, Owner, usize)>> {
     use Truth::*;
     let truths = vec![
