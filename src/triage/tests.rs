@@ -1,5 +1,6 @@
 //! The pure core, driven through whole histories with no process and no sleep.
 
+mod cures;
 mod episodes;
 
 use std::time::Duration;
@@ -39,8 +40,9 @@ struct Effects {
     excuses: bool,
 }
 
-/// An agent and its surroundings, in which every effect succeeds.
+/// An agent and its surroundings, in which every effect succeeds, unless it `loses_lines`.
 struct Story {
+    loses_lines: bool,
     effects: Effects,
     agent: Agent,
     evidence: Evidence,
@@ -72,7 +74,8 @@ impl World for Story {
             }
             Effect::Say(line) => {
                 self.effects.line = Some(line.clone());
-                return Ok(Outcome::Said(Told::Delivered, self.now));
+                let told = if self.loses_lines { Told::NotNow("no key arrived".to_owned()) } else { Told::Delivered };
+                return Ok(Outcome::Said(told, self.now));
             }
             _ => {}
         }
@@ -85,6 +88,7 @@ impl Story {
         let now = Moment { wall: 1.8e9, awake: 1e6, boot: 1 };
         let health = Health { started: Some(now), ..Health::default() };
         let mut story = Self {
+            loses_lines: false,
             effects: Effects::default(),
             agent: agent(keys),
             evidence: Evidence { presence: Presence::Running, started: Some(now), ..Evidence::default() },

@@ -224,6 +224,7 @@ fn an_mcp_call_with_no_answer_is_reported_once_and_left_alone() {
     stage.is_left_alone(&["alert"]);
     stage.keys("");
     stage.write("mode", "ok");
+    until("the turn's end", || stage.status()["hook_state"] == "idle");
     stage.tick_until("nothing", &["alert"]);
     assert_eq!(stage.alerts(), ["alarm", "all_clear"]);
 }

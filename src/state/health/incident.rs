@@ -18,6 +18,8 @@ pub struct Incident {
     /// The latest.
     pub cause: Cause,
     #[serde(default)]
+    pub had_a_cause_that_needs_proof: bool,
+    #[serde(default)]
     pub attempts: Vec<Attempt>,
     /// What its owner has been asked to do, and so is not asked again.
     #[serde(default)]
@@ -111,12 +113,19 @@ impl Incident {
             id,
             since,
             cause,
+            had_a_cause_that_needs_proof: false,
             attempts: Vec::new(),
             told: Vec::new(),
             told_at: None,
             has_tripped: false,
             moving_since: None,
         }
+    }
+
+    /// The same trouble again, or another.
+    pub fn relapse(&mut self, cause: Cause) {
+        self.had_a_cause_that_needs_proof |= self.cause != cause && self.cause.needs_proof();
+        (self.cause, self.moving_since) = (cause, None);
     }
 
     /// A further remedy is needed only because the last one has failed.
@@ -138,9 +147,17 @@ impl Incident {
 
     /// Whether only a turn that ends well, or lasting progress, shows that it is over.
     pub fn needs_proof(&self) -> bool {
-        use Cause::*;
-        !self.attempts.is_empty()
-            || !matches!(self.cause, Blocked(Block::Dialog) | Deaf | Doubt | WorkWaits | Unseen | NoFolder)
+        !self.attempts.is_empty() || self.cause.needs_proof() || self.had_a_cause_that_needs_proof
+    }
+
+    pub fn has_looped(&self) -> bool {
+        self.cause == Cause::Loop || self.attempts.iter().any(|attempt| attempt.remedy == Remedy::Warning)
+    }
+
+    /// How many wakes in a row have not reached the agent.
+    pub fn lost_wakes(&self) -> usize {
+        let is_lost = |attempt: &&Attempt| attempt.remedy == Remedy::Wake && attempt.result == Fate::NotGiven;
+        self.attempts.iter().rev().take_while(is_lost).count()
     }
 
     /// Whether a turn that is open now may be the one that our wake began.
@@ -150,6 +167,10 @@ impl Incident {
 }
 
 impl Cause {
+    fn needs_proof(self) -> bool {
+        !matches!(self, Self::Blocked(Block::Dialog) | Self::Deaf | Self::Doubt | Self::WorkWaits | Self::NoFolder)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Death => "death",

@@ -2,12 +2,14 @@
 
 use super::Decision;
 use super::moves::Step;
+use crate::state::activity::Block;
 use crate::state::health::{Ask, Attempt, Cause, Fate, Incident, Phase, Remedy};
 use crate::system::clock::Moment;
 use crate::text::duration::show;
 use crate::triage::effects::{Action, Effect, Notice};
 use crate::triage::inputs::Inputs;
 use crate::triage::situation::Situation;
+use crate::triage::{holds, loops};
 
 impl Step<'_> {
     /// Until an incident is over, a relapse or a new cause belongs to it.
@@ -19,7 +21,7 @@ impl Step<'_> {
             let alarm = evidence.alarm.clone().filter(|id| !health.past_incidents.contains(id));
             Incident { id: alarm.unwrap_or(opened.id), ..opened }
         });
-        (incident.cause, incident.moving_since) = (cause, None);
+        incident.relapse(cause);
         (self.decision.health.incident, self.is_troubled) = (Some(incident), true);
     }
 
@@ -74,12 +76,12 @@ impl Step<'_> {
         }
         self.follow_its_progress();
         self.wind_the_clock();
-        self.ask_if_it_stands();
         let is_back = !self.decision.health.is_out() && !matches!(self.decision.situation, Situation::Unseen(_));
         let has_moved_on = is_back && health.conversations.leaving.is_some() && inputs.has_beaten_since_start();
         if is_back && self.is_over() {
             self.end(has_moved_on)
         } else {
+            self.ask_if_it_stands();
             self.tell()
         }
         if has_moved_on {
@@ -92,11 +94,14 @@ impl Step<'_> {
 
     fn follow_its_progress(&mut self) {
         let (inputs @ Inputs { agent, evidence, clock, .. }, progress) = (self.inputs, self.progress());
+        let is_unseen = matches!(self.decision.situation, Situation::Unseen(_));
         let Some(incident) = &mut self.decision.health.incident else { return };
         incident.has_tripped |= evidence.alarm.as_ref() == Some(&incident.id);
         let known = evidence.sign.owed.as_ref().map(|owed| owed.since);
         let tried = incident.attempts.last().map(|attempt| attempt.at);
-        if !self.is_troubled && clock.follows(progress, clock.latest([known, tried, Some(incident.since)])) {
+        if inputs.ignores_the_probe() || is_unseen {
+            incident.moving_since = None;
+        } else if !self.is_troubled && clock.follows(progress, clock.latest([known, tried, Some(incident.since)])) {
             incident.moving_since = incident.moving_since.or(progress);
         } else if !inputs.within(known, agent.stale_after) {
             incident.moving_since = None;
@@ -124,8 +129,10 @@ impl Step<'_> {
         let inputs @ Inputs { agent, clock, .. } = self.inputs;
         let Decision { health, situation, action, .. } = &self.decision;
         let Some(incident) = &health.incident else { return false };
-        let is_in_doubt = inputs.is_busy() && inputs.silence() >= agent.timeout;
-        let is_unfit = self.is_troubled || inputs.evidence.has_lost_its_folder;
+        let is_in_doubt = inputs.ignores_the_probe() || (inputs.is_busy() && inputs.silence() >= agent.timeout);
+        let keeps_work_waiting = inputs.longest_wait() >= agent.timeout && inputs.is_attended() && !inputs.is_busy();
+        let is_barred = inputs.evidence.has_lost_its_folder || holds::block(&inputs).is_some();
+        let is_unfit = self.is_troubled || is_barred || keeps_work_waiting;
         if is_unfit || is_in_doubt || matches!(situation, Situation::Looping(_)) {
             return false;
         }
@@ -134,7 +141,8 @@ impl Step<'_> {
             .zip(self.progress())
             .is_some_and(|(first, last)| clock.since(first).saturating_sub(clock.since(last)) >= agent.stale_after);
         let is_well = matches!(health.phase, Phase::Well | Phase::Rotating { .. });
-        let has_shown_enough = is_well && (!inputs.is_busy() || !incident.needs_proof());
+        let goes_on = incident.moving_since.is_some() || incident.cause == Cause::Blocked(Block::Dialog);
+        let has_shown_enough = is_well && (!inputs.is_busy() || (goes_on && !incident.needs_proof()));
         (has_kept_on || has_shown_enough) && matches!(action, Action::Nothing | Action::Nudge)
     }
 
