@@ -151,6 +151,14 @@ impl Repeats {
         self.add(&Finished { tool: "", input: Gist::default(), result: reason, failed: false, began: at, ended: at });
     }
 
+    /// Whether the last two calls were repeats, and no polling. That is too little to call a loop.
+    pub fn has_begun(&self) -> bool {
+        self.streaks
+            .iter()
+            .zip(1..)
+            .any(|(streak, length)| streak.is_some_and(|it| it.calls >= 2 && !it.is_polling(length)))
+    }
+
     /// The shortest that has gone round often enough.
     pub fn cycle(&self) -> Option<Cycle> {
         self.streaks.iter().zip(1u32..).find_map(|(streak, length)| {

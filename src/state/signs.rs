@@ -38,6 +38,9 @@ pub struct Sign {
     /// What the processes of its open call had done at the last look, and since when that is unchanged.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub effort: Option<(u64, Moment)>,
+    /// When they were last seen to work, or to sleep on purpose.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub call_worked_at: Option<Moment>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub owed: Option<Owed>,
     /// What no beat shows of its work, such as a long reply.
@@ -54,8 +57,11 @@ pub struct Owed {
     pub held_at: Option<Moment>,
     /// When triage last looked.
     pub seen: Moment,
+    /// The last look that did not fail.
+    #[serde(default)]
+    pub screen_seen: Moment,
     pub incident: Option<String>,
-    /// It is in a loop, so its beats are no progress.
+    /// It repeats itself, so its beats are no progress.
     pub repeats: bool,
 }
 

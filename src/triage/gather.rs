@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::evidence::{Evidence, Inbox};
-use super::inputs::{Inputs, Task};
+use super::inputs::Inputs;
 use super::{inbox, progress, rotation};
 use crate::agents;
 use crate::config::agent::Runner;
@@ -287,7 +287,7 @@ impl<'a> Gatherer<'a> {
 
     fn command(&self, gathered: &Gathered) -> Option<Command> {
         let inputs @ Inputs { evidence, .. } = gathered.inputs(self.timeline);
-        let agent = gathered.sight.process.filter(|_| inputs.long_task() == Some(Task::Call) && inputs.is_stale())?;
+        let agent = gathered.sight.process.filter(|_| progress::needs_command(&inputs))?;
         let began = evidence.activity.as_ref().and_then(Activity::tool_since).or(evidence.sign.at)?;
         command::look(self.listener.processes(), agent, began.wall)
     }

@@ -117,7 +117,7 @@ impl Inputs<'_> {
         let (command, (_, still_since)) = self.evidence.command.as_ref().zip(self.evidence.sign.effort)?;
         // Its processes are first looked at after `stale_after`.
         let watched_for = self.patience().saturating_sub(self.agent.stale_after).max(self.patience() / 2);
-        let has_stood = !self.within(Some(still_since), watched_for) && self.silence() >= self.patience();
+        let has_stood = !self.within(Some(still_since), watched_for) && !self.within(self.last_life(), self.patience());
         (has_stood && !command.sleeps).then_some(&command.name)
     }
 

@@ -28,6 +28,12 @@ pub fn find(inputs: &Inputs) -> Option<Loop> {
     of_calls(inputs).or(of_a_phrase.map(|since| Loop { what: "one phrase".to_owned(), since }))
 }
 
+/// Its last calls are repeats, though they may yet be too few for a loop.
+pub fn has_begun(inputs: &Inputs) -> bool {
+    let repeats = inputs.evidence.activity.as_ref().is_some_and(|word| word.repeats.has_begun());
+    repeats && inputs.agent.on_loop != OnLoop::Ignore && !inputs.is_leased()
+}
+
 fn of_calls(inputs: &Inputs) -> Option<Loop> {
     let word = inputs.evidence.activity.as_ref()?;
     let cycle = word.repeats.cycle()?;

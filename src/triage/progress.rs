@@ -1,6 +1,6 @@
 //! Keeping an agent's `Sign` up to date: what is new on its screen, and whether it answers the probe. Pure.
 
-use super::inputs::Inputs;
+use super::inputs::{Inputs, Task};
 use super::senders;
 use crate::screen::Shows;
 use crate::state::signs::Sign;
@@ -40,11 +40,25 @@ pub fn after_a_look(inputs: &Inputs) -> Sign {
         let at = if inputs.is_busy() { clock.now.wall } else { sign.at.map_or(clock.now.wall, |at| at.wall) };
         sign.work.note(at, at);
     }
-    let effort = evidence.command.as_ref().map(|command| command.effort);
-    sign.effort = effort.map(|now| sign.effort.filter(|(before, _)| *before == now).unwrap_or((now, clock.now)));
+    // Without hooks, nothing else tells of the end of a long call.
+    if sign.effort.is_some() && matches!(inputs.shows(), Shows::Idle | Shows::HalfTyped) && !inputs.is_busy() {
+        sign.at = Some(clock.now);
+    }
     let last_life = clock.latest([inputs.last_life(), sign.at]);
+    sign.effort.take_if(|&mut (_, since)| clock.follows(last_life, Some(since)));
+    if let Some(command) = &evidence.command {
+        let has_worked = sign.effort.take_if(|(before, _)| *before != command.effort).is_some();
+        sign.effort.get_or_insert((command.effort, clock.now));
+        let goes_on = (has_worked || command.sleeps) && !inputs.ignores_the_probe();
+        sign.call_worked_at = goes_on.then_some(clock.now).or(sign.call_worked_at);
+    }
     sign.unanswered_since.take_if(|&mut since| clock.follows(last_life, Some(since)));
     sign
+}
+
+/// Whether to look at the processes of its open call.
+pub fn needs_command(inputs: &Inputs) -> bool {
+    inputs.long_task() == Some(Task::Call) && inputs.silence() >= inputs.agent.stale_after
 }
 
 pub fn after_a_probe(inputs: &Inputs, answered: bool) -> Sign {

@@ -20,6 +20,7 @@ use crate::runner::{Gone, Presence, Start, Told};
 use crate::screen::dialog::Dialog;
 use crate::screen::{Reading, Shows};
 use crate::state::activity::{Activity, Block, Doing};
+use crate::state::control::Spell;
 use crate::state::health::{Health, Phase};
 use crate::state::timeline::Clock;
 use crate::system::clock::Moment;
@@ -381,6 +382,25 @@ fn a_command_that_stands_still_is_told_by_name_and_one_that_works_or_sleeps_is_n
         });
         assert_eq!(told, expected);
     }
+}
+
+#[test]
+fn a_call_that_opens_after_a_wake_and_does_nothing_is_no_recovery() {
+    let mut story = Story::new(CLAUDE);
+    assert_eq!(story.show(Shows::Busy).after(1000.0), Action::Wake);
+    story.beat().evidence.screen.as_mut().unwrap().in_tool = true;
+    story.evidence.command = Some(Command { name: "vim".to_owned(), effort: 0, sleeps: false });
+    assert!((0..20).all(|_| story.pass(60.0).step().alerts.is_empty()) && story.health.incident.is_some());
+}
+
+#[test]
+fn a_hold_that_a_mute_kept_from_its_owner_does_not_put_off_the_alert() {
+    let mut story = Story::new(CLAUDE);
+    story.evidence.orders.muted = Some(Spell::starting(story.now, None));
+    story.show(Shows::Blocked(Block::Limit));
+    (0..25).for_each(|_| drop(story.pass(60.0).step()));
+    story.show(Shows::Busy).evidence.orders.muted = None;
+    assert!((0..5).any(|_| story.pass(60.0).step().alerts.iter().any(|alert| !alert.quiet)));
 }
 
 #[derive(Clone, Debug)]

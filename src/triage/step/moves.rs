@@ -61,6 +61,8 @@ impl<'a> Step<'a> {
     pub fn finish(mut self, stored: &Health) -> Decision {
         let of_the_move = std::mem::take(&mut self.decision.effects);
         self.decision.sign.excused_at.take_if(|at| *at != self.inputs.clock.now);
+        // The tripwire reads no screen, so it learns of this beat here.
+        self.decision.sign.at = self.inputs.clock.latest([self.decision.sign.at, self.inputs.health.lines.answered_at]);
         self.hear_the_judge(stored);
         self.go_out_if_deaf();
         self.set_the_flag();
@@ -94,6 +96,13 @@ impl<'a> Step<'a> {
     }
 
     pub fn leave(&mut self) {}
+
+    /// The tripwire may be the first to look when the pause is over.
+    pub fn leave_paused(&mut self) {
+        if matches!(self.decision.situation, Situation::InCall(_)) {
+            self.excuse();
+        }
+    }
 
     /// Leaves it be, but for a prompt that it is owed.
     pub fn carry_on(&mut self) {

@@ -17,7 +17,7 @@ pub fn choose(step: &mut Step) {
     let Inputs { agent, evidence, health, .. } = *inputs;
     let refusal = Cause::Blocked(Block::Refused);
     match (&health.phase, &step.decision.situation.clone()) {
-        _ if evidence.orders.paused.is_some() => step.because("paused").leave(),
+        _ if evidence.orders.paused.is_some() => step.because("paused").leave_paused(),
         _ if evidence.orders.stopped.is_some() => step.because("stopped until `watchchain resume`").leave(),
 
         (_, Unseen(_)) if has_been_unseen_for_long(inputs) => step.alert(Cause::Unseen, Ask::RunTheDoctor),

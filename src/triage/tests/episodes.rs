@@ -8,6 +8,8 @@ use super::{CLAUDE, Effects, Story};
 use crate::runner::Manner;
 use crate::screen::{Reading, Shows};
 use crate::state::activity::{Block, Event, Heard, Report};
+use crate::state::health::Phase;
+use crate::state::message::Kind;
 use crate::state::repeats::Gist;
 use crate::state::timeline::Clock;
 use crate::triage::effects::Action;
@@ -153,6 +155,11 @@ impl Episode {
         self.story.step()
     }
 
+    fn tick_after(&mut self, command: &str) -> Effects {
+        self.call("Bash", command, true);
+        self.tick()
+    }
+
     /// Cures it as the effects would, or else as its owner does, and lets triage see that.
     fn recover(&mut self) {
         self.owner = Owner::Away;
@@ -172,6 +179,54 @@ fn a_long_reply_after_polling_is_no_loop() {
         episode.say(Event::CallEnded { id: String::new(), result: Gist::default(), failed: false });
     }
     assert!((0..150).all(|_| episode.tick().action == Action::Nothing));
+}
+
+/// An agent that makes one call a minute, and has just been warned of the first eighteen.
+fn warned_of_a_slow_loop() -> Episode {
+    let mut episode = Episode { story: Story::new(CLAUDE), truth: Truth::Rests, owner: Owner::Away, news: 0 };
+    episode.begin(Truth::Streams);
+    let actions: Vec<Action> = (0..18).map(|_| episode.tick_after("make").action).collect();
+    assert_eq!(actions.iter().position(|&action| action == Action::Wake), Some(17));
+    episode
+}
+
+#[test]
+fn a_loop_is_no_progress_from_its_first_repeat_and_neither_a_warning_nor_a_restart_makes_it_so() {
+    for crashes in [false, true] {
+        let mut episode = warned_of_a_slow_loop();
+        if crashes {
+            episode.begin(Truth::Dies);
+            assert_eq!(episode.tick().action, Action::Start);
+        }
+        episode.begin(Truth::Streams);
+        let alerts: Vec<_> = (0..12).flat_map(|_| episode.tick_after("make").alerts).collect();
+        let heard: Vec<_> = alerts.iter().map(|alert| (alert.kind, alert.quiet)).collect();
+        assert_eq!(heard, [(Kind::Alarm, false)], "{alerts:?}");
+    }
+}
+
+#[test]
+fn the_all_clear_of_a_loop_counts_up_to_its_owners_word_and_not_to_its_last_repeat() {
+    let mut episode = warned_of_a_slow_loop();
+    episode.call("Bash", "make", true);
+    episode.say(Event::CameToRest);
+    episode.truth = Truth::Rests;
+    episode.story.health.phase = Phase::Halted { at: episode.story.now };
+    assert_eq!((0..44).flat_map(|_| episode.tick().alerts).count(), 1);
+    episode.story.evidence.keyboard_at = Some(episode.story.now);
+    episode.say(Event::TurnBegan);
+    episode.tick();
+    episode.begin(Truth::Rests);
+    let all_clear = episode.tick().alerts.remove(0).text;
+    assert!(all_clear.contains("after 1h"), "{all_clear}");
+}
+
+#[test]
+fn a_new_call_after_a_warning_is_progress() {
+    let mut episode = warned_of_a_slow_loop();
+    episode.begin(Truth::Streams);
+    assert!((0..40).all(|file| episode.tick_after(&format!("touch {file}")).alerts.is_empty()));
+    assert!(episode.story.health.incident.is_none());
 }
 
 fn episodes() -> impl Strategy<Value = Vec<(Truth, Owner, usize)>> {
