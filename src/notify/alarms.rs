@@ -74,7 +74,7 @@ impl Alarms<'_> {
         }
         let delivery = |incident: &str| {
             let mention = mention(&self.name, key, incident);
-            let has_arrived = || told::has_reached_someone(dir, &mention.subject, incident);
+            let has_arrived = || told::has_reached_someone(dir, &mention.subject, incident, mention.weight());
             // A receipt is written before its entry goes, so the outbox is read first.
             match (self.waiting.get_or_init(|| outbox::waiting_mentions(dir)).contains(&mention), has_arrived()) {
                 (_, true) => Delivery::Arrived,
@@ -166,7 +166,8 @@ impl<'a> Courier<'a> {
         // The disk may have had room for an alarm, and none for its receipt.
         let delivered = outcomes.into_iter().filter(|outcome| outcome.state == Fate::Delivered);
         let mut unrecorded: Vec<Mention> = delivered.flat_map(|outcome| outcome.entry.message.incidents).collect();
-        unrecorded.retain(|mention| !told::has_reached_someone(dir, &mention.subject, &mention.incident));
+        unrecorded
+            .retain(|mention| !told::has_reached_someone(dir, &mention.subject, &mention.incident, told::Weight::Note));
         if !unrecorded.is_empty() {
             self.update_ledger(name, timeline, patience, |alarms| alarms.note_arrivals(&unrecorded));
         }

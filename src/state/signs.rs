@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
+use super::told::Weight;
 use super::work::Work;
 use super::{StateDir, store};
 use crate::system::clock::Moment;
@@ -63,6 +64,16 @@ pub struct Owed {
     pub incident: Option<String>,
     /// It repeats itself, so its beats are no progress.
     pub repeats: bool,
+    #[serde(default)]
+    pub needs_a_person: bool,
+}
+
+impl Owed {
+    /// `has_arrived` is asked about the incident, and the lightest alert that will do.
+    pub fn is_a_known_hold(&self, has_arrived: impl FnOnce(&str, Weight) -> bool) -> bool {
+        let at_least = if self.needs_a_person { Weight::Act } else { Weight::Wait };
+        self.held_at.and(self.incident.as_ref()).is_some_and(|incident| has_arrived(incident, at_least))
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -32,14 +32,42 @@ pub struct Receipt {
     pub by_the_tripwire: bool,
     /// It was an all-clear.
     pub is_over: bool,
+    #[serde(default)]
+    pub weight: Weight,
     /// When it was delivered, on the wall clock.
     pub at: f64,
 }
 
+/// What an alert leaves its reader to do. A lighter one does not stand in for a heavier.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Weight {
+    #[default]
+    Note,
+    Wait,
+    Act,
+}
+
+impl Mention {
+    /// What another message must weigh to make this one needless.
+    pub fn weight(&self) -> Weight {
+        if self.by_the_tripwire { Weight::Act } else { Weight::Note }
+    }
+}
+
 impl Receipt {
-    pub fn of(mention: &Mention, kind: Kind, at: f64) -> Self {
+    pub fn of(mention: &Mention, kind: Kind, is_loud: bool, at: f64) -> Self {
         let Mention { incident, by_the_tripwire, .. } = mention.clone();
-        Self { incident, by_the_tripwire, is_over: kind == Kind::AllClear, at }
+        let weight = match kind {
+            _ if is_loud => Weight::Act,
+            Kind::Hold | Kind::Reminder => Weight::Wait,
+            _ => Weight::Note,
+        };
+        Self { incident, by_the_tripwire, is_over: kind == Kind::AllClear, weight, at }
+    }
+
+    pub fn is_of(&self, incident: &str, at_least: Weight) -> bool {
+        self.incident == incident && self.weight >= at_least
     }
 }
 
@@ -52,7 +80,8 @@ pub fn is_twin(receipt: &Receipt, mention: &Mention, kind: Kind, now: f64, remin
         Kind::Alarm | Kind::Reminder => !receipt.is_over && is_young,
         _ => false,
     };
-    says_the_same && receipt.incident == mention.incident && receipt.by_the_tripwire != mention.by_the_tripwire
+    let at_least = if kind == Kind::AllClear { Weight::Note } else { mention.weight() };
+    says_the_same && receipt.is_of(&mention.incident, at_least) && receipt.by_the_tripwire != mention.by_the_tripwire
 }
 
 /// No agent's name holds a `=`.
@@ -71,15 +100,21 @@ pub fn peek(dir: &StateDir, subject: &str, channel: &str) -> Option<Receipt> {
 /// Notes that `channel` has taken the message.
 pub fn record(dir: &StateDir, message: &Message, channel: &str, now: f64) -> Result<()> {
     message.incidents.iter().try_for_each(|mention| {
-        store::save_cached(&path(dir, &mention.subject, channel), &Receipt::of(mention, message.kind, now))
+        store::save_cached(
+            &path(dir, &mention.subject, channel),
+            &Receipt::of(mention, message.kind, message.is_loud(), now),
+        )
     })
 }
 
 /// Whether any channel has taken a message about the incident, from either watcher.
-pub fn has_reached_someone(dir: &StateDir, subject: &str, incident: &str) -> bool {
+pub fn has_reached_someone(dir: &StateDir, subject: &str, incident: &str, at_least: Weight) -> bool {
     let folder = folder(dir, subject);
     let names = files::list(&folder).unwrap_or_default();
-    names.iter().filter_map(|name| store::peek::<Receipt>(&folder.join(name))).any(|told| told.incident == incident)
+    names
+        .iter()
+        .filter_map(|name| store::peek::<Receipt>(&folder.join(name)))
+        .any(|told| told.is_of(incident, at_least))
 }
 
 /// Forgets the receipts of agents that are gone, and the oldest of the others.
@@ -110,7 +145,7 @@ mod tests {
     fn a_twin_says_what_the_other_watcher_has_lately_delivered() {
         let (triages, tripwires) = (mention("a", "x", false), mention("a", "x", true));
         let twins = |delivered, mention: &Mention, now| -> Vec<Kind> {
-            let (receipt, every) = (Receipt::of(&triages, delivered, 1000.0), Some(Duration::from_secs(100)));
+            let (receipt, every) = (Receipt::of(&triages, delivered, true, 1000.0), Some(Duration::from_secs(100)));
             let kinds = [Kind::Alarm, Kind::Reminder, Kind::AllClear, Kind::Hold, Kind::GaveUp];
             kinds.into_iter().filter(|kind| is_twin(&receipt, mention, *kind, now, every)).collect()
         };
@@ -123,6 +158,12 @@ mod tests {
     }
 
     #[test]
+    fn the_tripwires_alarm_is_no_twin_of_a_quiet_alert() {
+        let receipt = Receipt::of(&mention("a", "x", false), Kind::Alarm, false, 0.0);
+        assert!(!is_twin(&receipt, &mention("a", "x", true), Kind::Alarm, 1.0, None));
+    }
+
+    #[test]
     fn receipts_go_with_a_removed_agent_and_stay_bounded() {
         let scratch = tempfile::tempdir().unwrap();
         let dir = StateDir::new(scratch.path().to_owned());
@@ -132,7 +173,8 @@ mod tests {
         record(&dir, &Message { incidents, ..Message::new(Kind::Alarm, None, String::new()) }, "ops", 0.0).unwrap();
         files::create_folder(&dir.agent_folder("acks")).unwrap();
         prune(&dir, |name| name == "configured").unwrap();
-        let is_kept = ["configured", "acks", "removed"].map(|subject| has_reached_someone(&dir, subject, "x"));
+        let is_kept =
+            ["configured", "acks", "removed"].map(|subject| has_reached_someone(&dir, subject, "x", Weight::Note));
         assert_eq!((is_kept, dir.list(FOLDER).unwrap().len()), ([true, true, false], MOST_OTHER_SUBJECTS + 2));
     }
 }

@@ -136,9 +136,9 @@ pub fn check<'a>(
             .filter_map(|orders| orders.last_pause(clock.now.wall))
             .max_by(|one, other| one.1.total_cmp(&other.1));
         let sign = signs.agents.get(name).cloned().unwrap_or_default();
-        let held_in = sign.owed.as_ref().and_then(|owed| owed.held_at.and(owed.incident.as_ref()));
+        let has_arrived = |incident: &str, at_least| told::has_reached_someone(dir, name, incident, at_least);
         let context = Context {
-            owner_knows: held_in.is_some_and(|incident| told::has_reached_someone(dir, name, incident)),
+            owner_knows: sign.owed.as_ref().is_some_and(|owed| owed.is_a_known_hold(has_arrived)),
             control: orders.under(&for_all, &clock),
             last_pause,
             sign,

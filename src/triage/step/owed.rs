@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::moves::Step;
-use crate::state::health::Cause;
+use crate::state::health::Ask;
 use crate::state::signs::Owed;
 use crate::system::clock::Moment;
 use crate::triage::inputs::{Inputs, Task};
@@ -101,6 +101,7 @@ impl Step<'_> {
             screen_seen: before.filter(|_| is_unseen).map_or(clock.now, |before| before.screen_seen),
             incident: incident.map(|incident| incident.id.clone()),
             repeats: self.is_in_a_rut(),
+            needs_a_person: self.decision.ask.as_ref().is_some_and(Ask::needs_a_person),
         });
     }
 
