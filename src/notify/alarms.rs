@@ -75,8 +75,7 @@ impl Alarms<'_> {
         let delivery = |incident: &str| {
             let mention = mention(&self.name, key, incident);
             let has_arrived = || told::has_reached_someone(dir, &mention.subject, incident, mention.weight());
-            // A receipt is written before its entry goes, so the outbox is read first.
-            match (self.waiting.get_or_init(|| outbox::waiting_mentions(dir)).contains(&mention), has_arrived()) {
+            match (self.waiting.get_or_init(|| outbox::unrouted_mentions(dir)).contains(&mention), has_arrived()) {
                 (_, true) => Delivery::Arrived,
                 (true, false) => Delivery::Waiting,
                 (false, false) => Delivery::Lost,

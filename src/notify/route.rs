@@ -1,5 +1,6 @@
 //! From messages to outbox entries: mutes are applied, like is merged with like, and digests gather.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -42,9 +43,19 @@ impl Courier<'_> {
 
     /// Many agents that fail at once make one entry for each channel.
     pub fn entries_for(&self, messages: Vec<Message>) -> Vec<Entry> {
+        let (dir, queued) = (&self.paths.dir, OnceCell::new());
+        // A receipt is written before its entry goes, so the outbox is read first.
+        let is_on_its_way = |mention: &Mention, channel: &str| {
+            let queued: &Vec<Entry> = queued.get_or_init(|| outbox::peek(dir, OUTBOX).unwrap_or_default());
+            queued.iter().any(|entry| entry.channel == channel && entry.message.incidents.contains(mention))
+                || told::has_reached_someone(dir, &mention.subject, &mention.incident, mention.weight())
+        };
         let entry = |group: &[Message], channel: &String| {
             // Without a desktop, the default channel is none at all.
-            let is_futile = |message: &Message| message.is_repeat && channel == DESKTOP && !desktop::is_available();
+            let is_futile = |message: &Message| {
+                let waits = || message.incidents.iter().all(|mention| is_on_its_way(mention, channel));
+                message.is_repeat && (waits() || (channel == DESKTOP && !desktop::is_available()))
+            };
             let news: Vec<Message> = group
                 .iter()
                 .filter(|message| !is_futile(message) && !self.is_twin(message, channel))

@@ -55,8 +55,9 @@ pub struct Problem<'a> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Delivery {
     Arrived,
+    /// It has yet to be given to the channels.
     Waiting,
-    /// No channel took one, and none of this watcher's is on its way.
+    /// No channel has taken one. A repeat goes only to those that have none waiting.
     Lost,
 }
 

@@ -154,10 +154,9 @@ pub fn peek<T: DeserializeOwned>(dir: &StateDir, folder: &str) -> Result<Vec<T>>
     Ok(paths(dir, folder)?.iter().filter_map(|path| store::peek(path)).collect())
 }
 
-/// The incidents that messages on their way are about. It looks in the order in which they move, so as to miss none.
-pub fn waiting_mentions(dir: &StateDir) -> Vec<Mention> {
-    let messages =
-        [RAISED, DIGEST, OUTBOX].into_iter().flat_map(|folder| peek::<Message>(dir, folder).unwrap_or_default());
+/// The incidents of messages that have no channel yet. It looks in the order in which they move, so as to miss none.
+pub fn unrouted_mentions(dir: &StateDir) -> Vec<Mention> {
+    let messages = [RAISED, DIGEST].into_iter().flat_map(|folder| peek::<Message>(dir, folder).unwrap_or_default());
     messages.flat_map(|message| message.incidents).collect()
 }
 

@@ -225,6 +225,23 @@ fn an_alarm_that_was_refused_is_raised_again_until_a_channel_takes_it() {
 }
 
 #[test]
+fn an_alarm_that_waits_for_a_dead_channel_is_still_raised_again_for_one_that_refused_it() {
+    let server = Server::new(|_, count| Some(answer(if count < 1 { 403 } else { 200 }, "")));
+    let world = World::with(&format!("[agents.a]\n{}[alerts]\nto = ['it', 'ops']", hook("it", &server)));
+    world.write("down-ops", "");
+    world.beat_ago("a", 3600.0);
+    (0..3).for_each(|_| drop(world.run("tripwire-check").exits(1)));
+    let is_the_alarm = |text: &&Value| text.as_str().unwrap().starts_with("a: silent");
+    assert_eq!(texts(&server).iter().filter(is_the_alarm).count(), 2);
+    world.remove("down-ops");
+    until("the dead channel's", || world.run("notify-channels").code == 0);
+    assert_eq!(
+        world.sent("ops").iter().filter(|sent| sent.text.contains("a: silent") && sent.kind == "alarm").count(),
+        1
+    );
+}
+
+#[test]
 fn word_of_flapping_that_was_refused_is_raised_again_too() {
     let server = Server::new(|_, count| Some(answer(if count == 4 { 403 } else { 200 }, "")));
     let check = "[checks.it]\ncommand = 'exit $(cat outcome)'\nevery = 0\n";
