@@ -259,6 +259,7 @@ impl<'a> Gatherer<'a> {
                 .process
                 .filter(|_| agent.profile.is_some())
                 .is_some_and(|it| process::has_lost_its_folder(&it)),
+            is_between_ticks: self.depth == Depth::Following,
             command: None,
             has_transcript: None,
             recap: None,

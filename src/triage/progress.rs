@@ -23,7 +23,9 @@ pub fn after_a_look(inputs: &Inputs) -> Sign {
             sign.screens.push(screen.transcript);
         }
         // The turn that our own wake began is the baseline, not its answer.
-        if is_new && !sign.awaits_baseline {
+        // After a late look there is no time left to see whether more comes.
+        let is_prompt = inputs.within(inputs.health.lines.prompted_at, inputs.agent.wake_grace * 3 / 4);
+        if is_new && !(sign.awaits_baseline && is_prompt && !screen.in_tool) {
             sign.at = Some(clock.now);
         }
     }

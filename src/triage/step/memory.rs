@@ -1,7 +1,7 @@
 //! What a look adds to the facts that triage keeps. The phase is no part of that.
 
 use crate::screen::Shows;
-use crate::state::health::{Attempt, Fate, Health, OwedPrompt, Remedy};
+use crate::state::health::{Attempt, Fate, Health, OwedPrompt, Phase, Remedy};
 use crate::triage::conversation;
 use crate::triage::evidence::Inbox;
 use crate::triage::inputs::{Inputs, SHORTEST_TURN};
@@ -31,12 +31,19 @@ pub fn after(inputs: &Inputs) -> Health {
         conversation::follow(&inputs, &mut next.conversations);
     }
     let last_attempt = next.incident.as_mut().and_then(|incident| incident.attempts.last_mut());
-    let is_answered = |attempt: &&mut Attempt| match attempt.remedy {
+    let is_answered = |attempt: &Attempt| match attempt.remedy {
         Remedy::Wake => inputs.has_answered_since(attempt.at),
-        _ => inputs.has_beaten_after(Some(attempt.at)),
+        _ => inputs.has_beaten_after(Some(attempt.at)) || inputs.is_unheard(),
     };
-    if let Some(attempt) = last_attempt.filter(is_answered) {
-        attempt.result = Fate::Answered;
+    // Triage may have been killed before it typed.
+    let was_never_typed = |attempt: &Attempt| {
+        let is_an_open_wake = attempt.remedy == Remedy::Wake && attempt.result == Fate::Awaited;
+        is_an_open_wake && clock.follows(Some(attempt.at), so_far.lines.prompted_at)
+    };
+    match last_attempt {
+        Some(attempt) if is_answered(attempt) => attempt.result = Fate::Answered,
+        Some(attempt) if was_never_typed(attempt) => attempt.result = Fate::NotGiven,
+        _ => {}
     }
     next
 }
@@ -44,11 +51,17 @@ pub fn after(inputs: &Inputs) -> Health {
 /// Where no hook reports a turn's end, the screen does: our prompt, then a reply and a resting prompt.
 fn has_answered_on_screen(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, health, .. } = *inputs;
-    let prompted_at = health.lines.prompted_at;
+    // Triage may have been killed before it could note that its wake had arrived.
+    let woken_at = if let Phase::Waking { woken_at } = health.phase { Some(woken_at) } else { None };
+    let has_changed = inputs.clock.follows(evidence.sign.at, woken_at);
+    let prompted_at = inputs.clock.latest([health.lines.prompted_at, woken_at.filter(|_| has_changed)]);
     // With no beat and no pattern for a reply, the prompt's return is all that can ever be seen.
     let has_only_a_prompt = evidence.beat.is_none() && agent.profile.as_ref().is_none_or(|it| it.reply.is_empty());
     let shows_a_reply = evidence.screen.as_ref().is_some_and(|screen| screen.replied);
-    let replied = inputs.shows() == Shows::Idle && (shows_a_reply || has_only_a_prompt && !inputs.ignores_the_probe());
+    let replied = match inputs.shows() {
+        Shows::Idle => shows_a_reply || (has_only_a_prompt && !inputs.ignores_the_probe()),
+        shows => shows == Shows::HalfTyped && shows_a_reply,
+    };
     let awaited = inputs.clock.follows(prompted_at, inputs.clock.latest([inputs.last_beat(), inputs.evidence.started]));
     replied && awaited && !inputs.reports_turns() && !inputs.within(prompted_at, SHORTEST_TURN)
 }

@@ -169,6 +169,12 @@ impl<'a> Step<'a> {
         self.say(Action::Nudge, Manner::PastLimitMenu, self.inputs.agent.check_prompt());
     }
 
+    pub(super) fn check_on_it(&mut self) {
+        self.because("it answers the probe again").trouble(Cause::Silence);
+        self.attempt(Remedy::Prompt);
+        self.say(Action::Nudge, Manner::Polite, self.inputs.agent.check_prompt());
+    }
+
     pub(super) fn warn(&mut self, found: &Loop) {
         if !matches!(self.inputs.health.phase, Phase::Warned { .. }) {
             self.enter(Phase::Warned { at: self.inputs.clock.now });

@@ -5,12 +5,15 @@ use crate::config::agent::Policy;
 use crate::runner::Gone;
 use crate::state::activity::Block;
 use crate::state::control::Haste;
-use crate::state::health::{Ask, Cause, Phase};
+use crate::state::health::{Ask, Cause, Incident, Phase};
+use crate::system::clock::Moment;
 use crate::system::exit::Exit;
 use crate::triage::effects::Action;
 use crate::triage::inputs::Inputs;
 use crate::triage::situation::Situation::{self, *};
 use crate::triage::{conversation, holds, loops, rotation};
+
+const MOST_WAKES: usize = 3;
 
 pub fn choose(step: &mut Step) {
     let inputs = &step.inputs.clone();
@@ -76,9 +79,11 @@ fn escalate(step: &mut Step) {
     let inputs = &step.inputs.clone();
     match inputs.health.phase {
         _ if is_deferred(inputs) => step.adding("the judge said to wait").leave_to_others(Cause::Silence),
+        Phase::Waking { woken_at } if is_owed_its_wake(inputs, woken_at) => step.wake(),
         Phase::Waking { woken_at } if inputs.within(Some(woken_at), inputs.agent.wake_grace) => {
             step.adding("waiting for it to answer the wake").leave();
         }
+        Phase::GivenUp { .. } if has_thawed(inputs) => step.check_on_it(),
         Phase::Waking { .. } | Phase::BackingOff | Phase::GivenUp { .. } => step.unless_judged(Action::Restart),
         _ if can_be_woken(inputs) => step.unless_judged(Action::Wake),
         _ => step.unless_judged(Action::Restart),
@@ -115,6 +120,22 @@ fn may_nudge(inputs: &Inputs) -> bool {
 
 fn is_deferred(inputs: &Inputs) -> bool {
     inputs.within(inputs.health.judge_deferred_at, inputs.agent.stale_after) && inputs.silence() < inputs.agent.max_busy
+}
+
+/// A wake that never reached it is not unanswered. Keys would only pile up in one that is frozen.
+fn is_owed_its_wake(inputs: &Inputs, woken_at: Moment) -> bool {
+    let must_wait_for_a_tick = inputs.agent.nudge_command.is_some() && inputs.evidence.is_between_ticks;
+    let is_time = !must_wait_for_a_tick && !inputs.within(Some(woken_at), inputs.agent.wake_grace / 5);
+    (1..MOST_WAKES).contains(&lost_wakes(inputs)) && is_time && !inputs.ignores_the_probe() && can_be_woken(inputs)
+}
+
+/// It took no wake before we gave up, and now it could.
+fn has_thawed(inputs: &Inputs) -> bool {
+    lost_wakes(inputs) > 0 && inputs.responds() && inputs.takes_a_line_now()
+}
+
+fn lost_wakes(inputs: &Inputs) -> usize {
+    inputs.health.incident.as_ref().map_or(0, Incident::lost_wakes)
 }
 
 fn can_be_woken(inputs: &Inputs) -> bool {

@@ -13,6 +13,23 @@ fn hung_and_woken(keys: &str, loses_lines: bool) -> Story {
 }
 
 #[test]
+fn a_wake_that_did_not_arrive_is_tried_three_times_before_a_restart() {
+    let mut story = hung_and_woken("", true);
+    let actions = [30.0, 30.0, 60.0, 60.0, 240.0].map(|seconds| story.after(seconds));
+    assert_eq!(actions, [Action::Nothing, Action::Wake, Action::Wake, Action::Nothing, Action::Restart]);
+}
+
+#[test]
+fn an_agent_that_thaws_after_it_was_given_up_is_prompted_once() {
+    let mut story = hung_and_woken("max_restarts = 1", true);
+    story.health.budget.restarts.push(story.now);
+    assert_eq!(story.probe(false).after(310.0), Action::GiveUp);
+    story.loses_lines = false;
+    story.show(Shows::Idle).pass(1.0).probe(true);
+    assert_eq!([(); 3].map(|()| story.pass(60.0).step().line.is_some()), [true, false, false]);
+}
+
+#[test]
 fn no_all_clear_comes_while_it_ignores_the_probe() {
     let mut story = hung_and_woken("", false);
     assert_eq!(story.pass(310.0).step().alerts.len(), 1);
