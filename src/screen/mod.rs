@@ -58,7 +58,7 @@ pub struct Reading {
     /// The conversation ends in the mark of an interrupt or of a finished turn.
     pub turn_is_over: bool,
     /// That mark is an interrupt's.
-    #[serde(skip)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_interrupted: bool,
     /// The agent has scrolled back, so the end of the conversation is out of sight.
     pub scrolled: bool,

@@ -151,6 +151,7 @@ fn cure(incident: &Incident, inputs: &Inputs) -> String {
         (Cause::Unseen, _) => "it can be looked at",
         (Cause::NoFolder, _) => "it has a working folder",
         (Cause::WorkWaits, _) => "nothing waits for it",
+        _ if inputs.was_interrupted_by_its_owner() => "you have taken over",
         (Cause::Loop, _) => "it no longer repeats itself",
         (_, Some(last)) => return format!("{} cured it", name_of(last.remedy)),
         (_, None) => "its work went on with no help from watchchain",

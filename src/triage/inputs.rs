@@ -154,6 +154,15 @@ impl Inputs<'_> {
         self.within(self.evidence.keyboard_at, self.agent.stale_after)
     }
 
+    /// Since we last spoke to it. What it does next is then for them to say.
+    pub fn was_interrupted_by_its_owner(&self) -> bool {
+        let Self { evidence, health, clock, .. } = *self;
+        let is_interrupted = evidence.screen.as_ref().is_some_and(|screen| screen.is_interrupted) && !self.is_busy();
+        let tried = health.incident.as_ref().and_then(|incident| incident.attempts.last()).map(|last| last.at);
+        let ours = clock.latest([evidence.started, health.out_since, health.lines.prompted_at, tried]);
+        is_interrupted && clock.follows(evidence.keyboard_at, ours) && !self.ignores_the_probe()
+    }
+
     pub fn is_stale(&self) -> bool {
         self.silence() >= self.agent.stale_after && !self.clock.just_woke(self.agent.stale_after)
     }

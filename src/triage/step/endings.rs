@@ -16,11 +16,12 @@ pub fn after(inputs: &Inputs) -> Health {
     let was_resumed = |at| clock.follows(evidence.orders.resumed, Some(at));
     next.phase = match (&health.phase, hold) {
         (&Phase::GivenUp { at }, _) if is_running && inputs.has_beaten_after(Some(at)) => once_it_beats,
-        (&Phase::GivenUp { at }, _) if was_resumed(at) => {
+        (Phase::GivenUp { .. }, None) if inputs.was_interrupted_by_its_owner() => once_it_beats,
+        (&Phase::GivenUp { at }, hold) if was_resumed(at) => {
             (next.budget.restarts, next.budget.failures_in_a_row) = (Vec::new(), 0);
             // Giving up anew is news again.
             next.incident.iter_mut().for_each(|incident| incident.told.clear());
-            Phase::BackingOff
+            hold.map_or(if is_running { Phase::Recovering } else { Phase::BackingOff }, |hold| Phase::Held { hold })
         }
         // A refusal is what it was given up for.
         (&Phase::GivenUp { at }, None | Some(Hold { why: Block::Refused, .. })) => Phase::GivenUp { at },
@@ -34,11 +35,12 @@ pub fn after(inputs: &Inputs) -> Health {
         (&Phase::Warned { at }, None) if !inputs.within(Some(at), agent.timeout) && !inputs.is_busy() => Phase::Well,
         (&Phase::Warned { at }, None) if !inputs.within(Some(at), agent.max_busy) => Phase::Well,
         (&(Phase::Warned { at } | Phase::Halted { at }), None) if loops::has_finished_a_turn(inputs, at) => Phase::Well,
+        (Phase::Warned { .. } | Phase::Halted { .. }, None) if inputs.was_interrupted_by_its_owner() => Phase::Well,
         (phase @ (Phase::Well | Phase::Rotating { .. } | Phase::Warned { .. } | Phase::Halted { .. }), None) => {
             phase.clone()
         }
 
-        (Phase::Waking { .. }, None) if inputs.is_set_aside() => once_it_beats,
+        (Phase::Waking { .. }, None) if inputs.is_set_aside() || inputs.was_interrupted_by_its_owner() => once_it_beats,
         (&Phase::Waking { woken_at }, None) if inputs.has_answered_since(woken_at) => once_it_beats,
         (&Phase::Waking { woken_at }, None) if clock.follows(evidence.started, Some(woken_at)) => once_it_beats,
         (Phase::BackingOff | Phase::Referred, None) if is_running && !inputs.is_stale() => once_it_beats,
@@ -63,7 +65,8 @@ fn lift(inputs: &Inputs, hold: &Hold, next: &mut Health) -> Option<Phase> {
     if was_answered && !clock.is_after(hold.since, out_since) {
         return Some(Phase::Well);
     }
-    if is_running && !inputs.has_beaten_after(Some(out_since)) && !inputs.is_busy() && agent.takes_lines() {
+    let is_seen_to = inputs.is_busy() || inputs.was_interrupted_by_its_owner();
+    if is_running && !inputs.has_beaten_after(Some(out_since)) && !is_seen_to && agent.takes_lines() {
         next.lines.owed.get_or_insert(OwedPrompt::Check);
     }
     None
@@ -75,5 +78,8 @@ fn has_recovered(inputs: &Inputs) -> bool {
     let can_work = evidence.presence.may_be_running() && !is_blocked && evidence.orders.stopped.is_none();
     let is_still_alive = inputs.within(inputs.last_beat(), agent.timeout) || inputs.long_task().is_some();
     let has_beaten = is_still_alive && inputs.has_beaten_after(clock.latest([health.out_since, evidence.flagged]));
-    can_work && (has_beaten || (health.was_only_deaf() && !inputs.ignores_the_probe()))
+    can_work
+        && (has_beaten
+            || inputs.was_interrupted_by_its_owner()
+            || (health.was_only_deaf() && !inputs.ignores_the_probe()))
 }

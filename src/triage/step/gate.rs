@@ -25,6 +25,7 @@ impl Step<'_> {
             self.effect(Effect::LowerFlag(match inputs.has_beaten_after(evidence.flagged) {
                 true => "a fresh beat",
                 false if inputs.is_unheard() => "it has stayed up",
+                false if inputs.was_interrupted_by_its_owner() => "its owner has taken over",
                 false if health.was_only_deaf() => "it answers the probe",
                 false => "its dialog was answered",
             }));

@@ -30,6 +30,15 @@ fn an_agent_that_thaws_after_it_was_given_up_is_prompted_once() {
 }
 
 #[test]
+fn an_owner_who_interrupts_a_hung_agent_has_taken_over() {
+    let mut story = hung_and_woken("", false);
+    story.evidence.keyboard_at = Some(story.pass(10.0).now);
+    story.show(Shows::Idle).evidence.screen.as_mut().unwrap().is_interrupted = true;
+    assert!(story.step().clears_flag && story.health.incident.is_none());
+    assert!((0..40).all(|_| story.pass(60.0).probe(true).step().action == Action::Nothing));
+}
+
+#[test]
 fn no_all_clear_comes_while_it_ignores_the_probe() {
     let mut story = hung_and_woken("", false);
     assert_eq!(story.pass(310.0).step().alerts.len(), 1);
