@@ -246,7 +246,9 @@ impl Inputs<'_> {
     /// Since when something has waited to be typed: work in its inbox, a line, or a prompt after an outage.
     pub fn waiting_since(&self) -> Option<Moment> {
         let work = self.health.lines.work_since.filter(|_| self.has_work());
-        let prompt = self.health.out_since.filter(|_| self.health.lines.owed.is_some());
+        let is_owed = self.health.is_out() && self.health.lines.owed.is_some();
+        let could_be_typed = [self.health.out_since, self.evidence.started, self.evidence.orders.resumed];
+        let prompt = self.clock.latest(could_be_typed).filter(|_| is_owed);
         [work, prompt, self.evidence.line_due_since].into_iter().flatten().max_by_key(|&since| self.clock.since(since))
     }
 

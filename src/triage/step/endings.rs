@@ -1,5 +1,6 @@
 //! What ends each phase with no move of ours: a wake is answered, a hold begins or lifts, a beat comes.
 
+use crate::screen::Shows;
 use crate::state::activity::Block;
 use crate::state::health::{Health, Hold, OwedPrompt, Phase};
 use crate::triage::inputs::Inputs;
@@ -76,7 +77,8 @@ fn has_recovered(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, health, clock } = *inputs;
     let is_blocked = holds::block(inputs).is_some() || evidence.reports_failure;
     let can_work = evidence.presence.may_be_running() && !is_blocked && evidence.orders.stopped.is_none();
-    let is_still_alive = inputs.within(inputs.last_beat(), agent.timeout) || inputs.long_task().is_some();
+    let rests = inputs.shows() == Shows::Idle && inputs.responds();
+    let is_still_alive = inputs.within(inputs.last_beat(), agent.timeout) || inputs.long_task().is_some() || rests;
     let has_beaten = is_still_alive && inputs.has_beaten_after(clock.latest([health.out_since, evidence.flagged]));
     can_work
         && (has_beaten

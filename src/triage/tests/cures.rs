@@ -39,6 +39,15 @@ fn an_owner_who_interrupts_a_hung_agent_has_taken_over() {
 }
 
 #[test]
+fn a_recovery_that_is_first_seen_long_after_calls_for_no_wake() {
+    let mut story = Story::new(CLAUDE);
+    assert_eq!(story.die().after(1.0), Action::Start);
+    assert!(story.show(Shows::Idle).step().line.is_some());
+    let late = story.hook(Doing::Idle, None).beat().pass(1000.0).probe(true).step();
+    assert_eq!((late.action, late.clears_flag), (Action::Nothing, true));
+}
+
+#[test]
 fn no_all_clear_comes_while_it_ignores_the_probe() {
     let mut story = hung_and_woken("", false);
     assert_eq!(story.pass(310.0).step().alerts.len(), 1);
