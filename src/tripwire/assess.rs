@@ -41,7 +41,7 @@ pub fn assess<'a>(
     max_age: Option<Duration>,
     ack: Result<Ack>,
     context: &Context,
-    history: impl FnOnce() -> Health,
+    history: impl Fn() -> Health,
     clock: &Clock,
 ) -> Finding<'a> {
     let (mut ack, unreadable) =
@@ -56,13 +56,16 @@ pub fn assess<'a>(
         Some(cause) => (State::Unreadable, Some(cause)),
         _ if ack.failure.is_some() => (State::Failing, ack.failure.clone()),
         _ if it.is_recent(last_sign) => (State::Ok, None),
-        _ => match it.excuse(owed, history) {
+        _ => match it.excuse(owed, &history) {
             Some(why) => (State::Ok, Some(why.to_owned())),
             None => it.complaint(owed.and(last_sign)),
         },
     };
     // An excuse ends no alarm, unless triage has looked and found nothing owed.
     let is_cleared = it.is_recent(last_sign) || (owed.is_none() && it.is_recent(context.sign.excused_at));
+    // A triage that was killed has stored its incident, and not its signs.
+    let stored = || history().incident.map(|incident| incident.id);
+    let known = context.sign.owed.as_ref().and_then(|owed| owed.incident.clone());
     Finding {
         agent: &agent.name,
         state,
@@ -71,7 +74,7 @@ pub fn assess<'a>(
         reason,
         warning,
         since: owed.map(|owed| owed.since).or(ack.beat),
-        incident: context.sign.owed.as_ref().and_then(|owed| owed.incident.clone()),
+        incident: if matches!(state, State::Ok | State::Paused) { known } else { stored().or(known) },
         is_well: is_cleared && !has_an_incident && matches!(state, State::Ok | State::Paused) && ack.failure.is_none(),
         settings: agent,
     }
@@ -107,10 +110,13 @@ impl Assessment<'_> {
             _ if clock.just_woke(limit.min(agent.stale_after)) => return Some("the machine has just woken"),
             Some(owed) if held_at == Some(owed.seen) => return Some("held, which has been reported"),
             _ if self.is_recent(held_at) => return Some("a hold has just lifted"),
-            Some(owed) if owed.incident.is_some() => return None,
             _ => {}
         }
         let history = history();
+        // A triage that was killed has closed its incident, and not stored its signs.
+        if owed.and_then(|owed| owed.incident.as_ref()).is_some_and(|id| !history.past_incidents.contains(id)) {
+            return None;
+        }
         let activity = ack.activity_since(history.started, clock);
         let call = activity.and_then(|activity| activity.tool_since());
         let task = clock.latest([ack.leased_since(history.started, clock), call]);
@@ -121,6 +127,7 @@ impl Assessment<'_> {
             (self.is_recent(context.sign.excused_at), "starting, or busy with a long task"),
             (self.is_recent(turn), "a turn has just begun"),
             (self.is_recent(history.hold_lifted_at), "a hold has just lifted"),
+            (self.is_recent(history.cleared_at) && history.incident.is_none(), "an incident has just ended"),
             (context.last_pause.is_some_and(|pause| self.is_excused_by(pause)), "a pause has just ended"),
             (self.is_recent(first_start), "it is starting"),
             (self.is_recent(context.control.restart.as_ref().map(|request| request.at)), "it is starting"),

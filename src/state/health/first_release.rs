@@ -55,6 +55,7 @@ impl From<Health> for super::Health {
             started: old.started,
             budget: old.budget,
             lines: Lines {
+                typing_since: None,
                 owed: old.owed_prompt,
                 prompted_at: old.prompted,
                 answered_at: old.turn_seen,

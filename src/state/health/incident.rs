@@ -26,6 +26,9 @@ pub struct Incident {
     pub told: Vec<Ask>,
     /// The last alert or reminder. With one, an all-clear is owed.
     pub told_at: Option<Moment>,
+    /// Stored before an alert is raised, in case triage is killed before it can note that.
+    #[serde(default)]
+    pub may_be_known: bool,
     /// The tripwire has raised an alarm about it, which is owed an all-clear too.
     #[serde(default)]
     pub has_tripped: bool,
@@ -117,6 +120,7 @@ impl Incident {
             attempts: Vec::new(),
             told: Vec::new(),
             told_at: None,
+            may_be_known: false,
             has_tripped: false,
             moving_since: None,
         }

@@ -28,6 +28,8 @@ pub struct Health {
     pub incident: Option<Incident>,
     /// The ids of the last few, by which the tripwire knows that an alarm of its own is dealt with.
     pub past_incidents: Vec<String>,
+    /// When triage last found that an incident was over.
+    pub cleared_at: Option<Moment>,
     /// Since when a sender would get no answer. The first beat ends that, and the incident may go on.
     pub out_since: Option<Moment>,
     /// When triage first met an agent that had no beat.
@@ -112,6 +114,8 @@ pub struct Budget {
 pub struct Lines {
     /// A prompt to deliver when the agent can take one.
     pub owed: Option<OwedPrompt>,
+    /// Stored before a prompt is typed, in case triage is killed before it can note how that went.
+    pub typing_since: Option<Moment>,
     pub prompted_at: Option<Moment>,
     /// For an agent without hooks: when its screen showed a turn that we began as finished.
     pub answered_at: Option<Moment>,

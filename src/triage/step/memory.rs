@@ -12,6 +12,9 @@ pub fn after(inputs: &Inputs) -> Health {
     if evidence.presence.may_be_running() && inputs.last_beat().is_none() {
         next.first_seen.get_or_insert(clock.now);
     }
+    if let Some(at) = next.lines.typing_since.take().filter(|_| inputs.is_busy()) {
+        (next.lines.prompted_at, next.lines.owed) = (Some(at), None);
+    }
     if has_answered_on_screen(inputs) {
         next.lines.answered_at = Some(clock.now);
     }

@@ -330,6 +330,7 @@ impl<'a> Step<'a> {
 
     fn speak(&mut self, action: Action, manner: Manner, text: String) {
         self.decision.action = action;
+        self.decision.health.lines.typing_since = Some(self.inputs.clock.now).filter(|_| action != Action::Wake);
         self.decision.sign.awaits_baseline |= action == Action::Wake && self.inputs.evidence.screen.is_some();
         self.effect(Effect::Say(Line { text, manner, action, reason: self.decision.reason.clone() }));
     }

@@ -10,6 +10,7 @@ use crate::triage::evidence::Inbox;
 
 impl Step<'_> {
     pub fn hear(mut self, effect: &Effect, outcome: &Outcome) -> Decision {
+        self.decision.health.lines.typing_since.take_if(|_| matches!(effect, Effect::Say(_)));
         match (effect, outcome) {
             (Effect::Stop(launch), Outcome::Failed(cause)) => self.launch(launch, Some(cause)),
             (Effect::Stop(launch), _) => self.launch(launch, None),

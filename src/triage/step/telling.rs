@@ -150,12 +150,15 @@ impl Step<'_> {
     fn end(&mut self, has_moved_on: bool) {
         let Some(incident) = &self.decision.health.incident else { return };
         let was_restarted = incident.attempts.iter().any(|attempt| attempt.remedy == Remedy::Restart);
-        match incident.told_at.is_some() || incident.has_tripped {
+        match incident.told_at.is_some() || incident.may_be_known || incident.has_tripped {
             true => self.effect(Effect::Tell(Notice::AllClear)),
             // Word of the new conversation is word of the restart.
             false if was_restarted && !has_moved_on => self.effect(Effect::Tell(Notice::Restarted)),
             false => self.close(),
         }
+        // If triage is killed just after the all-clear, a relapse must still be news.
+        self.decision.health.incident.iter_mut().for_each(|incident| incident.told.clear());
+        self.decision.health.cleared_at = Some(self.inputs.clock.now);
         self.decision.sign.owed.take_if(|_| !self.inputs.is_busy());
         self.decision.sign.owed.iter_mut().for_each(|owed| owed.incident = None);
     }
@@ -175,6 +178,7 @@ impl Step<'_> {
             let is_reminder = is_known || (*ask == Ask::Look && incident.told.last() == Some(&Ask::StandBy));
             let reason = self.decision.reason.to_string();
             self.effect(Effect::Tell(Notice::Trouble { ask: ask.clone(), reason, is_reminder }));
+            self.decision.health.incident.iter_mut().for_each(|incident| incident.may_be_known = true);
         }
     }
 
