@@ -146,7 +146,11 @@ impl Situation {
             }
             Self::Working | Self::Resting => "the machine has just woken".to_owned(),
             Self::Quiet | Self::Stalled => format!("no sign of life for {silence}"),
-            Self::Frozen => format!("no sign of life for {silence}, and no answer to the probe"),
+            // A hold stops the count of silence, and it may have frozen in one.
+            Self::Frozen => {
+                let silence = inputs.last_life().map_or(silence, |at| show(inputs.clock.since(at)));
+                format!("no sign of life for {silence}, and no answer to the probe")
+            }
             Self::NeverBeaten => "it has never beaten, which no restart cures".to_owned(),
             Self::Unheard => "it runs, and nothing tells how it is doing".to_owned(),
             Self::Unrecognised => {

@@ -65,6 +65,9 @@ pub struct Attempt {
     /// As it was printed then.
     pub reason: String,
     pub result: Fate,
+    /// Word of a new conversation has gone out since.
+    #[serde(default)]
+    pub was_told: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -138,7 +141,7 @@ impl Incident {
             last.result = Fate::Failed;
         }
         self.attempts.drain(..(self.attempts.len() + 1).saturating_sub(MOST_KEPT));
-        self.attempts.push(Attempt { remedy, at, reason: reason.to_owned(), result: Fate::Awaited });
+        self.attempts.push(Attempt { remedy, at, reason: reason.to_owned(), result: Fate::Awaited, was_told: false });
     }
 
     pub fn note_told(&mut self, ask: &Ask, at: Moment) {

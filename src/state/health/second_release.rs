@@ -71,7 +71,7 @@ impl Trouble {
         if has_tripped {
             incident.id.clear();
         }
-        let tried = |remedy, at, reason| Attempt { remedy, at, reason, result: Fate::Awaited };
+        let tried = |remedy, at, reason| Attempt { remedy, at, reason, result: Fate::Awaited, was_told: false };
         if let Some(reason) = outage.and_then(|outage| outage.restarted_for) {
             incident.attempts.push(tried(Remedy::Restart, health.started.unwrap_or(since), reason));
         }

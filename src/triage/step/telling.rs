@@ -79,7 +79,7 @@ impl Step<'_> {
         let is_back = !self.decision.health.is_out() && !matches!(self.decision.situation, Situation::Unseen(_));
         let has_moved_on = is_back && health.conversations.leaving.is_some() && inputs.has_beaten_since_start();
         if is_back && self.is_over() {
-            self.end(has_moved_on)
+            self.end()
         } else {
             self.ask_if_it_stands();
             self.tell()
@@ -118,9 +118,25 @@ impl Step<'_> {
         {
             return;
         }
-        self.trouble(self.decision.health.incident.as_ref().map_or(Cause::Silence, |incident| incident.cause));
+        let (known, block) = (self.decision.health.incident.as_ref().map(|it| it.cause), holds::block(&self.inputs));
+        self.trouble(known.or(block.map(Cause::Blocked)).unwrap_or(Cause::Silence));
         self.wind_the_clock();
-        self.decision.ask = Some(Ask::Look);
+        let ask = match self.decision.situation {
+            Situation::Blocked(block) if self.decision.health.hold().is_some() => {
+                holds::ask(&self.inputs, block).or(Some(Ask::Mend(block))).filter(Ask::needs_a_person)
+            }
+            Situation::Unseen(_) => Some(Ask::RunTheDoctor),
+            Situation::Working if loops::has_begun(&self.inputs) => {
+                self.because("it repeats its last calls");
+                Some(Ask::BreakTheLoop)
+            }
+            Situation::Attended(_) if block == Some(Block::ContextFull) => {
+                self.adding(Block::ContextFull.describe());
+                None
+            }
+            _ => None,
+        };
+        self.decision.ask = ask.or(Some(Ask::Look));
         let stood = self.decision.sign.owed.as_ref().map(|owed| clock.since(owed.since)).unwrap_or_default();
         self.because(&format!("its work has stood still for {}; {}", show(stood), self.decision.reason.ours));
     }
@@ -147,13 +163,16 @@ impl Step<'_> {
     }
 
     /// One message ends an incident: an all-clear if people were told of it, else word of the restart.
-    fn end(&mut self, has_moved_on: bool) {
+    fn end(&mut self) {
         let Some(incident) = &self.decision.health.incident else { return };
-        let was_restarted = incident.attempts.iter().any(|attempt| attempt.remedy == Remedy::Restart);
+        let was_restarted =
+            incident.attempts.iter().any(|attempt| attempt.remedy == Remedy::Restart && !attempt.was_told);
         match incident.told_at.is_some() || incident.may_be_known || incident.has_tripped {
             true => self.effect(Effect::Tell(Notice::AllClear)),
             // Word of the new conversation is word of the restart.
-            false if was_restarted && !has_moved_on => self.effect(Effect::Tell(Notice::Restarted)),
+            false if was_restarted && self.decision.health.conversations.leaving.is_none() => {
+                self.effect(Effect::Tell(Notice::Restarted))
+            }
             false => self.close(),
         }
         // If triage is killed just after the all-clear, a relapse must still be news.
@@ -172,10 +191,14 @@ impl Step<'_> {
         let inputs @ Inputs { evidence, .. } = self.inputs;
         let (Some(ask), Some(incident)) = (&self.decision.ask, &self.decision.health.incident) else { return };
         let is_known = incident.told.iter().any(|told| covers(told, ask, &inputs));
+        // Whoever has been called to it will look at it anyway.
+        let is_called_again = *ask == Ask::Look && incident.told.last().is_some_and(Ask::needs_a_person);
+        let was_just_called = is_called_again && inputs.within(incident.told_at, inputs.patience());
         let is_too_soon = is_known && self.remind_every.is_none_or(|every| inputs.within(incident.told_at, every));
         // Under a mute nothing is marked as told, so a problem that outlasts the mute is still heard of.
-        if evidence.orders.muted.is_none() && !is_too_soon {
-            let is_reminder = is_known || (*ask == Ask::Look && incident.told.last() == Some(&Ask::StandBy));
+        if evidence.orders.muted.is_none() && !is_too_soon && (is_known || !was_just_called) {
+            let is_reminder =
+                is_known || is_called_again || (*ask == Ask::Look && incident.told.last() == Some(&Ask::StandBy));
             let reason = self.decision.reason.to_string();
             self.effect(Effect::Tell(Notice::Trouble { ask: ask.clone(), reason, is_reminder }));
             self.decision.health.incident.iter_mut().for_each(|incident| incident.may_be_known = true);
@@ -189,7 +212,10 @@ impl Step<'_> {
                 health.incident.iter_mut().for_each(|incident| incident.note_told(ask, self.inputs.clock.now));
             }
             Notice::AllClear | Notice::Restarted => self.close(),
-            Notice::NewConversation => health.conversations.leaving = None,
+            Notice::NewConversation => {
+                health.conversations.leaving = None;
+                health.incident.iter_mut().flat_map(|it| &mut it.attempts).for_each(|attempt| attempt.was_told = true);
+            }
             Notice::Unheard | Notice::Heard => health.is_known_to_be_unheard = *notice == Notice::Unheard,
             Notice::Unsure(_) => {}
         }
@@ -201,7 +227,8 @@ fn covers(told: &Ask, ask: &Ask, inputs: &Inputs) -> bool {
     match (told, ask) {
         // A dialog that is half drawn, or just closing, says less of itself than it did.
         (Ask::Answer(old), Ask::Answer(new)) => old.starts_with(new) || inputs.has_a_person_at_the_keyboard(),
-        (told, Ask::Look | Ask::StandBy) if told.is_to_look() => true,
+        (_, Ask::StandBy) => true,
+        (told, Ask::Look | Ask::BreakTheLoop) if told.is_to_look() => true,
         (told, ask) => told == ask,
     }
 }
