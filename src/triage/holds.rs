@@ -28,7 +28,10 @@ pub fn block(inputs: &Inputs) -> Option<Block> {
         }
         Shows::Idle if unreported.is_some() => unreported,
         // No hook fires when a dialog is dismissed or a login succeeds, but the screen changes.
-        Shows::Idle | Shows::HalfTyped => by_hook.filter(|&block| block != Block::Dialog && seen_before.is_none()),
+        Shows::Idle | Shows::HalfTyped => {
+            let is_news = clock.follows(evidence.activity.as_ref().map(|word| word.at), seen_before.map(|it| it.seen));
+            by_hook.filter(|&block| block != Block::Dialog && is_news)
+        }
         Shows::Unknown => by_hook
             .or(seen_before.filter(|hold| is_current(hold.seen) && evidence.screen.is_some()).map(|hold| hold.why)),
     }

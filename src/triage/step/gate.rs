@@ -1,7 +1,7 @@
 //! What senders see: the flag, and a reply for those whom the gate let through just before it went up.
 
 use super::moves::Step;
-use crate::state::health::Cause;
+use crate::state::health::{Cause, Phase};
 use crate::triage::effects::Effect;
 use crate::triage::inputs::Inputs;
 use crate::triage::senders;
@@ -11,7 +11,14 @@ impl Step<'_> {
     /// A frozen agent is restarted only after `timeout`, which is too long for a sender to hear nothing.
     pub(super) fn go_out_if_deaf(&mut self) {
         let may_be_asked = !self.inputs.is_set_aside() && self.inputs.evidence.presence.may_be_running();
-        if may_be_asked && !self.is_troubled && !self.decision.health.is_out() && senders::go_unheard(&self.inputs) {
+        // Going out would end these phases, and its task with them.
+        let is_in_a_loop = matches!(self.decision.health.phase, Phase::Warned { .. } | Phase::Halted { .. });
+        if may_be_asked
+            && !is_in_a_loop
+            && !self.is_troubled
+            && !self.decision.health.is_out()
+            && senders::go_unheard(&self.inputs)
+        {
             self.because("a message waits, and it does not answer the probe").leave_to_others(Cause::Deaf);
         }
     }

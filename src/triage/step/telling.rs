@@ -74,6 +74,11 @@ impl Step<'_> {
         if self.decision.health.is_out() && self.decision.health.incident.is_none() {
             self.trouble(Cause::Request);
         }
+        // Else the tripwire would end its alarm on a word of the owner's, with no progress.
+        let has_tripped = inputs.evidence.alarm.as_ref().is_some_and(|id| !health.past_incidents.contains(id));
+        if has_tripped && inputs.is_busy() && self.decision.health.incident.is_none() {
+            self.trouble(Cause::Doubt);
+        }
         self.follow_its_progress();
         self.wind_the_clock();
         let is_back = !self.decision.health.is_out() && !matches!(self.decision.situation, Situation::Unseen(_));
