@@ -62,7 +62,7 @@ impl Outcome {
 }
 
 /// When to try again: 5 s, doubling up to a cap, unless the service named a time.
-fn retry_at(attempts: u32, failure: &Failure, now: f64) -> f64 {
+pub fn retry_at(attempts: u32, failure: &Failure, now: f64) -> f64 {
     let backoff = FIRST_RETRY.saturating_mul(1 << attempts.saturating_sub(1).min(16)).min(LONGEST_RETRY);
     now + if let Failure::RateLimited(wait) = failure { *wait.min(&minutes(24 * 60)) } else { backoff }.as_secs_f64()
 }

@@ -219,7 +219,7 @@ impl Timeline {
         }
     }
 
-    fn advance(&mut self, now: Moment, scheduled: bool) {
+    pub fn advance(&mut self, now: Moment, scheduled: bool) {
         let before = std::mem::replace(&mut self.last_run, now);
         if before == Moment::default() {
             return;
@@ -241,7 +241,11 @@ impl Timeline {
         // The wall clock is carried forward, so that a sleep in the middle of a tick ages nothing.
         let now = Moment::now();
         let wall = self.last_run.wall + now.awake - self.last_run.awake;
-        Clock { now: Moment { wall, ..now }, breaks: &self.breaks }
+        self.clock_at(Moment { wall, ..now })
+    }
+
+    pub fn clock_at(&self, now: Moment) -> Clock<'_> {
+        Clock { now, breaks: &self.breaks }
     }
 
     pub fn pinned(&self, file: &std::path::Path, modified: f64) -> Option<Moment> {

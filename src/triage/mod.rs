@@ -24,6 +24,8 @@ pub mod inputs;
 mod judge;
 mod loops;
 mod machine;
+#[cfg(test)]
+mod nights;
 mod pace;
 mod perform;
 mod progress;
