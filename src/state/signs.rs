@@ -64,6 +64,7 @@ pub struct Owed {
     pub incident: Option<String>,
     /// It repeats itself, so its beats are no progress.
     pub repeats: bool,
+    /// Whether the hold of `held_at` did.
     #[serde(default)]
     pub needs_a_person: bool,
 }

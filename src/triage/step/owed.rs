@@ -101,7 +101,10 @@ impl Step<'_> {
             screen_seen: before.filter(|_| is_unseen).map_or(clock.now, |before| before.screen_seen),
             incident: incident.map(|incident| incident.id.clone()),
             repeats: self.is_in_a_rut(),
-            needs_a_person: self.decision.ask.as_ref().is_some_and(Ask::needs_a_person),
+            needs_a_person: match is_held {
+                true => self.decision.ask.as_ref().is_some_and(Ask::needs_a_person),
+                false => before.is_some_and(|before| before.needs_a_person),
+            },
         });
     }
 
