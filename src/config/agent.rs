@@ -142,6 +142,10 @@ impl Agent {
         self.runner == Runner::Tmux && self.is_managed() && !has_a_way
     }
 
+    pub fn has_an_inbox(&self) -> bool {
+        self.inbox.is_some() || self.inbox_command.is_some()
+    }
+
     pub fn takes_lines(&self) -> bool {
         self.configured && (self.nudge_command.is_some() || self.has_readable_screen())
     }

@@ -294,10 +294,9 @@ impl<'a> Gatherer<'a> {
     }
 
     fn with_inbox(&self, mut gathered: Gathered<'a>) -> Gathered<'a> {
-        let has_inbox = gathered.agent.inbox.is_some() || gathered.agent.inbox_command.is_some();
         let matters =
             || gathered.health.lines.work_since.is_some() || needs_closer_look(&gathered.inputs(self.timeline));
-        if has_inbox && matches!(self.depth, Depth::Rehearsal | Depth::Full) && matters() {
+        if gathered.agent.has_an_inbox() && matches!(self.depth, Depth::Rehearsal | Depth::Full) && matters() {
             match inbox::read(self.paths, gathered.agent) {
                 Ok(inbox) => gathered.evidence.inbox = inbox,
                 Err(error) => gathered.warnings.push(format!("{}: {error:#}", gathered.agent.name)),

@@ -240,7 +240,11 @@ impl Inputs<'_> {
     /// Work that the agent left in its inbox after a turn about it is its own affair.
     pub fn has_work(&self) -> bool {
         let has_had_a_turn = self.clock.follows(self.last_beat(), self.health.lines.nudged_at);
-        self.has_new_work() || (matches!(self.evidence.inbox, Inbox::Work(_)) && !has_had_a_turn)
+        match self.evidence.inbox {
+            Inbox::NotRead => self.health.lines.work_since.is_some(),
+            Inbox::Empty => false,
+            Inbox::Work(_) => self.has_new_work() || !has_had_a_turn,
+        }
     }
 
     /// Since when something has waited to be typed: work in its inbox, a line, or a prompt after an outage.

@@ -67,7 +67,8 @@ fn read_running(inputs: &Inputs) -> Situation {
     let is_idle = inputs.shows() == Shows::Idle;
     let may_rest = agent.idle_ok && is_idle && !inputs.ignores_the_probe() && !health.is_out();
     // Work that could not be announced in time is still announced before anything harsher.
-    let is_owed_a_nudge = may_rest && inputs.has_new_work() && agent.is_managed();
+    let may_be_new = inputs.has_new_work() || inputs.evidence.is_between_ticks;
+    let is_owed_a_nudge = may_rest && may_be_new && agent.is_managed();
     let only_responds = inputs.is_unrecognised() && !inputs.reports_turns() && inputs.responds();
     let may_be_well = (is_idle && agent.idle_ok) || inputs.is_unrecognised();
     let awaits_the_probe =

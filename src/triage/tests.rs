@@ -403,6 +403,24 @@ fn a_hold_that_a_mute_kept_from_its_owner_does_not_put_off_the_alert() {
     assert!((0..5).any(|_| story.pass(60.0).step().alerts.iter().any(|alert| !alert.quiet)));
 }
 
+#[test]
+fn a_follower_leaves_a_resting_agent_stale_for_the_tick_that_reads_its_inbox() {
+    let mut story = Story::new(&format!("{CLAUDE}inbox = '/inbox'"));
+    story.evidence.is_between_ticks = true;
+    story.show(Shows::Idle).pass(400.0).probe(true).step();
+    assert!(story.inputs().is_stale());
+}
+
+#[test]
+fn a_follower_neither_ends_an_alert_about_waiting_work_nor_wakes_for_it() {
+    let mut story = Story::new(&format!("{CLAUDE}inbox = '/inbox'"));
+    story.show(Shows::HalfTyped).evidence.inbox = Inbox::Work("new".to_owned());
+    assert_eq!([story.after(400.0), story.after(1000.0)], [Action::Nothing, Action::Alert]);
+    (story.evidence.inbox, story.evidence.is_between_ticks) = (Inbox::NotRead, true);
+    assert!(story.step().alerts.is_empty());
+    assert_eq!(story.show(Shows::Idle).probe(true).after(1.0), Action::Nothing);
+}
+
 #[derive(Clone, Debug)]
 enum Happening {
     Beat,

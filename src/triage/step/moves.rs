@@ -137,9 +137,10 @@ impl<'a> Step<'a> {
 
     /// What was seen counts as a sign of life.
     fn vouch_if(&mut self, is_well: bool) {
-        if is_well {
+        let Inputs { agent, evidence, clock, .. } = self.inputs;
+        // The inbox is read only once it is stale, so a look that skips the inbox must leave it so.
+        if is_well && !(agent.has_an_inbox() && evidence.is_between_ticks) {
             // The next probe is due `stale_after` after the last, and not after this look.
-            let Inputs { agent, evidence, clock, .. } = self.inputs;
             let answered_at = evidence.sign.answered_at.filter(|&at| self.inputs.within(Some(at), agent.stale_after));
             self.decision.sign.at = clock.latest([evidence.sign.at, answered_at.or(Some(clock.now))]);
         }
