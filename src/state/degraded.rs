@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::activity::Block;
 use super::events::{Details, Event, old_releases};
@@ -18,6 +18,8 @@ pub struct Flag {
     /// Present only on a flag that triage set, and may therefore clear.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub triage: Option<Moment>,
+    #[serde(skip)]
+    pub is_for_a_dialog: bool,
 }
 
 pub const FILE: &str = ".degraded";
@@ -41,6 +43,7 @@ pub fn read(dir: &StateDir, agent: &str) -> Result<Option<Flag>> {
         since: content["since"].as_f64().unwrap_or_else(|| metadata.modified().map_or(0.0, epoch_secs)) as i64,
         reason: triage.and(old_releases::without_verdict(reason)).unwrap_or(reason).to_owned(),
         triage,
+        is_for_a_dialog: content["hold"] == "dialog",
     }))
 }
 
@@ -51,7 +54,7 @@ pub fn set_by_triage(dir: &StateDir, agent: &str, reason: &str, hold: Option<Blo
         return Ok(false);
     }
     let now = Moment::now();
-    store::save(&path(dir, agent), &Flag { since: now.wall as i64, reason: reason.to_owned(), triage: Some(now) })?;
+    store::save(&path(dir, agent), &json!({"since": now.wall as i64, "reason": reason, "triage": now, "hold": hold}))?;
     dir.log_event(&Event::new(Some(agent), "degraded", reason).with(Details { hold, ..Details::default() }));
     Ok(true)
 }
@@ -62,7 +65,7 @@ pub fn set(dir: &StateDir, agent: &str, reason: Option<&str>) -> Result<()> {
     let before = read(dir, agent)?;
     let since = before.as_ref().map_or_else(|| Moment::now().wall as i64, |flag| flag.since);
     let reason = reason.or(before.as_ref().map(|flag| flag.reason.as_str())).unwrap_or("flagged by hand");
-    store::save(&path(dir, agent), &Flag { since, reason: reason.to_owned(), triage: None })?;
+    store::save(&path(dir, agent), &json!({"since": since, "reason": reason}))?;
     dir.log(Some(agent), "degraded", reason);
     Ok(())
 }

@@ -77,6 +77,7 @@ pub struct Evidence {
     pub is_flagged: bool,
     /// When triage set the flag that is up.
     pub flagged: Option<Moment>,
+    pub is_flagged_for_a_dialog: bool,
     /// The id of the alarm that the tripwire has open for it.
     pub alarm: Option<String>,
 }

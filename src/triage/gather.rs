@@ -269,6 +269,7 @@ impl<'a> Gatherer<'a> {
             alarm: self.tripped.open.get(name).map(|open| open.incident.clone()),
             inbox: Inbox::NotRead,
             is_flagged: flag.is_some(),
+            is_flagged_for_a_dialog: flag.as_ref().is_some_and(|flag| flag.is_for_a_dialog),
             flagged: flag.as_ref().and_then(|flag| flag.triage),
         };
         let own = stored.conversations.own.as_ref().map(|own| (own.id.as_str(), own.transcript.as_ref()));

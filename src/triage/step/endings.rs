@@ -9,8 +9,9 @@ use crate::triage::{holds, loops, situation};
 pub fn after(inputs: &Inputs) -> Health {
     let Inputs { agent, evidence, health, clock } = *inputs;
     let mut next = health.clone();
-    // `watchchain stop` raises the flag too.
-    next.out_since = health.out_since.or(evidence.flagged);
+    // `watchchain stop` raises the flag too. So does the gate, perhaps for a dialog that has just closed.
+    let is_outdated = evidence.is_flagged_for_a_dialog && health.hold().is_none();
+    next.out_since = health.out_since.or(evidence.flagged.filter(|_| !is_outdated));
     let is_running = evidence.presence.may_be_running();
     let hold = holds::updated(inputs).filter(|_| is_running && !situation::is_frozen(inputs));
     let once_it_beats = if has_recovered(inputs) { Phase::Well } else { Phase::Recovering };

@@ -55,3 +55,10 @@ fn no_all_clear_comes_while_it_ignores_the_probe() {
     assert!(story.probe(false).step().alerts.is_empty());
     assert_eq!(story.probe(true).step().alerts[0].kind, Kind::AllClear);
 }
+
+#[test]
+fn a_flag_that_the_gate_raised_just_as_the_dialog_closed_is_lowered_with_no_wake() {
+    let mut story = Story::new(CLAUDE);
+    (story.evidence.flagged, story.evidence.is_flagged_for_a_dialog) = (Some(story.pass(1.0).now), true);
+    assert!(story.show(Shows::Idle).step().clears_flag && !story.health.is_out());
+}
