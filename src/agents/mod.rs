@@ -8,6 +8,7 @@ mod claude;
 mod codex;
 pub mod failure;
 mod gemini;
+pub mod grammar;
 mod inert;
 mod opencode;
 mod payload;
@@ -22,6 +23,7 @@ use std::sync::OnceLock;
 
 use serde_json::value::RawValue;
 
+use self::grammar::Grammar;
 pub use self::inert::inert;
 pub use self::payload::Payload;
 pub use self::transcript::Recap;
@@ -41,6 +43,8 @@ pub trait Kind: Sync + std::fmt::Debug {
 
     /// The text of its `profile.toml`.
     fn profile(&self) -> &'static str;
+
+    fn grammar(&self) -> &'static Grammar;
 
     /// The variables that choose its account and settings. They are no secret, and the timers are given them.
     fn settings_variables(&self) -> &'static [&'static str] {

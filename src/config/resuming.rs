@@ -3,46 +3,47 @@
 use super::agent::Settings;
 use super::command::CommandLine;
 use super::profile::Profile;
+use crate::agents::grammar::{Arguments, Grammar};
 use crate::text::hex_digest;
 
-/// A command that resumes, taken apart.
-struct Resuming {
-    /// Without the resume flags.
-    words: Vec<String>,
-    /// Where the first of them stood.
-    at: usize,
-    /// Their values, which name a conversation.
-    named: Vec<String>,
+/// A command that runs the agent itself, taken apart.
+pub struct Parsed {
+    wrappers: Vec<String>,
+    pub arguments: Arguments,
+    /// The names of its profile's resume flags.
+    resume_flags: String,
 }
 
-impl Resuming {
-    fn of(profile: &Profile, command: &CommandLine) -> Option<Self> {
-        let (mut words, own) = profile.split(command)?;
-        let (mut at, mut named, mut rest) = (None, Vec::new(), own.into_iter().peekable());
-        while let Some(word) = rest.next() {
-            let (flag, value) = word.split_once('=').map_or((word.as_str(), None), |(flag, value)| (flag, Some(value)));
-            let Some(argument) = profile.resume_arguments.iter().find(|argument| argument.trim_end() == flag) else {
-                words.push(word);
-                continue;
-            };
-            at.get_or_insert(words.len());
-            let takes_the_next = |next: &String| argument.ends_with(' ') && !next.starts_with('-');
-            named.extend(value.map(str::to_owned).or_else(|| rest.next_if(takes_the_next)));
-        }
-        Some(Self { words, at: at?, named })
+impl Parsed {
+    fn resumes(&self) -> bool {
+        self.arguments.has(&self.resume_flags)
+    }
+
+    pub fn into_command(self) -> CommandLine {
+        CommandLine::Words([self.wrappers, self.arguments.words()].concat())
     }
 }
 
 impl Profile {
+    pub fn parse(&self, command: &CommandLine) -> Option<Parsed> {
+        let (wrappers, own) = self.split(command)?;
+        let grammar = self.kind.map_or(&Grammar::UNKNOWN, |kind| kind.grammar());
+        let arguments = Arguments::parse(&own, grammar, &self.resume_arguments);
+        Some(Parsed { wrappers, arguments, resume_flags: self.resume_arguments.join(" ") })
+    }
+
     /// The command with a new conversation in place of a resumed one, if it resumes one.
     pub fn without_resuming(&self, command: &CommandLine) -> Option<CommandLine> {
-        Resuming::of(self, command).map(|resuming| CommandLine::Words(resuming.words))
+        let mut parsed = self.parse(command).filter(Parsed::resumes)?;
+        parsed.arguments.replace(&parsed.resume_flags, &[]);
+        Some(parsed.into_command())
     }
 }
 
 impl Settings {
-    fn resuming(&self) -> Option<Resuming> {
-        Resuming::of(self.profile.as_ref()?, self.command.as_ref()?)
+    /// `None` behind a wrapper.
+    pub fn parsed_command(&self) -> Option<Parsed> {
+        self.profile.as_ref()?.parse(self.command.as_ref()?)
     }
 
     /// The argument that resumes a conversation, and its id. An id comes from the agent, and must not pass for a flag.
@@ -53,9 +54,9 @@ impl Settings {
 
     /// The command, with its resume flags replaced by those for this conversation.
     pub fn command_to_resume(&self, id: &str) -> Option<CommandLine> {
-        let Resuming { mut words, at, .. } = self.resuming()?;
-        words.splice(at..at, self.arguments_to_resume(id)?);
-        Some(CommandLine::Words(words))
+        let (mut parsed, [flag, id]) = (self.parsed_command().filter(Parsed::resumes)?, self.arguments_to_resume(id)?);
+        parsed.arguments.replace(&parsed.resume_flags, &[&flag, &id]);
+        Some(parsed.into_command())
     }
 
     /// What a person types to open a conversation of this agent's.
@@ -70,8 +71,8 @@ impl Settings {
     pub fn conversation_key(&self) -> String {
         let kind = self.profile.as_ref().and_then(|profile| profile.kind).map_or("", |kind| kind.name());
         let folder = self.cwd.as_ref().map(|cwd| cwd.display().to_string()).unwrap_or_default();
-        let named = self.resuming().map(|resuming| resuming.named).unwrap_or_default();
-        hex_digest([kind, &folder, &named.join(" ")].join("\n"))
+        let named = self.parsed_command().map(|parsed| parsed.arguments.values(&parsed.resume_flags).join(" "));
+        hex_digest([kind, &folder, &named.unwrap_or_default()].join("\n"))
     }
 }
 
@@ -86,6 +87,12 @@ mod tests {
             ("claude --resume=old --fork-session", Some("claude --resume ID")),
             ("codex -a never resume --last --all", Some("codex -a never resume ID")),
             ("pi --model x -c", Some("pi --model x --session ID")),
+            ("codex resume -m x old", Some("codex resume ID -m x")),
+            ("codex --new-switch fork --last task", Some("codex --new-switch resume ID task")),
+            ("claude -pc task", Some("claude -p --resume ID task")),
+            ("claude --append-system-prompt --continue", None),
+            ("codex -p resume", None),
+            ("claude -- -c", None),
             ("claude", None),
             ("./wrapper --continue", None),
         ] {
@@ -93,5 +100,11 @@ mod tests {
             assert_eq!(resumed.map(|command| command.to_string()).as_deref(), expected);
         }
         assert_eq!(agent("command = 'claude -c'").command_to_resume("--print"), None);
+    }
+
+    #[test]
+    fn a_prompt_becomes_no_options_value_when_the_resume_flag_goes() {
+        let fresh = agent("command = 'claude --add-dir a b -w -c task'").fresh_command.clone().unwrap();
+        assert_eq!(fresh.to_string(), "claude task --add-dir a b -w");
     }
 }

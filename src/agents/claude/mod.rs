@@ -1,5 +1,6 @@
 //! Claude Code. Its hooks are given with `--settings`.
 
+mod command;
 mod hooks;
 mod records;
 mod settings;
@@ -8,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use regex::Regex;
 
+use super::grammar::Grammar;
 use super::{Background, Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Report};
 
@@ -21,6 +23,10 @@ impl Kind for Claude {
 
     fn profile(&self) -> &'static str {
         include_str!("profile.toml")
+    }
+
+    fn grammar(&self) -> &'static Grammar {
+        &command::GRAMMAR
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

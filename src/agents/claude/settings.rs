@@ -3,10 +3,9 @@
 use serde_json::{Value, json};
 
 use super::hooks::EVENTS;
+use crate::agents::grammar::Arguments;
 use crate::agents::{HOOKS_ARE_OFF, Invocation, Wiring, read_settings, with_arguments};
 
-/// These take options of their own, and refuse ours or take it for something else.
-const SUBCOMMANDS: &[&str] = &["agents", "attach", "daemon", "gateway", "mcp", "rc", "remote-control", "ultrareview"];
 const MANAGED_SETTINGS: &str = if cfg!(target_os = "macos") {
     "/Library/Application Support/ClaudeCode/managed-settings.json"
 } else {
@@ -16,8 +15,8 @@ const MANAGED_SETTINGS: &str = if cfg!(target_os = "macos") {
 pub fn wire(command: &Invocation) -> Wiring {
     let unhooked = |why: &str| Wiring::unhooked(command.words.clone(), why);
     let Some(hb_ack) = &command.hb_ack else { return unhooked(HOOKS_ARE_OFF) };
-    let first_word = command.words[1..].iter().find(|word| !word.starts_with('-'));
-    if let Some(subcommand) = first_word.filter(|word| SUBCOMMANDS.contains(&word.as_str())) {
+    // These take options of their own, and refuse ours or take it for something else.
+    if let Some(subcommand) = Arguments::parse(&command.words, &super::command::GRAMMAR, &[]).subcommand() {
         return unhooked(&format!("`claude {subcommand}` takes none from us"));
     }
     let mut words = command.words.clone();

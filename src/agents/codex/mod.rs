@@ -1,10 +1,12 @@
 //! Codex. Its hooks run only after a person has reviewed them in a dialog, so it is wired through `notify`.
 
+mod command;
 mod rollout;
 mod settings;
 
 use std::path::PathBuf;
 
+use super::grammar::Grammar;
 use super::payload::{raw, short};
 use super::{Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Event, Report};
@@ -20,6 +22,10 @@ impl Kind for Codex {
 
     fn profile(&self) -> &'static str {
         include_str!("profile.toml")
+    }
+
+    fn grammar(&self) -> &'static Grammar {
+        &command::GRAMMAR
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

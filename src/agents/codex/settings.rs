@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
+use crate::agents::grammar::Arguments;
 use crate::agents::{HOOKS_ARE_OFF, Invocation, Wiring, read_settings};
 
 /// The offer to update would wait for a person at each start.
@@ -31,22 +32,13 @@ fn own_notify(command: &Invocation) -> Option<String> {
         text.split_once('=')
             .is_some_and(|(key, _)| key.trim().trim_matches(['"', '\'']).rsplit('.').next() == Some("notify"))
     };
-    if values_of(&command.words, "-c", "--config").any(sets_it) {
+    let arguments = Arguments::parse(&command.words, &super::command::GRAMMAR, &[]);
+    if arguments.values("-c --config").into_iter().any(sets_it) {
         return Some("its command".to_owned());
     }
     let home = super::settings_folder(command);
-    let profiles = values_of(&command.words, "-p", "--profile").map(|name| home.join(format!("{name}.config.toml")));
+    let profiles = arguments.values("-p --profile").into_iter().map(|name| home.join(format!("{name}.config.toml")));
     let mut files = profiles.chain([home.join("config.toml")]).chain(SYSTEM_SETTINGS.map(PathBuf::from));
     let found = files.find(|file| read_settings(file).is_some_and(|text| text.lines().any(sets_it)));
     found.map(|file| file.display().to_string())
-}
-
-/// The values of an option, in each way of writing it: `-p x`, `-px`, `--profile x` and `--profile=x`.
-fn values_of<'a>(words: &'a [String], short: &'a str, long: &'a str) -> impl Iterator<Item = &'a str> {
-    words.iter().enumerate().filter_map(move |(at, word)| {
-        match word.strip_prefix(long).or(word.strip_prefix(short))? {
-            "" => words.get(at + 1).map(String::as_str),
-            attached => Some(attached.trim_start_matches('=')),
-        }
-    })
 }

@@ -1,10 +1,12 @@
 //! Gemini CLI. No flag adds hooks, so they come from an extension in its home folder, which a variable switches on.
 
+mod command;
 mod records;
 mod screen;
 
 use serde_json::{Map, Value, json};
 
+use super::grammar::Grammar;
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Payload, Running, Wiring, transcript};
 use crate::state::activity::{Activity, Report};
 use crate::text::grid::Grid;
@@ -22,6 +24,10 @@ impl Kind for Gemini {
 
     fn profile(&self) -> &'static str {
         include_str!("profile.toml")
+    }
+
+    fn grammar(&self) -> &'static Grammar {
+        &command::GRAMMAR
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

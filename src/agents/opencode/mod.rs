@@ -1,10 +1,12 @@
 //! OpenCode. A plugin reports as Claude Code's hooks do. Its conversations are in a database, so the plugin also keeps
 //! a transcript of their prompts and replies.
 
+mod command;
 mod screen;
 
 use serde_json::{Value, json};
 
+use super::grammar::Grammar;
 use super::transcript::{self, Entry, id_of};
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Running, Wiring, with_bytes_received};
 use crate::state::activity::{Activity, Event};
@@ -23,6 +25,10 @@ impl Kind for OpenCode {
 
     fn profile(&self) -> &'static str {
         include_str!("profile.toml")
+    }
+
+    fn grammar(&self) -> &'static Grammar {
+        &command::GRAMMAR
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

@@ -1,7 +1,10 @@
 //! pi. It has no hooks of its own, so it is given a small extension that reports as Claude Code's hooks do.
 
+mod command;
+
 use serde_json::Value;
 
+use super::grammar::Grammar;
 use super::transcript::{self, Entry, text_of};
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Wiring, with_arguments};
 use crate::state::activity::Event;
@@ -16,6 +19,10 @@ impl Kind for Pi {
 
     fn profile(&self) -> &'static str {
         include_str!("profile.toml")
+    }
+
+    fn grammar(&self) -> &'static Grammar {
+        &command::GRAMMAR
     }
 
     fn wire(&self, command: &Invocation) -> Wiring {
