@@ -15,6 +15,10 @@ pub struct Grammar {
     pub one_shot: &'static str,
     /// Options that belong to its first prompt.
     pub prompt: &'static str,
+    /// Options that say what it may do without asking.
+    pub mode: &'static str,
+    /// Options that say where it works.
+    pub folder: &'static str,
     pub operands_are_its_prompt: bool,
     /// `-pc` means `-p -c`, and `-mx` means `-m x`.
     pub has_clusters: bool,
@@ -30,6 +34,8 @@ impl Grammar {
         subcommands: "",
         one_shot: "",
         prompt: "",
+        mode: "",
+        folder: "",
         operands_are_its_prompt: false,
         has_clusters: false,
         latest: "",
@@ -69,7 +75,7 @@ pub struct Arguments {
     parts: Vec<Part>,
 }
 
-fn is_in(list: &str, name: &str) -> bool {
+pub fn is_in(list: &str, name: &str) -> bool {
     list.split_whitespace().any(|known| known == name)
 }
 
@@ -162,6 +168,10 @@ impl Arguments {
             let role = if is_an_option(first) { Role::Option } else { Role::Subcommand };
             self.parts.insert(at, Part { role, words: words.iter().map(|&word| word.to_owned()).collect() });
         }
+    }
+
+    pub fn grammar(&self) -> &'static Grammar {
+        self.grammar
     }
 
     pub fn is_one_shot(&self) -> bool {

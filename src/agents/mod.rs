@@ -21,14 +21,16 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use self::grammar::Grammar;
+use self::grammar::{Arguments, Grammar};
 pub use self::inert::inert;
 pub use self::payload::Payload;
 pub use self::transcript::Recap;
 use crate::state::activity::{Activity, Doing, Event, Report};
 use crate::state::repeats::Gist;
+use crate::state::run_state::RunState;
 use crate::system::process::Table;
 use crate::system::{clock, files, host, received};
 use crate::text::encoding;
@@ -45,6 +47,26 @@ pub trait Kind: Sync + std::fmt::Debug {
     fn profile(&self) -> &'static str;
 
     fn grammar(&self) -> &'static Grammar;
+
+    /// Makes its arguments give back what the last run had. Gives the folder to start in, if no flag can.
+    fn restore(&self, _arguments: &mut Arguments, _state: &RunState, _resumes: bool) -> Option<PathBuf> {
+        None
+    }
+
+    /// From the most restricted to the least.
+    fn modes(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    /// What a person types to put it into plan mode.
+    fn plan_command(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// `frame` is what stands below its prompt, without white space.
+    fn read_footer(&self, _frame: &str) -> Footer {
+        Footer::default()
+    }
 
     /// The variables that choose its account and settings. They are no secret, and the timers are given them.
     fn settings_variables(&self) -> &'static [&'static str] {
@@ -96,6 +118,20 @@ pub trait Kind: Sync + std::fmt::Debug {
 
     /// How to read a line of its transcripts.
     fn transcript_format(&self) -> transcript::Format;
+}
+
+/// What an agent shows of its settings.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Footer {
+    pub mode: Option<String>,
+}
+
+impl Footer {
+    /// With the mode of the first sign that the frame holds.
+    fn by_signs(frame: &str, signs: &[(&str, &str)]) -> Self {
+        Self { mode: signs.iter().find(|(sign, _)| frame.contains(sign)).map(|(_, mode)| (*mode).to_owned()) }
+    }
 }
 
 pub struct Background {

@@ -1,5 +1,7 @@
 //! The parts of a hook's JSON that any kind of agent looks at. It is parsed once, on the agent's hot path.
 
+use std::path::{Path, PathBuf};
+
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
@@ -13,7 +15,9 @@ pub struct Payload {
     pub(super) session_id: Option<String>,
     #[serde(rename = "thread-id")]
     pub(super) thread_id: Option<String>,
-    pub(super) transcript_path: Option<std::path::PathBuf>,
+    pub(super) transcript_path: Option<PathBuf>,
+    pub(super) cwd: Option<PathBuf>,
+    pub(super) permission_mode: Option<String>,
     pub(super) source: Option<String>,
     pub(super) agent_id: Option<String>,
     pub(super) background_tasks: Option<Vec<Task>>,
@@ -33,6 +37,14 @@ pub struct Payload {
     pub(super) last_assistant_message: Option<Box<RawValue>>,
     #[serde(rename = "last-assistant-message", deserialize_with = "even_if_null")]
     pub(super) last_message: Option<Box<RawValue>>,
+}
+
+impl Payload {
+    /// The one that it is in, if that is among those which the agent keeps in `worktrees`.
+    pub(super) fn worktree(&self, worktrees: &str) -> Option<PathBuf> {
+        let is_one = |folder: &&Path| folder.parent().is_some_and(|parent| parent.ends_with(worktrees));
+        self.cwd.as_ref()?.ancestors().find(is_one).map(Path::to_owned)
+    }
 }
 
 fn even_if_null<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Box<RawValue>>, D::Error> {

@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use crate::state::activity::{Activity, Block, Event, Heard, Report};
 use crate::state::repeats::Repeats;
+use crate::state::run_state::RunState;
 use crate::system::calendar::{Zone, parse_instant};
 use crate::system::clock::Moment;
 use crate::system::logs;
@@ -28,6 +29,7 @@ pub enum Entry {
         tokens: u64,
         window: Option<u64>,
     },
+    Settings(RunState),
     /// The turn has done something that is no reply, and that no event tells of.
     Work,
     /// An error that may be the turn's, or only that of a slash command.
@@ -123,6 +125,9 @@ pub fn activity(path: &Path, format: Format, session: &str, started: f64) -> Act
     let report = |event| Report { transcript: Some(path.to_owned()), ..Report::new(session.to_owned(), event) };
     activity.hear(&report(Event::Opened), Moment::at_wall(started));
     for (at, entry) in news(path, format, started).into_iter().filter(|(at, _)| *at >= started) {
+        if let Entry::Settings(news) = &entry {
+            activity.run_state.hear(news, None, Moment::at_wall(at));
+        }
         let Entry::Event(event) = entry else { continue };
         if activity.hear(&report(event), Moment::at_wall(at)) == Heard::Beat {
             activity.beat_on_disk = Some(Moment::at_wall(at));
@@ -141,7 +146,7 @@ pub fn recap(path: &Path, format: Format) -> Recap {
             Entry::Reply(text) => recap.reply = Some(text),
             Entry::Context { tokens, window } => (recap.tokens, recap.context_window) = (tokens, window),
             Entry::Event(Event::Failed(_) | Event::CameToRest) => recap.reply = None,
-            Entry::Event(_) | Entry::Work | Entry::Error => {}
+            Entry::Event(_) | Entry::Settings(_) | Entry::Work | Entry::Error => {}
         }
     }
     recap

@@ -9,6 +9,7 @@ use regex::Regex;
 use super::Paths;
 use super::command::CommandLine;
 use super::profile::Profile;
+use crate::agents::Kind;
 use crate::system::host;
 
 /// For an unknown program.
@@ -140,6 +141,11 @@ impl Agent {
     pub fn is_unknown_program(&self) -> bool {
         let has_a_way = self.has_readable_screen() || self.ack_file.is_some() || self.nudge_command.is_some();
         self.runner == Runner::Tmux && self.is_managed() && !has_a_way
+    }
+
+    /// The kind of agent whose terminal it has.
+    pub fn kind(&self) -> Option<&'static dyn Kind> {
+        self.profile.as_ref()?.terminal_of
     }
 
     pub fn has_an_inbox(&self) -> bool {

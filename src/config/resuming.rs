@@ -1,9 +1,13 @@
-//! An agent's command with its resume flags dropped, or pointed at one conversation.
+//! An agent's command for its next start: pointed at one conversation or at none, and with what the last run had.
+
+use std::path::PathBuf;
 
 use super::agent::Settings;
 use super::command::CommandLine;
 use super::profile::Profile;
-use crate::agents::grammar::{Arguments, Grammar};
+use crate::agents::grammar::{Arguments, Grammar, is_in};
+use crate::state::health::{Asked, Kept};
+use crate::state::run_state::RunState;
 use crate::text::hex_digest;
 
 /// A command that runs the agent itself, taken apart.
@@ -59,6 +63,41 @@ impl Settings {
         Some(parsed.into_command())
     }
 
+    /// Also gives the folder to start in, if that is not its own. A wrapper is left as it is.
+    pub fn restored(&self, command: &CommandLine, kept: &Kept, by_id: bool) -> Option<(CommandLine, Option<PathBuf>)> {
+        let profile = self.profile.as_ref()?;
+        let (kind, mut parsed) = (profile.kind?, profile.parse(command)?);
+        let (resumes, own_prompt) = (by_id && parsed.resumes(), self.parsed_command()?.arguments.take_prompt());
+        // A `fresh_command` may have a prompt of its own, for each new conversation.
+        if kept.has_had_its_prompt && parsed.arguments.clone().take_prompt() == own_prompt {
+            parsed.arguments.take_prompt();
+        }
+        let takes_settings = parsed.arguments.subcommand().is_none_or(|name| is_in(&parsed.resume_flags, name));
+        let worktree = kept.run.worktree.clone().filter(|it| self.cwd.as_ref().is_none_or(|cwd| !cwd.starts_with(it)));
+        let folder = match takes_settings && !parsed.arguments.is_one_shot() {
+            true => kind.restore(&mut parsed.arguments, &RunState { worktree, ..kept.run.clone() }, resumes),
+            false => None,
+        };
+        Some((parsed.into_command(), folder))
+    }
+
+    pub fn asked(&self) -> Asked {
+        let digest = |words: Vec<String>| hex_digest(words.join("\n"));
+        let kind = self.profile.as_ref().map(|profile| profile.name.clone()).unwrap_or_default();
+        let place = vec![kind, self.cwd.as_ref().map(|cwd| cwd.display().to_string()).unwrap_or_default()];
+        match self.parsed_command().map(|parsed| parsed.arguments) {
+            Some(mut arguments) => Asked {
+                mode: digest(arguments.written(arguments.grammar().mode)),
+                folder: digest([place, arguments.written(arguments.grammar().folder)].concat()),
+                prompt: digest(arguments.take_prompt()),
+            },
+            None => {
+                let whole = digest(self.command.iter().map(CommandLine::to_string).collect());
+                Asked { mode: whole, folder: digest(place), prompt: String::new() }
+            }
+        }
+    }
+
     /// What a person types to open a conversation of this agent's.
     pub fn command_to_open(&self, id: &str) -> Option<String> {
         let program = self.profile.as_ref()?.executables.first()?.clone();
@@ -78,7 +117,9 @@ impl Settings {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
     use crate::config::tests::agent;
+    use crate::state::run_state::Dated;
 
     #[test]
     fn the_id_takes_the_place_of_the_resume_flags() {
@@ -100,6 +141,63 @@ mod tests {
             assert_eq!(resumed.map(|command| command.to_string()).as_deref(), expected);
         }
         assert_eq!(agent("command = 'claude -c'").command_to_resume("--print"), None);
+    }
+
+    fn restored(command: &str, run: &RunState, resumes: bool) -> String {
+        let agent = agent(&format!("command = {command:?}"));
+        let line = if resumes { agent.command_to_resume("ID") } else { agent.fresh_command.clone() };
+        let kept = Kept { run: run.clone(), has_had_its_prompt: true, ..Kept::default() };
+        let (line, folder) = agent.restored(&line.unwrap(), &kept, resumes).unwrap();
+        folder.map_or(line.to_string(), |folder| format!("cd {}; {line}", folder.display()))
+    }
+
+    #[test]
+    fn the_first_prompt_is_left_out_and_no_value_with_it() {
+        for (command, expected) in [
+            ("claude -c --verbose 'do it' --model x", "claude --resume ID --verbose --model x"),
+            (
+                "claude --add-dir a b --unheard-of value -c -- --odd",
+                "claude --add-dir a b --unheard-of value --resume ID",
+            ),
+            ("claude -c '- one\n- two'", "claude --resume ID"),
+            ("claude -c -p task", "claude --resume ID -p task"),
+            ("codex -mo3 resume old task -i shot.png", "codex -m o3 resume ID"),
+            ("codex exec resume --last task", "codex exec resume ID task"),
+            ("pi -nt -c @notes.md first second", "pi -nt --session ID"),
+            ("gemini -r latest -i task -e one two", "gemini --resume ID -e one two"),
+            ("opencode project -c --prompt=task", "opencode project --session ID"),
+        ] {
+            assert_eq!(restored(command, &RunState::default(), true), expected);
+        }
+    }
+
+    #[test]
+    fn its_mode_and_its_worktree_take_the_place_of_the_flags_for_them() {
+        let run = RunState {
+            mode: Some(Dated::new("plan".to_owned())),
+            permissions: Some(["read-only", "on-request"].map(str::to_owned)),
+            worktree: Some("/trees/oak".into()),
+            ..RunState::default()
+        };
+        let plan = "--permission-mode plan";
+        for (command, resumes, expected) in [
+            ("claude --permission-mode=auto -w -c", true, format!("claude {plan} --resume ID")),
+            ("claude -w -c", false, format!("claude {plan} '--worktree=oak'")),
+            (
+                "claude --dangerously-skip-permissions -c",
+                true,
+                format!("claude {plan} --allow-dangerously-skip-permissions --resume ID"),
+            ),
+            (
+                "codex --yolo resume --last --worktree",
+                true,
+                "codex --sandbox read-only --ask-for-approval on-request resume ID --cd /trees/oak".to_owned(),
+            ),
+            ("gemini -y -w -r", true, "cd /trees/oak; gemini --approval-mode plan --resume ID".to_owned()),
+            ("opencode --agent build -c", true, "opencode --agent plan --session ID".to_owned()),
+        ] {
+            assert_eq!(restored(command, &run, resumes), expected);
+        }
     }
 
     #[test]

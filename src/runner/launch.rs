@@ -52,10 +52,11 @@ pub fn prepare(
     paths: &Paths,
     agent: &Agent,
     command: &CommandLine,
+    folder: Option<PathBuf>,
     handoff: Option<&str>,
     in_tmux: bool,
 ) -> Result<Launch> {
-    let (cwd, own) = (agent.folder(), agent.variables(paths));
+    let (cwd, own) = (folder.unwrap_or_else(|| agent.folder()), agent.variables(paths));
     check_runnable(command, &own, &cwd)?;
     let id = run::new_id(&paths.dir, &agent.name);
     let inherited = environment::variables().into_iter();

@@ -25,6 +25,7 @@ use crate::agents;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
 use crate::screen::{self, Grid, Reading, Shows};
+use crate::state::health::Kept;
 use crate::state::run;
 use crate::system::child;
 use crate::system::clock::Moment;
@@ -126,7 +127,14 @@ pub enum Start {
 }
 
 /// `handoff` also reaches an agent that cannot be typed into, as `HB_HANDOFF`.
-pub fn start(paths: &Paths, agent: &Agent, sight: &Sight, start: &Start, handoff: Option<&str>) -> Result<()> {
+pub fn start(
+    paths: &Paths,
+    agent: &Agent,
+    sight: &Sight,
+    start: &Start,
+    kept: &Kept,
+    handoff: Option<&str>,
+) -> Result<()> {
     if agent.runner == Runner::External {
         return external::start(paths, agent, handoff);
     }
@@ -136,8 +144,10 @@ pub fn start(paths: &Paths, agent: &Agent, sight: &Sight, start: &Start, handoff
         Start::Fresh => agent.fresh_command.clone(),
     };
     let command = chosen.as_ref().or(agent.command.as_ref()).context("it has no command")?;
+    let (command, folder) =
+        agent.restored(command, kept, matches!(start, Start::Resume(_))).unwrap_or_else(|| (command.clone(), None));
     let server = Server::of(agent).filter(|_| agent.runner == Runner::Tmux);
-    let launch = launch::prepare(paths, agent, command, handoff, server.is_some())?;
+    let launch = launch::prepare(paths, agent, &command, folder, handoff, server.is_some())?;
     match server {
         Some(server) => server.start(paths, agent, sight.pane.as_deref(), &launch)?,
         None => process::start(paths, agent, &launch)?,
@@ -186,6 +196,8 @@ pub enum Manner {
     Interrupting,
     /// A running turn is interrupted, and nothing is typed.
     InterruptOnly,
+    /// A slash command of ours, typed as it is. It begins no turn, and may come during one.
+    Command,
 }
 
 #[derive(Debug, PartialEq)]
@@ -201,6 +213,9 @@ pub fn tell(paths: &Paths, agent: &Agent, text: &str, manner: Manner) -> Result<
     let Some(_turn) = paths.dir.try_lock(&format!("typing-{}", agent.name), agent.command_timeout)? else {
         return Ok(Told::NotNow("another command is speaking to it".to_owned()));
     };
+    if manner == Manner::Command {
+        return tmux::type_line(paths, agent, text, manner);
+    }
     let line = match &agent.profile {
         Some(profile) => agents::inert(profile.terminal_of, text, agent.takes_several_lines()),
         None => text::one_line(&text::visible(text)),

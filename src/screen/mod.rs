@@ -19,7 +19,7 @@ use unicode_width::UnicodeWidthStr;
 
 use self::conversation::Conversation;
 use self::quote::quote;
-use crate::agents::failure;
+use crate::agents::{Footer, failure};
 use crate::config::agent::Settings;
 use crate::config::profile::Profile;
 use crate::state::activity::Block;
@@ -86,6 +86,7 @@ pub struct Reading {
     pub continues_by_itself: bool,
     /// The words that say when the limit resets.
     pub resets: Option<String>,
+    pub footer: Footer,
     /// Changes when the conversation does or the model streams out of sight, and not when a spinner or a timer moves.
     pub transcript: u64,
 }
@@ -239,6 +240,7 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
             .then(|| reset::find(last).or_else(|| reset::find(&frame)))
             .flatten(),
         continues_by_itself: is_retrying || [last, &frame].iter().any(|text| profile.continues_by_itself.matches(text)),
+        footer: profile.terminal_of.map(|kind| kind.read_footer(&frame)).unwrap_or_default(),
         transcript: conversation.digest(&frame),
     }
 }

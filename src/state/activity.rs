@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::repeats::{Finished, Gist, Repeats};
+use super::run_state::RunState;
 use crate::system::clock::Moment;
 use crate::system::process::ProcessId;
 
@@ -105,6 +106,8 @@ pub struct Activity {
     /// How many tokens its model can hold.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub context_window: Option<u64>,
+    #[serde(skip_serializing_if = "RunState::is_empty")]
+    pub run_state: RunState,
     pub superseded: Option<(String, Moment)>,
     /// The process whose hooks these are, and its `HB_RUN`, which is empty unless we started it.
     pub speaker: Option<ProcessId>,
@@ -177,11 +180,23 @@ pub struct Report {
     /// The conversation goes on in another process, under this new id.
     pub has_moved: bool,
     pub by_a_subagent: bool,
+    pub run_state: RunState,
+    /// Where it says that it is.
+    pub folder: Option<PathBuf>,
 }
 
 impl Report {
     pub fn new(session: String, event: Event) -> Self {
-        Self { session, transcript: None, context_window: None, event, has_moved: false, by_a_subagent: false }
+        Self {
+            session,
+            transcript: None,
+            context_window: None,
+            event,
+            has_moved: false,
+            by_a_subagent: false,
+            run_state: RunState::default(),
+            folder: None,
+        }
     }
 }
 
@@ -293,6 +308,9 @@ impl Activity {
         if matches!(state, Doing::Idle | Doing::Failed) && !report.by_a_subagent {
             (self.turn, self.awaits_an_answer) = (None, false);
             self.forget_calls();
+        }
+        if !report.by_a_subagent {
+            self.run_state.hear(&report.run_state, report.folder.as_deref(), now);
         }
         self.has_worked |= heard == Heard::Beat;
         self.forked_from.take_if(|_| self.has_worked);

@@ -26,6 +26,7 @@ pub mod postmortem;
 pub mod repeats;
 pub mod results;
 pub mod run;
+pub mod run_state;
 pub mod signs;
 pub mod store;
 pub mod timeline;

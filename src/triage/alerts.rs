@@ -112,6 +112,10 @@ fn advice(ask: &Ask, cause: Cause, inputs: &Inputs) -> String {
         (Ask::MendItsFolder, _) => {
             format!("Make the folder again, or set its cwd and run `watchchain restart {name}`.")
         }
+        (Ask::RestoreItsMode, _) => format!(
+            "It has not been told to carry on. Set its mode with {attach}, or let it go on as it is with \
+             `watchchain resume {name}`."
+        ),
         (Ask::BreakTheLoop, _) => format!("It is in a loop. Set it right with {attach}."),
         (Ask::Look, Cause::Doubt) => {
             format!("It may be stuck, and is left alone in case it is at work. Look with {attach}.")

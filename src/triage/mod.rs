@@ -29,6 +29,7 @@ mod nights;
 mod pace;
 mod perform;
 mod progress;
+mod restoring;
 mod rotation;
 mod senders;
 pub mod situation;

@@ -60,7 +60,7 @@ impl World for Performer<'_, '_> {
             Effect::AskJudge(proposed) => return self.ask_the_judge(*proposed),
             Effect::Say(line) => return Ok(self.say(line)),
             Effect::Stop(launch) => return self.stop(launch),
-            Effect::Start(launch, start) => return Ok(self.start(launch, start)),
+            Effect::Start(launch, start) => return Ok(self.start(launch, start, health)),
             Effect::RaiseFlag(reason) => self.raise_the_flag(reason, health)?,
             Effect::LowerFlag(why) => {
                 let flagged = self.gathered.evidence.flagged;
@@ -163,7 +163,7 @@ impl<'a, 'tick> Performer<'a, 'tick> {
         Ok(self.outcome_of(runner::stop(paths, agent, sight)))
     }
 
-    fn start(&mut self, launch: &Launch, start: &Start) -> Outcome {
+    fn start(&mut self, launch: &Launch, start: &Start, health: &Health) -> Outcome {
         let (paths, Gathered { agent, sight, evidence, .. }) = (self.gatherer.paths, &*self.gathered);
         let how = if *start == Start::Fresh && agent.fresh_command.is_some() { "; using fresh_command" } else { "" };
         let event = Event::new(Some(&agent.name), launch.action().name(), &format!("{}{how}", launch.reason));
@@ -171,7 +171,7 @@ impl<'a, 'tick> Performer<'a, 'tick> {
         let event = event.with(Details { text_without_verdict, ..Details::default() });
         paths.dir.log_event(&Event { postmortem: self.postmortem.take(), ..event });
         let handoff = evidence.orders.restart.as_ref().and_then(|request| request.handoff.as_deref());
-        self.outcome_of(runner::start(paths, agent, sight, start, handoff))
+        self.outcome_of(runner::start(paths, agent, sight, start, &health.kept, handoff))
     }
 
     fn outcome_of(&self, part_of_a_start: Result<()>) -> Outcome {

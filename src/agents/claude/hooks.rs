@@ -4,6 +4,7 @@ use crate::agents::payload::{Payload, raw, short};
 use crate::agents::{call_began, call_ended, failure};
 use crate::state::activity::{Block, Event, Report};
 use crate::state::repeats::Gist;
+use crate::state::run_state::{Dated, RunState};
 use crate::text::phrase::{self, FEWEST_PHRASES};
 
 /// In letters. A row of zeros or a few like lines is shorter.
@@ -52,6 +53,12 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         // Opening its list of agents moves the conversation to a process in the background, as a fork.
         has_moved: payload.source.as_deref() == Some("fork"),
         by_a_subagent: payload.agent_id.is_some(),
+        run_state: RunState {
+            mode: payload.permission_mode.is_some().then(|| Dated::new(short(&payload.permission_mode))),
+            worktree: payload.worktree(".claude/worktrees"),
+            ..RunState::default()
+        },
+        folder: payload.cwd.clone(),
         ..Report::new(short(&payload.session_id), event)
     })
 }

@@ -9,9 +9,11 @@ use std::path::{Path, PathBuf};
 
 use regex::Regex;
 
-use super::grammar::Grammar;
+use super::Footer;
+use super::grammar::{Arguments, Grammar};
 use super::{Background, Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Report};
+use crate::state::run_state::RunState;
 
 #[derive(Debug)]
 pub struct Claude;
@@ -27,6 +29,23 @@ impl Kind for Claude {
 
     fn grammar(&self) -> &'static Grammar {
         &command::GRAMMAR
+    }
+
+    fn restore(&self, arguments: &mut Arguments, state: &RunState, resumes: bool) -> Option<PathBuf> {
+        command::restore(arguments, state, resumes);
+        None
+    }
+
+    fn modes(&self) -> &'static [&'static str] {
+        command::MODES
+    }
+
+    fn plan_command(&self) -> Option<&'static str> {
+        Some("/plan")
+    }
+
+    fn read_footer(&self, frame: &str) -> Footer {
+        Footer::by_signs(frame, command::SIGNS_OF_MODES)
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

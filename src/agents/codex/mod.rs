@@ -6,10 +6,12 @@ mod settings;
 
 use std::path::PathBuf;
 
-use super::grammar::Grammar;
+use super::Footer;
+use super::grammar::{Arguments, Grammar};
 use super::payload::{raw, short};
 use super::{Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Event, Report};
+use crate::state::run_state::RunState;
 use crate::system::host;
 
 #[derive(Debug)]
@@ -26,6 +28,23 @@ impl Kind for Codex {
 
     fn grammar(&self) -> &'static Grammar {
         &command::GRAMMAR
+    }
+
+    fn restore(&self, arguments: &mut Arguments, state: &RunState, resumes: bool) -> Option<PathBuf> {
+        command::restore(arguments, state, resumes);
+        None
+    }
+
+    fn modes(&self) -> &'static [&'static str] {
+        command::MODES
+    }
+
+    fn plan_command(&self) -> Option<&'static str> {
+        Some("/plan")
+    }
+
+    fn read_footer(&self, frame: &str) -> Footer {
+        Footer::by_signs(frame, command::SIGNS_OF_MODES)
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

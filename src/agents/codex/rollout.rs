@@ -12,6 +12,7 @@ use crate::agents::transcript::{self, Entry, id_of, text_of};
 use crate::agents::{Running, call_began, call_ended, failure, with_bytes_received};
 use crate::state::activity::{Activity, Doing, Event};
 use crate::state::repeats::Gist;
+use crate::state::run_state::RunState;
 use crate::system::{files, open_files};
 
 const ID_LENGTH: usize = 36;
@@ -89,6 +90,7 @@ pub fn format(line: &Value) -> Vec<Entry> {
             return vec![Entry::Context { tokens, window: item["info"]["model_context_window"].as_u64() }];
         }
         "reasoning" | "message" | "web_search_call" if item["role"] != "developer" => Event::Progressed,
+        "thread_settings_applied" => return vec![Entry::Settings(settings(&item["thread_settings"]))],
         "turn_aborted" => Event::CameToRest,
         "function_call" | "custom_tool_call" => {
             let namespace = item["namespace"].as_str().map(|namespace| format!("{namespace}__")).unwrap_or_default();
@@ -100,6 +102,23 @@ pub fn format(line: &Value) -> Vec<Entry> {
     };
     let reply = item["last_agent_message"].as_str().map(|text| Entry::Reply(text.to_owned()));
     reply.into_iter().chain([Entry::Event(event)]).collect()
+}
+
+/// Permissions of the user's own making have no flag, and are left to its config.
+fn settings(settings: &Value) -> RunState {
+    let sandbox = match settings["active_permission_profile"]["id"].as_str() {
+        Some(":read-only") => Some("read-only"),
+        Some(":workspace") => Some("workspace-write"),
+        _ => (settings["permission_profile"]["type"] == "disabled").then_some("danger-full-access"),
+    };
+    let approval = settings["approval_policy"].as_str().filter(|policy| ["on-request", "never"].contains(policy));
+    let permissions = sandbox.zip(approval).filter(|_| settings["approvals_reviewer"] == "user");
+    let is_a_worktree = |folder: &PathBuf| folder.components().any(|part| part.as_os_str() == "worktrees");
+    RunState {
+        permissions: permissions.map(|both| <[&str; 2]>::from(both).map(str::to_owned)),
+        worktree: settings["cwd"].as_str().map(PathBuf::from).filter(is_a_worktree),
+        ..RunState::default()
+    }
 }
 
 /// What a shell command of the user's, or a review, leaves in the conversation. It asks for no reply.

@@ -4,11 +4,15 @@ mod command;
 mod records;
 mod screen;
 
+use std::path::PathBuf;
+
 use serde_json::{Map, Value, json};
 
-use super::grammar::Grammar;
+use super::Footer;
+use super::grammar::{Arguments, Grammar};
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Payload, Running, Wiring, transcript};
 use crate::state::activity::{Activity, Report};
+use crate::state::run_state::RunState;
 use crate::text::grid::Grid;
 
 /// Names `hb-ack`. Every other Gemini of this user runs the hooks too, and lacks it.
@@ -28,6 +32,22 @@ impl Kind for Gemini {
 
     fn grammar(&self) -> &'static Grammar {
         &command::GRAMMAR
+    }
+
+    fn restore(&self, arguments: &mut Arguments, state: &RunState, _resumes: bool) -> Option<PathBuf> {
+        command::restore(arguments, state)
+    }
+
+    fn modes(&self) -> &'static [&'static str] {
+        command::MODES
+    }
+
+    fn plan_command(&self) -> Option<&'static str> {
+        Some("/plan")
+    }
+
+    fn read_footer(&self, frame: &str) -> Footer {
+        Footer::by_signs(frame, command::SIGNS_OF_MODES)
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

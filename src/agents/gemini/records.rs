@@ -7,6 +7,7 @@ use crate::agents::transcript::{self, Entry, id_of, text_of};
 use crate::agents::{Running, call_began, call_ended, failure};
 use crate::state::activity::{Activity, Block, Doing, Event, Report};
 use crate::state::repeats::Gist;
+use crate::state::run_state::RunState;
 use crate::system::clock::{Moment, wall_now};
 use crate::system::process;
 use crate::text::hex_digest;
@@ -38,7 +39,8 @@ pub fn hear(payload: &Payload) -> Option<Report> {
     if event == Event::Opened && payload.source.as_deref() != Some("resume") {
         transcript.set_extension("unsaved");
     }
-    Some(Report { transcript: Some(transcript), ..Report::new(short(&payload.session_id), event) })
+    let run_state = RunState { worktree: payload.worktree(".gemini/worktrees"), ..RunState::default() };
+    Some(Report { transcript: Some(transcript), run_state, ..Report::new(short(&payload.session_id), event) })
 }
 
 /// A command that fails is no error to Gemini, which only adds a line to its output.

@@ -4,12 +4,16 @@
 mod command;
 mod screen;
 
+use std::path::PathBuf;
+
 use serde_json::{Value, json};
 
-use super::grammar::Grammar;
+use super::Footer;
+use super::grammar::{Arguments, Grammar};
 use super::transcript::{self, Entry, id_of};
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Running, Wiring, with_bytes_received};
 use crate::state::activity::{Activity, Event};
+use crate::state::run_state::RunState;
 use crate::text::grid::Grid;
 
 /// Settings that it lays over those of its files. Lists of plugins are joined.
@@ -29,6 +33,19 @@ impl Kind for OpenCode {
 
     fn grammar(&self) -> &'static Grammar {
         &command::GRAMMAR
+    }
+
+    fn restore(&self, arguments: &mut Arguments, state: &RunState, _resumes: bool) -> Option<PathBuf> {
+        command::restore(arguments, state);
+        None
+    }
+
+    fn modes(&self) -> &'static [&'static str] {
+        command::MODES
+    }
+
+    fn read_footer(&self, frame: &str) -> Footer {
+        Footer { mode: command::mode_in(frame) }
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

@@ -33,6 +33,7 @@ struct Typist<'a> {
     listener: Listener,
     timeline: Timeline,
     line: &'a str,
+    manner: Manner,
 }
 
 /// How a draft came to stand in the prompt.
@@ -66,13 +67,13 @@ pub fn type_line(paths: &Paths, agent: &Agent, line: &str, manner: Manner) -> Re
         server.run(&script)?;
     }
     let timeline = Timeline::read(&paths.dir, false);
-    Typist { server, paths, agent, sight: &sight, pane, listener: Listener::default(), timeline, line }
-        .deliver(grid, manner)
+    Typist { server, paths, agent, sight: &sight, pane, listener: Listener::default(), timeline, line, manner }
+        .deliver(grid)
 }
 
 impl Typist<'_> {
-    fn deliver(&self, grid: &Grid, manner: Manner) -> Result<Told> {
-        let leftover = self.pane.with_our_line(grid, self.agent);
+    fn deliver(&self, grid: &Grid) -> Result<Told> {
+        let (manner, leftover) = (self.manner, self.pane.with_our_line(grid, self.agent));
         let has_leftover = leftover.is_some();
         let mut reading = self.weigh(leftover.unwrap_or_else(|| screen::read(grid, self.agent)));
         if has_leftover {
@@ -84,7 +85,7 @@ impl Typist<'_> {
         let interrupts = match manner {
             Manner::Interrupting | Manner::InterruptOnly => reading.shows == Shows::Busy && !reading.has_draft(),
             Manner::PastLimitMenu => reading.limit_menu,
-            Manner::Polite => false,
+            Manner::Polite | Manner::Command => false,
         };
         if interrupts {
             reading = self.interrupt(grid, reading.limit_menu)?;
@@ -95,6 +96,9 @@ impl Typist<'_> {
             (Manner::InterruptOnly, _) => not_now("no turn of its own could be interrupted"),
             // An agent may put the interrupted prompt back, and sending that again is the best wake.
             (Manner::Interrupting, _) if interrupts && reading.has_draft() => self.submit(Staged::Found),
+            (Manner::Command, Shows::Busy) if reading.draft.as_deref() == Some("") => {
+                self.submit(Staged::Pasted(self.paste()?))
+            }
             (Manner::Polite, Shows::Blocked(block)) => not_now(block.describe()),
             _ if reading.takes_a_line() && is_untouched && self.is_deaf_to_the_last_line(grid) => {
                 not_now("it has not yet read the last line that it was given")
@@ -267,6 +271,9 @@ impl Typist<'_> {
 
     /// An empty prompt proves only that something took the line. Where the agent has a voice, it must say so.
     fn confirm(&self, said_before: Option<Activity>, shown_before: &Grid) -> Told {
+        if self.manner == Manner::Command {
+            return Told::Delivered;
+        }
         let Some(before) = said_before.filter(Activity::has_a_voice) else {
             self.await_a_new_screen(shown_before);
             return Told::Delivered;

@@ -55,7 +55,6 @@ impl From<Health> for super::Health {
             started: old.started,
             budget: old.budget,
             lines: Lines {
-                typing_since: None,
                 owed: old.owed_prompt,
                 prompted_at: old.prompted,
                 answered_at: old.turn_seen,
@@ -63,6 +62,7 @@ impl From<Health> for super::Health {
                 nudges_sent: old.nudges_sent,
                 announced_work: old.announced_work,
                 work_since: old.work_since,
+                ..Lines::default()
             },
             hold_lifted_at: old.hold_lifted,
             judge_deferred_at: old.put_off,

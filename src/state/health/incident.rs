@@ -53,6 +53,8 @@ pub enum Cause {
     NeverBeaten,
     NoFolder,
     CannotStart,
+    /// It has come back with more leave than it had.
+    LostItsMode,
     /// Its owner stopped it, or asked for a restart.
     Request,
     Rotation,
@@ -106,6 +108,7 @@ pub enum Ask {
     BreakTheLoop,
     MendItsCommand,
     MendItsFolder,
+    RestoreItsMode,
     SetItUp,
     RunTheDoctor,
     /// Triage has given up.
@@ -199,6 +202,7 @@ impl Cause {
             Self::NeverBeaten => "never_beaten",
             Self::NoFolder => "no_folder",
             Self::CannotStart => "cannot_start",
+            Self::LostItsMode => "lost_its_mode",
             Self::Request => "request",
             Self::Rotation => "rotation",
         }

@@ -6,6 +6,7 @@
 mod conversation;
 mod first_release;
 mod incident;
+mod kept;
 mod second_release;
 
 use std::path::PathBuf;
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::conversation::{Conversation, Conversations, Leaving, Reason};
 pub use self::incident::{Ask, Attempt, Cause, Fate, Incident, Remedy};
+pub use self::kept::{Asked, Kept};
 use super::activity::Block;
 use super::{StateDir, store};
 use crate::system::clock::{Moment, span};
@@ -39,6 +41,7 @@ pub struct Health {
     #[serde(flatten)]
     pub budget: Budget,
     pub conversations: Conversations,
+    pub kept: Kept,
     pub lines: Lines,
     /// Silence counts from here, since an agent that is held cannot beat.
     pub hold_lifted_at: Option<Moment>,
@@ -117,6 +120,8 @@ pub struct Lines {
     /// Stored before a prompt is typed, in case triage is killed before it can note how that went.
     pub typing_since: Option<Moment>,
     pub prompted_at: Option<Moment>,
+    /// When one of its own slash commands was last tried.
+    pub commanded_at: Option<Moment>,
     /// For an agent without hooks: when its screen showed a turn that we began as finished.
     pub answered_at: Option<Moment>,
     pub nudged_at: Option<Moment>,

@@ -2,9 +2,9 @@
 
 use crate::screen::Shows;
 use crate::state::health::{Attempt, Fate, Health, OwedPrompt, Phase, Remedy};
-use crate::triage::conversation;
 use crate::triage::evidence::Inbox;
 use crate::triage::inputs::{Inputs, SHORTEST_TURN};
+use crate::triage::{conversation, restoring};
 
 pub fn after(inputs: &Inputs) -> Health {
     let Inputs { agent, evidence, clock, .. } = *inputs;
@@ -32,6 +32,7 @@ pub fn after(inputs: &Inputs) -> Health {
     }
     if agent.profile.is_some() || agent.fresh_command.is_some() {
         conversation::follow(&inputs, &mut next.conversations);
+        restoring::follow(&inputs, &mut next.kept);
     }
     let last_attempt = next.incident.as_mut().and_then(|incident| incident.attempts.last_mut());
     let is_answered = |attempt: &Attempt| match attempt.remedy {

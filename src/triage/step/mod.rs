@@ -10,6 +10,7 @@ mod memory;
 mod moves;
 mod outcomes;
 mod owed;
+mod restoring;
 mod starting;
 mod table;
 mod telling;

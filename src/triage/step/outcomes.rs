@@ -15,6 +15,7 @@ impl Step<'_> {
             (Effect::Stop(launch), Outcome::Failed(cause)) => self.launch(launch, Some(cause)),
             (Effect::Stop(launch), _) => self.launch(launch, None),
             (Effect::Start(..), Outcome::Failed(cause)) => self.fail_to_start(cause),
+            (Effect::Say(Line { manner: Manner::Command, .. }), _) => {}
             (Effect::Say(line), Outcome::Said(Told::Delivered, at)) => self.note_said(line, *at),
             (Effect::Say(line), Outcome::Said(Told::Unsure(cause), at)) => {
                 self.note_said(line, *at);

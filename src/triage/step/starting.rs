@@ -8,7 +8,7 @@ use crate::system::exit::Exit;
 use crate::triage::budget::{self, Permit};
 use crate::triage::effects::{Action, Effect, Launch};
 use crate::triage::inputs::Inputs;
-use crate::triage::{conversation, rotation};
+use crate::triage::{conversation, restoring, rotation};
 
 impl Step<'_> {
     pub fn start(&mut self, cause: Cause) {
@@ -72,6 +72,7 @@ impl Step<'_> {
         }
         let next = &mut self.decision.health;
         let start = conversation::choose(&inputs, cause, &mut next.conversations);
+        restoring::prepare(&inputs, &start, &next.conversations, &mut next.kept);
         if launch.permit != Permit::Free {
             budget::spend(&inputs, &mut next.budget);
         }

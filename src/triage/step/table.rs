@@ -11,7 +11,7 @@ use crate::system::exit::Exit;
 use crate::triage::effects::Action;
 use crate::triage::inputs::Inputs;
 use crate::triage::situation::Situation::{self, *};
-use crate::triage::{conversation, holds, loops, rotation};
+use crate::triage::{conversation, holds, loops, restoring, rotation};
 
 const MOST_WAKES: usize = 3;
 
@@ -31,6 +31,8 @@ pub fn choose(step: &mut Step) {
         (_, situation) if restart_is_due(inputs, situation) => {
             step.because("a restart was requested").start(Cause::Request)
         }
+
+        _ if restoring::is_too_free(inputs) => step.restore_its_mode(),
 
         (_, Blocked(Block::ContextFull)) => step.start(Cause::Blocked(Block::ContextFull)),
         (_, Blocked(Block::Refused)) if holds::has_failed_again(inputs) && conversation::may_be_left(inputs) => {

@@ -1,0 +1,66 @@
+//! What an agent has gained while it ran, and whether a restart has given that back. Pure.
+
+use super::inputs::Inputs;
+use crate::runner::Start;
+use crate::state::health::{Conversations, Kept};
+use crate::state::run_state::{Dated, PLAN, RunState};
+
+fn shown_mode<'a>(inputs: &Inputs<'a>) -> Option<&'a str> {
+    inputs.evidence.screen.as_ref()?.footer.mode.as_deref()
+}
+
+/// Follows its word and its screen.
+pub fn follow(inputs: &Inputs, next: &mut Kept) {
+    let Inputs { evidence, clock, .. } = *inputs;
+    let is_its_own = evidence.conversation().is_some();
+    let said = evidence.activity.as_ref().filter(|_| is_its_own).map(|word| word.run_state.clone()).unwrap_or_default();
+    next.run.permissions = said.permissions.or(next.run.permissions.take());
+    if said.worktree.is_some() || said.mode.is_some() {
+        next.run.worktree = said.worktree;
+    }
+    next.awaits_its_mode &= !has_its_mode(inputs);
+    // A key changes the mode and fires no hook, so the screen knows best.
+    let shown = shown_mode(inputs).map(|mode| Dated { is: mode.to_owned(), at: clock.now });
+    let is_newer = |mode: &Dated<String>| clock.follows(Some(mode.at), next.run.mode.as_ref().map(|known| known.at));
+    let mode = shown.or(said.mode.filter(is_newer));
+    if let Some(mode) = mode.filter(|mode| !next.awaits_its_mode && next.run.mode() != Some(&mode.is)) {
+        next.run.mode = Some(mode);
+    }
+}
+
+/// Whether the present run is as restricted as the last one, or its owner has taken it as it is.
+fn has_its_mode(inputs: &Inputs) -> bool {
+    let Inputs { agent, evidence, health, clock } = *inputs;
+    let Some(wanted) = health.kept.run.mode() else { return true };
+    let rank = |mode: &str| agent.kind()?.modes().iter().position(|known| *known == mode);
+    let is_as_strict = match shown_mode(inputs) {
+        Some(shown) => shown == wanted || rank(shown).zip(rank(wanted)).is_some_and(|(shown, wanted)| shown <= wanted),
+        // The usual mode is not always shown, and a read-only one is.
+        None => wanted != PLAN && evidence.screen.as_ref().is_some_and(|screen| screen.takes_a_line()),
+    };
+    let has_no_screen = evidence.presence.may_be_running() && evidence.headless;
+    let was_resumed = clock.follows(evidence.orders.resumed, evidence.started);
+    is_as_strict || has_no_screen || was_resumed || inputs.has_beaten_since_start()
+}
+
+/// It could be prompted now, and would do what its owner had not allowed.
+pub fn is_too_free(inputs: &Inputs) -> bool {
+    let takes_a_line = inputs.evidence.screen.as_ref().is_some_and(|screen| screen.takes_a_line());
+    inputs.health.kept.awaits_its_mode && takes_a_line && !inputs.ignores_the_probe()
+}
+
+/// Settles what the next run is given.
+pub fn prepare(inputs: &Inputs, start: &Start, conversations: &Conversations, next: &mut Kept) {
+    let asked = inputs.agent.asked();
+    let before = next.asked.replace(asked.clone()).unwrap_or_else(|| asked.clone());
+    if before.folder != asked.folder {
+        next.run = RunState::default();
+    }
+    if before.mode != asked.mode {
+        (next.run.mode, next.run.permissions) = (None, None);
+    }
+    let last = conversations.leaving.as_ref().map(|leaving| leaving.old.as_ref());
+    let was_given = matches!(start, Start::Resume(_)) || last.is_some_and(|old| old.is_none_or(|old| old.was_saved));
+    next.has_had_its_prompt = was_given && before.prompt == asked.prompt;
+    next.awaits_its_mode = next.run.mode.is_some();
+}
