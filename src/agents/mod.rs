@@ -63,8 +63,13 @@ pub trait Kind: Sync + std::fmt::Debug {
         None
     }
 
-    /// `frame` is what stands below its prompt, without white space.
-    fn read_footer(&self, _frame: &str) -> Footer {
+    /// What a person types to have it go on towards a parked goal.
+    fn goal_command(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// `frame` is what stands below its prompt, and `above` the line over it. Neither has white space.
+    fn read_footer(&self, _frame: &str, _above: &str) -> Footer {
         Footer::default()
     }
 
@@ -125,12 +130,23 @@ pub trait Kind: Sync + std::fmt::Debug {
 #[serde(default)]
 pub struct Footer {
     pub mode: Option<String>,
+    pub goal: Option<Goal>,
+    /// A command of its runs in the background.
+    pub has_background: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Goal {
+    Pursued,
+    Parked,
 }
 
 impl Footer {
     /// With the mode of the first sign that the frame holds.
     fn by_signs(frame: &str, signs: &[(&str, &str)]) -> Self {
-        Self { mode: signs.iter().find(|(sign, _)| frame.contains(sign)).map(|(_, mode)| (*mode).to_owned()) }
+        let mode = signs.iter().find(|(sign, _)| frame.contains(sign)).map(|(_, mode)| (*mode).to_owned());
+        Self { mode, ..Self::default() }
     }
 }
 

@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
 #[derive(Default, Deserialize)]
@@ -21,7 +20,7 @@ pub struct Payload {
     pub(super) source: Option<String>,
     pub(super) agent_id: Option<String>,
     pub(super) background_tasks: Option<Vec<Task>>,
-    pub(super) session_crons: Option<IgnoredAny>,
+    pub(super) session_crons: Option<Box<RawValue>>,
     pub(super) tool_name: Option<String>,
     pub(super) tool_use_id: Option<String>,
     pub(super) notification_type: Option<String>,
@@ -55,6 +54,7 @@ fn even_if_null<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Box
 pub(super) struct Task {
     #[serde(rename = "type")]
     pub kind: Option<String>,
+    pub description: Option<Box<RawValue>>,
 }
 
 /// A field's JSON, or nothing.

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::agent::{Language, Settings};
 use crate::state::health::Outlook;
-use crate::text::counted;
+use crate::state::run_state::Standing;
+use crate::text::{counted, quoting};
 
 impl Settings {
     fn in_language(&self, english: &'static str, chinese: &'static str) -> &'static str {
@@ -99,6 +100,16 @@ impl Settings {
 
     pub fn handoff_prompt(&self, note: &str) -> String {
         format!("{} {note}", self.in_language("Your handoff note from it:", "你在其中留下的交接说明："))
+    }
+
+    /// The list is in English either way.
+    pub fn lost_prompt(&self, lost: &[Standing]) -> String {
+        let words = self.in_language(
+            "This has ended meanwhile, so set up again what is still needed:",
+            "以下内容已中止，如仍需要请重新设置：",
+        );
+        let list: Vec<String> = lost.iter().map(|work| quoting::without_labels(&work.to_string())).collect();
+        format!("{words} {}.", list.join("; "))
     }
 
     pub fn check_prompt(&self) -> String {

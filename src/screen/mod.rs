@@ -217,6 +217,7 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
     let ends_in_its_words = has_failed || (!busy && !scrolled && conversation.ends_in_a_notice());
     let words = retry_above.or(footer).or(ends_in_its_words.then(|| conversation.last_lines())).and_then(quote);
     let (error, notice) = if has_failed { (words, None) } else { (None, words) };
+    let above = grid.lines[..top].iter().map(|line| squeezed(line)).rfind(|line| !line.is_empty()).unwrap_or_default();
     Reading {
         shows,
         error,
@@ -240,7 +241,7 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
             .then(|| reset::find(last).or_else(|| reset::find(&frame)))
             .flatten(),
         continues_by_itself: is_retrying || [last, &frame].iter().any(|text| profile.continues_by_itself.matches(text)),
-        footer: profile.terminal_of.map(|kind| kind.read_footer(&frame)).unwrap_or_default(),
+        footer: profile.terminal_of.map(|kind| kind.read_footer(&frame, &above)).unwrap_or_default(),
         transcript: conversation.digest(&frame),
     }
 }

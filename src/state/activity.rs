@@ -1,4 +1,4 @@
-//! What an agent last said that it is doing. Prompts and tool output are never kept.
+//! What an agent last said that it is doing. Prompts and tool output are not kept, but for those of its standing work.
 //!
 //! `agents` turns hooks and transcripts into `Report`s, and `Activity` is what a run of them adds up to.
 

@@ -12,6 +12,7 @@ use crate::state::health::{Ask, Cause, Fate, Incident, Leaving, Remedy};
 use crate::state::message::Kind;
 use crate::state::told::Mention;
 use crate::text::duration::show;
+use crate::text::secrets::redact;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Alert {
@@ -54,6 +55,14 @@ pub fn word(notice: &Notice, inputs: &Inputs, machine: &str) -> Option<Alert> {
         }
         Notice::NewConversation => {
             Alert::new(Kind::Restarted, left(&who, health.conversations.leaving.as_ref()?, inputs))
+        }
+        Notice::Lost(work) => {
+            let list: String = work.iter().map(|work| format!("\n- {}", redact(work.to_string()))).collect();
+            let advice = format!("If it is still wanted, set it up again with `watchchain attach {}`.", agent.name);
+            Alert::new(
+                Kind::Message,
+                format!("{who} is running, but not all of its work goes on. This has ended:{list}\n{advice}"),
+            )
         }
         Notice::Unheard => Alert::new(
             Kind::Alarm,

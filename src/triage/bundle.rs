@@ -42,11 +42,14 @@ impl Expected {
 impl Bundle {
     pub fn of(inputs: &Inputs, grid: Option<&Grid>) -> Self {
         let (mut evidence, mut health) = (inputs.evidence.clone(), inputs.health.clone());
-        // A handoff is the conversation's own words.
+        // A handoff and standing work are the conversation's own words.
         evidence.orders.restart.iter_mut().flat_map(|request| &mut request.handoff).for_each(String::clear);
         if let Some(OwedPrompt::Handoff(text)) = &mut health.lines.owed {
             text.clear();
         }
+        let said = evidence.activity.iter_mut().flat_map(|word| &mut word.run_state.standing);
+        let lists = said.chain(&mut health.kept.run.standing).chain(&mut health.kept.lost);
+        lists.flat_map(|list| &mut list.is).for_each(|work| work.words.clear());
         let screen = grid.cloned().map(|mut grid| {
             grid.lines = redact(grid.text()).split('\n').map(str::to_owned).collect();
             grid

@@ -6,6 +6,7 @@ use super::budget::Permit;
 use super::judge::Verdict;
 use crate::runner::{Manner, Start, Told};
 use crate::state::health::{Ask, Cause};
+use crate::state::run_state::Standing;
 use crate::system::clock::Moment;
 
 /// The step in a word, as the commands print it.
@@ -80,6 +81,8 @@ pub enum Notice {
     /// A restart has ended an incident of which nobody had heard.
     Restarted,
     NewConversation,
+    /// A restart or an interrupt has ended this, and the agent has not set it up again.
+    Lost(Vec<Standing>),
     Unheard,
     Heard,
     /// A prompt may not have arrived, for this cause.

@@ -35,6 +35,7 @@ pub struct Evidence {
     /// It runs with no terminal that we made.
     pub headless: bool,
     pub has_lost_its_folder: bool,
+    pub has_lost_its_worktree: bool,
     /// A follower has looked, which it does many times a minute.
     pub is_between_ticks: bool,
     /// The processes of its open tool call; read only once that has been silent for a while.

@@ -259,6 +259,7 @@ impl<'a> Gatherer<'a> {
                 .process
                 .filter(|_| agent.profile.is_some())
                 .is_some_and(|it| process::has_lost_its_folder(&it)),
+            has_lost_its_worktree: stored.kept.run.worktree.as_ref().is_some_and(|folder| !folder.is_dir()),
             is_between_ticks: self.depth == Depth::Following,
             command: None,
             has_transcript: None,

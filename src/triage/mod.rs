@@ -33,6 +33,7 @@ mod restoring;
 mod rotation;
 mod senders;
 pub mod situation;
+mod standing;
 pub mod step;
 #[cfg(test)]
 mod tests;

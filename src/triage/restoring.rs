@@ -1,9 +1,10 @@
 //! What an agent has gained while it ran, and whether a restart has given that back. Pure.
 
 use super::inputs::Inputs;
+use super::standing;
 use crate::runner::Start;
 use crate::state::health::{Conversations, Kept};
-use crate::state::run_state::{Dated, PLAN, RunState};
+use crate::state::run_state::{Chore, Dated, PLAN, RunState, Standing};
 
 fn shown_mode<'a>(inputs: &Inputs<'a>) -> Option<&'a str> {
     inputs.evidence.screen.as_ref()?.footer.mode.as_deref()
@@ -14,6 +15,7 @@ pub fn follow(inputs: &Inputs, next: &mut Kept) {
     let Inputs { evidence, clock, .. } = *inputs;
     let is_its_own = evidence.conversation().is_some();
     let said = evidence.activity.as_ref().filter(|_| is_its_own).map(|word| word.run_state.clone()).unwrap_or_default();
+    standing::follow(inputs, said.standing, next);
     next.run.permissions = said.permissions.or(next.run.permissions.take());
     if said.worktree.is_some() || said.mode.is_some() {
         next.run.worktree = said.worktree;
@@ -51,7 +53,15 @@ pub fn is_too_free(inputs: &Inputs) -> bool {
 
 /// Settles what the next run is given.
 pub fn prepare(inputs: &Inputs, start: &Start, conversations: &Conversations, next: &mut Kept) {
-    let asked = inputs.agent.asked();
+    use Chore::*;
+    let (asked, now) = (inputs.agent.asked(), inputs.clock.now);
+    // With no `fresh_command` it has no resume flag, unless a wrapper hides that.
+    let is_wrapped = inputs.agent.parsed_command().is_none();
+    let begins_anew = *start == Start::Fresh || (inputs.agent.fresh_command.is_none() && !is_wrapped);
+    next.lose(if begins_anew { &[Loop, Background, Goal, Recurring, Reminder] } else { &[Loop, Background] }, now);
+    if let Some(folder) = next.run.worktree.take_if(|_| inputs.evidence.has_lost_its_worktree) {
+        next.note_lost(Standing::new(Worktree, &folder.display().to_string()), now);
+    }
     let before = next.asked.replace(asked.clone()).unwrap_or_else(|| asked.clone());
     if before.folder != asked.folder {
         next.run = RunState::default();
@@ -62,5 +72,5 @@ pub fn prepare(inputs: &Inputs, start: &Start, conversations: &Conversations, ne
     let last = conversations.leaving.as_ref().map(|leaving| leaving.old.as_ref());
     let was_given = matches!(start, Start::Resume(_)) || last.is_some_and(|old| old.is_none_or(|old| old.was_saved));
     next.has_had_its_prompt = was_given && before.prompt == asked.prompt;
-    next.awaits_its_mode = next.run.mode.is_some();
+    (next.awaits_its_mode, next.background_since) = (next.run.mode.is_some(), None);
 }

@@ -1,6 +1,7 @@
 //! Rotation: at a rest, an old or full conversation writes a handoff note, and a new one begins with it. Pure.
 
 use super::inputs::{Inputs, SHORTEST_TURN};
+use super::standing;
 use crate::state::activity::Doing;
 use crate::state::health::Phase;
 use crate::state::mailbox::LONGEST_LINE;
@@ -28,7 +29,11 @@ pub fn is_due(inputs: &Inputs) -> bool {
         recap.reply.is_some() && !recap.prompt.as_ref().is_some_and(|prompt| agent.opens_a_conversation(prompt));
     let has_just_failed = inputs.within(health.conversations.note_asked_at, agent.retry_after);
     let can_be_asked = agent.is_managed() && inputs.takes_a_line_now() && health.lines.owed.is_none();
-    (is_old(inputs) || is_full) && has_been_used && can_be_asked && !has_just_failed
+    (is_old(inputs) || is_full)
+        && has_been_used
+        && can_be_asked
+        && !has_just_failed
+        && !standing::works_in_the_background(inputs)
 }
 
 /// Whether the turn in which we asked for the note is over.
@@ -45,7 +50,7 @@ pub fn has_replied(inputs: &Inputs) -> bool {
 /// The reply, if the last thing said in the conversation was our question.
 pub fn note(inputs: &Inputs) -> Option<String> {
     let recap = inputs.evidence.recap.as_ref()?;
-    let is_to_our_question = squeezed(recap.prompt.as_ref()?) == squeezed(&inputs.agent.note_prompt());
+    let is_to_our_question = squeezed(recap.prompt.as_ref()?).starts_with(&squeezed(&inputs.agent.note_prompt()));
     let note = recap.reply.as_ref().filter(|reply| is_to_our_question && !reply.trim().is_empty())?;
     Some(cut(note.trim(), LONGEST_LINE))
 }

@@ -1,14 +1,18 @@
 //! What Claude Code's hooks mean. Other agents' hooks and extensions report in this form too.
 
+use serde_json::Value;
+
 use crate::agents::payload::{Payload, raw, short};
 use crate::agents::{call_began, call_ended, failure};
 use crate::state::activity::{Block, Event, Report};
 use crate::state::repeats::Gist;
-use crate::state::run_state::{Dated, RunState};
+use crate::state::run_state::{Chore, Dated, RunState, Standing};
 use crate::text::phrase::{self, FEWEST_PHRASES};
 
 /// In letters. A row of zeros or a few like lines is shorter.
 const SHORTEST_CIRCLE: usize = 1000;
+/// So that all of them fit into one prompt.
+const MOST_STANDING: usize = 12;
 
 pub const EVENTS: &[&str] = &[
     "SessionStart",
@@ -56,11 +60,29 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         run_state: RunState {
             mode: payload.permission_mode.is_some().then(|| Dated::new(short(&payload.permission_mode))),
             worktree: payload.worktree(".claude/worktrees"),
-            ..RunState::default()
+            standing: standing(payload).map(Dated::new),
+            permissions: None,
         },
         folder: payload.cwd.clone(),
         ..Report::new(short(&payload.session_id), event)
     })
+}
+
+/// Only a `Stop` lists it.
+fn standing(payload: &Payload) -> Option<Vec<Standing>> {
+    let crons: Vec<Value> = serde_json::from_str(payload.session_crons.as_ref()?.get()).ok()?;
+    let timers = crons.iter().map(|cron| {
+        let [words, schedule] = ["prompt", "schedule"].map(|key| cron[key].as_str().unwrap_or_default());
+        let chore = if cron["recurring"] == true { Chore::Recurring } else { Chore::Reminder };
+        match cron["loop"] == true && chore == Chore::Reminder {
+            true => Standing::new(Chore::Loop, words),
+            false => Standing { schedule: crate::text::cut(schedule, 80), ..Standing::new(chore, words) },
+        }
+    });
+    let tasks = payload.background_tasks.iter().flatten().map(|task| {
+        Standing::new(Chore::Background, &serde_json::from_str::<String>(raw(&task.description)).unwrap_or_default())
+    });
+    Some(tasks.take(MOST_STANDING / 2).chain(timers).take(MOST_STANDING).collect())
 }
 
 /// A shell in the background may be a server that never ends, so it does not count.

@@ -9,9 +9,9 @@ use std::path::{Path, PathBuf};
 
 use regex::Regex;
 
-use super::Footer;
 use super::grammar::{Arguments, Grammar};
 use super::{Background, Invocation, Kind, Payload, Running, Wiring, inert, transcript};
+use super::{Footer, Goal};
 use crate::state::activity::{Activity, Report};
 use crate::state::run_state::RunState;
 
@@ -44,8 +44,9 @@ impl Kind for Claude {
         Some("/plan")
     }
 
-    fn read_footer(&self, frame: &str) -> Footer {
-        Footer::by_signs(frame, command::SIGNS_OF_MODES)
+    fn read_footer(&self, frame: &str, _above: &str) -> Footer {
+        let goal = frame.contains("/goalactive").then_some(Goal::Pursued);
+        Footer { goal, ..Footer::by_signs(frame, command::SIGNS_OF_MODES) }
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

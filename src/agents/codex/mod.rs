@@ -6,9 +6,9 @@ mod settings;
 
 use std::path::PathBuf;
 
-use super::Footer;
 use super::grammar::{Arguments, Grammar};
 use super::payload::{raw, short};
+use super::{Footer, Goal};
 use super::{Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Event, Report};
 use crate::state::run_state::RunState;
@@ -43,8 +43,17 @@ impl Kind for Codex {
         Some("/plan")
     }
 
-    fn read_footer(&self, frame: &str) -> Footer {
-        Footer::by_signs(frame, command::SIGNS_OF_MODES)
+    fn goal_command(&self) -> Option<&'static str> {
+        Some("/goal resume")
+    }
+
+    fn read_footer(&self, frame: &str, above: &str) -> Footer {
+        let goals = [("Pursuinggoal", Goal::Pursued), ("(/goalresume)", Goal::Parked)];
+        Footer {
+            goal: goals.into_iter().find(|(sign, _)| frame.contains(sign)).map(|(_, goal)| goal),
+            has_background: [frame, above].iter().any(|text| text.contains("running·/ps")),
+            ..Footer::by_signs(frame, command::SIGNS_OF_MODES)
+        }
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

@@ -12,7 +12,7 @@ use crate::agents::transcript::{self, Entry, id_of, text_of};
 use crate::agents::{Running, call_began, call_ended, failure, with_bytes_received};
 use crate::state::activity::{Activity, Doing, Event};
 use crate::state::repeats::Gist;
-use crate::state::run_state::RunState;
+use crate::state::run_state::{Chore, Dated, RunState, Standing};
 use crate::system::{files, open_files};
 
 const ID_LENGTH: usize = 36;
@@ -91,6 +91,11 @@ pub fn format(line: &Value) -> Vec<Entry> {
         }
         "reasoning" | "message" | "web_search_call" if item["role"] != "developer" => Event::Progressed,
         "thread_settings_applied" => return vec![Entry::Settings(settings(&item["thread_settings"]))],
+        // A limit or an error parks a goal with no record.
+        "thread_goal_updated" if item["goal"]["status"] == "active" => {
+            let goal = Standing::new(Chore::Goal, &id_of(&item["goal"]["objective"]));
+            return vec![Entry::Settings(RunState { standing: Some(Dated::new(vec![goal])), ..RunState::default() })];
+        }
         "turn_aborted" => Event::CameToRest,
         "function_call" | "custom_tool_call" => {
             let namespace = item["namespace"].as_str().map(|namespace| format!("{namespace}__")).unwrap_or_default();

@@ -46,8 +46,9 @@ impl Kind for Gemini {
         Some("/plan")
     }
 
-    fn read_footer(&self, frame: &str) -> Footer {
-        Footer::by_signs(frame, command::SIGNS_OF_MODES)
+    fn read_footer(&self, frame: &str, _above: &str) -> Footer {
+        let has_background = frame.contains("Backgroundprocess");
+        Footer { has_background, ..Footer::by_signs(frame, command::SIGNS_OF_MODES) }
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

@@ -44,8 +44,8 @@ impl Kind for OpenCode {
         command::MODES
     }
 
-    fn read_footer(&self, frame: &str) -> Footer {
-        Footer { mode: command::mode_in(frame) }
+    fn read_footer(&self, frame: &str, _above: &str) -> Footer {
+        Footer { mode: command::mode_in(frame), ..Footer::default() }
     }
 
     fn settings_variables(&self) -> &'static [&'static str] {

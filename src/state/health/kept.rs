@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::state::run_state::RunState;
+use crate::state::run_state::{Chore, Dated, RunState, Standing};
+use crate::system::clock::Moment;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -15,6 +16,25 @@ pub struct Kept {
     pub has_had_its_prompt: bool,
     /// The present run has not yet been seen in its mode.
     pub awaits_its_mode: bool,
+    /// Since when it has had a command in the background.
+    pub background_since: Option<Moment>,
+    /// What a restart or an interrupt has ended, until its owner has been told.
+    pub lost: Option<Dated<Vec<Standing>>>,
+}
+
+impl Kept {
+    pub fn lose(&mut self, chores: &[Chore], at: Moment) {
+        let lists = self.run.standing.iter_mut();
+        let ended: Vec<_> = lists.flat_map(|list| list.is.extract_if(.., |it| chores.contains(&it.chore))).collect();
+        ended.into_iter().for_each(|work| self.note_lost(work, at));
+    }
+
+    pub fn note_lost(&mut self, work: Standing, at: Moment) {
+        let lost = self.lost.get_or_insert_default();
+        lost.is.retain(|earlier| *earlier != work);
+        lost.is.push(work);
+        lost.at = at;
+    }
 }
 
 /// Digests of parts of a command.

@@ -8,6 +8,7 @@ use crate::runner::Manner;
 use crate::screen::Shows;
 use crate::state::activity::Block;
 use crate::state::health::{Ask, Cause, Health, OwedPrompt, Phase, Remedy};
+use crate::state::run_state::Chore;
 use crate::text::duration::show;
 use crate::text::quoting;
 use crate::triage::effects::{Action, Effect, Line, Notice, Reason};
@@ -73,6 +74,7 @@ impl<'a> Step<'a> {
             self.effect(Effect::Log(action.name(), self.decision.reason.to_string()));
         }
         self.keep_the_incident();
+        self.tell_what_was_lost();
         self.decision.effects.extend(of_the_move);
         self.decision
     }
@@ -330,6 +332,10 @@ impl<'a> Step<'a> {
     }
 
     fn speak(&mut self, action: Action, manner: Manner, text: String) {
+        if matches!(manner, Manner::Interrupting | Manner::InterruptOnly) && self.inputs.is_busy() {
+            self.decision.health.kept.lose(&[Chore::Loop], self.inputs.clock.now);
+        }
+        let text = self.naming_what_was_lost(text);
         self.decision.action = action;
         self.decision.health.lines.typing_since = Some(self.inputs.clock.now).filter(|_| action != Action::Wake);
         self.decision.sign.awaits_baseline |= action == Action::Wake && self.inputs.evidence.screen.is_some();

@@ -6,8 +6,9 @@ use super::moves::Step;
 use crate::runner::Manner;
 use crate::state::health::{Ask, Cause};
 use crate::state::run_state::PLAN;
-use crate::triage::effects::{Action, Effect, Line};
+use crate::triage::effects::{Action, Effect, Line, Notice};
 use crate::triage::inputs::{Inputs, SHORTEST_TURN};
+use crate::triage::standing;
 
 /// From the first sight of its prompt. An agent may show that before it has loaded its settings.
 const TIME_TO_TAKE_ITS_MODE: Duration = Duration::from_secs(20);
@@ -28,6 +29,37 @@ impl Step<'_> {
                 self.go_out(Cause::LostItsMode);
                 self.alert(Cause::LostItsMode, Ask::RestoreItsMode);
             }
+        }
+    }
+
+    pub(super) fn resume_its_goal(&mut self) {
+        let command = self.inputs.agent.kind().and_then(|kind| kind.goal_command()).unwrap_or_default();
+        self.because("its goal was parked by the outage").command(command);
+    }
+
+    /// Once its trouble is over, and it has had its chance to set that up again.
+    pub(super) fn tell_what_was_lost(&mut self) {
+        match standing::lost_for_good(&self.inputs).filter(|_| self.is_settled()) {
+            Some(lost) if lost.is_empty() => self.decision.health.kept.lost = None,
+            Some(lost) => self.effect(Effect::Tell(Notice::Lost(lost))),
+            None => {}
+        }
+    }
+
+    fn is_settled(&self) -> bool {
+        let is_told_of_its_end =
+            self.decision.has(|it| matches!(it, Effect::Tell(Notice::AllClear | Notice::Restarted)));
+        self.decision.health.incident.is_none() || is_told_of_its_end
+    }
+
+    /// The text, and what has ended since its last prompt.
+    pub(super) fn naming_what_was_lost(&self, text: String) -> String {
+        let (Inputs { agent, clock, .. }, health) = (self.inputs, &self.decision.health);
+        // A prompt that has brought no beat may not have been read.
+        let is_news = |at| !self.inputs.has_beaten_after(clock.latest([Some(at), health.lines.prompted_at]));
+        match health.kept.lost.as_ref().filter(|lost| is_news(lost.at)) {
+            Some(lost) => format!("{text} {}", agent.lost_prompt(&lost.is)),
+            None => text,
         }
     }
 

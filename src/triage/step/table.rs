@@ -11,7 +11,7 @@ use crate::system::exit::Exit;
 use crate::triage::effects::Action;
 use crate::triage::inputs::Inputs;
 use crate::triage::situation::Situation::{self, *};
-use crate::triage::{conversation, holds, loops, restoring, rotation};
+use crate::triage::{conversation, holds, loops, restoring, rotation, standing};
 
 const MOST_WAKES: usize = 3;
 
@@ -41,6 +41,8 @@ pub fn choose(step: &mut Step) {
         (Phase::GivenUp { .. }, Blocked(Block::Refused)) => step.start(refusal),
         (_, Blocked(block)) if holds::retry_is_due(inputs) => step.retry(*block),
         (_, Blocked(block)) => step.hold(*block),
+
+        _ if may_resume_its_goal(inputs) => step.resume_its_goal(),
 
         // It is out already, and a reply that never ends brings no beat.
         (_, Looping(_)) if health.is_out() && !inputs.is_attended() => escalate(step),
@@ -108,11 +110,21 @@ fn has_finished(inputs: &Inputs, gone: &Gone) -> bool {
 pub fn restart_is_due(inputs: &Inputs, situation: &Situation) -> bool {
     let Some(request) = &inputs.evidence.orders.restart else { return false };
     let waits = match request.haste {
-        Haste::AtRest => inputs.is_busy(),
-        Haste::Now => inputs.is_busy() && matches!(situation, Starting | Working | InCall(_)),
+        Haste::AtRest => inputs.is_busy() || standing::works_in_the_background(inputs),
+        Haste::Now if inputs.is_busy() => matches!(situation, Starting | Working | InCall(_)),
+        Haste::Now => standing::works_in_the_background(inputs) && *situation == Resting,
         Haste::Force => false,
     };
     !waits || !inputs.within(Some(request.at), inputs.agent.timeout)
+}
+
+/// During a wake's turn too, since a restart with a parked goal opens a dialog.
+fn may_resume_its_goal(inputs: &Inputs) -> bool {
+    let Inputs { agent, health, .. } = *inputs;
+    let is_kept_from_it = matches!(health.phase, Phase::Held { .. } | Phase::Warned { .. } | Phase::Halted { .. });
+    let can_type = !inputs.is_attended() && !inputs.ignores_the_probe();
+    let is_time = !inputs.within(health.lines.commanded_at, agent.stale_after);
+    standing::has_a_parked_goal(inputs) && !is_kept_from_it && can_type && is_time
 }
 
 fn may_nudge(inputs: &Inputs) -> bool {

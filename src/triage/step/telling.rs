@@ -9,7 +9,7 @@ use crate::text::duration::show;
 use crate::triage::effects::{Action, Effect, Notice};
 use crate::triage::inputs::Inputs;
 use crate::triage::situation::Situation;
-use crate::triage::{holds, loops};
+use crate::triage::{holds, loops, standing};
 
 impl Step<'_> {
     /// Until an incident is over, a relapse or a new cause belongs to it.
@@ -153,7 +153,7 @@ impl Step<'_> {
         let is_in_doubt = inputs.ignores_the_probe() || (inputs.is_busy() && inputs.silence() >= agent.timeout);
         let keeps_work_waiting = inputs.longest_wait() >= agent.timeout && inputs.is_attended() && !inputs.is_busy();
         let is_barred = inputs.evidence.has_lost_its_folder || holds::block(&inputs).is_some();
-        let is_unfit = self.is_troubled || is_barred || keeps_work_waiting;
+        let is_unfit = self.is_troubled || is_barred || keeps_work_waiting || standing::has_a_parked_goal(&inputs);
         if is_unfit || is_in_doubt || matches!(situation, Situation::Looping(_)) {
             return false;
         }
@@ -222,6 +222,7 @@ impl Step<'_> {
                 health.incident.iter_mut().flat_map(|it| &mut it.attempts).for_each(|attempt| attempt.was_told = true);
             }
             Notice::Unheard | Notice::Heard => health.is_known_to_be_unheard = *notice == Notice::Unheard,
+            Notice::Lost(_) => health.kept.lost = None,
             Notice::Unsure(_) => {}
         }
     }
