@@ -44,6 +44,7 @@ impl Bundle {
         let (mut evidence, mut health) = (inputs.evidence.clone(), inputs.health.clone());
         // A handoff and standing work are the conversation's own words.
         evidence.orders.restart.iter_mut().flat_map(|request| &mut request.handoff).for_each(String::clear);
+        health.lines.handoff.iter_mut().for_each(String::clear);
         if let Some(OwedPrompt::Handoff(text)) = &mut health.lines.owed {
             text.clear();
         }

@@ -164,14 +164,13 @@ impl<'a, 'tick> Performer<'a, 'tick> {
     }
 
     fn start(&mut self, launch: &Launch, start: &Start, health: &Health) -> Outcome {
-        let (paths, Gathered { agent, sight, evidence, .. }) = (self.gatherer.paths, &*self.gathered);
+        let (paths, Gathered { agent, sight, .. }) = (self.gatherer.paths, &*self.gathered);
         let how = if *start == Start::Fresh && agent.fresh_command.is_some() { "; using fresh_command" } else { "" };
         let event = Event::new(Some(&agent.name), launch.action().name(), &format!("{}{how}", launch.reason));
         let text_without_verdict = launch.reason.judges.is_some().then(|| format!("{}{how}", launch.reason.ours));
         let event = event.with(Details { text_without_verdict, ..Details::default() });
         paths.dir.log_event(&Event { postmortem: self.postmortem.take(), ..event });
-        let handoff = evidence.orders.restart.as_ref().and_then(|request| request.handoff.as_deref());
-        self.outcome_of(runner::start(paths, agent, sight, start, &health.kept, handoff))
+        self.outcome_of(runner::start(paths, agent, sight, start, &health.kept, health.lines.handoff.as_deref()))
     }
 
     fn outcome_of(&self, part_of_a_start: Result<()>) -> Outcome {

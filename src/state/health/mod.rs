@@ -117,6 +117,8 @@ pub struct Budget {
 pub struct Lines {
     /// A prompt to deliver when the agent can take one.
     pub owed: Option<OwedPrompt>,
+    /// Kept until a run has beaten with it, since a new conversation that crashes before that is not resumed.
+    pub handoff: Option<String>,
     /// Stored before a prompt is typed, in case triage is killed before it can note how that went.
     pub typing_since: Option<Moment>,
     pub prompted_at: Option<Moment>,

@@ -1,7 +1,7 @@
 //! The move that starts or restarts an agent, through the backoff and the budget.
 
 use super::moves::Step;
-use crate::runner::{Gone, Presence};
+use crate::runner::{Gone, Presence, Start};
 use crate::state::activity::Block;
 use crate::state::health::{Ask, Cause, OwedPrompt, Phase, Remedy};
 use crate::system::exit::Exit;
@@ -81,9 +81,13 @@ impl Step<'_> {
             next.budget.failures_in_a_row = next.budget.failures_in_a_row.max(agent.max_restarts);
         }
         let note = rotation::note(&inputs).filter(|_| cause == Cause::Rotation).map(|note| agent.handoff_prompt(&note));
-        let handoff = request.and_then(|request| request.handoff.clone()).or(note).map(OwedPrompt::Handoff);
-        let undelivered = next.lines.owed.clone().filter(|owed| matches!(owed, OwedPrompt::Handoff(_)));
-        let owed = handoff.or(undelivered).or(next.is_out().then_some(OwedPrompt::Recovery));
+        let undelivered = match next.lines.owed.take() {
+            Some(OwedPrompt::Handoff(text)) => Some(text),
+            _ => next.lines.handoff.take().filter(|_| start == Start::Fresh || !agent.takes_lines()),
+        };
+        next.lines.handoff = request.and_then(|request| request.handoff.clone()).or(note).or(undelivered);
+        let owed =
+            next.lines.handoff.clone().map(OwedPrompt::Handoff).or(next.is_out().then_some(OwedPrompt::Recovery));
         (next.lines.owed, next.lines.announced_work) = (owed.filter(|_| agent.takes_lines()), None);
         (next.started, next.judge_deferred_at) = (Some(clock.now), None);
         next.phase = if next.is_out() { Phase::Recovering } else { Phase::Well };
