@@ -112,6 +112,13 @@ impl Settings {
         format!("{words} {}.", list.join("; "))
     }
 
+    pub fn control_prompt(&self) -> String {
+        self.asking_for_a_beat(self.in_language(
+            "This is a check that a new conversation works. Reply with one word, and do nothing else.",
+            "这是对新对话的一次检查。请只回复一个词，不要做其他任何事。",
+        ))
+    }
+
     pub fn check_prompt(&self) -> String {
         self.asking_for_a_beat(self.in_language(
             "This is a check that you can work. Carry on with any unfinished work.",

@@ -3,7 +3,7 @@
 use super::inputs::Inputs;
 use crate::runner::{Gone, Presence, Start};
 use crate::state::activity::Block;
-use crate::state::health::{Cause, Conversation, Conversations, Leaving, Reason};
+use crate::state::health::{Cause, Conversation, Conversations, Leaving, Reason, Trial};
 use crate::system::exit::Exit;
 
 const RESUMES_TO_TRY: u32 = 2;
@@ -24,7 +24,19 @@ pub fn follow(inputs: &Inputs, next: &mut Conversations) {
     }
     if has_worked(inputs) {
         (next.failed_resumes, next.fresh_failed_too) = (0, false);
+        // An owner who has begun to use the new conversation has chosen it.
+        next.trial.take_if(|trial| *trial != Trial::Control || clock.follows(evidence.keyboard_at, evidence.started));
     }
+}
+
+pub fn has_passed_its_control(inputs: &Inputs) -> bool {
+    inputs.health.conversations.is_in_a_control() && inputs.has_beaten_since_start()
+}
+
+/// The starts that settle a trial are known to be worth making.
+pub fn settles_a_trial(inputs: &Inputs, cause: Cause) -> bool {
+    let is_on_retrial = matches!(inputs.health.conversations.trial, Some(Trial::Retrial(_)));
+    has_passed_its_control(inputs) || (is_on_retrial && has_failed(inputs, cause))
 }
 
 fn has_worked(inputs: &Inputs) -> bool {
@@ -77,8 +89,15 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
     }
     let failed = has_failed(inputs, cause);
     if let Some(leaving) = next.leaving.take_if(|leaving| failed && leaving.why.needs_proof()) {
-        (next.own, next.fresh_failed_too) = (leaving.old, true);
+        (next.own, next.fresh_failed_too, next.trial) = (leaving.old, true, None);
         return resume(next);
+    }
+    if let Some(leaving) = next.leaving.take_if(|_| has_passed_its_control(inputs)) {
+        (next.own, next.trial) = (leaving.old, Some(Trial::Retrial(leaving.why)));
+        return resume(next);
+    }
+    if let Some(Trial::Retrial(why)) = next.trial.filter(|_| failed) {
+        return leave(next, why);
     }
     let is_missing = inputs.evidence.has_transcript == Some(false);
     let has_nothing_to_lose = match &next.own {
@@ -97,13 +116,18 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
         _ if next.failed_resumes >= RESUMES_TO_TRY => Reason::CannotResume,
         _ => return resume(next),
     };
-    leave(next, why)
+    // With no id to go back by, its command would find the control, which is then the newest.
+    let can_go_back = next.own.as_ref().is_some_and(|own| inputs.agent.command_to_resume(&own.id).is_some());
+    let start = leave(next, why);
+    next.trial = (why.needs_proof() && can_go_back && inputs.agent.takes_lines()).then_some(Trial::Control);
+    start
 }
 
 fn leave(next: &mut Conversations, why: Reason) -> Start {
     // A new conversation that has not worked yet is not the one that anybody will look for.
     let old = next.leaving.take().map_or(next.own.take(), |leaving| leaving.old);
     (next.leaving, next.failed_resumes, next.note_asked_at) = (Some(Leaving { old, why }), 0, None);
+    next.trial = None;
     Start::Fresh
 }
 

@@ -14,13 +14,16 @@ fn shown_mode<'a>(inputs: &Inputs<'a>) -> Option<&'a str> {
 pub fn follow(inputs: &Inputs, next: &mut Kept) {
     let Inputs { evidence, clock, .. } = *inputs;
     let is_its_own = evidence.conversation().is_some();
+    next.awaits_its_mode &= !has_its_mode(inputs);
+    if inputs.health.conversations.is_in_a_control() {
+        return;
+    }
     let said = evidence.activity.as_ref().filter(|_| is_its_own).map(|word| word.run_state.clone()).unwrap_or_default();
     standing::follow(inputs, said.standing, next);
     next.run.permissions = said.permissions.or(next.run.permissions.take());
     if said.worktree.is_some() || said.mode.is_some() {
         next.run.worktree = said.worktree;
     }
-    next.awaits_its_mode &= !has_its_mode(inputs);
     // A key changes the mode and fires no hook, so the screen knows best.
     let shown = shown_mode(inputs).map(|mode| Dated { is: mode.to_owned(), at: clock.now });
     let is_newer = |mode: &Dated<String>| clock.follows(Some(mode.at), next.run.mode.as_ref().map(|known| known.at));
@@ -57,7 +60,8 @@ pub fn prepare(inputs: &Inputs, start: &Start, conversations: &Conversations, ne
     let (asked, now) = (inputs.agent.asked(), inputs.clock.now);
     // With no `fresh_command` it has no resume flag, unless a wrapper hides that.
     let is_wrapped = inputs.agent.parsed_command().is_none();
-    let begins_anew = *start == Start::Fresh || (inputs.agent.fresh_command.is_none() && !is_wrapped);
+    let is_fresh = *start == Start::Fresh && !conversations.is_in_a_control();
+    let begins_anew = is_fresh || (inputs.agent.fresh_command.is_none() && !is_wrapped);
     next.lose(if begins_anew { &[Loop, Background, Goal, Recurring, Reminder] } else { &[Loop, Background] }, now);
     if let Some(folder) = next.run.worktree.take_if(|_| inputs.evidence.has_lost_its_worktree) {
         next.note_lost(Standing::new(Worktree, &folder.display().to_string()), now);

@@ -16,6 +16,7 @@ pub struct Conversations {
     pub failed_resumes: u32,
     /// A new conversation did no better, so the fault is not the conversation's.
     pub fresh_failed_too: bool,
+    pub trial: Option<Trial>,
     /// When its own conversation was last asked for a handoff note.
     pub note_asked_at: Option<Moment>,
     /// A digest of the settings of the last start. With others, the owner means another conversation.
@@ -39,6 +40,16 @@ pub struct Leaving {
     pub why: Reason,
 }
 
+/// Blame needs a control: the old conversation is at fault only if it fails again after a new one has worked.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Trial {
+    /// A new conversation is asked for one word, and given no work.
+    Control,
+    /// That has worked, and the old one has its last chance. This is the charge.
+    Retrial(Reason),
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
@@ -48,6 +59,12 @@ pub enum Reason {
     CannotResume,
     Requested,
     Rotation,
+}
+
+impl Conversations {
+    pub fn is_in_a_control(&self) -> bool {
+        self.trial == Some(Trial::Control)
+    }
 }
 
 impl Reason {

@@ -58,6 +58,8 @@ pub enum Cause {
     /// Its owner stopped it, or asked for a restart.
     Request,
     Rotation,
+    /// It goes back from a control to its own conversation.
+    Retrial,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -205,6 +207,7 @@ impl Cause {
             Self::LostItsMode => "lost_its_mode",
             Self::Request => "request",
             Self::Rotation => "rotation",
+            Self::Retrial => "retrial",
         }
     }
 }

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::conversation::{Conversation, Conversations, Leaving, Reason};
+pub use self::conversation::{Conversation, Conversations, Leaving, Reason, Trial};
 pub use self::incident::{Ask, Attempt, Cause, Fate, Incident, Remedy};
 pub use self::kept::{Asked, Kept};
 use super::activity::Block;

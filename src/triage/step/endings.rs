@@ -82,6 +82,7 @@ fn has_recovered(inputs: &Inputs) -> bool {
     let is_still_alive = inputs.within(inputs.last_beat(), agent.timeout) || inputs.long_task().is_some() || rests;
     let has_beaten = is_still_alive && inputs.has_beaten_after(clock.latest([health.out_since, evidence.flagged]));
     can_work
+        && !health.conversations.is_in_a_control()
         && (has_beaten
             || inputs.was_interrupted_by_its_owner()
             || (health.was_only_deaf() && !inputs.ignores_the_probe()))

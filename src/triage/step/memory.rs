@@ -72,7 +72,7 @@ fn has_answered_on_screen(inputs: &Inputs) -> bool {
 
 fn count_the_beat(inputs: &Inputs, next: &mut Health) {
     next.budget.failures_in_a_row = 0;
-    next.lines.handoff = None;
+    next.lines.handoff.take_if(|_| !inputs.health.conversations.is_in_a_control());
     // A beat is all that these prompts are for, except that a plain agent is owed its instructions.
     next.lines.owed.take_if(|owed| match owed {
         OwedPrompt::Handoff(_) => false,

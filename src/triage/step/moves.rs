@@ -335,7 +335,8 @@ impl<'a> Step<'a> {
         if matches!(manner, Manner::Interrupting | Manner::InterruptOnly) && self.inputs.is_busy() {
             self.decision.health.kept.lose(&[Chore::Loop], self.inputs.clock.now);
         }
-        let text = self.naming_what_was_lost(text);
+        let is_a_control = self.inputs.health.conversations.is_in_a_control();
+        let text = if is_a_control { self.inputs.agent.control_prompt() } else { self.naming_what_was_lost(text) };
         self.decision.action = action;
         self.decision.health.lines.typing_since = Some(self.inputs.clock.now).filter(|_| action != Action::Wake);
         self.decision.sign.awaits_baseline |= action == Action::Wake && self.inputs.evidence.screen.is_some();

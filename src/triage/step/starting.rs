@@ -81,9 +81,10 @@ impl Step<'_> {
             next.budget.failures_in_a_row = next.budget.failures_in_a_row.max(agent.max_restarts);
         }
         let note = rotation::note(&inputs).filter(|_| cause == Cause::Rotation).map(|note| agent.handoff_prompt(&note));
+        let is_unread = start == Start::Fresh || health.conversations.is_in_a_control();
         let undelivered = match next.lines.owed.take() {
             Some(OwedPrompt::Handoff(text)) => Some(text),
-            _ => next.lines.handoff.take().filter(|_| start == Start::Fresh || !agent.takes_lines()),
+            _ => next.lines.handoff.take().filter(|_| is_unread || !agent.takes_lines()),
         };
         next.lines.handoff = request.and_then(|request| request.handoff.clone()).or(note).or(undelivered);
         let owed =

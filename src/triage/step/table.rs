@@ -32,6 +32,9 @@ pub fn choose(step: &mut Step) {
             step.because("a restart was requested").start(Cause::Request)
         }
 
+        _ if conversation::has_passed_its_control(inputs) && !inputs.is_busy() => {
+            step.because("a new conversation works, so the old one is tried once more").start(Cause::Retrial)
+        }
         _ if restoring::is_too_free(inputs) => step.restore_its_mode(),
 
         (_, Blocked(Block::ContextFull)) => step.start(Cause::Blocked(Block::ContextFull)),
