@@ -16,6 +16,9 @@ use crate::system::host;
 pub const WAYS_TO_BE_HEARD: &str = "have it run `hb-ack` regularly, point ack_file at a file that it keeps writing, \
     or give it a prompt_pattern or a profile (docs/profiles.md)";
 
+pub const HIDES_ITS_FLAGS: &str =
+    "command is a wrapper, so we cannot tell how it begins an empty conversation; set its fresh_command";
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Runner {
     Tmux,

@@ -50,6 +50,16 @@ impl Settings {
         self.profile.as_ref()?.parse(self.command.as_ref()?)
     }
 
+    /// A wrapper may resume a conversation, unseen by us.
+    pub fn can_begin_anew(&self) -> bool {
+        let is_wrapped = self.profile.is_some() && self.command.is_some() && self.parsed_command().is_none();
+        !is_wrapped || self.fresh_command.is_some()
+    }
+
+    pub fn asks_for_a_rotation_in_vain(&self) -> bool {
+        (self.rotate_after.is_some() || self.rotate_at.is_some()) && !self.can_begin_anew()
+    }
+
     /// The argument that resumes a conversation, and its id. An id comes from the agent, and must not pass for a flag.
     fn arguments_to_resume(&self, id: &str) -> Option<[String; 2]> {
         let argument = self.profile.as_ref()?.resume_by_id.clone()?;

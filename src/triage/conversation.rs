@@ -22,6 +22,12 @@ pub fn follow(inputs: &Inputs, next: &mut Conversations) {
     if let Some(own) = &mut next.own {
         own.was_saved |= evidence.has_transcript == Some(true);
     }
+    // Its `fresh_command` has resumed the old one after all.
+    let is_its_own = |old: &Conversation| next.own.as_ref().is_some_and(|own| own.id == old.id);
+    let has_stayed = |leaving: &mut Leaving| leaving.old.as_ref().is_some_and(is_its_own);
+    if inputs.has_beaten_since_start() && next.leaving.take_if(has_stayed).is_some() {
+        (next.note_asked_at, next.trial) = (Some(clock.now), None);
+    }
     if has_worked(inputs) {
         (next.failed_resumes, next.fresh_failed_too) = (0, false);
         // An owner who has begun to use the new conversation has chosen it.

@@ -28,7 +28,8 @@ pub fn is_due(inputs: &Inputs) -> bool {
     let has_been_used =
         recap.reply.is_some() && !recap.prompt.as_ref().is_some_and(|prompt| agent.opens_a_conversation(prompt));
     let has_just_failed = inputs.within(health.conversations.note_asked_at, agent.retry_after);
-    let can_be_asked = agent.is_managed() && inputs.takes_a_line_now() && health.lines.owed.is_none();
+    let can_be_asked =
+        agent.is_managed() && agent.can_begin_anew() && inputs.takes_a_line_now() && health.lines.owed.is_none();
     (is_old(inputs) || is_full)
         && has_been_used
         && can_be_asked

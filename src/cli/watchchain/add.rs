@@ -8,7 +8,7 @@ use toml_edit::{Array, InlineTable, Table, Value, value};
 
 use super::{setup, waiting};
 use crate::cli::agent_name;
-use crate::config::agent::WAYS_TO_BE_HEARD;
+use crate::config::agent::{HIDES_ITS_FLAGS, WAYS_TO_BE_HEARD};
 use crate::config::agent_keys::{Form, KEYS};
 use crate::config::paths::expand_home;
 use crate::config::{Paths, edit, last_good};
@@ -123,6 +123,9 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
         .as_ref()
         .and_then(|command| launch::check_runnable(command, &agent.variables(paths), &agent.folder()).err());
     problem.iter().for_each(|problem| text::warn(format_args!("{name} cannot be started yet: {problem}")));
+    if agent.asks_for_a_rotation_in_vain() {
+        text::warn(format_args!("{name} will not be rotated: its {HIDES_ITS_FLAGS}"));
+    }
     if let Some(folder) = agent.command.as_ref().and_then(|command| wiring::plan(paths, agent, command).folder_in_home)
     {
         text::say(format_args!(

@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::config_or_last_good;
+use crate::config::agent::HIDES_ITS_FLAGS;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Config, Paths};
 use crate::runner::tmux::Server;
@@ -101,15 +102,7 @@ pub fn restart(paths: &Paths, name: &str, handoff: Option<String>, fresh: bool, 
         "the handoff is over the limit of {} bytes",
         crate::state::mailbox::LONGEST_LINE
     );
-    let may_resume_unseen = agent
-        .profile
-        .as_ref()
-        .zip(agent.command.as_ref())
-        .is_some_and(|(profile, command)| profile.split(command).is_none());
-    ensure!(
-        !fresh || !may_resume_unseen || agent.fresh_command.is_some(),
-        "{name}'s command is a wrapper, so we cannot tell how it begins an empty conversation; set its fresh_command"
-    );
+    ensure!(!fresh || agent.can_begin_anew(), "{name}'s {HIDES_ITS_FLAGS}");
     let request = Request { at: Moment::now(), handoff: handoff.filter(|text| !text.trim().is_empty()), fresh, haste };
     control::update(&paths.dir, Some(name), |control| {
         (control.restart, control.stopped) = (Some(request.clone()), None)

@@ -2,7 +2,7 @@
 
 use super::{Doctor, Level};
 use crate::config::Agent;
-use crate::config::agent::WAYS_TO_BE_HEARD;
+use crate::config::agent::{HIDES_ITS_FLAGS, WAYS_TO_BE_HEARD};
 use crate::runner::wiring;
 use crate::state::ack::{self, Ack};
 use crate::state::health;
@@ -49,6 +49,9 @@ impl Doctor<'_> {
                 &format!("hb-ack {name}  # have the agent run this regularly"),
             ),
             _ => {}
+        }
+        if agent.asks_for_a_rotation_in_vain() {
+            self.fail(format!("{name} is not rotated: its {HIDES_ITS_FLAGS}"), &self.edit("set fresh_command"));
         }
         is_wired
     }
