@@ -115,6 +115,9 @@ fn advice(ask: &Ask, cause: Cause, inputs: &Inputs) -> String {
             "Have it run `hb-ack`, or set its ack_file; `watchchain doctor` checks the rest.".to_owned()
         }
         (Ask::RunTheDoctor, _) => "It is not being watched. Run `watchchain doctor`.".to_owned(),
+        (Ask::MendItsCommand, _) if inputs.evidence.obstacle.is_some() => {
+            "It cannot be started. Mend that, or its command in the config, and it starts at the next tick.".to_owned()
+        }
         (Ask::MendItsCommand, _) => {
             "It cannot be started. Mend its command in the config; `watchchain doctor` checks it.".to_owned()
         }

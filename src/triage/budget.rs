@@ -28,7 +28,7 @@ pub fn permit(inputs: &Inputs, cause: Cause) -> Permit {
         matches!(cause, Cause::Request | Cause::Rotation) || evidence.orders.restart.is_some() && cause == Cause::Death;
     let is_a_first_start =
         cause == Cause::Death && (is_first_of_this_boot || conversation::had_nothing_to_resume(inputs));
-    if is_asked_for || is_a_first_start || conversation::settles_a_trial(inputs, cause) {
+    if is_asked_for || is_a_first_start || evidence.obstacle.is_some() || conversation::settles_a_trial(inputs, cause) {
         return Permit::Free;
     }
     if let Phase::GivenUp { at } = health.phase {

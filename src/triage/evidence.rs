@@ -35,6 +35,8 @@ pub struct Evidence {
     /// It runs with no terminal that we made.
     pub headless: bool,
     pub has_lost_its_folder: bool,
+    /// Why no start could work now; looked for only while it is gone.
+    pub obstacle: Option<String>,
     pub has_lost_its_worktree: bool,
     /// A follower has looked, which it does many times a minute.
     pub is_between_ticks: bool,

@@ -14,7 +14,7 @@ use crate::config::{Agent, Paths};
 use crate::runner::command::{self, Command};
 use crate::runner::tmux::{Server, Subject, Survey};
 use crate::runner::word::Listener;
-use crate::runner::{self, Presence, Sight};
+use crate::runner::{self, Presence, Sight, launch};
 use crate::screen::Shows;
 use crate::state::ack::{self, Ack};
 use crate::state::activity::Activity;
@@ -235,7 +235,10 @@ impl<'a> Gatherer<'a> {
         let is_closed = screen.as_ref().is_some_and(|reading| pane_in_use || !reading.takes_a_line());
         let lines = if is_closed { mailbox::peek(dir, name) } else { Vec::new() };
         let calls = if may_have(callers::FOLDER) { callers::list(dir, name) } else { Vec::new() };
+        let to_be_run = agent.command.as_ref().filter(|_| matches!(presence, Presence::Gone(_)) && agent.is_managed());
+        let check = |command| launch::check_runnable(command, &agent.variables(self.paths), &agent.folder());
         let mut evidence = Evidence {
+            obstacle: to_be_run.and_then(|command| check(command).err()).map(|cause| cause.to_string()),
             line_due_since: lines
                 .iter()
                 .filter(|line| !line.is_uncertain())

@@ -12,7 +12,14 @@ use crate::triage::{conversation, restoring, rotation};
 
 impl Step<'_> {
     pub fn start(&mut self, cause: Cause) {
-        let inputs = self.inputs;
+        let inputs @ Inputs { evidence, health, .. } = self.inputs;
+        let has_failed = health.incident.as_ref().is_some_and(|incident| incident.cause == Cause::CannotStart);
+        if let Some(obstacle) = evidence.obstacle.as_ref().filter(|_| has_failed && evidence.orders.restart.is_none()) {
+            self.because(obstacle).go_out(Cause::CannotStart);
+            self.enter(Phase::Referred);
+            (self.decision.action, self.decision.ask) = (Action::Wait, Some(Ask::MendItsCommand));
+            return;
+        }
         if cause == Cause::Death && could_not_run(&inputs) {
             self.decision.ask = Some(Ask::MendItsCommand);
             self.trouble(cause);
