@@ -108,6 +108,9 @@ pub struct Activity {
     pub context_window: Option<u64>,
     #[serde(skip_serializing_if = "RunState::is_empty")]
     pub run_state: RunState,
+    /// When its login was stored anew, if that was after its start and it may still use the old one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub new_login_at: Option<Moment>,
     pub superseded: Option<(String, Moment)>,
     /// The process whose hooks these are, and its `HB_RUN`, which is empty unless we started it.
     pub speaker: Option<ProcessId>,

@@ -10,6 +10,7 @@ use crate::screen::{Shows, reset};
 use crate::state::activity::{Block, Doing};
 use crate::state::health::{Ask, Hold};
 use crate::system::calendar::{Zone, local_text};
+use crate::system::clock::Moment;
 
 const LONGEST_RETRY: Duration = minutes(15);
 
@@ -95,6 +96,7 @@ pub fn retry_is_due(inputs: &Inputs) -> bool {
     let menu_is_open = evidence.screen.as_ref().is_some_and(|reading| reading.limit_menu) && !evidence.pane_in_use;
     let waited = clock.since(hold.retried.unwrap_or(hold.since));
     let due = match (awaited_reset(hold), hold.why) {
+        _ if clock.follows(new_login(inputs), Some(hold.retried.unwrap_or(hold.since))) => true,
         (Some(reset), _) if continues_by_itself(inputs) => clock.now.wall >= reset + agent.timeout.as_secs_f64(),
         (Some(reset), _) => clock.now.wall >= reset || waited >= agent.retry_after,
         // Only a person can mend these, so a try is rarely worth a request.
@@ -106,6 +108,18 @@ pub fn retry_is_due(inputs: &Inputs) -> bool {
         (None, _) => waited >= doubled(agent.backoff, hold.retries, LONGEST_RETRY),
     };
     due && agent.is_managed() && (menu_is_open || inputs.takes_a_line_now())
+}
+
+/// Of an agent that is held for its account.
+fn new_login(inputs: &Inputs) -> Option<Moment> {
+    inputs.health.hold().filter(|hold| matches!(hold.why, Block::LoggedOut | Block::NoCredit | Block::Limit))?;
+    inputs.evidence.activity.as_ref()?.new_login_at
+}
+
+/// A prompt after the new login has failed as before, so only a restart would load it.
+pub fn keeps_its_old_login(inputs: &Inputs) -> bool {
+    let was_tried = |at| inputs.clock.follows(inputs.health.lines.prompted_at, Some(at));
+    new_login(inputs).is_some_and(was_tried) && has_failed_again(inputs)
 }
 
 fn continues_by_itself(inputs: &Inputs) -> bool {

@@ -13,6 +13,7 @@ use crate::agents::{Running, call_began, call_ended, failure, with_bytes_receive
 use crate::state::activity::{Activity, Doing, Event};
 use crate::state::repeats::Gist;
 use crate::state::run_state::{Chore, Dated, RunState, Standing};
+use crate::system::clock::{Moment, epoch_secs};
 use crate::system::{files, open_files};
 
 const ID_LENGTH: usize = 36;
@@ -39,7 +40,15 @@ pub fn listen(running: &Running) -> Option<Activity> {
             }
         }
     }
+    let has_failed = activity.state == Doing::Failed;
+    let login_at = activity.transcript.as_deref().filter(|_| has_failed).and_then(last_login);
+    activity.new_login_at = login_at.filter(|&at| at > running.started).map(Moment::at_wall);
     Some(with_bytes_received(activity, pid))
+}
+
+/// A rollout lies in `sessions/YEAR/MONTH/DAY` of its settings folder.
+fn last_login(rollout: &Path) -> Option<f64> {
+    Some(epoch_secs(rollout.ancestors().nth(5)?.join("auth.json").metadata().ok()?.modified().ok()?))
 }
 
 /// The id at the end of a rollout's name.

@@ -42,6 +42,9 @@ pub fn choose(step: &mut Step) {
             step.start(refusal);
         }
         (Phase::GivenUp { .. }, Blocked(Block::Refused)) => step.start(refusal),
+        (_, Blocked(block)) if holds::keeps_its_old_login(inputs) => {
+            step.adding("it has not taken up the new login").start(Cause::Blocked(*block));
+        }
         (_, Blocked(block)) if holds::retry_is_due(inputs) => step.retry(*block),
         (_, Blocked(block)) => step.hold(*block),
 

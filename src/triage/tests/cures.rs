@@ -2,7 +2,7 @@
 
 use super::{CLAUDE, Story};
 use crate::screen::Shows;
-use crate::state::activity::Doing;
+use crate::state::activity::{Block, Doing};
 use crate::state::message::Kind;
 use crate::triage::effects::Action;
 
@@ -61,4 +61,18 @@ fn a_flag_that_the_gate_raised_just_as_the_dialog_closed_is_lowered_with_no_wake
     let mut story = Story::new(CLAUDE);
     (story.evidence.flagged, story.evidence.is_flagged_for_a_dialog) = (Some(story.pass(1.0).now), true);
     assert!(story.show(Shows::Idle).step().clears_flag && !story.health.is_out());
+}
+
+#[test]
+fn a_new_login_gets_a_prompt_at_once_and_then_one_restart() {
+    let mut story = Story::new(CLAUDE);
+    let fail = |story: &mut Story, new_login_at| {
+        story.show(Shows::Blocked(Block::LoggedOut)).hook(Doing::Failed, Some(Block::LoggedOut));
+        story.evidence.activity.as_mut().unwrap().new_login_at = new_login_at;
+        story.after(60.0)
+    };
+    assert_eq!([fail(&mut story, None), fail(&mut story, None)], [Action::Hold; 2]);
+    let login = Some(story.now);
+    assert_eq!([fail(&mut story, login), fail(&mut story, login)], [Action::Nudge, Action::Restart]);
+    assert_eq!(fail(&mut story, None), Action::Hold);
 }
