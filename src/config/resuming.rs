@@ -50,6 +50,12 @@ impl Settings {
         self.profile.as_ref()?.parse(self.command.as_ref()?)
     }
 
+    /// Also as the last program of a script.
+    pub fn is_one_shot(&self) -> bool {
+        let Some((profile, command)) = self.profile.as_ref().zip(self.command.as_ref()) else { return false };
+        profile.parse(&CommandLine::Words(command.last_program())).is_some_and(|parsed| parsed.arguments.is_one_shot())
+    }
+
     /// A wrapper may resume a conversation, unseen by us.
     pub fn can_begin_anew(&self) -> bool {
         let is_wrapped = self.profile.is_some() && self.command.is_some() && self.parsed_command().is_none();

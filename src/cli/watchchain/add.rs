@@ -11,7 +11,7 @@ use crate::cli::agent_name;
 use crate::config::agent::{HIDES_ITS_FLAGS, WAYS_TO_BE_HEARD};
 use crate::config::agent_keys::{Form, KEYS};
 use crate::config::paths::expand_home;
-use crate::config::{Paths, edit, last_good};
+use crate::config::{Agent, Paths, edit, last_good};
 use crate::install::Scheduler;
 use crate::runner::{self, Presence, launch, succession, wiring};
 use crate::state::watchers::{self, TRIAGE};
@@ -114,10 +114,17 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
     {
         table["cwd"] = value(absolute(".")?.trim_end_matches("/.").to_owned());
     }
+    let is_one_shot = !table.contains_key("restart_on") && is_one_shot(&table);
+    if is_one_shot {
+        table["restart_on"] = value("failure");
+    }
     let config = edit::add_agent(paths, name, table)?;
     let agent = config.require_agent(name)?;
     let profile = agent.profile.as_ref().map_or("plain", |profile| &profile.name);
     text::say(format_args!("Added {name} to {} (profile {profile}).", paths.config.display()));
+    if is_one_shot {
+        text::say("It does one task and exits, so it has restart_on = \"failure\": it is run again only if it fails.");
+    }
     let problem = agent
         .command
         .as_ref()
@@ -154,6 +161,11 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
         offer_to_start(paths, name, is_watched).unwrap_or_else(text::warn);
     }
     Ok(())
+}
+
+fn is_one_shot(keys: &Table) -> bool {
+    let alone: Table = keys.iter().filter(|(key, _)| *key == "command").map(|(key, it)| (key, it.clone())).collect();
+    Agent::from_keys(&format!("[agents.it]\n{alone}")).is_ok_and(|agent| agent.is_one_shot())
 }
 
 fn offer_to_start(paths: &Paths, name: &str, is_watched: bool) -> Result<()> {
