@@ -8,8 +8,9 @@ use super::{Sight, shared};
 use crate::config::Agent;
 use crate::state::run::Run;
 use crate::system::child::RUN_VARIABLE;
-use crate::system::clock::wait_until;
+use crate::system::clock::{self, wait_until};
 use crate::system::process::{self, Process, ProcessId, Table};
+use crate::system::signals;
 
 /// Something may fork between our look and our signal, so we look again.
 const KILL_ROUNDS: usize = 5;
@@ -38,7 +39,14 @@ pub fn end(agent: &Agent, sight: &Sight, run: &Run, in_the_background: Option<Pr
     Ok(())
 }
 
-/// The roots, the processes that carry the run's mark, and the descendants of both, less what is shared.
+/// An agent may give its MCP servers none of its variables, but they stay in the session that we began for it.
+/// No pid is handed out while a session has it.
+fn session(run: &Run) -> Option<u32> {
+    let leader = run.keeper.or(run.process).filter(|leader| leader.boot == clock::boot())?;
+    process::find(leader.pid).is_none_or(|found| found.id == leader).then_some(leader.pid)
+}
+
+/// The roots, the processes that carry the run's mark or share its session, and the descendants of both, less what is shared.
 fn members(agent: &Agent, roots: &[ProcessId], run: &Run, shell: Option<ProcessId>) -> Vec<ProcessId> {
     if roots.is_empty() && run.id.is_empty() {
         return Vec::new();
@@ -48,9 +56,12 @@ fn members(agent: &Agent, roots: &[ProcessId], run: &Run, shell: Option<ProcessI
         process.id.pid == std::process::id() || Some(process.id) == shell || shared::is_shared(agent, process)
     };
     let mark = format!("{RUN_VARIABLE}={}", run.id);
+    let session = session(run).filter(|_| shell.is_none());
     let is_marked = |process: &Process| {
         let old_enough = run.process.is_none_or(|first| process.id.start >= first.start);
-        !run.id.is_empty() && old_enough && process::environment(process.id.pid).contains(&mark)
+        let is_in_its_session = || session.is_some() && signals::session_of(process.id.pid) == session;
+        let has_its_mark = || process::environment(process.id.pid).contains(&mark);
+        !run.id.is_empty() && old_enough && Some(process.id) != run.keeper && (is_in_its_session() || has_its_mark())
     };
     let everything = table.families(|process| roots.contains(&process.id) || is_marked(process), |_| false);
     // What a shared helper has started may carry the mark too, and is another's work all the same.

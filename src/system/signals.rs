@@ -20,6 +20,12 @@ pub fn send_to_group(leader: u32, signal: i32) {
     }
 }
 
+/// The pid of its session's leader, which stays when that has ended.
+pub fn session_of(pid: u32) -> Option<u32> {
+    // SAFETY: getsid takes a plain integer.
+    u32::try_from(unsafe { libc::getsid(i32::try_from(pid).ok()?) }).ok()
+}
+
 type Handler = extern "C" fn(i32, *mut libc::siginfo_t, *mut libc::c_void);
 
 fn handle(signal: i32, handler: Handler) {
