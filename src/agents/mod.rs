@@ -91,6 +91,11 @@ pub trait Kind: Sync + std::fmt::Debug {
         false
     }
 
+    /// What it needs behind a wrapper, where `wire` cannot reach it.
+    fn variables_behind_a_wrapper(&self) -> &'static [(&'static str, &'static str)] {
+        &[]
+    }
+
     /// Whether its hooks report as soon as it has started, so that silence means a fault.
     fn reports_its_start(&self) -> bool {
         true

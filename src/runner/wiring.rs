@@ -21,7 +21,10 @@ pub fn plan(paths: &Paths, agent: &Agent, command: &CommandLine) -> Wiring {
     let split = profile.split(command).filter(|(wrappers, _)| !wrappers::clear_the_environment(wrappers));
     let Some((wrappers, words)) = split.or_else(|| kind.is_wired_by_variables().then(|| (Vec::new(), command.argv())))
     else {
-        return as_it_is("its command is a wrapper, which gets no arguments from us");
+        let is_unset = |name: &str| host::variable(name).is_none() && agent.env.iter().all(|(own, _)| own != name);
+        let needed = kind.variables_behind_a_wrapper().iter().filter(|(name, _)| is_unset(name));
+        let env = needed.map(|&(name, value)| (name.to_owned(), value.to_owned())).collect();
+        return Wiring { env, ..as_it_is("its command is a wrapper, which gets no arguments from us") };
     };
     let wiring = kind.wire(&Invocation {
         words,

@@ -64,6 +64,12 @@ impl Kind for Codex {
         settings::wire(command)
     }
 
+    /// With no `-c` its turns would run in its shared daemon, unheard, and go on after a stop. Any value of this
+    /// variable keeps them in its own process, and an empty one changes nothing else.
+    fn variables_behind_a_wrapper(&self) -> &'static [(&'static str, &'static str)] {
+        &[("CODEX_EXEC_SERVER_URL", "")]
+    }
+
     /// `notify` is silent until a turn has ended.
     fn reports_its_start(&self) -> bool {
         false
