@@ -9,6 +9,7 @@
 //! `gather` and `perform` touch the world, and `machine` is the loop. All else is pure, and takes the time as an argument.
 
 mod alerts;
+pub mod answering;
 mod budget;
 pub mod bundle;
 mod conversation;
