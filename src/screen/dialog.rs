@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use unicode_width::UnicodeWidthStr;
 
 use crate::text::grid::Grid;
-use crate::text::{digest, unframed};
+use crate::text::{digest, hex_digest, squeezed, unframed};
 
 const MARKS: [char; 4] = ['❯', '›', '→', '>'];
 /// How far above its choices a dialog with no rule at its top is taken to reach.
@@ -21,6 +21,14 @@ pub struct Dialog {
     pub is_a_row: bool,
     /// Of its question and its choices, whichever is selected.
     pub digest: u64,
+}
+
+impl Dialog {
+    /// A digest of every letter of it, however it is wrapped. `None` if its question could not be read.
+    pub fn wording(&self) -> Option<String> {
+        let parts: Vec<String> = [&self.question].into_iter().chain(&self.choices).map(|it| squeezed(it)).collect();
+        (!parts[0].is_empty()).then(|| hex_digest(parts.join("\n")))
+    }
 }
 
 /// The column at which a line's words begin, and those words.

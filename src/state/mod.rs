@@ -5,6 +5,7 @@
 
 pub mod ack;
 pub mod activity;
+pub mod answers;
 pub mod callers;
 pub mod carried;
 pub mod control;

@@ -20,6 +20,9 @@ pub struct Question {
     pub selected: usize,
     #[serde(skip)]
     pub is_a_row: bool,
+    /// The same whenever its words are, if it is a dialog of the start. No other may be answered for good.
+    #[serde(skip)]
+    pub wording: Option<String>,
 }
 
 pub fn question(inputs: &Inputs) -> Option<Question> {
@@ -43,13 +46,35 @@ pub fn question(inputs: &Inputs) -> Option<Question> {
         choices,
         selected: dialog.selected,
         is_a_row: dialog.is_a_row,
+        wording: is_before_any_turn(inputs).then(|| dialog.wording()).flatten(),
     })
+}
+
+/// A tool's permission is asked in a turn. With no word of turns, one may have begun once the prompt was there.
+fn is_before_any_turn(inputs: &Inputs) -> bool {
+    let Inputs { agent, evidence, health, clock } = *inputs;
+    let is_since_start = |moment| clock.follows(moment, evidence.started);
+    let has_a_first_prompt = agent.parsed_command().is_none_or(|mut it| !it.arguments.take_prompt().is_empty());
+    let may_have_begun = match &evidence.activity {
+        Some(word) if word.has_a_voice() => word.reports_turns || word.has_worked || word.state == Doing::Blocked,
+        _ => is_since_start(evidence.sign.prompt_seen_at) || (has_a_first_prompt && !evidence.ever_hooked),
+    };
+    let was_prompted = is_since_start(health.lines.prompted_at) || inputs.has_beaten_since_start();
+    evidence.started.is_some() && !evidence.adopted && !may_have_begun && !was_prompted
+}
+
+/// The open dialog and the number of its choice, if its owner has answered it for good and this run has not had that.
+pub fn standing_answer(inputs: &Inputs) -> Option<(Question, usize)> {
+    let question = question(inputs).filter(|it| !inputs.health.lines.dialogs_answered.contains(&it.id))?;
+    let answer = inputs.evidence.answers.iter().find(|answer| question.wording.as_ref() == Some(&answer.wording))?;
+    (inputs.agent.is_managed() && !inputs.has_a_person_at_the_keyboard()).then_some((question, answer.number))
 }
 
 impl Question {
     pub fn advice(&self, agent: &str) -> String {
         let choices: String =
             (1..).zip(&self.choices).map(|(number, choice)| format!("\n  {number}. {}", cut(choice, 120))).collect();
-        format!("Answer it with `watchchain answer {agent} {} NUMBER`:{choices}", self.id)
+        let always = if self.wording.is_some() { "\nAdd --always to give that answer at each start." } else { "" };
+        format!("Answer it with `watchchain answer {agent} {} NUMBER`:{choices}{always}", self.id)
     }
 }

@@ -45,6 +45,8 @@ pub enum Effect {
     Log(&'static str, String),
     Tell(Notice),
     Say(Line),
+    /// The choice of that number, which the owner has given for good, in the dialog of that id.
+    Answer(String, usize),
     /// Ends whatever is left of its run, to make way for the next.
     Stop(Launch),
     /// The owner's request for a restart has been met.

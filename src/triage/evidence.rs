@@ -9,6 +9,7 @@ use crate::runner::Presence;
 use crate::runner::command::Command;
 use crate::screen::Reading;
 use crate::state::activity::Activity;
+use crate::state::answers::Answer;
 use crate::state::control::Control;
 use crate::state::signs::Sign;
 use crate::system::clock::Moment;
@@ -76,6 +77,8 @@ pub struct Evidence {
 
     // What others have done about it.
     pub orders: Control,
+    /// Read only while a dialog shows.
+    pub answers: Vec<Answer>,
     /// Its flag is up, whoever set it.
     pub is_flagged: bool,
     /// When triage set the flag that is up.

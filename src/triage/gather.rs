@@ -18,7 +18,6 @@ use crate::runner::{self, Presence, Sight, launch};
 use crate::screen::Shows;
 use crate::state::ack::{self, Ack};
 use crate::state::activity::Activity;
-use crate::state::callers;
 use crate::state::control::{self, Control};
 use crate::state::degraded::{self, Flag};
 use crate::state::health::{self, Health};
@@ -28,6 +27,7 @@ use crate::state::signs::{self, Signs};
 use crate::state::store;
 use crate::state::timeline::Timeline;
 use crate::state::watchers::TRIPWIRE;
+use crate::state::{answers, callers};
 use crate::system::clock::Moment;
 use crate::system::files::Folder;
 use crate::system::{pool, process};
@@ -235,6 +235,7 @@ impl<'a> Gatherer<'a> {
         let is_closed = screen.as_ref().is_some_and(|reading| pane_in_use || !reading.takes_a_line());
         let lines = if is_closed { mailbox::peek(dir, name) } else { Vec::new() };
         let calls = if may_have(callers::FOLDER) { callers::list(dir, name) } else { Vec::new() };
+        let shows_a_dialog = screen.as_ref().is_some_and(|screen| screen.dialog.is_some());
         let to_be_run = agent.command.as_ref().filter(|_| matches!(presence, Presence::Gone(_)) && agent.is_managed());
         let check = |command| launch::check_runnable(command, &agent.variables(self.paths), &agent.folder());
         let mut evidence = Evidence {
@@ -245,6 +246,7 @@ impl<'a> Gatherer<'a> {
                 .map(|line| line.due)
                 .reduce(f64::min)
                 .map(Moment::at_wall),
+            answers: if shows_a_dialog { answers::peek(dir, name) } else { Vec::new() },
             calls: calls.into_iter().map(|(_, at)| at).collect(),
             orders: control.under(&self.for_all, &clock),
             presence,

@@ -57,6 +57,7 @@ fn is_safe_to_forget(effect: &Effect, inputs: &Inputs) -> bool {
         Effect::AskJudge(_) | Effect::RaiseFlag(_) | Effect::LowerFlag(_) | Effect::Log(..) => true,
         Effect::AnswerSenders(_) | Effect::ForgetCalls => true,
         Effect::Stop(_) => matches!(inputs.evidence.presence, Presence::Gone(_)),
+        Effect::Answer(..) => false,
         Effect::Tell(_) | Effect::Say(_) | Effect::ForgetRequest | Effect::Start(..) | Effect::MarkStopped(_) => false,
     }
 }

@@ -6,8 +6,8 @@ use super::alerts::{self, Alert};
 use super::effects::{Action, Effect, Launch, Line, Notice, Outcome};
 use super::gather::{Gathered, Gatherer};
 use super::inputs::Inputs;
-use super::judge;
 use super::machine::World;
+use super::{answering, judge};
 use crate::notify::Courier;
 use crate::runner::{self, Presence, Start, Told};
 use crate::state::events::{Details, Event};
@@ -69,6 +69,7 @@ impl World for Performer<'_, '_> {
             // A sender's reply must not stand in the way of a restart.
             Effect::AnswerSenders(calls) => self.answer_senders(calls, health).unwrap_or_else(text::warn),
             Effect::ForgetCalls => self.forget_calls().unwrap_or_else(text::warn),
+            Effect::Answer(id, number) => self.answer(id, *number),
             Effect::Log(event, text) => self.log(event, text),
             Effect::Tell(notice) => self.tell(notice, health),
             Effect::ForgetRequest => {
@@ -194,6 +195,14 @@ impl<'a, 'tick> Performer<'a, 'tick> {
             Told::NotNow(cause) => self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}")),
         }
         Outcome::Said(told, began)
+    }
+
+    fn answer(&self, id: &str, number: usize) {
+        match answering::choose(self.gatherer.paths, self.gathered.agent, id, &number.to_string()) {
+            Ok(Ok(_)) => {}
+            Ok(Err(refusal)) => self.log("answer_failed", refusal),
+            Err(error) => self.log("answer_failed", &format!("{error:#}")),
+        }
     }
 
     fn tell(&mut self, notice: &Notice, health: &Health) {

@@ -4,6 +4,7 @@
 //! A `Look` is of one, taken again and again by those that wait.
 
 mod add;
+mod answers;
 mod channel;
 mod control;
 mod demo;
@@ -184,6 +185,19 @@ enum Verb {
         id: String,
         /// The choice's number, or its words
         choice: String,
+        /// Give this answer whenever the same dialog comes at a start; never for a tool's permission
+        #[arg(long)]
+        always: bool,
+        #[command(flatten)]
+        print: Json,
+    },
+    /// List or forget the answers that were given with --always
+    Answers {
+        #[command(flatten)]
+        whom: One,
+        /// Forget the answer of that number, or all
+        #[arg(long, value_name = "NUMBER|all", conflicts_with = "json")]
+        forget: Option<String>,
         #[command(flatten)]
         print: Json,
     },
@@ -260,9 +274,11 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Doctor { json } => return setup::doctor(paths, json),
         Verb::Explain(args) => return explain::run(paths, args),
         Verb::Peek { whom, print } => return screen::peek(paths, &whom.agent, print.json),
-        Verb::Answer { whom, id, choice, print } => {
-            return screen::answer(paths, &whom.agent, &id, &choice, print.json);
+        Verb::Answer { whom, id, choice, always, print } => {
+            return screen::answer(paths, &whom.agent, &id, &choice, always, print.json);
         }
+        Verb::Answers { whom, forget: Some(which), .. } => answers::forget(paths, &whom.agent, &which),
+        Verb::Answers { whom, print, .. } => answers::list(paths, &whom.agent, print.json),
         Verb::Start(on) => return waiting::start(paths, &on.agent, on.timeout, on.json),
         Verb::Send { on, wait, text } => return send::send(paths, &on.agent, &text, wait, on.timeout, on.json),
         Verb::Wait { on, reply_to: Some(id) } => {

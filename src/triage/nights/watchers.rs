@@ -307,7 +307,7 @@ impl Night<'_> {
                 self.model.start(start, &self.time);
                 (self.owner.awaits_a_restart, self.watchers.saw_it_up) = (false, true);
             }
-            Effect::AskJudge(_) | Effect::MarkStopped(_) => unreachable!("no night has a judge or a clean exit"),
+            Effect::AskJudge(_) | Effect::MarkStopped(_) | Effect::Answer(..) => unreachable!("no night has these"),
             Effect::Log(..) => {}
         }
         Outcome::Done

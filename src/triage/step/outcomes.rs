@@ -27,7 +27,7 @@ impl Step<'_> {
             (Effect::Say(_), _) => self.note_not_given(),
             (Effect::Tell(notice), _) => self.note_told(notice),
             (Effect::Start(..) | Effect::ForgetRequest | Effect::MarkStopped(_), _) => {}
-            (Effect::AnswerSenders(_) | Effect::ForgetCalls, _) => {}
+            (Effect::AnswerSenders(_) | Effect::ForgetCalls | Effect::Answer(..), _) => {}
             (Effect::AskJudge(_) | Effect::RaiseFlag(_) | Effect::LowerFlag(_) | Effect::Log(..), _) => {}
         }
         self.decision

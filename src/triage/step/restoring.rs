@@ -8,7 +8,7 @@ use crate::state::health::{Ask, Cause};
 use crate::state::run_state::PLAN;
 use crate::triage::effects::{Action, Effect, Line, Notice};
 use crate::triage::inputs::{Inputs, SHORTEST_TURN};
-use crate::triage::standing;
+use crate::triage::{dialog, standing};
 
 /// From the first sight of its prompt. An agent may show that before it has loaded its settings.
 const TIME_TO_TAKE_ITS_MODE: Duration = Duration::from_secs(20);
@@ -30,6 +30,15 @@ impl Step<'_> {
                 self.alert(Cause::LostItsMode, Ask::RestoreItsMode);
             }
         }
+    }
+
+    /// Once. If that fails, it is a dialog like any other.
+    pub(super) fn give_the_standing_answer(&mut self) {
+        let Some((question, number)) = dialog::standing_answer(&self.inputs) else { return };
+        self.decision.health.lines.dialogs_answered.push(question.id.clone());
+        self.because(&format!("dialog {} comes at each start, and you have answered it for good", question.id));
+        self.effect(Effect::Log("answer", self.decision.reason.to_string()));
+        self.effect(Effect::Answer(question.id, number));
     }
 
     pub(super) fn resume_its_goal(&mut self) {

@@ -97,6 +97,7 @@ impl Step<'_> {
         let owed =
             next.lines.handoff.clone().map(OwedPrompt::Handoff).or(next.is_out().then_some(OwedPrompt::Recovery));
         (next.lines.owed, next.lines.announced_work) = (owed.filter(|_| agent.takes_lines()), None);
+        next.lines.dialogs_answered.clear();
         (next.started, next.judge_deferred_at) = (Some(clock.now), None);
         next.phase = if next.is_out() { Phase::Recovering } else { Phase::Well };
         self.decision.effects.extend(request.map(|_| Effect::ForgetRequest));

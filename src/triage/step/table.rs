@@ -11,7 +11,7 @@ use crate::system::exit::Exit;
 use crate::triage::effects::Action;
 use crate::triage::inputs::Inputs;
 use crate::triage::situation::Situation::{self, *};
-use crate::triage::{conversation, holds, loops, restoring, rotation, standing};
+use crate::triage::{conversation, dialog, holds, loops, restoring, rotation, standing};
 
 const MOST_WAKES: usize = 3;
 
@@ -37,6 +37,7 @@ pub fn choose(step: &mut Step) {
         }
         _ if restoring::is_too_free(inputs) => step.restore_its_mode(),
 
+        (_, Blocked(Block::Dialog)) if dialog::standing_answer(inputs).is_some() => step.give_the_standing_answer(),
         (_, Blocked(Block::ContextFull)) => step.start(Cause::Blocked(Block::ContextFull)),
         (_, Blocked(Block::Refused)) if holds::has_failed_again(inputs) && conversation::may_be_left(inputs) => {
             step.start(refusal);
