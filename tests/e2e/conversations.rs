@@ -51,12 +51,12 @@ impl Chat {
         self.read(&format!("chats/{id}.jsonl"))
     }
 
-    fn crash(&self) {
+    pub fn crash(&self) {
         kill(self.status()["pid"].as_u64().unwrap() as u32);
     }
 
     /// Ticks until the agent is well again, and gives the conversation that it is then in.
-    fn comes_back(&self) -> String {
+    pub fn comes_back(&self) -> String {
         until("the outage", || !self.tick().is_empty() && self.is_degraded("a"));
         self.recover("a");
         self.id()

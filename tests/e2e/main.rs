@@ -31,6 +31,7 @@ mod people;
 mod recovery;
 mod redis_faults;
 mod renames;
+mod restoring;
 mod screens;
 mod scripting;
 mod senders;

@@ -1,6 +1,7 @@
 //! Cures that miss, and outages that end by other means.
 
 use super::{CLAUDE, Story};
+use crate::agents::Goal;
 use crate::screen::Shows;
 use crate::state::activity::{Block, Doing};
 use crate::state::message::Kind;
@@ -75,4 +76,38 @@ fn a_new_login_gets_a_prompt_at_once_and_then_one_restart() {
     let login = Some(story.now);
     assert_eq!([fail(&mut story, login), fail(&mut story, login)], [Action::Nudge, Action::Restart]);
     assert_eq!(fail(&mut story, None), Action::Hold);
+}
+
+fn with_a_goal() -> Story {
+    let mut story = Story::new("command = ['codex']");
+    show_the_goal(&mut story, Shows::Busy, Goal::Pursued);
+    story.step();
+    story
+}
+
+fn show_the_goal(story: &mut Story, shows: Shows, goal: Goal) {
+    story.show(shows).evidence.screen.as_mut().unwrap().footer.goal = Some(goal);
+}
+
+#[test]
+fn a_goal_that_a_limit_has_parked_is_resumed_before_the_all_clear() {
+    let mut story = with_a_goal();
+    show_the_goal(&mut story, Shows::Blocked(Block::Limit), Goal::Parked);
+    assert_eq!([story.after(1.0), story.after(60.0)], [Action::Hold, Action::Nudge]);
+    show_the_goal(story.beat(), Shows::Idle, Goal::Parked);
+    let effects = story.step();
+    assert_eq!((effects.line.unwrap().text.as_str(), effects.alerts.len()), ("/goal resume", 0));
+    show_the_goal(story.beat(), Shows::Idle, Goal::Pursued);
+    assert_eq!(story.step().alerts[0].kind, Kind::AllClear);
+}
+
+#[test]
+fn a_goal_that_its_owner_has_paused_stays_paused_through_a_later_outage() {
+    let mut story = with_a_goal();
+    show_the_goal(&mut story, Shows::Idle, Goal::Parked);
+    assert!(story.step().line.is_none());
+    show_the_goal(&mut story, Shows::Blocked(Block::Limit), Goal::Parked);
+    assert_eq!([story.after(1.0), story.after(60.0)], [Action::Hold, Action::Nudge]);
+    show_the_goal(story.beat(), Shows::Idle, Goal::Parked);
+    assert!(story.step().line.is_none());
 }
