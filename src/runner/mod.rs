@@ -23,6 +23,7 @@ use serde::{Deserialize, Serialize};
 use self::tmux::{Pane, Server, Survey};
 use crate::agents;
 use crate::config::agent::Runner;
+use crate::config::command::CommandLine;
 use crate::config::{Agent, Paths};
 use crate::screen::{self, Grid, Reading, Shows};
 use crate::state::health::Kept;
@@ -126,6 +127,17 @@ pub enum Start {
     Fresh,
 }
 
+/// With the folder to start in, if that is not its own.
+pub fn command_for(agent: &Agent, start: &Start, kept: &Kept) -> Option<(CommandLine, Option<std::path::PathBuf>)> {
+    let chosen = match start {
+        Start::AsConfigured => None,
+        Start::Resume(id) => agent.command_to_resume(id),
+        Start::Fresh => agent.fresh_command.clone(),
+    };
+    let command = chosen.or_else(|| agent.command.clone())?;
+    agent.restored(&command, kept, matches!(start, Start::Resume(_))).or(Some((command, None)))
+}
+
 /// `handoff` also reaches an agent that cannot be typed into, as `HB_HANDOFF`.
 pub fn start(
     paths: &Paths,
@@ -138,14 +150,7 @@ pub fn start(
     if agent.runner == Runner::External {
         return external::start(paths, agent, handoff);
     }
-    let chosen = match start {
-        Start::AsConfigured => None,
-        Start::Resume(id) => agent.command_to_resume(id),
-        Start::Fresh => agent.fresh_command.clone(),
-    };
-    let command = chosen.as_ref().or(agent.command.as_ref()).context("it has no command")?;
-    let (command, folder) =
-        agent.restored(command, kept, matches!(start, Start::Resume(_))).unwrap_or_else(|| (command.clone(), None));
+    let (command, folder) = command_for(agent, start, kept).context("it has no command")?;
     let server = Server::of(agent).filter(|_| agent.runner == Runner::Tmux);
     let launch = launch::prepare(paths, agent, &command, folder, handoff, server.is_some())?;
     match server {

@@ -1,5 +1,6 @@
-//! The four rules of a night, held against the truth and what people heard. docs/testing.md lists each allowance.
+//! The five rules of a night, held against the truth and what people heard. docs/testing.md lists each allowance.
 
+use super::belongings::Belongings;
 use super::model::{Model, State};
 use super::owner::Owner;
 use super::post::{Letter, REMIND_EVERY};
@@ -35,6 +36,9 @@ struct Occasion {
 #[derive(Default)]
 pub struct Judge {
     pub truth: Truth,
+    /// As its owner left it, or as they have been told that it is. Its standing work is what they may still miss.
+    pub left: Belongings,
+    could_know_its_mode: bool,
     alarm_after: f64,
     timeout: f64,
     max_busy: f64,
@@ -56,6 +60,7 @@ impl Judge {
     pub fn new(settings: &Agent) -> Self {
         Self {
             truth: Truth::new(settings.stale_after.as_secs_f64()),
+            left: Belongings { conversation: "first".to_owned(), ..Belongings::default() },
             alarm_after: settings.alarm_after.as_secs_f64(),
             timeout: settings.timeout.as_secs_f64(),
             max_busy: settings.max_busy.as_secs_f64(),
@@ -124,6 +129,51 @@ impl Judge {
             self.find("rule 1: it was restarted while it was well, or was paused");
         }
         (self.truth.last.troubled, self.stops) = (time.awake, self.stops + 1);
+    }
+
+    pub fn see_how_it_is_left(&mut self, model: &Model) {
+        let Belongings { plans, is_in_a_worktree, .. } = model.has;
+        (self.left.plans, self.left.is_in_a_worktree, self.could_know_its_mode) =
+            (plans, is_in_a_worktree, model.habits.has_hooks);
+    }
+
+    pub fn see_a_risk_to_its_work(&mut self, model: &Model) {
+        self.left.plans &= self.could_know_its_mode || model.is_up();
+        self.left.has_a_loop |= model.has.has_a_loop;
+        self.left.recurring_task_in = model
+            .has
+            .recurring_task_in
+            .clone()
+            .filter(|_| model.has.has_a_recurring_task())
+            .or(self.left.recurring_task_in.take());
+    }
+
+    /// Without hooks, a mode is known only once a look has seen it, and stored that.
+    pub fn see_a_whole_look(&mut self, model: &Model) {
+        self.could_know_its_mode |= model.is_up() && model.state != State::Asks;
+    }
+
+    pub fn see_it_set_to_work(&mut self, model: &Model) {
+        if (self.left.plans && !model.has.plans) || (self.left.is_in_a_worktree && !model.has.is_in_a_worktree) {
+            self.find("rule 5: it was set to work out of its plan mode or its worktree");
+        }
+    }
+
+    /// As its owner reads it.
+    pub fn see_what_is_named(&mut self, alert: &str, model: &Model) {
+        self.left.has_a_loop &= !alert.contains("babysit");
+        self.left.recurring_task_in.take_if(|_| alert.contains("recurring task"));
+        if alert.contains("new conversation, and left") {
+            self.left.conversation.clone_from(&model.has.conversation);
+        }
+    }
+
+    fn has_lost_something_untold(&self, model: &Model) -> bool {
+        // One in which nothing was ever answered is nothing to lose.
+        let has_moved =
+            self.left.conversation != model.has.conversation && model.has_worked_in(&self.left.conversation);
+        let lacks_its_task = self.left.recurring_task_in.is_some() && !model.has.has_a_recurring_task();
+        has_moved || lacks_its_task || (self.left.has_a_loop && !model.has.has_a_loop)
     }
 
     /// Gives the alert's number.
@@ -210,6 +260,9 @@ impl Judge {
         match model.is_done() && !is_flagged {
             true if (0..2).any(lacks_its_all_clear) => {
                 Err("rule 3: the trouble is over, and no all-clear came".to_owned())
+            }
+            true if self.has_lost_something_untold(model) => {
+                Err("rule 5: its conversation or its standing work is gone, and nobody was told".to_owned())
             }
             false if model.state != State::Works && !self.was_told(|letter| letter.is_loud) => {
                 Err("rule 4: all has healed, and its work does not go on".to_owned())

@@ -4,6 +4,7 @@
 //! loop and the tripwire that production runs, on a disk in memory. Their alerts go through the `post`, and the `judge`
 //! sees only the `truth` and what people heard.
 
+mod belongings;
 mod judge;
 mod model;
 mod owner;

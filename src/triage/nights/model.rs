@@ -2,12 +2,13 @@
 
 use std::collections::VecDeque;
 
+use super::belongings::Belongings;
 use super::plot::{Habits, Mishap, Spell, Spells, Work};
 use super::time::{MINUTE, STEP, Time};
-use crate::runner::Start;
 use crate::state::ack::Ack;
 use crate::state::activity::{Block, Event, Heard, Report};
 use crate::state::repeats::Gist;
+use crate::state::run_state::RunState;
 use crate::system::clock::Moment;
 use crate::system::exit::Exit;
 
@@ -40,6 +41,11 @@ pub struct Model {
     /// Senders' messages that it has not been given.
     pub mailbox: Vec<Moment>,
     pub has_a_draft: bool,
+    pub has: Belongings,
+    /// Its task is to set up standing work too, which it has done by the end of the turn.
+    pub is_setting_up: bool,
+    /// It was asked for one word, and for no work.
+    pub is_being_checked: bool,
     pub ack: Ack,
     /// Rises with all that is new on its screen.
     pub news: u64,
@@ -59,7 +65,7 @@ pub struct Model {
     pub waits_since: Option<f64>,
     called_at: f64,
     last_input: String,
-    conversation: String,
+    used_conversations: Vec<String>,
     full_conversations: Vec<String>,
 }
 
@@ -85,7 +91,10 @@ impl Model {
             waits_since: None,
             called_at: 0.0,
             last_input: String::new(),
-            conversation: "first".to_owned(),
+            has: Belongings { conversation: "first".to_owned(), ..Belongings::default() },
+            is_setting_up: false,
+            is_being_checked: false,
+            used_conversations: Vec::new(),
             full_conversations: Vec::new(),
         }
     }
@@ -96,6 +105,10 @@ impl Model {
 
     pub fn is_done(&self) -> bool {
         !self.owes_work() && self.frozen_until.is_none() && matches!(self.state, State::Rests { .. })
+    }
+
+    pub fn has_worked_in(&self, conversation: &str) -> bool {
+        self.used_conversations.iter().any(|used| used == conversation)
     }
 
     pub fn is_up(&self) -> bool {
@@ -126,13 +139,15 @@ impl Model {
         }
     }
 
-    pub fn start(&mut self, start: &Start, time: &Time) {
-        self.state = State::Loads { left: self.habits.secs_to_load };
-        match start {
-            Start::Fresh => self.conversation = time.awake.to_string(),
-            Start::Resume(id) => self.conversation.clone_from(id),
-            Start::AsConfigured => {}
-        }
+    pub fn start(&mut self, command: &[String], time: &Time) {
+        (self.state, self.is_being_checked) = (State::Loads { left: self.habits.secs_to_load }, false);
+        self.has.restart(command, time.awake.to_string(), self.habits.heeds_its_mode_flag);
+    }
+
+    pub fn ask_for_a_word(&mut self, time: &mut Time) {
+        let task = self.task.clone();
+        self.prompt(time);
+        (self.task, self.is_being_checked) = (task, true);
     }
 
     /// Whatever the line says, it takes up what it has left undone.
@@ -141,13 +156,14 @@ impl Model {
             self.task.push_back(SHORT_REPLY);
         }
         (self.state, self.has_replied, self.news) = (State::Works, false, self.news + 1);
-        self.waits_since = None;
+        (self.waits_since, self.is_being_checked) = (None, false);
         self.say(Event::TurnBegan, time);
     }
 
     /// No hook tells of it.
     pub fn interrupt(&mut self) {
         (self.state, self.call, self.is_moving) = (State::Rests { was_interrupted: true }, None, false);
+        self.has.has_a_loop = false;
         (self.has_replied, self.news, self.called_at) = (false, self.news + 1, 0.0);
     }
 
@@ -190,7 +206,7 @@ impl Model {
         match spells.of_the_model() {
             Some((Spell::ModelHangs, _)) => self.state = State::Hangs,
             Some((Spell::ModelRefuses(block), until)) => self.be_refused(block, until, time),
-            _ if self.full_conversations.contains(&self.conversation) => self.fail(Block::ContextFull, time),
+            _ if self.full_conversations.contains(&self.has.conversation) => self.fail(Block::ContextFull, time),
             Some((Spell::ModelLoops(round), _)) => self.state = State::Loops { round, left: round, calls: 0 },
             _ => match self.mishap.take() {
                 Some(mishap) => self.suffer(mishap, time),
@@ -217,7 +233,7 @@ impl Model {
             Mishap::Loop(round) => State::Loops { round, left: round, calls: 0 },
             Mishap::BlankReply => return self.fail(Block::Unknown, time),
             Mishap::FullContext => {
-                self.full_conversations.push(self.conversation.clone());
+                self.full_conversations.push(self.has.conversation.clone());
                 return self.fail(Block::ContextFull, time);
             }
             Mishap::Dialog => {
@@ -242,6 +258,10 @@ impl Model {
     }
 
     fn work(&mut self, time: &mut Time) {
+        if self.is_being_checked {
+            (self.state, self.has_replied) = (State::Rests { was_interrupted: false }, true);
+            return self.say(Event::TurnEnded { delegates: false }, time);
+        }
         (self.state, self.is_moving) = (State::Works, true);
         let Some((work, left)) = self.task.pop_front() else { return };
         match (work, self.call) {
@@ -267,6 +287,10 @@ impl Model {
         } else if self.task.is_empty() {
             (self.state, self.has_replied, self.has_ended_a_turn) =
                 (State::Rests { was_interrupted: false }, true, true);
+            self.used_conversations.push(self.has.conversation.clone());
+            if std::mem::take(&mut self.is_setting_up) {
+                (self.has.has_a_loop, self.has.recurring_task_in) = (true, Some(self.has.conversation.clone()));
+            }
             self.say(Event::TurnEnded { delegates: false }, time);
         }
     }
@@ -289,7 +313,12 @@ impl Model {
 
     fn say(&mut self, event: Event, time: &mut Time) {
         if self.habits.has_hooks {
-            let (report, now) = (Report::new(self.conversation.clone(), event), time.stamp());
+            let run_state = match event {
+                Event::Opened => RunState { mode: None, ..self.has.as_a_hook_tells(false) },
+                _ => self.has.as_a_hook_tells(matches!(event, Event::TurnEnded { .. })),
+            };
+            let (report, now) =
+                (Report { run_state, ..Report::new(self.has.conversation.clone(), event) }, time.stamp());
             if self.ack.activity.get_or_insert_default().hear(&report, now) == Heard::Beat {
                 self.ack.beat = Some(now);
             }

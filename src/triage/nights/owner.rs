@@ -63,6 +63,9 @@ impl Night<'_> {
             Deed::GivesATask(pieces) if self.model.is_at_its_prompt() => {
                 self.press_a_key();
                 self.model.task = pieces.into();
+                self.model.has.choose(&mut self.dice, self.habits.has_hooks);
+                self.model.is_setting_up = self.habits.has_hooks && self.dice.one_in(3);
+                self.judge.see_how_it_is_left(&self.model);
                 self.model.prompt(&mut self.time);
             }
             Deed::CancelsTheTask if self.model.takes_keys() && !self.model.is_at_its_prompt() => {
@@ -98,6 +101,7 @@ impl Night<'_> {
         let (orders, now) = (&mut self.watchers.orders, self.time.stamp());
         orders.ended_pause = orders.paused.take().map(|pause| control::Spell { until: Some(now.wall), ..pause });
         orders.resumed = Some(now);
+        self.model.has.plans |= self.judge.left.plans;
         if self.owner.has_paused && self.model.is_at_its_prompt() && !self.model.task.is_empty() {
             self.press_a_key();
             self.model.prompt(&mut self.time);
@@ -113,6 +117,9 @@ impl Night<'_> {
     fn press_a_key(&mut self) {
         (self.owner.key_at, self.owner.acted_at, self.model.has_a_draft) =
             (Some(self.time.stamp()), self.time.awake, false);
+        // They put its mode right, and see the rest.
+        self.model.has.plans |= self.judge.left.plans;
+        self.judge.left.conversation.clone_from(&self.model.has.conversation);
     }
 
     /// All that a person can do.

@@ -40,6 +40,8 @@ pub struct Habits {
     /// As in Claude Code's unattended mode.
     pub retries_for_ever: bool,
     pub shows_its_reset: bool,
+    pub heeds_its_mode_flag: bool,
+    pub heeds_slash_plan: bool,
     pub secs_to_load: f64,
     /// One in so many of our effects fails, and one in so many of our runs is killed.
     pub odds_of_bad_luck: u64,
@@ -52,6 +54,8 @@ impl Habits {
             has_followers: !dice.one_in(3),
             retries_for_ever: dice.one_in(3),
             shows_its_reset: !dice.one_in(3),
+            heeds_its_mode_flag: !dice.one_in(4),
+            heeds_slash_plan: !dice.one_in(3),
             secs_to_load: dice.length(2.0, 90.0),
             odds_of_bad_luck: dice.pick(&[8, 40, u64::MAX]),
         }

@@ -11,7 +11,14 @@ impl Model {
     pub fn reading(&self) -> Reading {
         let draft = Some(if self.has_a_draft { "half a line" } else { "" }.to_owned());
         let shows = if self.has_a_draft { Shows::HalfTyped } else { Shows::Idle };
-        let at_rest = Reading { shows, draft, by_profile: true, transcript: self.news, ..Reading::default() };
+        let at_rest = Reading {
+            shows,
+            draft,
+            by_profile: true,
+            transcript: self.news,
+            footer: self.has.footer(),
+            ..Reading::default()
+        };
         match self.state {
             State::Dead(_) | State::Loads { .. } => Reading::default(),
             State::Rests { was_interrupted } => Reading {
@@ -27,7 +34,13 @@ impl Model {
             }
             State::Asks => {
                 let dialog = Some(Dialog { digest: self.news, ..Dialog::default() });
-                Reading { shows: Shows::Blocked(Block::Dialog), draft: None, dialog, ..at_rest }
+                Reading {
+                    shows: Shows::Blocked(Block::Dialog),
+                    draft: None,
+                    dialog,
+                    footer: Default::default(),
+                    ..at_rest
+                }
             }
             State::WaitsForAnEditor | State::WaitsForAServer => {
                 Reading { shows: Shows::Busy, in_tool: true, ..at_rest }

@@ -29,6 +29,7 @@ fn what_is_wrong(model: &Model, spells: &Spells) -> Option<Wrong> {
         _ if spells.has(Spell::TmuxFails) => Wrong::Unseen,
         _ if model.frozen_until.is_some() => Wrong::Frozen,
         State::Dead(_) | State::Loads { .. } => Wrong::Down,
+        State::Rests { .. } | State::Works if model.is_being_checked => Wrong::Down,
         State::Retries { block, .. } | State::Failed(block) => Wrong::Blocked(block),
         State::Loops { calls: 3.., .. } => Wrong::Loop,
         State::Asks | State::WaitsForAnEditor | State::WaitsForAServer => Wrong::Waits(model.news),

@@ -7,7 +7,7 @@ use super::model::State;
 use super::plot::{Dice, Spell};
 use super::post::{Letter, REMIND_EVERY};
 use super::time::{MINUTE, STEP};
-use crate::runner::{Gone, Manner, Presence, Told};
+use crate::runner::{self, Gone, Manner, Presence, Told};
 use crate::screen::{Reading, Shows};
 use crate::state::activity::Activity;
 use crate::state::control::Control;
@@ -109,8 +109,13 @@ impl Night<'_> {
         if is_available && !self.model.mailbox.is_empty() && self.model.takes_keys() && self.screen().takes_a_line() {
             self.time.note("  a sender's message is typed".to_owned());
             self.model.mailbox.clear();
-            self.model.prompt(&mut self.time);
+            self.prompt_it();
         }
+    }
+
+    fn prompt_it(&mut self) {
+        self.judge.see_it_set_to_work(&self.model);
+        self.model.prompt(&mut self.time);
     }
 
     fn summon_a_follower(&mut self) {
@@ -138,6 +143,8 @@ impl Night<'_> {
         let screen = (presence == Presence::Running).then(|| self.screen());
         let is_closed = screen.as_ref().is_some_and(|screen| !screen.takes_a_line());
         self.watchers.evidence = Evidence {
+            obstacle: (matches!(presence, Presence::Gone(_)) && spells.has(Spell::FolderIsGone))
+                .then(|| "its folder does not exist".to_owned()),
             has_lost_its_folder: presence == Presence::Running && spells.has(Spell::FolderIsGone),
             started: watchers.health.started,
             beat: model.ack.beat,
@@ -180,6 +187,9 @@ impl Night<'_> {
             self.judge.see_bad_luck();
             return self.judge.see_a_failed_look(&self.time, role);
         };
+        if self.watchers.evidence.screen.is_some() {
+            self.judge.see_a_whole_look(&self.model);
+        }
         let [before, owed] = [&self.watchers.sign, &decision.sign].map(|sign| sign.owed.as_ref().map(|it| it.since));
         if let Some(since) = owed.filter(|_| owed != before && self.judge.finds_it_standing(&self.time)) {
             let stood = self.time.clock().since(since).as_secs();
@@ -254,14 +264,17 @@ impl Night<'_> {
         let interrupts = may_interrupt && screen.shows == Shows::Busy && !screen.has_draft();
         if interrupts {
             self.judge.see_an_interrupt(&self.time, &self.model, &self.owner);
+            self.judge.see_a_risk_to_its_work(&self.model);
             self.model.interrupt();
         }
         match line.manner {
+            Manner::Command => self.model.has.plans |= self.habits.heeds_slash_plan,
             Manner::InterruptOnly if interrupts => {}
             Manner::InterruptOnly => return not_now("no turn could be interrupted"),
             Manner::Polite if matches!(screen.shows, Shows::Blocked(_)) => return not_now("it is blocked"),
-            _ if self.screen().takes_a_line() => self.model.prompt(&mut self.time),
-            _ => return not_now("its empty prompt is not in sight"),
+            _ if !self.screen().takes_a_line() => return not_now("its empty prompt is not in sight"),
+            _ if line.text == self.settings.control_prompt() => self.model.ask_for_a_word(&mut self.time),
+            _ => self.prompt_it(),
         }
         Told::Delivered
     }
@@ -279,6 +292,7 @@ impl Night<'_> {
             Effect::Tell(notice) => {
                 if let Some(alert) = alerts::word(notice, &Inputs { health, ..self.inputs() }, "here") {
                     let first_line = alert.text.lines().next().unwrap_or_default().to_owned();
+                    self.judge.see_what_is_named(&alert.text, &self.model);
                     self.raise(alert.kind, alert.kind.is_urgent() && !alert.quiet, alert.incident, first_line);
                 }
             }
@@ -304,7 +318,9 @@ impl Night<'_> {
             }
             Effect::Start(_, start) => {
                 self.time.note(format!("  triage: start {start:?}"));
-                self.model.start(start, &self.time);
+                let (command, _) = runner::command_for(self.settings, start, &health.kept).unwrap();
+                self.judge.see_a_risk_to_its_work(&self.model);
+                self.model.start(&command.argv(), &self.time);
                 (self.owner.awaits_a_restart, self.watchers.saw_it_up) = (false, true);
             }
             Effect::AskJudge(_) | Effect::MarkStopped(_) | Effect::Answer(..) => unreachable!("no night has these"),
