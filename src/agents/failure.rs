@@ -37,12 +37,15 @@ const PHRASES: &[(Block, &[&str])] = &[
 
 /// Whatever has run out, an error with one of these says when it comes back.
 const NAMES_A_RESET: [&str; 4] = ["resets", "tryagainin", "tryagainat", "retryin"];
+/// What follows the last of these is why a full context could not be compacted.
+const FAILED_COMPACTIONS: [&str; 3] = ["compactionfailed:", "overflowrecoveryfailed:", "summarizationfailed:"];
 /// A number is a status only after one of these, or at the start.
 const STATUS_LABELS: [&str; 5] = ["error", "status", "code", "http", "attempts"];
 
 pub fn classify(error: &str) -> Block {
     let text = squeezed(error).to_lowercase();
-    match text.split_once("compactionfailed:").map(|(_, cause)| kind_of(cause)) {
+    let causes = FAILED_COMPACTIONS.iter().filter_map(|words| text.rsplit_once(words)).map(|(_, cause)| cause);
+    match causes.min_by_key(|cause| cause.len()).map(kind_of) {
         None => kind_of(&text),
         Some(Refused | Unknown) => ContextFull,
         // The next compaction may work, so the conversation is not given up.

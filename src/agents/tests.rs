@@ -308,3 +308,10 @@ fn thoughts_that_go_in_a_circle_are_no_progress_and_a_long_table_is() {
     assert_eq!(streams(2.0, thoughts.repeat(15) + "The lex"), [Some(1.0), Some(2.0)]);
     assert_eq!(streams(3.0, (0..500).map(|row| format!("| 731{row:03} | sent |\n")).collect()), [Some(3.0), None]);
 }
+
+#[test]
+fn a_compaction_that_meets_an_overload_is_no_full_context() {
+    let failed =
+        |cause| super::failure::classify(&format!("Context overflow recovery failed: Summarization failed: {cause}"));
+    assert_eq!([failed("529 Overloaded"), failed("400 too long")], [Block::ApiDown, Block::ContextFull]);
+}

@@ -16,6 +16,8 @@ interface PiEvent {
   result?: { content?: unknown };
   isError?: boolean;
   messages?: Message[];
+  reason?: string;
+  errorMessage?: string;
   assistantMessageEvent?: { type: string; delta?: string };
 }
 
@@ -90,6 +92,15 @@ export default function (pi: Pi): void {
     return endOfCall(event);
   });
   report("agent_end", (event) => endOfTurn(event, hasCalled));
+  // A full context ends the turn first, and is compacted then. It is lost only if no later compaction could work.
+  pi.on("session_before_compact", async ({ reason }, context) => {
+    if (reason === "overflow") await send({ hook_event_name: "PreCompact" }, context);
+  });
+  pi.on("session_compact_failed", async ({ reason, errorMessage }, context) => {
+    if (reason !== "overflow") return;
+    const failure = { hook_event_name: "StopFailure", error_details: `compaction failed: ${errorMessage}`.slice(0, 1000) };
+    await send(errorMessage === undefined ? { hook_event_name: "Interrupt" } : failure, context);
+  });
 
   let [lastProgress, streamed] = [0, ""];
   const progress = async ({ assistantMessageEvent: update }: PiEvent, context: Context): Promise<void> => {
