@@ -135,13 +135,17 @@ fn a_conversation_that_cannot_be_resumed_is_left_after_two_tries() {
         let own = chat.id();
         chat.write("on-resume", fault);
         chat.crash();
-        chat.keys(if fault == "hang" { "timeout = '0.3s'\npolicy = 'restart'\nidle_ok = false" } else { "" });
         let starts = || [chat.events("start"), chat.events("restart")].concat();
         let fresh_starts = || starts().iter().filter(|start| start.to_string().contains("fresh_command")).count();
-        until("a second fresh start", || !chat.tick().is_empty() && fresh_starts() == 2);
+        let impatient = if fault == "hang" { "timeout = '0.3s'\npolicy = 'restart'\nidle_ok = false" } else { "" };
+        for (keys, count) in [(impatient, 5), ("", 6), (impatient, 7)] {
+            chat.keys(keys);
+            until("its next start", || !chat.tick().is_empty() && starts().len() == count);
+        }
         chat.keys("");
         chat.recover("a");
-        assert_eq!(starts().len(), 5, "the first, which was fresh at the second try; two resumes; a fresh one");
+        // The first was fresh at the second try. Then come two resumes, the control, a resume and a fresh one.
+        assert_eq!((starts().len(), fresh_starts()), (7, 3));
         chat.has_left(&own, "resuming it failed twice");
     }
 }
@@ -178,14 +182,14 @@ fn a_conversation_that_is_gone_or_full_is_left_and_the_owners_is_not_taken() {
 }
 
 #[test]
-fn a_conversation_that_the_api_refuses_is_tried_once_more_and_then_left() {
+fn a_conversation_that_the_api_refuses_is_left_once_it_has_failed_its_trial() {
     let chat = Chat::new();
     let own = chat.id();
     chat.write(&format!("mode-{own}"), "refused");
     chat.say("more");
     chat.comes_back();
     chat.has_left(&own, "refused it twice");
-    assert_eq!((chat.transcript(&own).matches("[watchchain]").count(), chat.alerts()), (1, vec!["restarted".into()]));
+    assert_eq!((chat.transcript(&own).matches("[watchchain]").count(), chat.alerts()), (3, vec!["restarted".into()]));
 }
 
 #[test]
