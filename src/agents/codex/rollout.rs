@@ -109,7 +109,8 @@ pub fn format(line: &Value) -> Vec<Entry> {
         "function_call" | "custom_tool_call" => {
             let namespace = item["namespace"].as_str().map(|namespace| format!("{namespace}__")).unwrap_or_default();
             let input = item["arguments"].as_str().or(item["input"].as_str()).unwrap_or_default();
-            call_began(id_of(&item["call_id"]), namespace + &id_of(&item["name"]), input)
+            let tool = server_call_in(input).filter(|_| item["name"] == "exec").unwrap_or(id_of(&item["name"]));
+            call_began(id_of(&item["call_id"]), namespace + &tool, input)
         }
         "function_call_output" | "custom_tool_call_output" => result(item),
         _ => return Vec::new(),
@@ -141,10 +142,43 @@ fn is_a_record(message: &Value) -> bool {
     ["<user_shell_command>", "<user_action>"].iter().any(|tag| text.starts_with(tag))
 }
 
+/// In code mode each call is a script. One that calls only an MCP server is expected to be answered.
+fn server_call_in(script: &str) -> Option<String> {
+    let is_in_a_name = |letter: char| letter.is_ascii_alphanumeric() || letter == '_';
+    let mut tools = script.split("tools.").skip(1).filter_map(|rest| rest.split(|it| !is_in_a_name(it)).next());
+    tools.find(|tool| tool.starts_with("mcp__")).filter(|_| !script.contains("tools.exec_command")).map(str::to_owned)
+}
+
 /// A command's output comes under a header, of which only the exit code is news.
 fn result(item: &Value) -> Event {
     let text = text_of(&item["output"]);
     let (header, output) = text.split_once("Output:\n").unwrap_or(("", &text));
     let failed = header.lines().any(|line| line.to_lowercase().contains("exit") && !line.ends_with(" 0"));
-    call_ended(id_of(&item["call_id"]), output, failed)
+    // A script may print a command's whole result, whose ids and times are new each time.
+    let printed: Value = serde_json::from_str(output).unwrap_or_default();
+    let has_failed = failed || header.starts_with("Script failed") || printed["exit_code"].as_i64().unwrap_or(0) != 0;
+    call_ended(id_of(&item["call_id"]), printed["output"].as_str().unwrap_or(output), has_failed)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_script_of_code_mode_is_known_by_what_it_calls_and_by_its_commands_result() {
+        let event = |item: Value| match format(&json!({"payload": item})).pop() {
+            Some(Entry::Event(event)) => event,
+            _ => panic!("no event"),
+        };
+        let began =
+            event(json!({"type": "custom_tool_call", "name": "exec", "input": "await tools.mcp__chat__ask({})"}));
+        assert!(matches!(began, Event::CallBegan { tool, .. } if tool == "mcp__chat__ask"));
+        let ended = |seconds: f64| {
+            let printed = json!({"wall_time_seconds": seconds, "exit_code": 2, "output": "no such file"});
+            event(json!({"type": "custom_tool_call_output", "output": format!("Script completed\nOutput:\n{printed}")}))
+        };
+        assert!(ended(0.1) == ended(0.2) && matches!(ended(0.1), Event::CallEnded { failed: true, .. }));
+    }
 }
