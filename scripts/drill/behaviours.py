@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from reply import Blank, Call, Pause, Piece, Refusal, Stall, Text, Thought
-from request import SUBTASK, Request
+from request import SUBTASK, Json, Request
 
 Behaviour = Callable[[Request], Iterator[Piece]]
 
@@ -146,7 +146,18 @@ def shell(request: Request, command: str, needs_leave: bool = False) -> Call:
     if request.dialect == "anthropic":
         return Call("Bash" if "Bash" in request.tools else "bash", {"command": command})
     leave = {"sandbox_permissions": "require_escalated", "justification": "May I?"} if needs_leave else {}
+    if request.is_in_code_mode:
+        return in_code("exec_command", {"cmd": command, **leave})
     return Call("exec_command", {"cmd": command, **leave})
+
+
+def in_code(tool: str, arguments: Json) -> Call:
+    """The script waits for a slow command itself."""
+    return Call("exec", {}, script="\n".join([
+        '// @exec: {"yield_time_ms": 300000}',
+        f"let r = await tools.{tool}({json.dumps(arguments)});",
+        "while (r.session_id) r = await tools.write_stdin({session_id: r.session_id, chars: '', yield_time_ms: 300000});",
+        "text(r);"]))
 
 
 def run_each(command_for: Callable[[int], str | None], needs_leave: bool = False) -> Behaviour:
@@ -235,6 +246,8 @@ def call_mute_server() -> Behaviour:
             yield Text(f"It returned {json.loads(request.results[-1])}"[:200])
         elif request.dialect != "openai":
             yield Call(next(tool for tool in (*request.tools, "mcp__mute__ask") if "mute" in tool), {})
+        elif request.is_in_code_mode:
+            yield in_code("mcp__mute__ask", {})
         else:
             yield Call("ask", {}, namespace="mcp__mute")
 

@@ -3,7 +3,9 @@
 A home holds only what the mock needs, and what skips the login and the question of trust. All else is the default.
 """
 
+import base64
 import json
+import subprocess
 import sys
 from datetime import datetime, timezone
 from pathlib import Path
@@ -16,6 +18,7 @@ OPENCODE_SETTINGS = ".config/opencode/opencode.json"
 class Home:
     def __init__(self, root: Path, url: str) -> None:
         self.root = root
+        self.url = url
         self.project = root / "project"
         self.project.mkdir()
         self.env = {"HOME": str(root), "ANTHROPIC_BASE_URL": url, "ANTHROPIC_API_KEY": "mock-key"}
@@ -99,16 +102,40 @@ class Home:
         del self.env["ANTHROPIC_API_KEY"]
         self.env["CLAUDE_CODE_OAUTH_TOKEN"] = "mock-token"
 
-    def add_mute_server(self) -> Path:
+    def log_in_to_chatgpt(self, token: str = "mock-token", account: str = "first") -> None:
+        """As `codex login` would, in another terminal."""
+        if "requires_openai_auth" not in (config := self.read(".codex/config.toml")):
+            self.write(".codex/config.toml", config.replace("wire_api", "requires_openai_auth = true\nwire_api"))
+            self.set_for_codex(f'chatgpt_base_url = "{self.url}/backend-api"')
+            self.env["CODEX_REFRESH_TOKEN_URL_OVERRIDE"] = f"{self.url}/token"
+        claims = {"https://api.openai.com/auth": {"chatgpt_account_id": account, "chatgpt_plan_type": "plus"}}
+        parts = [base64.urlsafe_b64encode(json.dumps(part).encode()).decode().rstrip("=") for part in ({}, claims, "")]
+        tokens = {"account_id": account, "id_token": ".".join(parts), "access_token": token, "refresh_token": token}
+        self.merge(".codex/auth.json", auth_mode="chatgpt", tokens=tokens,
+                   last_refresh=datetime.now(timezone.utc).isoformat())
+
+    def use_code_mode(self) -> None:
+        """Most of Codex's real models call their tools so."""
+        for line in ("features.code_mode = true", "features.code_mode_only = true",
+                     "suppress_unstable_features_warning = true"):
+            self.set_for_codex(line)
+
+    def make_a_repository(self) -> None:
+        identity = ["-c", "user.name=drill", "-c", "user.email=drill@example.invalid"]
+        for words in (["init"], [*identity, "commit", "--allow-empty", "--message", "Begin"]):
+            subprocess.run(["git", *words], cwd=self.project, env=self.env, capture_output=True, check=True)
+        self.merge(".gemini/settings.json", experimental={"worktrees": True})
+
+    def add_mute_server(self, program: str = sys.executable) -> Path:
         """Returns the file that appears once its tool is called."""
         called = self.root / "mute-called"
         arguments = [str(Path(__file__).with_name("mute_server.py")), str(called)]
-        server: Json = {"command": sys.executable, "args": arguments}
+        server: Json = {"command": program, "args": arguments}
         self.merge(".claude.json", mcpServers={"mute": server})
-        self.set_for_codex(f'mcp_servers.mute = {{command = "{sys.executable}", args = {json.dumps(arguments)}}}')
+        self.set_for_codex(f'mcp_servers.mute = {{command = "{program}", args = {json.dumps(arguments)}}}')
         self.merge(".pi/agent/mcp.json", mcpServers={"mute": {**server, "exposure": "direct"}})
         self.merge(".gemini/settings.json", mcpServers={"mute": server})
-        self.merge(OPENCODE_SETTINGS, mcp={"mute": {"type": "local", "command": [sys.executable, *arguments]}})
+        self.merge(OPENCODE_SETTINGS, mcp={"mute": {"type": "local", "command": [program, *arguments]}})
         return called
 
     def wire_hooks_by_hand(self) -> None:

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Literal
 
-from behaviours import Behaviour, answer
+from behaviours import LOGGED_OUT, Behaviour, answer, refuse
 from reply import Call, Pause, Refusal, Stall, Text, stream_for
 from request import OUR_MARK, Dialect, Json, Request, read
 
 State = Literal["flowing", "stalled", "answered", "called", "refused", "cut"]
 
+ACCOUNTS = ("first", "second")
 ROUTES: dict[str, Dialect] = {"messages": "anthropic", "responses": "openai", "streamGenerateContent": "google",
                               "generateContent": "google"}
 
@@ -63,6 +64,10 @@ class MockModel(ThreadingHTTPServer):
         self.context_tokens = 12
         # Without it, a header asks the agent not to retry a refusal. Not every agent heeds that.
         self.allows_retries = False
+        # Without it, the backend of a ChatGPT login hangs up, as with no network.
+        self.is_online = True
+        # If set, a request with any other token is refused.
+        self.token = ""
         self.exchanges: list[Exchange] = []
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
@@ -116,11 +121,20 @@ class Handler(BaseHTTPRequestHandler):
     server: MockModel
     streams = True
 
+    def do_GET(self) -> None:
+        """Codex with a ChatGPT login checks its account at each start."""
+        accounts = [{"id": name, "workspace_backend_origin": "https://127.0.0.1:1",
+                     "account_routing_override": "NO_CONSTRAINT"} for name in ACCOUNTS]
+        if self.server.is_online:
+            self.send_json(200 if self.path.endswith("accounts/check") else 404, {}, {"accounts": accounts})
+
     def do_POST(self) -> None:
         body = self.rfile.read(int(self.headers["content-length"]))
         route = re.split("[/:]", self.path.partition("?")[0])[-1]
         if route == "countTokens":
             return self.send_json(200, {}, {"totalTokens": self.server.context_tokens})
+        if route == "token":
+            return self.send_json(401, {}, {"error": {"code": "refresh_token_reused"}})
         if (dialect := ROUTES.get(route)) is None:
             return self.send_json(404, {}, {})
         self.streams = route != "generateContent"
@@ -136,7 +150,8 @@ class Handler(BaseHTTPRequestHandler):
         stream, whole = stream_for(request, model.context_tokens), ""
         # Gemini asks a model whether it is in a loop, and asks again until the answer is JSON.
         aside = answer("{}") if '"responseMimeType": "application/json"' in request.body else model.aside
-        for piece in (aside if request.purpose == "aside" else behaviour)(request):
+        is_let_in = self.headers.get("authorization", "").endswith(model.token)
+        for piece in (aside if request.purpose == "aside" else behaviour if is_let_in else refuse(LOGGED_OUT))(request):
             if isinstance(piece, Refusal):
                 exchange.end("refused")
                 return self.send_json(piece.status_for(request), piece.headers, piece.body(request))

@@ -42,9 +42,11 @@ class Call:
     # Its arguments may come in several parts. This is the one of that number, from 0.
     part: int = 0
     parts: int = 1
+    # In code mode, the JavaScript that makes the call.
+    script: str = ""
 
     def fragment(self) -> str:
-        text = json.dumps(self.arguments)
+        text = self.script or json.dumps(self.arguments)
         return text[len(text) * self.part // self.parts:len(text) * (self.part + 1) // self.parts]
 
 
@@ -183,6 +185,9 @@ class AnthropicStream(Stream):
 class OpenAiStream(Stream):
     def item(self, content: Content, words: str) -> Json:
         name = f"{self.id}_{self.index}"
+        if isinstance(content, Call) and content.script:
+            return {"type": "custom_tool_call", "id": f"ctc_{name}", "call_id": f"call_{name}", "name": "exec",
+                    "input": content.script}
         if isinstance(content, Call):
             namespace = {"namespace": content.namespace} if content.namespace else {}
             return {"type": "function_call", "id": f"fc_{name}", "call_id": f"call_{name}", "name": content.name,
@@ -197,12 +202,14 @@ class OpenAiStream(Stream):
 
     def block_start(self, content: Content) -> list[Json]:
         if isinstance(content, Call):
-            return [{"type": "response.output_item.added", "item": {**self.item(content, ""), "arguments": ""}}]
+            empty = {"input" if content.script else "arguments": ""}
+            return [{"type": "response.output_item.added", "item": {**self.item(content, ""), **empty}}]
         return [{"type": "response.output_item.added", "item": self.item(content, "")}]
 
     def chunk(self, content: Text | Thought | Call) -> list[Json]:
         if isinstance(content, Call):
-            return [{"type": "response.function_call_arguments.delta", "item_id": self.item(content, "")["id"],
+            what = "custom_tool_call_input" if content.script else "function_call_arguments"
+            return [{"type": f"response.{what}.delta", "item_id": self.item(content, "")["id"],
                      "delta": content.fragment()}]
         if isinstance(content, Thought):
             return [{"type": "response.reasoning_summary_text.delta", "summary_index": 0, "delta": content.words}]

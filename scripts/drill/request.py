@@ -67,6 +67,11 @@ class Request:
         return "subagent" if self.prompt == SUBTASK else "turn"
 
     @property
+    def is_in_code_mode(self) -> bool:
+        """Its model can reach tools only through JavaScript."""
+        return "exec" in self.tools and "exec_command" not in self.tools
+
+    @property
     def opens_a_turn(self) -> bool:
         return self.purpose == "turn" and not self.results
 
@@ -98,7 +103,7 @@ def anthropic_items(body: Json) -> Iterator[Item]:
 
 def openai_items(body: Json) -> Iterator[Item]:
     for entry in body["input"]:
-        if entry.get("type") == "function_call_output":
+        if entry.get("type") in ("function_call_output", "custom_tool_call_output"):
             yield Item("result", json.dumps(entry["output"]))
         elif entry.get("type") == "message":
             for block in entry["content"]:

@@ -17,7 +17,7 @@ SIZES: list[Size] = [(120, 40), (80, 24), (200, 50), (60, 30)]
 # Each with its chance. With no network Claude Code draws inline, and the others full screen.
 MODES: dict[str, dict[str, float]] = {
     CLAUDE.name: {"full screen": 0.6, "vim keys": 0.25, "status line": 0.25, "accept edits": 0.25},
-    CODEX.name: {"inline": 0.25, "update announced": 0.25},
+    CODEX.name: {"inline": 0.25, "update announced": 0.25, "ChatGPT login": 0.5, "code mode": 0.5},
     PI.name: {"inline": 0.25},
     GEMINI.name: {"full screen": 0.2, "no backgrounds": 0.2},
     OPENCODE.name: {},
@@ -62,6 +62,10 @@ class Setup:
                                                       "useBackgroundColor": "no backgrounds" not in self.modes})
         if "status line" in self.modes:
             scene.home.set_for_claude(statusLine={"type": "command", "command": "echo on branch main"})
+        if "ChatGPT login" in self.modes:
+            scene.home.log_in_to_chatgpt()
+        if "code mode" in self.modes:
+            scene.home.use_code_mode()
         if "update announced" not in self.modes:
             scene.home.announce_codex("0.0.1")
         fresh = self.command()
