@@ -17,6 +17,8 @@ pub struct Grammar {
     pub prompt: &'static str,
     /// Options that say what it may do without asking.
     pub mode: &'static str,
+    /// Options that choose its model, if it reports that. `--model` is one.
+    pub model: &'static str,
     /// Options that say where it works.
     pub folder: &'static str,
     pub operands_are_its_prompt: bool,
@@ -35,6 +37,7 @@ impl Grammar {
         one_shot: "",
         prompt: "",
         mode: "",
+        model: "",
         folder: "",
         operands_are_its_prompt: false,
         has_clusters: false,

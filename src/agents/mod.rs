@@ -53,6 +53,11 @@ pub trait Kind: Sync + std::fmt::Debug {
         None
     }
 
+    /// Whether with these arguments it goes from one model to another by itself.
+    fn changes_its_model(&self, _arguments: &Arguments) -> bool {
+        false
+    }
+
     /// From the most restricted to the least.
     fn modes(&self) -> &'static [&'static str] {
         &[]

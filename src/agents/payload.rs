@@ -16,6 +16,7 @@ pub struct Payload {
     pub(super) thread_id: Option<String>,
     pub(super) transcript_path: Option<PathBuf>,
     pub(super) cwd: Option<PathBuf>,
+    pub(super) model: Option<serde_json::Value>,
     pub(super) permission_mode: Option<String>,
     pub(super) source: Option<String>,
     pub(super) agent_id: Option<String>,

@@ -89,6 +89,13 @@ impl Settings {
             parsed.arguments.take_prompt();
         }
         let takes_settings = parsed.arguments.subcommand().is_none_or(|name| is_in(&parsed.resume_flags, name));
+        // With no flag for it, the agent keeps that choice by itself.
+        let flags = parsed.arguments.grammar().model;
+        let model = kept.run.model.as_ref().filter(|model| model.starts_with(char::is_alphanumeric));
+        if let Some(model) = model.filter(|_| parsed.arguments.has(flags) && !kind.changes_its_model(&parsed.arguments))
+        {
+            parsed.arguments.replace(flags, &["--model", model]);
+        }
         let worktree = kept.run.worktree.clone().filter(|it| self.cwd.as_ref().is_none_or(|cwd| !cwd.starts_with(it)));
         let folder = match takes_settings && !parsed.arguments.is_one_shot() {
             true => kind.restore(&mut parsed.arguments, &RunState { worktree, ..kept.run.clone() }, resumes),
@@ -104,12 +111,13 @@ impl Settings {
         match self.parsed_command().map(|parsed| parsed.arguments) {
             Some(mut arguments) => Asked {
                 mode: digest(arguments.written(arguments.grammar().mode)),
+                model: digest(arguments.written(arguments.grammar().model)),
                 folder: digest([place, arguments.written(arguments.grammar().folder)].concat()),
                 prompt: digest(arguments.take_prompt()),
             },
             None => {
                 let whole = digest(self.command.iter().map(CommandLine::to_string).collect());
-                Asked { mode: whole, folder: digest(place), prompt: String::new() }
+                Asked { mode: whole, folder: digest(place), ..Asked::default() }
             }
         }
     }
@@ -213,6 +221,18 @@ mod tests {
             ("opencode --agent build -c", true, "opencode --agent plan --session ID".to_owned()),
         ] {
             assert_eq!(restored(command, &run, resumes), expected);
+        }
+    }
+
+    #[test]
+    fn a_model_that_was_picked_replaces_only_a_flag_that_would_undo_that() {
+        let run = RunState { model: Some("new".to_owned()), ..RunState::default() };
+        for (command, expected) in [
+            ("pi --provider p --model old -c", "pi --model new --session ID"),
+            ("claude -c", "claude --resume ID"),
+            ("claude --model opusplan -c", "claude --model opusplan --resume ID"),
+        ] {
+            assert_eq!(restored(command, &run, true), expected);
         }
     }
 

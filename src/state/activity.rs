@@ -108,6 +108,9 @@ pub struct Activity {
     pub context_window: Option<u64>,
     #[serde(skip_serializing_if = "RunState::is_empty")]
     pub run_state: RunState,
+    /// The one that it opened with, which its command or its settings chose.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_model: Option<String>,
     /// When its login was stored anew, if that was after its start and it may still use the old one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub new_login_at: Option<Moment>,
@@ -230,6 +233,7 @@ impl Activity {
                     speaker: self.speaker,
                     run: self.run.clone(),
                     reports_its_opening: true,
+                    first_model: report.run_state.model.clone(),
                     ..Self::default()
                 };
                 (Doing::Idle, None, Heard::State)

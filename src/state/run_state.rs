@@ -21,6 +21,9 @@ pub struct RunState {
     /// Its sandbox and its rule for asking, where those are no part of its mode.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub permissions: Option<[String; 2]>,
+    /// As its flag would name it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub model: Option<String>,
     /// A folder of its own making, in which it works.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub worktree: Option<PathBuf>,
@@ -111,6 +114,7 @@ impl RunState {
         self.worktree.take_if(|worktree| folder.is_some_and(|folder| worktree.starts_with(folder)));
         self.mode = news.mode.clone().map(|mode| Dated { at, ..mode }).or(self.mode.take());
         self.standing = news.standing.clone().map(|list| Dated { at, ..list }).or(self.standing.take());
+        self.model = news.model.clone().or(self.model.take());
         self.permissions = news.permissions.clone().or(self.permissions.take());
         self.worktree = news.worktree.clone().or(self.worktree.take());
     }

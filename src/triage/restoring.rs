@@ -20,6 +20,10 @@ pub fn follow(inputs: &Inputs, next: &mut Kept) {
     }
     let said = evidence.activity.as_ref().filter(|_| is_its_own).map(|word| word.run_state.clone()).unwrap_or_default();
     standing::follow(inputs, said.standing, next);
+    // An alias in its command stays an alias until the owner picks another model.
+    let first_model = evidence.activity.as_ref().and_then(|word| word.first_model.as_ref());
+    let picked = said.model.filter(|model| next.run.model.is_some() || Some(model) != first_model);
+    next.run.model = picked.or(next.run.model.take());
     next.run.permissions = said.permissions.or(next.run.permissions.take());
     if said.worktree.is_some() || said.mode.is_some() {
         next.run.worktree = said.worktree;
@@ -69,6 +73,9 @@ pub fn prepare(inputs: &Inputs, start: &Start, conversations: &Conversations, ne
     let before = next.asked.replace(asked.clone()).unwrap_or_else(|| asked.clone());
     if before.folder != asked.folder {
         next.run = RunState::default();
+    }
+    if before.model != asked.model {
+        next.run.model = None;
     }
     if before.mode != asked.mode {
         (next.run.mode, next.run.permissions) = (None, None);

@@ -16,6 +16,7 @@ pub const GRAMMAR: Grammar = Grammar {
     subcommands: "agents attach daemon gateway mcp rc remote-control ultrareview",
     one_shot: "-p --print ultrareview",
     mode: "--permission-mode --dangerously-skip-permissions",
+    model: "--model",
     folder: "-w --worktree --tmux",
     operands_are_its_prompt: true,
     has_clusters: true,

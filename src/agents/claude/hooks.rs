@@ -61,6 +61,7 @@ pub fn hear(payload: &Payload) -> Option<Report> {
             mode: payload.permission_mode.is_some().then(|| Dated::new(short(&payload.permission_mode))),
             worktree: payload.worktree(".claude/worktrees"),
             standing: standing(payload).map(Dated::new),
+            model: payload.model.as_ref().and_then(Value::as_str).map(|model| crate::text::cut(model, 200)),
             permissions: None,
         },
         folder: payload.cwd.clone(),

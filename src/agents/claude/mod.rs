@@ -36,6 +36,10 @@ impl Kind for Claude {
         None
     }
 
+    fn changes_its_model(&self, arguments: &Arguments) -> bool {
+        arguments.has("--fallback-model") || arguments.values("--model").iter().any(|it| it.starts_with("opusplan"))
+    }
+
     fn modes(&self) -> &'static [&'static str] {
         command::MODES
     }

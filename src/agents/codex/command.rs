@@ -14,6 +14,7 @@ pub const GRAMMAR: Grammar = Grammar {
     one_shot: "exec e review",
     prompt: "-i --image",
     mode: "-s --sandbox -a --ask-for-approval --full-auto --yolo --dangerously-bypass-approvals-and-sandbox",
+    model: "-m --model",
     folder: "--worktree -C --cd",
     operands_are_its_prompt: true,
     has_clusters: true,

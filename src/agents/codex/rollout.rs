@@ -131,6 +131,7 @@ fn settings(settings: &Value) -> RunState {
     let is_a_worktree = |folder: &PathBuf| folder.components().any(|part| part.as_os_str() == "worktrees");
     RunState {
         permissions: permissions.map(|both| <[&str; 2]>::from(both).map(str::to_owned)),
+        model: settings["model"].as_str().map(str::to_owned),
         worktree: settings["cwd"].as_str().map(PathBuf::from).filter(is_a_worktree),
         ..RunState::default()
     }

@@ -11,6 +11,7 @@ pub const GRAMMAR: Grammar = Grammar {
     one_shot: "run",
     prompt: "--prompt",
     mode: "--agent",
+    model: "-m --model",
     has_clusters: true,
     ..Grammar::UNKNOWN
 };

@@ -16,6 +16,7 @@ interface Properties {
   sessionID?: string;
   id?: string;
   requestID?: string;
+  model?: { providerID: string; modelID: string };
   part?: Part;
   delta?: string;
   status?: { type: string; attempt?: number; message?: string; next?: number };
@@ -89,6 +90,8 @@ function forgetOldTranscripts(): void {
 class Reporter {
   servers: string[] = [];
   contextWindow?: number;
+  /** That of the last prompt. */
+  model?: string;
   private session?: string;
   private turn?: Turn;
   private lastProgress = 0;
@@ -128,7 +131,7 @@ class Reporter {
       await this.send("SessionStart");
     }
     this.turn ??= { texts: new Map(), openCalls: new Set(), questions: new Map(), streamed: "" };
-    await this.send("UserPromptSubmit");
+    await this.send("UserPromptSubmit", { model: this.model });
   }
 
   async hear(type: string, event: Properties, session: string, isSubagent: boolean): Promise<void> {
@@ -240,9 +243,13 @@ export default async function ({ client }: { client: Client }): Promise<Payload>
     "chat.params": async (call: { agent: string; model: { limit?: { context?: number } } }): Promise<void> => {
       if (call.agent !== "title") reporter.contextWindow = call.model.limit?.context || undefined;
     },
-    "chat.message": async ({ sessionID }: Properties, { parts }: { parts: Part[] }): Promise<void> => {
+    "chat.message": async ({ sessionID, model }: Properties, { parts }: { parts: Part[] }): Promise<void> => {
       const prompt = parts.flatMap((part) => (part.type === "text" && !part.synthetic ? [part.text] : [])).join("\n");
-      reporter.later(sessionID, async (root, isSubagent) => (isSubagent ? undefined : reporter.begin(root, prompt)));
+      reporter.later(sessionID, async (root, isSubagent) => {
+        if (isSubagent) return;
+        reporter.model = model && `${model.providerID}/${model.modelID}`;
+        await reporter.begin(root, prompt);
+      });
     },
     event: async ({ event }: { event: { type: string; properties: Properties } }): Promise<void> => {
       const { type, properties } = event;

@@ -8,6 +8,7 @@ pub const GRAMMAR: Grammar = Grammar {
         --no-context-files --verbose -a --approve -na --no-approve --offline",
     valued: "--system-prompt --append-system-prompt -n --name",
     one_shot: "-p --print",
+    model: "--provider --model",
     operands_are_its_prompt: true,
     ..Grammar::UNKNOWN
 };

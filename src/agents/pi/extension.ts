@@ -23,7 +23,7 @@ interface PiEvent {
 
 interface Context {
   sessionManager: { getSessionId(): string; getSessionFile(): string | undefined };
-  model?: { contextWindow?: number };
+  model?: { provider: string; id: string; contextWindow?: number };
 }
 
 interface Pi {
@@ -70,6 +70,7 @@ export default function (pi: Pi): void {
       session_id: context.sessionManager.getSessionId(),
       transcript_path: context.sessionManager.getSessionFile(),
       context_window: { context_window_size: context.model?.contextWindow },
+      model: context.model && `${context.model.provider}/${context.model.id}`,
       ...payload,
     });
   const report = (name: string, payload: (event: PiEvent) => Payload): void =>

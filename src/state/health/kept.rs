@@ -42,6 +42,7 @@ impl Kept {
 pub struct Asked {
     pub prompt: String,
     pub mode: String,
+    pub model: String,
     /// With the kind of agent.
     pub folder: String,
 }

@@ -56,7 +56,7 @@ impl Belongings {
             mode: Some(Dated::new(self.mode())),
             worktree: self.is_in_a_worktree.then(|| WORKTREE.into()),
             standing: is_a_stop.then(|| Dated::new(list.collect())),
-            permissions: None,
+            ..RunState::default()
         }
     }
 }
