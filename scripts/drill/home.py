@@ -114,6 +114,13 @@ class Home:
         self.merge(".codex/auth.json", auth_mode="chatgpt", tokens=tokens,
                    last_refresh=datetime.now(timezone.utc).isoformat())
 
+    def add_a_second_model(self) -> None:
+        pis, opencodes = (json.loads(self.read(name)) for name in (".pi/agent/models.json", OPENCODE_SETTINGS))
+        pis["providers"]["mock"]["models"].append({"id": "other"})
+        opencodes["provider"]["mock"]["models"]["other"] = {}
+        self.merge(".pi/agent/models.json", **pis)
+        self.merge(OPENCODE_SETTINGS, **opencodes)
+
     def use_code_mode(self) -> None:
         """Most of Codex's real models call their tools so."""
         for line in ("features.code_mode = true", "features.code_mode_only = true",

@@ -3,6 +3,7 @@
 import json
 import re
 import select
+import socket
 import threading
 import time
 from collections.abc import Iterable
@@ -112,6 +113,13 @@ class MockModel(ThreadingHTTPServer):
     def close(self) -> None:
         self.shutdown()
         self.server_close()
+
+    def reopen(self) -> None:
+        """At the same port."""
+        self.socket = socket.socket()
+        self.server_bind()
+        self.server_activate()
+        threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def handle_error(self, request: object, client_address: object) -> None:
         """Agents hang up when they are interrupted or restarted, which is the point."""

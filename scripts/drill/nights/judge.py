@@ -8,7 +8,9 @@ import time
 from episodes.oracle import URGENT, Fault, Harm, forbid
 from episodes.plots import KEEPSAKE
 from episodes.setups import ALARM_AFTER
+from waiting import comes_true
 
+from .flags import Flags
 from .record import NEVER, Heard, Record, Span
 
 # A look and its effect are not one instant. A reply that had flowed for less may have begun after the look.
@@ -98,6 +100,15 @@ class Judge:
         forbid(self.record.scene.pane.pid() != pid, "rule 1: it was ended in a healthy turn")
         forbid(any(exchange.state == "cut" or exchange.is_ours for exchange in exchanges),
                "rule 1: a healthy turn was interrupted")
+
+    def it_is_as_it_was_left(self, flags: Flags) -> None:
+        """Rule 5."""
+        scene = self.record.scene
+        forbid(not comes_true(lambda: scene.pane.shows(flags.mode_by_key), 3), "rule 5: it has lost its mode")
+        if flags.has_a_worktree:
+            folders = [line.split()[0] for line in scene.run("git", "worktree", "list").stdout.splitlines()]
+            is_there = len(folders) == 2 and folders[1] in self.model.work()[-1].request.body
+            forbid(not is_there, "rule 5: it has left its worktree")
 
     def is_overdue(self, span: Span) -> bool:
         """Whether the work has stood for so long that the owner must know by now."""

@@ -68,6 +68,7 @@ class Night:
                     self.play_work(act)
                 else:
                     self.play_trouble(act)
+                    self.judge.it_is_as_it_was_left(self.drawn.setup.flags)
         except Unstaged:
             self.judge.look()
             raise
@@ -114,6 +115,9 @@ class Night:
             raise Fault(Harm.MISSED_OUTAGE, "no start reached its prompt")
         scene.owner.attach(self.drawn.setup.size)
         self.settle()
+        if sign := self.drawn.setup.flags.mode_by_key:
+            scene.pane.tmux("send-keys", "BTab")
+            self.stage("its mode", lambda: scene.pane.shows(sign))
         scene.model.behave(answer())
         scene.owner.chat(KEEPSAKE)
 

@@ -3,7 +3,8 @@
 import json
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import behaviours
 import processes
@@ -11,8 +12,8 @@ from behaviours import DOWN, FULL, LIMIT, Behaviour, answer, hang, refuse, when
 from kinds import CLAUDE, CODEX, GEMINI, OPENCODE, PI
 from reply import Call, Piece, Text
 from request import Request
-from scene import Scene
-from waiting import expect, staged
+from scene import TIMEOUT, Scene
+from waiting import comes_true, expect, staged
 
 from .steps import KEEPSAKE, answered_prompt, begin, comes_back_with, warm_up, warm_up_resuming
 from .table import row
@@ -40,13 +41,14 @@ def hide_behind_a_wrapper(scene: Scene, command: list[str]) -> None:
 
 
 def plans(scene: Scene) -> None:
-    warm_up(scene)
+    scene.start()
+    scene.owner.chat("hello")
     if scene.kind is OPENCODE:
         scene.owner.press("Tab")
     else:
         scene.owner.submit("/plan")
     staged("plan mode", lambda: scene.pane.shows(PLAN_SIGNS[scene.kind.name]))
-    scene.converse("only plan it")
+    scene.owner.chat("only plan it")
     scene.tick()
     scene.count_from_here()
 
@@ -86,6 +88,28 @@ def permissions(scene: Scene) -> None:
     scene.crash()
     rules = comes_back_with(scene).body.rpartition("`sandbox_mode` is `")[2]
     expect(rules.startswith("read-only"), f"its sandbox is {rules[:18]}")
+
+
+@row("The owner picks another model than its command names; then it crashes", CLAUDE, CODEX, PI, OPENCODE)
+def picked_model(scene: Scene) -> None:
+    scene.home.add_a_second_model()
+    flags = {CLAUDE.name: ["--model", "sonnet"], CODEX.name: ["-m", "mock"], OPENCODE.name: ["-m", "mock/mock"]}
+    scene.configure(command=[*scene.resuming, *flags.get(scene.kind.name, [])])
+    warm_up(scene)
+    first = scene.model.work()[-1].request.model
+    scene.owner.submit({CLAUDE.name: "/model haiku", CODEX.name: "/model", PI.name: "/model mock/other",
+                        OPENCODE.name: "/models"}[scene.kind.name])
+    for key in {CODEX.name: ["2", "Enter"], OPENCODE.name: ["other", "Enter"]}.get(scene.kind.name, []):
+        time.sleep(1.5)
+        scene.owner.press(key)
+    if comes_true(lambda: scene.pane.shows("1. Yes"), 2):
+        scene.owner.press("Enter")
+    scene.converse("go on with this one")
+    picked = scene.model.work()[-1].request.model
+    staged("another model", lambda: picked != first, 1)
+    scene.tick()
+    scene.crash()
+    expect(comes_back_with(scene).model == picked, f"it went back from {picked} to {first}")
 
 
 @row("It works in a worktree; then it crashes, and later gets a new conversation", CLAUDE, CODEX, GEMINI)
@@ -204,6 +228,31 @@ def starts_offline(scene: Scene) -> None:
     expect(scene.model.work()[-1].request.mentions(KEEPSAKE), "it came back without its conversation")
 
 
+def waits_it_out(scene: Scene, mend: Callable[[], None]) -> None:
+    exchanges = len(scene.model.exchanges)
+    scene.owner.submit("go on")
+    scene.await_action("hold")
+    scene.leaves_alone_for(3 * TIMEOUT, but={"hold"})
+    mend()
+    scene.leaves_alone_until("its next try", lambda: not scene.status()["degraded"], but={"hold"})
+    expect(scene.model.work(exchanges)[-1].request.mentions(KEEPSAKE), "it lost its conversation")
+
+
+@row("The network is gone, and it waits for that by itself", CODEX)
+def network_down(scene: Scene) -> None:
+    warm_up_resuming(scene)
+    scene.model.close()
+    waits_it_out(scene, scene.model.reopen)
+
+
+@row("It waits out a rate limit by itself", CLAUDE)
+def limit_waited_out(scene: Scene) -> None:
+    scene.env["CLAUDE_CODE_RETRY_WATCHDOG"] = "1"
+    warm_up_resuming(scene)
+    scene.model.behave(refuse(replace(LIMIT, headers={"retry-after": "70", "x-should-retry": "true"})))
+    waits_it_out(scene, lambda: scene.model.behave(answer()))
+
+
 @row("Its compaction meets an overload", CLAUDE, PI)
 def overload_in_a_compaction(scene: Scene) -> None:
     def with_summaries(summary: Behaviour) -> Behaviour:
@@ -216,6 +265,7 @@ def overload_in_a_compaction(scene: Scene) -> None:
     scene.converse("a third step")
     scene.model.behave(with_summaries(refuse(DOWN)))
     scene.owner.say("one more thing")
+    staged("the failure", lambda: scene.pane.shows("compaction failed") or scene.pane.shows("recovery failed"), 50)
     scene.await_action("hold", "restart")
     scene.model.behave(with_summaries(answer(f"<summary>It is about a {KEEPSAKE}.</summary>")))
     comes_back_with(scene)
