@@ -130,6 +130,9 @@ def conversation_of(body: Json, items: tuple[Item, ...]) -> str:
 
 def read(dialect: Dialect, body: Json) -> Request:
     items = tuple({"anthropic": anthropic_items, "openai": openai_items, "google": google_items}[dialect](body))
-    declared = [each for tool in body.get("tools", []) for each in tool.get("functionDeclarations", [tool])]
+    # Codex's own models get their tools among the input, in namespaces.
+    spaces = [space for entry in body.get("input", []) for space in entry.get("tools", [])]
+    listed = [*body.get("tools", []), *(tool for space in spaces for tool in space.get("tools", [space]))]
+    declared = [each for tool in listed for each in tool.get("functionDeclarations", [tool])]
     tools = tuple(tool["name"] for tool in declared if "name" in tool)
     return Request(dialect, body.get("model", ""), conversation_of(body, items), tools, items, json.dumps(body))

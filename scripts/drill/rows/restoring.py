@@ -99,7 +99,8 @@ def picked_model(scene: Scene) -> None:
     first = scene.model.work()[-1].request.model
     scene.owner.submit({CLAUDE.name: "/model haiku", CODEX.name: "/model", PI.name: "/model mock/other",
                         OPENCODE.name: "/models"}[scene.kind.name])
-    for key in {CODEX.name: ["2", "Enter"], OPENCODE.name: ["other", "Enter"]}.get(scene.kind.name, []):
+    keys = {CODEX.name: ["2", "Enter"], PI.name: ["Enter"], OPENCODE.name: ["other", "Enter"]}
+    for key in keys.get(scene.kind.name, []):
         time.sleep(1.5)
         scene.owner.press(key)
     if comes_true(lambda: scene.pane.shows("1. Yes"), 2):
@@ -233,6 +234,8 @@ def waits_it_out(scene: Scene, mend: Callable[[], None]) -> None:
     scene.owner.submit("go on")
     scene.await_action("hold")
     scene.leaves_alone_for(3 * TIMEOUT, but={"hold"})
+    # Claude Code's last minute of waiting looks like a quick retry, which no real `timeout` is shorter than.
+    scene.configure(timeout=70, alarm_after=140)
     mend()
     scene.leaves_alone_until("its next try", lambda: not scene.status()["degraded"], but={"hold"})
     expect(scene.model.work(exchanges)[-1].request.mentions(KEEPSAKE), "it lost its conversation")
@@ -249,7 +252,7 @@ def network_down(scene: Scene) -> None:
 def limit_waited_out(scene: Scene) -> None:
     scene.env["CLAUDE_CODE_RETRY_WATCHDOG"] = "1"
     warm_up_resuming(scene)
-    scene.model.behave(refuse(replace(LIMIT, headers={"retry-after": "70", "x-should-retry": "true"})))
+    scene.model.behave(refuse(replace(LIMIT, headers={"retry-after": "100", "x-should-retry": "true"})))
     waits_it_out(scene, lambda: scene.model.behave(answer()))
 
 
@@ -268,7 +271,8 @@ def overload_in_a_compaction(scene: Scene) -> None:
     staged("the failure", lambda: scene.pane.shows("compaction failed") or scene.pane.shows("recovery failed"), 50)
     scene.await_action("hold", "restart")
     scene.model.behave(with_summaries(answer(f"<summary>It is about a {KEEPSAKE}.</summary>")))
-    comes_back_with(scene)
+    scene.recover()
+    expect(scene.model.work()[-1].request.mentions(KEEPSAKE), "it lost its conversation")
 
 
 @row("The owner logs in to another account, in another terminal", CODEX)
