@@ -55,6 +55,12 @@ pub enum Chore {
     Worktree,
 }
 
+impl Chore {
+    /// What ends with its process, though its conversation is resumed.
+    pub const OF_A_RUN: &[Self] = &[Self::Loop, Self::Background];
+    pub const OF_A_CONVERSATION: &[Self] = &[Self::Loop, Self::Background, Self::Goal, Self::Recurring, Self::Reminder];
+}
+
 impl Standing {
     pub fn new(chore: Chore, words: &str) -> Self {
         Self { chore, words: cut(words, MOST_WORDS), schedule: String::new() }

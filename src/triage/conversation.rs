@@ -30,9 +30,13 @@ pub fn follow(inputs: &Inputs, next: &mut Conversations) {
     }
     if has_worked(inputs) {
         (next.failed_resumes, next.fresh_failed_too) = (0, false);
-        // An owner who has begun to use the new conversation has chosen it.
-        next.trial.take_if(|trial| *trial != Trial::Control || clock.follows(evidence.keyboard_at, evidence.started));
+        next.trial.take_if(|trial| *trial != Trial::Control);
     }
+    // An owner who has begun to use the control has chosen it.
+    let said_at = evidence.activity.as_ref().map(|word| word.at);
+    let is_in_use =
+        clock.follows(evidence.keyboard_at, evidence.started) && clock.follows(said_at, evidence.keyboard_at);
+    next.trial.take_if(|trial| *trial == Trial::Control && is_in_use);
 }
 
 pub fn has_passed_its_control(inputs: &Inputs) -> bool {
@@ -94,7 +98,10 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
         return Start::AsConfigured;
     }
     let failed = has_failed(inputs, cause);
-    if let Some(leaving) = next.leaving.take_if(|leaving| failed && leaving.why.needs_proof()) {
+    if let Some(leaving) = next.leaving.clone().filter(|leaving| failed && leaving.why.needs_proof()) {
+        // Its command alone finds the newest conversation, which is the new one once that has been prompted.
+        let was_prompted = inputs.clock.follows(inputs.health.lines.prompted_at, inputs.evidence.started);
+        next.leaving.take_if(|_| can_go_back(inputs, leaving.old.as_ref()) || !was_prompted);
         (next.own, next.fresh_failed_too, next.trial) = (leaving.old, true, None);
         return resume(next);
     }
@@ -122,11 +129,14 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
         _ if next.failed_resumes >= RESUMES_TO_TRY => Reason::CannotResume,
         _ => return resume(next),
     };
-    // With no id to go back by, its command would find the control, which is then the newest.
-    let can_go_back = next.own.as_ref().is_some_and(|own| inputs.agent.command_to_resume(&own.id).is_some());
+    let can_go_back = can_go_back(inputs, next.own.as_ref());
     let start = leave(next, why);
     next.trial = (why.needs_proof() && can_go_back && inputs.agent.takes_lines()).then_some(Trial::Control);
     start
+}
+
+fn can_go_back(inputs: &Inputs, to: Option<&Conversation>) -> bool {
+    to.is_some_and(|conversation| inputs.agent.command_to_resume(&conversation.id).is_some())
 }
 
 fn leave(next: &mut Conversations, why: Reason) -> Start {

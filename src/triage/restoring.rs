@@ -11,11 +11,11 @@ fn shown_mode<'a>(inputs: &Inputs<'a>) -> Option<&'a str> {
 }
 
 /// Follows its word and its screen.
-pub fn follow(inputs: &Inputs, next: &mut Kept) {
+pub fn follow(inputs: &Inputs, conversations: &Conversations, next: &mut Kept) {
     let Inputs { evidence, clock, .. } = *inputs;
     let is_its_own = evidence.conversation().is_some();
     next.awaits_its_mode &= !has_its_mode(inputs);
-    if inputs.health.conversations.is_in_a_control() {
+    if conversations.is_in_a_control() {
         return;
     }
     let said = evidence.activity.as_ref().filter(|_| is_its_own).map(|word| word.run_state.clone()).unwrap_or_default();
@@ -60,15 +60,14 @@ pub fn is_too_free(inputs: &Inputs) -> bool {
 
 /// Settles what the next run is given.
 pub fn prepare(inputs: &Inputs, start: &Start, conversations: &Conversations, next: &mut Kept) {
-    use Chore::*;
     let (asked, now) = (inputs.agent.asked(), inputs.clock.now);
     // With no `fresh_command` it has no resume flag, unless a wrapper hides that.
     let is_wrapped = inputs.agent.parsed_command().is_none();
     let is_fresh = *start == Start::Fresh && !conversations.is_in_a_control();
     let begins_anew = is_fresh || (inputs.agent.fresh_command.is_none() && !is_wrapped);
-    next.lose(if begins_anew { &[Loop, Background, Goal, Recurring, Reminder] } else { &[Loop, Background] }, now);
+    next.lose(if begins_anew { Chore::OF_A_CONVERSATION } else { Chore::OF_A_RUN }, now);
     if let Some(folder) = next.run.worktree.take_if(|_| inputs.evidence.has_lost_its_worktree) {
-        next.note_lost(Standing::new(Worktree, &folder.display().to_string()), now);
+        next.note_lost(Standing::new(Chore::Worktree, &folder.display().to_string()), now);
     }
     let before = next.asked.replace(asked.clone()).unwrap_or_else(|| asked.clone());
     if before.folder != asked.folder {

@@ -142,6 +142,8 @@ pub enum OwedPrompt {
     Recovery,
     Handoff(String),
     Check,
+    /// As `Recovery`, for a control that has become its conversation. No beat makes it needless.
+    CarryOn,
 }
 
 /// What a sender may expect of an agent that is out.

@@ -9,6 +9,8 @@ const WORKTREE: &str = "/project/.claude/worktrees/oak";
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Belongings {
     pub conversation: String,
+    /// The last in which something was said, which `--continue` takes.
+    pub newest: String,
     pub plans: bool,
     pub is_in_a_worktree: bool,
     pub has_a_loop: bool,
@@ -17,6 +19,10 @@ pub struct Belongings {
 }
 
 impl Belongings {
+    pub fn new() -> Self {
+        Self { conversation: "first".to_owned(), newest: "first".to_owned(), ..Self::default() }
+    }
+
     /// Only hooks tell of a worktree.
     pub fn choose(&mut self, dice: &mut Dice, has_hooks: bool) {
         self.plans = dice.one_in(3);
@@ -30,7 +36,7 @@ impl Belongings {
         (self.plans, self.has_a_loop) = (heeds_the_flag && after("--permission-mode").as_deref() == Some(PLAN), false);
         match after("--resume") {
             Some(id) => self.conversation = id,
-            None if has("--continue") => {}
+            None if has("--continue") => self.conversation.clone_from(&self.newest),
             None => (self.conversation, self.is_in_a_worktree) = (new_conversation, has("--worktree=oak")),
         }
     }

@@ -60,7 +60,7 @@ impl Judge {
     pub fn new(settings: &Agent) -> Self {
         Self {
             truth: Truth::new(settings.stale_after.as_secs_f64()),
-            left: Belongings { conversation: "first".to_owned(), ..Belongings::default() },
+            left: Belongings::new(),
             alarm_after: settings.alarm_after.as_secs_f64(),
             timeout: settings.timeout.as_secs_f64(),
             max_busy: settings.max_busy.as_secs_f64(),

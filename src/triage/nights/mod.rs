@@ -96,6 +96,7 @@ impl<'a> Night<'a> {
         self.spells.expire(&mut self.time);
         self.model.advance(&mut self.time, &self.spells);
         self.let_the_owner_act();
+        self.model.is_too_free = self.judge.left.plans && !self.model.has.plans;
         self.judge.truth.observe(&self.time, &mut self.model, &self.spells, &self.owner);
         self.run_the_timers();
         for alert in self.post.deliver(&mut self.time, &self.spells) {

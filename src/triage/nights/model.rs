@@ -46,6 +46,8 @@ pub struct Model {
     pub is_setting_up: bool,
     /// It was asked for one word, and for no work.
     pub is_being_checked: bool,
+    /// It is out of the plan mode that its owner chose.
+    pub is_too_free: bool,
     pub ack: Ack,
     /// Rises with all that is new on its screen.
     pub news: u64,
@@ -91,9 +93,10 @@ impl Model {
             waits_since: None,
             called_at: 0.0,
             last_input: String::new(),
-            has: Belongings { conversation: "first".to_owned(), ..Belongings::default() },
+            has: Belongings::new(),
             is_setting_up: false,
             is_being_checked: false,
+            is_too_free: false,
             used_conversations: Vec::new(),
             full_conversations: Vec::new(),
         }
@@ -157,6 +160,7 @@ impl Model {
         }
         (self.state, self.has_replied, self.news) = (State::Works, false, self.news + 1);
         (self.waits_since, self.is_being_checked) = (None, false);
+        self.has.newest.clone_from(&self.has.conversation);
         self.say(Event::TurnBegan, time);
     }
 

@@ -119,6 +119,7 @@ impl Night<'_> {
             (Some(self.time.stamp()), self.time.awake, false);
         // They put its mode right, and see the rest.
         self.model.has.plans |= self.judge.left.plans;
+        self.judge.left.has_a_loop &= !self.model.has.has_a_loop;
         self.judge.left.conversation.clone_from(&self.model.has.conversation);
     }
 

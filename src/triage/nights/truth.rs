@@ -22,6 +22,7 @@ enum Wrong {
     /// It waits for a person, and is well as soon as one has come. Each dialog has its own number.
     Waits(u64),
     Unseen,
+    TooFree,
 }
 
 fn what_is_wrong(model: &Model, spells: &Spells) -> Option<Wrong> {
@@ -30,6 +31,7 @@ fn what_is_wrong(model: &Model, spells: &Spells) -> Option<Wrong> {
         _ if model.frozen_until.is_some() => Wrong::Frozen,
         State::Dead(_) | State::Loads { .. } => Wrong::Down,
         State::Rests { .. } | State::Works if model.is_being_checked => Wrong::Down,
+        State::Rests { .. } if model.is_too_free => Wrong::TooFree,
         State::Retries { block, .. } | State::Failed(block) => Wrong::Blocked(block),
         State::Loops { calls: 3.., .. } => Wrong::Loop,
         State::Asks | State::WaitsForAnEditor | State::WaitsForAServer => Wrong::Waits(model.news),

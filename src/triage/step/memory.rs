@@ -2,6 +2,7 @@
 
 use crate::screen::Shows;
 use crate::state::health::{Attempt, Fate, Health, OwedPrompt, Phase, Remedy};
+use crate::state::run_state::Chore;
 use crate::triage::evidence::Inbox;
 use crate::triage::inputs::{Inputs, SHORTEST_TURN};
 use crate::triage::{conversation, restoring};
@@ -32,7 +33,11 @@ pub fn after(inputs: &Inputs) -> Health {
     }
     if agent.profile.is_some() || agent.fresh_command.is_some() {
         conversation::follow(&inputs, &mut next.conversations);
-        restoring::follow(&inputs, &mut next.kept);
+        if so_far.conversations.is_in_a_control() && !next.conversations.is_in_a_control() {
+            next.lines.owed = Some(next.lines.handoff.clone().map_or(OwedPrompt::CarryOn, OwedPrompt::Handoff));
+            next.kept.lose(Chore::OF_A_CONVERSATION, clock.now);
+        }
+        restoring::follow(&inputs, &next.conversations, &mut next.kept);
     }
     let last_attempt = next.incident.as_mut().and_then(|incident| incident.attempts.last_mut());
     let is_answered = |attempt: &Attempt| match attempt.remedy {
@@ -75,7 +80,7 @@ fn count_the_beat(inputs: &Inputs, next: &mut Health) {
     next.lines.handoff.take_if(|_| !inputs.health.conversations.is_in_a_control());
     // A beat is all that these prompts are for, except that a plain agent is owed its instructions.
     next.lines.owed.take_if(|owed| match owed {
-        OwedPrompt::Handoff(_) => false,
+        OwedPrompt::Handoff(_) | OwedPrompt::CarryOn => false,
         OwedPrompt::Check => inputs.has_beaten_after(inputs.health.hold_lifted_at),
         OwedPrompt::Recovery => {
             inputs.agent.profile.is_some() || !inputs.within(inputs.evidence.started, inputs.agent.timeout)

@@ -315,7 +315,7 @@ impl<'a> Step<'a> {
     fn owed_prompt(&self) -> Option<String> {
         let Inputs { agent, health, .. } = self.inputs;
         let text = match health.lines.owed.as_ref()? {
-            OwedPrompt::Recovery => agent.recovery_prompt(),
+            OwedPrompt::Recovery | OwedPrompt::CarryOn => agent.recovery_prompt(),
             OwedPrompt::Check => agent.check_prompt(),
             OwedPrompt::Handoff(text) => quoting::without_labels(text),
         };
