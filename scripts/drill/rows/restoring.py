@@ -105,6 +105,7 @@ def picked_model(scene: Scene) -> None:
         scene.owner.press(key)
     if comes_true(lambda: scene.pane.shows("1. Yes"), 2):
         scene.owner.press("Enter")
+        time.sleep(2)
     scene.converse("go on with this one")
     picked = scene.model.work()[-1].request.model
     staged("another model", lambda: picked != first, 1)
