@@ -181,7 +181,7 @@ fn length(incident: &Incident, inputs: &Inputs) -> String {
     show(inputs.clock.since(incident.since).saturating_sub(at_work))
 }
 
-fn left(who: &str, Leaving { old, why }: &Leaving, inputs: &Inputs) -> String {
+fn left(who: &str, Leaving { old, why, .. }: &Leaving, inputs: &Inputs) -> String {
     let mut text = format!("{who} has begun a new conversation, and left the old one because {}.", why.describe());
     if let Some(old) = old {
         text += &format!("\nThe old one is {}.", old.id);

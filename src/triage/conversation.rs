@@ -34,8 +34,8 @@ pub fn follow(inputs: &Inputs, next: &mut Conversations) {
     }
     // An owner who has begun to use the control has chosen it.
     let said_at = evidence.activity.as_ref().map(|word| word.at);
-    let is_in_use =
-        clock.follows(evidence.keyboard_at, evidence.started) && clock.follows(said_at, evidence.keyboard_at);
+    let ours = clock.latest([evidence.started, inputs.health.lines.prompted_at]);
+    let is_in_use = clock.follows(evidence.keyboard_at, ours) && clock.follows(said_at, evidence.keyboard_at);
     next.trial.take_if(|trial| *trial == Trial::Control && is_in_use);
 }
 
@@ -98,10 +98,10 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
         return Start::AsConfigured;
     }
     let failed = has_failed(inputs, cause);
+    let was_prompted = inputs.clock.follows(inputs.health.lines.prompted_at, inputs.evidence.started);
+    next.leaving.iter_mut().for_each(|leaving| leaving.has_a_successor |= was_prompted);
     if let Some(leaving) = next.leaving.clone().filter(|leaving| failed && leaving.why.needs_proof()) {
-        // Its command alone finds the newest conversation, which is the new one once that has been prompted.
-        let was_prompted = inputs.clock.follows(inputs.health.lines.prompted_at, inputs.evidence.started);
-        next.leaving.take_if(|_| can_go_back(inputs, leaving.old.as_ref()) || !was_prompted);
+        next.leaving.take_if(|_| can_go_back(inputs, leaving.old.as_ref()) || !leaving.has_a_successor);
         (next.own, next.fresh_failed_too, next.trial) = (leaving.old, true, None);
         return resume(next);
     }
@@ -116,7 +116,7 @@ pub fn choose(inputs: &Inputs, cause: Cause, next: &mut Conversations) -> Start 
     let has_nothing_to_lose = match &next.own {
         Some(own) => is_missing && !own.was_saved,
         // An agent with no voice never beats, so only its own exit says that there was nothing to resume.
-        None => failed && cause == Cause::Death && inputs.last_beat().is_none(),
+        None => failed && cause == Cause::Death && inputs.last_beat().or(inputs.evidence.sign.at).is_none(),
     };
     next.failed_resumes += u32::from(failed);
     let why = match cause {
@@ -142,7 +142,8 @@ fn can_go_back(inputs: &Inputs, to: Option<&Conversation>) -> bool {
 fn leave(next: &mut Conversations, why: Reason) -> Start {
     // A new conversation that has not worked yet is not the one that anybody will look for.
     let old = next.leaving.take().map_or(next.own.take(), |leaving| leaving.old);
-    (next.leaving, next.failed_resumes, next.note_asked_at) = (Some(Leaving { old, why }), 0, None);
+    (next.leaving, next.failed_resumes, next.note_asked_at) =
+        (Some(Leaving { old, why, has_a_successor: false }), 0, None);
     next.trial = None;
     Start::Fresh
 }

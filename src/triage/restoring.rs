@@ -3,6 +3,7 @@
 use super::inputs::Inputs;
 use super::standing;
 use crate::runner::Start;
+use crate::screen::Shows;
 use crate::state::health::{Conversations, Kept};
 use crate::state::run_state::{Chore, Dated, PLAN, RunState, Standing};
 
@@ -42,14 +43,17 @@ fn has_its_mode(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, health, clock } = *inputs;
     let Some(wanted) = health.kept.run.mode() else { return true };
     let rank = |mode: &str| agent.kind()?.modes().iter().position(|known| *known == mode);
-    let is_as_strict = match shown_mode(inputs) {
+    let word = evidence.activity.as_ref();
+    let is_as_strict = match shown_mode(inputs).or(word.and_then(|word| word.run_state.mode())) {
         Some(shown) => shown == wanted || rank(shown).zip(rank(wanted)).is_some_and(|(shown, wanted)| shown <= wanted),
         // The usual mode is not always shown, and a read-only one is.
         None => wanted != PLAN && evidence.screen.as_ref().is_some_and(|screen| screen.takes_a_line()),
     };
     let has_no_screen = evidence.presence.may_be_running() && evidence.headless;
     let was_resumed = clock.follows(evidence.orders.resumed, evidence.started);
-    is_as_strict || has_no_screen || was_resumed || inputs.has_beaten_since_start()
+    let has_worked = word.map_or(inputs.shows() == Shows::Busy, |word| word.reports_turns);
+    let was_set_to_work = has_worked && clock.follows(evidence.keyboard_at, evidence.started);
+    is_as_strict || has_no_screen || was_resumed || was_set_to_work
 }
 
 /// It could be prompted now, and would do what its owner had not allowed.

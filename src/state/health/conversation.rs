@@ -38,6 +38,9 @@ pub struct Leaving {
     /// `None` if the agent never told its id.
     pub old: Option<Conversation>,
     pub why: Reason,
+    /// A new conversation has been prompted, and so is the newest in its folder.
+    #[serde(default)]
+    pub has_a_successor: bool,
 }
 
 /// Blame needs a control: the old conversation is at fault only if it fails again after a new one has worked.

@@ -39,6 +39,9 @@ pub struct Judge {
     /// As its owner left it, or as they have been told that it is. Its standing work is what they may still miss.
     pub left: Belongings,
     could_know_its_mode: bool,
+    /// How often the agent had set up its standing work when each part was last said to have ended.
+    loop_named_in: Option<u32>,
+    task_named_in: Option<u32>,
     alarm_after: f64,
     timeout: f64,
     max_busy: f64,
@@ -94,6 +97,11 @@ impl Judge {
         (self.truth.chapter, self.stops) = (self.truth.chapter + 1, self.stops + 1);
     }
 
+    pub fn see_a_command_ignored(&mut self, time: &Time) {
+        self.see_bad_luck();
+        self.truth.last.troubled = time.awake;
+    }
+
     pub fn see_a_line(&mut self, has_arrived: bool) {
         self.lost_lines = if has_arrived { 0 } else { self.lost_lines + 1 };
     }
@@ -139,13 +147,10 @@ impl Judge {
 
     pub fn see_a_risk_to_its_work(&mut self, model: &Model) {
         self.left.plans &= self.could_know_its_mode || model.is_up();
-        self.left.has_a_loop |= model.has.has_a_loop;
-        self.left.recurring_task_in = model
-            .has
-            .recurring_task_in
-            .clone()
-            .filter(|_| model.has.has_a_recurring_task())
-            .or(self.left.recurring_task_in.take());
+        self.left.has_a_loop |= model.has.has_a_loop && self.loop_named_in != Some(model.setups);
+        if model.has.has_a_recurring_task() && self.task_named_in != Some(model.setups) {
+            self.left.recurring_task_in.clone_from(&model.has.recurring_task_in);
+        }
     }
 
     /// Without hooks, a mode is known only once a look has seen it, and stored that.
@@ -161,8 +166,12 @@ impl Judge {
 
     /// As its owner reads it.
     pub fn see_what_is_named(&mut self, alert: &str, model: &Model) {
-        self.left.has_a_loop &= !alert.contains("babysit");
-        self.left.recurring_task_in.take_if(|_| alert.contains("recurring task"));
+        if alert.contains("babysit") {
+            (self.left.has_a_loop, self.loop_named_in) = (false, Some(model.setups));
+        }
+        if alert.contains("recurring task") {
+            (self.left.recurring_task_in, self.task_named_in) = (None, Some(model.setups));
+        }
         if alert.contains("new conversation, and left") {
             self.left.conversation.clone_from(&model.has.conversation);
         }
@@ -262,7 +271,7 @@ impl Judge {
                 Err("rule 3: the trouble is over, and no all-clear came".to_owned())
             }
             true if self.has_lost_something_untold(model) => {
-                Err("rule 5: its conversation or its standing work is gone, and nobody was told".to_owned())
+                Err(format!("rule 5: it has lost something untold: {:?} is now {:?}", self.left, model.has))
             }
             false if model.state != State::Works && !self.was_told(|letter| letter.is_loud) => {
                 Err("rule 4: all has healed, and its work does not go on".to_owned())

@@ -81,6 +81,10 @@ impl<'a> Night<'a> {
             self.pass_a_step()?;
         }
         self.pass_until(self.time.awake + judge::TIME_TO_WIND_UP)?;
+        // Work whose owner was called may go on later than that.
+        while self.model.is_done() && self.time.awake < self.judge.truth.last.moved + judge::TIME_TO_WIND_UP {
+            self.pass_a_step()?;
+        }
         self.judge.sum_up(&self.model, self.watchers.is_flagged())
     }
 

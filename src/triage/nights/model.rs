@@ -44,6 +44,7 @@ pub struct Model {
     pub has: Belongings,
     /// Its task is to set up standing work too, which it has done by the end of the turn.
     pub is_setting_up: bool,
+    pub setups: u32,
     /// It was asked for one word, and for no work.
     pub is_being_checked: bool,
     /// It is out of the plan mode that its owner chose.
@@ -95,6 +96,7 @@ impl Model {
             last_input: String::new(),
             has: Belongings::new(),
             is_setting_up: false,
+            setups: 0,
             is_being_checked: false,
             is_too_free: false,
             used_conversations: Vec::new(),
@@ -293,6 +295,7 @@ impl Model {
                 (State::Rests { was_interrupted: false }, true, true);
             self.used_conversations.push(self.has.conversation.clone());
             if std::mem::take(&mut self.is_setting_up) {
+                self.setups += 1;
                 (self.has.has_a_loop, self.has.recurring_task_in) = (true, Some(self.has.conversation.clone()));
             }
             self.say(Event::TurnEnded { delegates: false }, time);

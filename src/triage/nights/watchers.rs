@@ -268,7 +268,8 @@ impl Night<'_> {
             self.model.interrupt();
         }
         match line.manner {
-            Manner::Command => self.model.has.plans |= self.habits.heeds_slash_plan,
+            Manner::Command if self.habits.heeds_slash_plan => self.model.has.plans = true,
+            Manner::Command => self.judge.see_a_command_ignored(&self.time),
             Manner::InterruptOnly if interrupts => {}
             Manner::InterruptOnly => return not_now("no turn could be interrupted"),
             Manner::Polite if matches!(screen.shows, Shows::Blocked(_)) => return not_now("it is blocked"),

@@ -332,7 +332,8 @@ impl<'a> Step<'a> {
     }
 
     fn speak(&mut self, action: Action, manner: Manner, text: String) {
-        if matches!(manner, Manner::Interrupting | Manner::InterruptOnly) && self.inputs.is_busy() {
+        let may_interrupt = matches!(manner, Manner::Interrupting | Manner::InterruptOnly);
+        if may_interrupt && self.inputs.is_busy() && !self.inputs.ignores_the_probe() {
             self.decision.health.kept.lose(&[Chore::Loop], self.inputs.clock.now);
         }
         let is_a_control = self.inputs.health.conversations.is_in_a_control();

@@ -58,7 +58,8 @@ impl Step<'_> {
     fn is_settled(&self) -> bool {
         let is_told_of_its_end =
             self.decision.has(|it| matches!(it, Effect::Tell(Notice::AllClear | Notice::Restarted)));
-        self.decision.health.incident.is_none() || is_told_of_its_end
+        let is_at_work = self.inputs.evidence.presence.may_be_running() && !self.inputs.is_set_aside();
+        is_at_work && (self.decision.health.incident.is_none() || is_told_of_its_end)
     }
 
     /// The text, and what has ended since its last prompt.

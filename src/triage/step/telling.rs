@@ -3,7 +3,7 @@
 use super::Decision;
 use super::moves::Step;
 use crate::state::activity::Block;
-use crate::state::health::{Ask, Attempt, Cause, Fate, Incident, Phase, Remedy};
+use crate::state::health::{Ask, Attempt, Cause, Fate, Incident, OwedPrompt, Phase, Remedy};
 use crate::system::clock::Moment;
 use crate::text::duration::show;
 use crate::triage::effects::{Action, Effect, Notice};
@@ -153,7 +153,8 @@ impl Step<'_> {
         let is_in_doubt = inputs.ignores_the_probe() || (inputs.is_busy() && inputs.silence() >= agent.timeout);
         let keeps_work_waiting = inputs.longest_wait() >= agent.timeout && inputs.is_attended() && !inputs.is_busy();
         let is_barred = inputs.evidence.has_lost_its_folder || holds::block(&inputs).is_some();
-        let is_unfit = self.is_troubled || is_barred || keeps_work_waiting || standing::has_a_parked_goal(&inputs);
+        let is_to_go_on = standing::has_a_parked_goal(&inputs) || health.lines.owed == Some(OwedPrompt::CarryOn);
+        let is_unfit = self.is_troubled || is_barred || keeps_work_waiting || is_to_go_on;
         if is_unfit || is_in_doubt || matches!(situation, Situation::Looping(_)) {
             return false;
         }
@@ -197,8 +198,9 @@ impl Step<'_> {
         let (Some(ask), Some(incident)) = (&self.decision.ask, &self.decision.health.incident) else { return };
         let is_known = incident.told.iter().any(|told| covers(told, ask, &inputs));
         // Whoever has been called to it will look at it anyway.
-        let is_called_again = *ask == Ask::Look && incident.told.last().is_some_and(Ask::needs_a_person);
-        let was_just_called = is_called_again && inputs.within(incident.told_at, inputs.patience());
+        let was_called = incident.told.last().is_some_and(Ask::needs_a_person);
+        let is_called_again = was_called && matches!(ask, Ask::Look | Ask::RestoreItsMode);
+        let was_just_called = was_called && *ask == Ask::Look && inputs.within(incident.told_at, inputs.patience());
         let is_too_soon = is_known && self.remind_every.is_none_or(|every| inputs.within(incident.told_at, every));
         // Under a mute nothing is marked as told, so a problem that outlasts the mute is still heard of.
         if evidence.orders.muted.is_none() && !is_too_soon && (is_known || !was_just_called) {
