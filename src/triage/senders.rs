@@ -27,8 +27,8 @@ pub fn waits(inputs: &Inputs, called_at: Moment) -> bool {
     !is_served && inputs.within(Some(called_at), agent.timeout + agent.wake_grace)
 }
 
-/// The first recent call to which the agent has not responded in any way.
-fn unnoticed_call(inputs: &Inputs) -> Option<Moment> {
+/// The first call in that time to which the agent has not responded in any way.
+fn unnoticed_call(inputs: &Inputs, within: Duration) -> Option<Moment> {
     let Inputs { agent, evidence, clock, .. } = *inputs;
     // Some programs never redraw.
     let is_known_to_answer =
@@ -36,22 +36,22 @@ fn unnoticed_call(inputs: &Inputs) -> Option<Moment> {
     let word = evidence.activity.as_ref().map(|word| word.at);
     let is_unnoticed = |&at: &Moment| {
         let responded = clock.latest([inputs.last_life(), word, evidence.sign.answered_at]);
-        is_known_to_answer && inputs.within(Some(at), HURRY) && clock.follows(Some(at), responded)
+        is_known_to_answer && inputs.within(Some(at), within) && clock.follows(Some(at), responded)
     };
     evidence.calls.iter().copied().filter(is_unnoticed).max_by_key(|&at| clock.since(at))
 }
 
 pub fn call_for_a_probe(inputs: &Inputs) -> bool {
-    unnoticed_call(inputs).is_some_and(|at| !inputs.within(Some(at), REACTION))
+    unnoticed_call(inputs, HURRY).is_some_and(|at| !inputs.within(Some(at), REACTION))
 }
 
 pub fn go_unheard(inputs: &Inputs) -> bool {
     let is_deaf = inputs.evidence.sign.unanswered_since.is_some_and(|since| inputs.clock.since(since) >= DEAFNESS);
-    is_deaf && unnoticed_call(inputs).is_some() && !inputs.has_an_excuse_for_deafness()
+    is_deaf && unnoticed_call(inputs, Duration::MAX).is_some() && !inputs.has_an_excuse_for_deafness()
 }
 
 /// Whether it will be clear within seconds if the agent has noticed a call.
 pub fn need_a_follower(inputs: &Inputs) -> bool {
     let is_undecided = |at| inputs.ignores_the_probe() || inputs.within(Some(at), REACTION * 2);
-    !inputs.health.is_out() && unnoticed_call(inputs).is_some_and(is_undecided)
+    !inputs.health.is_out() && unnoticed_call(inputs, HURRY).is_some_and(is_undecided)
 }
