@@ -17,7 +17,9 @@ pub fn after(inputs: &Inputs) -> Health {
     let once_it_beats = if has_recovered(inputs) { Phase::Well } else { Phase::Recovering };
     let was_resumed = |at| clock.follows(evidence.orders.resumed, Some(at));
     next.phase = match (&health.phase, hold) {
-        (&Phase::GivenUp { at }, _) if is_running && inputs.has_beaten_after(Some(at)) => once_it_beats,
+        (&Phase::GivenUp { at }, hold) if is_running && inputs.has_beaten_after(Some(at)) => {
+            hold.map_or(once_it_beats, |hold| Phase::Held { hold })
+        }
         (Phase::GivenUp { .. }, None) if inputs.was_interrupted_by_its_owner() => once_it_beats,
         (&Phase::GivenUp { at }, hold) if was_resumed(at) => {
             (next.budget.restarts, next.budget.failures_in_a_row) = (Vec::new(), 0);
