@@ -147,7 +147,7 @@ impl Agent {
     }
 
     /// The kind of agent whose terminal it has.
-    pub fn kind(&self) -> Option<&'static dyn Kind> {
+    pub fn terminal_kind(&self) -> Option<&'static dyn Kind> {
         self.profile.as_ref()?.terminal_of
     }
 

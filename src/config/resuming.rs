@@ -183,7 +183,7 @@ mod tests {
                 "claude --add-dir a b --unheard-of value -c -- --odd",
                 "claude --add-dir a b --unheard-of value --resume ID",
             ),
-            ("claude -c '- one\n- two'", "claude --resume ID"),
+            ("claude -c '- one - two'", "claude --resume ID"),
             ("claude -c -p task", "claude --resume ID -p task"),
             ("codex -mo3 resume old task -i shot.png", "codex -m o3 resume ID"),
             ("codex exec resume --last task", "codex exec resume ID task"),

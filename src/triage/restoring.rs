@@ -42,7 +42,7 @@ pub fn follow(inputs: &Inputs, conversations: &Conversations, next: &mut Kept) {
 fn has_its_mode(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, health, clock } = *inputs;
     let Some(wanted) = health.kept.run.mode() else { return true };
-    let rank = |mode: &str| agent.kind()?.modes().iter().position(|known| *known == mode);
+    let rank = |mode: &str| agent.terminal_kind()?.modes().iter().position(|known| *known == mode);
     let word = evidence.activity.as_ref();
     let is_as_strict = match shown_mode(inputs).or(word.and_then(|word| word.run_state.mode())) {
         Some(shown) => shown == wanted || rank(shown).zip(rank(wanted)).is_some_and(|(shown, wanted)| shown <= wanted),

@@ -19,7 +19,8 @@ impl Step<'_> {
         let inputs @ Inputs { agent, evidence, health, clock } = self.inputs;
         let (wanted, up_since) = (health.kept.run.mode().unwrap_or_default(), evidence.sign.prompt_seen_at);
         let was_tried = clock.follows(health.lines.commanded_at, evidence.started);
-        let command = agent.kind().and_then(|kind| kind.plan_command()).filter(|_| wanted == PLAN && !was_tried);
+        let command =
+            agent.terminal_kind().and_then(|kind| kind.plan_command()).filter(|_| wanted == PLAN && !was_tried);
         self.because(&format!("it was in {wanted} mode, and has not come back in it"));
         match command {
             Some(_) if inputs.within(up_since, SHORTEST_TURN) => {}
@@ -42,7 +43,7 @@ impl Step<'_> {
     }
 
     pub(super) fn resume_its_goal(&mut self) {
-        let command = self.inputs.agent.kind().and_then(|kind| kind.goal_command()).unwrap_or_default();
+        let command = self.inputs.agent.terminal_kind().and_then(|kind| kind.goal_command()).unwrap_or_default();
         self.because("its goal was parked by the outage").command(command);
     }
 
