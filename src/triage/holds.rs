@@ -8,7 +8,7 @@ use super::{conversation, dialog};
 use crate::config::minutes;
 use crate::screen::{Shows, reset};
 use crate::state::activity::{Block, Doing};
-use crate::state::health::{Ask, Hold};
+use crate::state::health::{Ask, Hold, Trial};
 use crate::system::calendar::{Zone, local_text};
 use crate::system::clock::Moment;
 
@@ -134,7 +134,13 @@ fn is_retried(inputs: &Inputs) -> bool {
 pub fn has_failed_again(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, health, clock } = *inputs;
     let Some(hold) = health.hold() else { return false };
-    let retried_at = health.lines.prompted_at.filter(|&at| hold.retries > 0 && !clock.is_after(hold.since, at));
+    // The prompt that follows a start is the one try that a conversation on retrial gets.
+    let is_on_retrial = matches!(health.conversations.trial, Some(Trial::Retrial(_))) && hold.why == Block::Refused;
+    let is_a_retry = |&at: &Moment| match is_on_retrial {
+        true => clock.follows(Some(at), evidence.started),
+        false => hold.retries > 0 && !clock.is_after(hold.since, at),
+    };
+    let retried_at = health.lines.prompted_at.filter(is_a_retry);
     let has_its_answer = |at| match evidence.activity.as_ref().filter(|activity| activity.reports_turns) {
         Some(activity) => clock.is_after(activity.at, at),
         None => clock.since(at) >= SHORTEST_TURN,

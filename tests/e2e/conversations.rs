@@ -189,7 +189,7 @@ fn a_conversation_that_the_api_refuses_is_left_once_it_has_failed_its_trial() {
     chat.say("more");
     chat.comes_back();
     chat.has_left(&own, "refused it twice");
-    assert_eq!((chat.transcript(&own).matches("[watchchain]").count(), chat.alerts()), (3, vec!["restarted".into()]));
+    assert_eq!((chat.transcript(&own).matches("[watchchain]").count(), chat.alerts()), (2, vec!["restarted".into()]));
 }
 
 #[test]
