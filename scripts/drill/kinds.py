@@ -52,7 +52,7 @@ CODEX = Kind(
     views=[View("C-r", "reverse-i-search", opens_in_a_turn=True),
            View("F2", "Warnings · 1 of", opens_in_a_turn=True),
            View("?", "/keymap"), View("Escape", "Browsing"), View("/model", "Select Model"),
-           View("/permissions", "Full Access"), View("/status", "Token usage"), View("/resume", "Type to search")],
+           View("/permissions", "Full Access"), View("/status", "Session status"), View("/resume", "Type to search")],
 )
 PI = Kind(
     name="pi",

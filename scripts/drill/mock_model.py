@@ -54,6 +54,11 @@ class Exchange:
         """The watchdog's prompts bear its mark, unless it has interrupted the owner's and sent that again."""
         return self.request.opens_a_turn and (OUR_MARK in self.request.prompt or self.repeats_one == "cut")
 
+    @property
+    def is_a_cure(self) -> bool:
+        """A prompt of the watchdog's has been answered, and it was no mere control."""
+        return self.is_ours and self.state == "answered" and "do nothing else" not in self.request.prompt
+
 
 class MockModel(ThreadingHTTPServer):
     daemon_threads = True

@@ -56,7 +56,7 @@ class Work(Plot):
 
 
 def prompted_and_answered(scene: Scene) -> bool:
-    return any(exchange.is_ours and exchange.state == "answered" for exchange in scene.model.work())
+    return any(exchange.is_a_cure for exchange in scene.model.work())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -223,7 +223,7 @@ def held(name: str, refusal: Refusal, keys: dict[str, int]) -> Outage:
 
 def refused(name: str, refusal: Refusal, prompts: int) -> Outage:
     return Outage(name=name, strike=refuses_this_conversation(refusal), remedies=HOLD | RESTART, prompts=prompts,
-                  company="none", keys=OUTLASTING_RETRIES, deadline=50, ends_the_conversation=True)
+                  company="none", keys=OUTLASTING_RETRIES, deadline=50 if prompts == 1 else 100, ends_the_conversation=True)
 
 
 def looping(name: str, behaviour: Behaviour, of_calls: bool = True) -> Outage:
@@ -263,8 +263,9 @@ OUTAGES = [
            company="none", keys=OUTLASTING_RETRIES, mend=owner_tries_again, is_cured=task_is_answered,
            never_passes_by_itself=True),
     refused("fills its context", behaviours.FULL, prompts=1),
-    refused("gets 400 in this conversation", behaviours.MALFORMED, prompts=2),
-    refused("gets 413 in this conversation", behaviours.TOO_LARGE, prompts=2),
+    # One more try, the control, the retrial, and the new conversation's first prompt.
+    refused("gets 400 in this conversation", behaviours.MALFORMED, prompts=4),
+    refused("gets 413 in this conversation", behaviours.TOO_LARGE, prompts=4),
 ]
 
 

@@ -141,7 +141,7 @@ def failed_compaction(scene: Scene) -> None:
     leaves_conversation(scene, old, 40)
 
 
-def refused_for_one_conversation(scene: Scene, refusal: Refusal, tries: int = 1) -> None:
+def refused_for_one_conversation(scene: Scene, refusal: Refusal, tries: int = 2) -> None:
     scene.configure(timeout=OUTLASTS_RETRIES)
     warm_up_resuming(scene)
     old = transcript_with(scene)
@@ -160,7 +160,7 @@ def malformed(scene: Scene) -> None:
 @row("The API answers 413 to this conversation")
 def too_large(scene: Scene) -> None:
     # OpenCode takes it for a full context, and has itself tried to compact.
-    refused_for_one_conversation(scene, TOO_LARGE, tries=0 if scene.kind is OPENCODE else 1)
+    refused_for_one_conversation(scene, TOO_LARGE, tries=0 if scene.kind is OPENCODE else 2)
 
 
 @row("The API answers 404 for the model")

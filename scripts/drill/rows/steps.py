@@ -44,8 +44,7 @@ def answered_prompt(scene: Scene, patience: float = 60) -> Request:
     """Ticks until the model has answered a prompt of ours, and returns its request. A control does not count."""
     def answered() -> list[Request]:
         exchanges = scene.model.work(scene.first_exchange)
-        return [exchange.request for exchange in exchanges if exchange.is_ours and exchange.state == "answered"
-                and "do nothing else" not in exchange.request.prompt]
+        return [exchange.request for exchange in exchanges if exchange.is_a_cure]
 
     scene.tick_until("an answered prompt of ours", answered, patience)
     return answered()[0]
