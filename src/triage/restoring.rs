@@ -16,11 +16,10 @@ pub fn follow(inputs: &Inputs, conversations: &Conversations, next: &mut Kept) {
     let Inputs { evidence, clock, .. } = *inputs;
     let is_its_own = evidence.conversation().is_some();
     next.awaits_its_mode &= !has_its_mode(inputs);
-    if conversations.is_in_a_control() {
-        return;
-    }
     let said = evidence.activity.as_ref().filter(|_| is_its_own).map(|word| word.run_state.clone()).unwrap_or_default();
-    standing::follow(inputs, said.standing, next);
+    if !conversations.is_in_a_control() {
+        standing::follow(inputs, said.standing, next);
+    }
     // An alias in its command stays an alias until the owner picks another model.
     let first_model = evidence.activity.as_ref().and_then(|word| word.first_model.as_ref());
     let picked = said.model.filter(|model| next.run.model.is_some() || Some(model) != first_model);
