@@ -89,8 +89,15 @@ impl Assessment<'_> {
     fn last_sign(&self, owed: Option<&Owed>) -> Option<Moment> {
         let streamed = self.ack.activity.as_ref().and_then(|activity| activity.progress_at);
         let own_word = self.clock.latest([self.ack.beat, streamed]);
+        // Triage may have stopped looking since the loop.
+        let has_left_its_loop = |owed: &Owed| {
+            let is_late = self.clock.since(owed.seen) >= self.agent.stale_after;
+            is_late && self.ack.activity.as_ref().is_some_and(|word| !word.repeats.has_begun())
+        };
         match owed {
-            Some(owed) => self.clock.latest([Some(owed.since), own_word.filter(|_| !owed.repeats)]),
+            Some(owed) => {
+                self.clock.latest([Some(owed.since), own_word.filter(|_| !owed.repeats || has_left_its_loop(owed))])
+            }
             None => self.clock.latest([own_word, self.context.sign.at]),
         }
     }

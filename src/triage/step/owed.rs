@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use super::moves::Step;
+use crate::state::activity::{Activity, Doing};
 use crate::state::health::Ask;
 use crate::state::signs::Owed;
 use crate::system::clock::Moment;
@@ -114,9 +115,12 @@ impl Step<'_> {
     }
 }
 
-/// A prompt after an interrupt begins no new `turn`, so any key may be one.
+/// A prompt after an interrupt begins no new `turn`, so any key may be one, and any word that is no beat.
 fn last_prompt(inputs: &Inputs) -> Option<Moment> {
-    let turn = inputs.evidence.activity.as_ref().and_then(|word| word.turn);
+    let word = inputs.evidence.activity.as_ref();
+    let is_no_beat =
+        |word: &&Activity| word.state == Doing::Busy && inputs.clock.follows(Some(word.at), inputs.last_beat());
+    let turn = word.filter(is_no_beat).map(|word| word.at).or(word.and_then(|word| word.turn));
     let tried = inputs.health.incident.as_ref().and_then(|incident| incident.attempts.last()).map(|last| last.at);
     inputs.clock.latest([turn, inputs.health.lines.prompted_at, tried, inputs.evidence.keyboard_at])
 }
