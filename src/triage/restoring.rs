@@ -69,6 +69,9 @@ pub fn prepare(inputs: &Inputs, start: &Start, conversations: &Conversations, ne
     let is_fresh = *start == Start::Fresh && !conversations.is_in_a_control();
     let begins_anew = is_fresh || (inputs.agent.fresh_command.is_none() && !is_wrapped);
     next.lose(if begins_anew { Chore::OF_A_CONVERSATION } else { Chore::OF_A_RUN }, now);
+    if std::mem::take(&mut next.shows_background) {
+        next.note_lost(Standing::new(Chore::Background, ""), now);
+    }
     if let Some(folder) = next.run.worktree.take_if(|_| inputs.evidence.has_lost_its_worktree) {
         next.note_lost(Standing::new(Chore::Worktree, &folder.display().to_string()), now);
     }

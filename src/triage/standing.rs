@@ -19,8 +19,10 @@ pub fn follow(inputs: &Inputs, said: Option<Dated<Vec<Standing>>>, next: &mut Ke
     if let Some(list) = said.filter(|list| clock.follows(Some(list.at), known_at)).filter(is_news) {
         next.run.standing = Some(list);
     }
-    let in_the_footer = evidence.screen.as_ref().is_some_and(|screen| screen.footer.has_background);
-    let has_background = in_the_footer || next.run.has(Chore::Background);
+    // In a turn, the command that it is running may be listed too.
+    let at_rest = evidence.screen.as_ref().filter(|screen| screen.takes_a_line());
+    next.shows_background = at_rest.map_or(next.shows_background, |screen| screen.footer.has_background);
+    let has_background = next.shows_background || next.run.has(Chore::Background);
     next.background_since = next.background_since.or(Some(clock.now)).filter(|_| has_background);
 
     let trouble = health.incident.as_ref().map(|incident| incident.since).or(holds::block(inputs).map(|_| clock.now));

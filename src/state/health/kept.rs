@@ -18,6 +18,8 @@ pub struct Kept {
     pub awaits_its_mode: bool,
     /// Since when it has had a command in the background.
     pub background_since: Option<Moment>,
+    /// Its screen said so at its last rest, and does not say which.
+    pub shows_background: bool,
     /// What a restart or an interrupt has ended, until its owner has been told.
     pub lost: Option<Dated<Vec<Standing>>>,
 }

@@ -111,3 +111,13 @@ fn a_goal_that_its_owner_has_paused_stays_paused_through_a_later_outage() {
     show_the_goal(story.beat(), Shows::Idle, Goal::Parked);
     assert!(story.step().line.is_none());
 }
+
+#[test]
+fn a_command_that_only_its_screen_showed_in_the_background_is_named_after_a_crash() {
+    let mut story = Story::new("command = ['codex']");
+    story.show(Shows::Idle).evidence.screen.as_mut().unwrap().footer.has_background = true;
+    story.step();
+    story.die().evidence.screen = None;
+    assert_eq!(story.after(1.0), Action::Start);
+    assert!(story.show(Shows::Idle).step().line.unwrap().text.contains("in the background"));
+}
