@@ -252,7 +252,7 @@ impl Judge {
 
     pub fn verdict(&mut self, time: &Time, was_refused: bool) -> Result<(), Fault> {
         let has_a_channel = self.truth.last.unreachable < Some(time.awake - TIME_TO_FIND_A_CHANNEL);
-        let has_just_woken = time.awake - time.woke_at <= self.truth.stale_after + ONE_LOOK;
+        let has_just_woken = time.awake - time.woke_at <= self.truth.stale_after + self.lag(time.woke_at);
         if time.awake > self.alert_is_due_at(was_refused)
             && has_a_channel
             && !has_just_woken

@@ -116,7 +116,7 @@ impl Truth {
         let was_mended = moves && owner.acted_at >= self.last.faulty - ONE_LOOK;
         if owner.has_paused || (wrong.is_none() && (has_gone_on || only_waited || was_mended || model.is_done())) {
             self.end_the_trouble(time);
-        } else if has_gone_on {
+        } else if has_gone_on || (moves && only_waited) {
             self.trouble.retain(|earlier| Some(*earlier) == wrong);
             self.last.well = now;
         }

@@ -187,7 +187,7 @@ impl Night<'_> {
             self.judge.see_bad_luck();
             return self.judge.see_a_failed_look(&self.time, role);
         };
-        if self.watchers.evidence.screen.is_some() {
+        if self.watchers.evidence.screen.is_some() && self.watchers.health == decision.health {
             self.judge.see_a_whole_look(&self.model);
         }
         let [before, owed] = [&self.watchers.sign, &decision.sign].map(|sign| sign.owed.as_ref().map(|it| it.since));
