@@ -376,3 +376,14 @@ proptest! {
         prop_assert!(resolved.is_none_or(|at| at > 1.8e9 - 366.0 * 86_400.0));
     }
 }
+
+#[test]
+fn a_new_thought_of_codex_is_progress_and_a_new_retry_is_not() {
+    let rule = "─".repeat(60);
+    let digest = |status: &str| {
+        let screen = format!("› go\n\n• {status} (4s • esc to interrupt)\n{rule}\n› \n{rule}\n");
+        read(&Grid::parse(&screen, (2, 4)), &profile("codex")).transcript
+    };
+    assert_eq!(["Reconnecting... 1/5", "Reconnecting... 2/5"].map(digest), [digest("Working"); 2]);
+    assert_ne!(digest("Reading the parser"), digest("Reading the lexer"));
+}
