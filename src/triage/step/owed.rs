@@ -130,7 +130,10 @@ fn news_on_its_screen(inputs: &Inputs) -> Option<Moment> {
     let Inputs { evidence, clock, .. } = *inputs;
     let last_look = evidence.sign.owed.as_ref()?.screen_seen;
     let typed_at = clock.latest([evidence.started, last_prompt(inputs)]);
-    let may_be_an_echo = inputs.within(typed_at, clock.since(last_look) + ECHO.min(inputs.agent.stale_after));
+    // However long it takes to load, what it draws before its first turn is its old conversation.
+    let has_had_no_turn = evidence.activity.as_ref().is_some_and(|word| word.has_a_voice() && !word.reports_turns);
+    let may_be_an_echo = (inputs.is_starting() && has_had_no_turn)
+        || inputs.within(typed_at, clock.since(last_look) + ECHO.min(inputs.agent.stale_after));
     let is_its_own = !may_be_an_echo || evidence.screen.as_ref().is_some_and(|screen| screen.in_tool);
     evidence.sign.at.filter(|&at| inputs.is_busy() && is_its_own && clock.is_after(at, last_look))
 }

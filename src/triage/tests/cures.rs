@@ -2,8 +2,8 @@
 
 use super::{CLAUDE, Story};
 use crate::agents::Goal;
-use crate::screen::Shows;
-use crate::state::activity::{Block, Doing};
+use crate::screen::{Reading, Shows};
+use crate::state::activity::{Activity, Block, Doing};
 use crate::state::message::Kind;
 use crate::triage::effects::Action;
 
@@ -120,4 +120,19 @@ fn a_command_that_only_its_screen_showed_in_the_background_is_named_after_a_cras
     story.die().evidence.screen = None;
     assert_eq!(story.after(1.0), Action::Start);
     assert!(story.show(Shows::Idle).step().line.unwrap().text.contains("in the background"));
+}
+
+#[test]
+fn a_conversation_that_loads_slowly_is_no_progress() {
+    let mut story = hung_and_woken("", false);
+    assert_eq!(story.die().after(1.0), Action::Start);
+    let (at, stood_since) = (story.now, story.evidence.sign.owed.as_ref().unwrap().since);
+    story.evidence.activity =
+        Some(Activity { state: Doing::Busy, at, reports_its_opening: true, ..Activity::default() });
+    for transcript in 1..4 {
+        story.evidence.screen =
+            Some(Reading { shows: Shows::Busy, by_profile: true, transcript, ..Reading::default() });
+        story.after(20.0);
+    }
+    assert_eq!(story.evidence.sign.owed.unwrap().since, stood_since);
 }
