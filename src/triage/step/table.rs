@@ -69,6 +69,7 @@ pub fn choose(step: &mut Step) {
         (_, Resting) => step.let_rest(),
         (_, InCall(_)) => step.wait_for_the_call(Step::leave),
         (_, InDoubt(_)) => step.wait_for_the_call(|step| step.alert(Cause::Doubt, Ask::Look)),
+        (_, Attended(_)) if health.lines.owed.is_some() && inputs.takes_a_line_now() => step.carry_on(),
         (_, Attended(why)) if inputs.longest_wait() >= agent.timeout => step.report_waiting_work(why),
         (_, Attended(_)) => step.leave_to_its_user(),
 

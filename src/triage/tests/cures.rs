@@ -136,3 +136,12 @@ fn a_conversation_that_loads_slowly_is_no_progress() {
     }
     assert_eq!(story.evidence.sign.owed.unwrap().since, stood_since);
 }
+
+#[test]
+fn a_prompt_that_a_draft_kept_out_is_typed_once_the_draft_is_erased() {
+    let mut story = Story::new(CLAUDE);
+    assert_eq!(story.die().after(1.0), Action::Start);
+    assert!(story.show(Shows::HalfTyped).pass(850.0).step().line.is_none());
+    story.evidence.keyboard_at = Some(story.pass(10.0).now);
+    assert!(story.show(Shows::Idle).pass(50.0).step().line.is_some());
+}
