@@ -1,9 +1,13 @@
 //! The process's secrets, so that every error, event and message can be cleaned in one place.
 
+use std::ops::Range;
 use std::sync::RwLock;
 
 /// Anything shorter would blot out ordinary words.
 const SHORTEST: usize = 6;
+
+/// A screen may begin or end half way through a secret. A piece of this many bytes is no coincidence.
+const SHORTEST_PIECE: usize = 12;
 
 const MARK: &str = "[secret]";
 
@@ -63,17 +67,35 @@ fn without(mut text: String, secret: &str) -> String {
     if text.contains(secret) {
         text = text.replace(secret, MARK);
     }
-    if !text.contains(['\n', '\x1b']) {
+    if !text.contains(['\n', '\x1b']) && pieces_of(secret, &text).is_empty() {
         return text;
     }
     let (flowing, places) = unwrapped(&text);
     let spans: Vec<_> =
-        flowing.match_indices(secret).map(|(at, _)| places[at]..places[at + secret.len() - 1] + 1).collect();
+        pieces_of(secret, &flowing).into_iter().map(|piece| places[piece.start]..places[piece.end - 1] + 1).collect();
     for span in spans.into_iter().rev() {
         let line_ends = "\n".repeat(text[span.clone()].matches('\n').count());
         text.replace_range(span, &format!("{MARK}{line_ends}"));
     }
     text
+}
+
+/// Where the secret, or a long piece of it, stands in the text.
+fn pieces_of(secret: &str, text: &str) -> Vec<Range<usize>> {
+    // Other URLs and paths begin alike. What is secret in a URL is registered by itself.
+    let is_a_place = secret.contains("://") || secret.starts_with(['/', '~']);
+    if is_a_place || secret.len() <= SHORTEST_PIECE {
+        return text.match_indices(secret).map(|(at, _)| at..at + secret.len()).collect();
+    }
+    let mut pieces: Vec<Range<usize>> = Vec::new();
+    for (start, _) in text.char_indices() {
+        let Some(end) = (start + SHORTEST_PIECE..=text.len()).find(|&end| text.is_char_boundary(end)) else { break };
+        if secret.contains(&text[start..end]) {
+            let first = pieces.pop_if(|last| last.end >= start).map_or(start, |last| last.start);
+            pieces.push(first..end);
+        }
+    }
+    pieces
 }
 
 /// The text without colours, line ends, and the indents and borders around those; and where each byte came from.
@@ -103,6 +125,20 @@ fn unwrapped(text: &str) -> (String, Vec<usize>) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_long_piece_of_a_secret_is_hidden_and_the_host_of_a_secret_url_is_not() {
+        let secret = "sk-7Qm2xK9vLp4Zr8Tn3Wc6Yb1Hd5Fg0JsEa2Uo";
+        for (text, hidden) in [
+            ("n3Wc6Yb1Hd\n  5Fg0JsEa2Uo is the key", "[secret]\n is the key"),
+            ("the key is sk-7Qm2xK9vLp4…", "the key is [secret]…"),
+            ("sk-7Qm2 系统", "sk-7Qm2 系统"),
+        ] {
+            assert_eq!(without(text.to_owned(), secret), hidden);
+        }
+        let other = "see https://chat.example/help";
+        assert_eq!(without(other.to_owned(), "https://chat.example/hook/Zk3xP9qLm2"), other);
+    }
 
     proptest::proptest! {
         #![proptest_config(crate::testing::seeded(200))]
