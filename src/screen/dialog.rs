@@ -46,6 +46,12 @@ fn is_rule(line: &str) -> bool {
     line.trim_start().starts_with("───")
 }
 
+/// Frames follow the pane's width, and bullets and spinners blink.
+fn is_text(character: char) -> bool {
+    let is_drawing = matches!(character, '─'..='◿' | '✢'..='❋' | '⠀'..='⣿' | '·' | '•' | '⏺' | '⎿');
+    !is_drawing && !character.is_whitespace()
+}
+
 pub fn read(grid: &Grid) -> Option<Dialog> {
     let lines = &grid.lines;
     let is_marked = |line: &String| line.trim_start().starts_with(MARKS) && !words_of(line).1.is_empty();
@@ -89,8 +95,7 @@ pub fn read(grid: &Grid) -> Option<Dialog> {
     let mut own: Vec<&str> =
         question.iter().take_while(|line| !line.starts_with(MARKS)).map(|it| it.as_str()).collect();
     own.reverse();
-    let letters =
-        question.into_iter().rev().chain(&choices).flat_map(|line| line.chars()).filter(char::is_ascii_graphic);
+    let letters = question.into_iter().rev().chain(&choices).flat_map(|line| line.chars()).filter(|&it| is_text(it));
     Some(Dialog {
         question: unframed(&own.join("\n")),
         selected: rows.iter().position(|&row| row == marked)?,
@@ -150,7 +155,9 @@ mod tests {
         let dialog = |command: &str, choices: &str| of(&format!("───\n {command}\n 1. a step\n{choices}")).unwrap();
         let (first, second) = (" ❯ 1. Yes\n   2. No", "   1. Yes\n ❯ 2. No");
         assert_eq!((dialog("rm a", second).digest, dialog("rm a", second).selected), (dialog("rm a", first).digest, 1));
-        assert_ne!(dialog("rm a", first).digest, dialog("rm /a", first).digest);
+        for [one, other] in [["rm a", "rm /a"], ["rm 草稿/", "rm 合同/"], ["rm 📁", "rm 📷"]] {
+            assert_ne!(dialog(one, first).digest, dialog(other, first).digest);
+        }
     }
 
     #[test]

@@ -8,6 +8,7 @@ use super::dialog::{self, Question};
 use super::gather::{Depth, Gatherer};
 use crate::config::{Agent, Paths};
 use crate::runner::tmux::{Pane, Server};
+use crate::state::dialogs;
 use crate::state::timeline::Timeline;
 use crate::system::clock::wait_for;
 
@@ -31,7 +32,8 @@ pub fn choose(paths: &Paths, agent: &Agent, id: &str, typed: &str) -> Result<Res
             question.filter(|question| question.id == id && wanted(question)).zip(pane)
         })
     };
-    let Some((mut question, mut pane)) = showing(&|_| true) else { return Ok(Err(GONE)) };
+    let is_unused = !dialogs::is_used(&paths.dir, &agent.name, id);
+    let Some((mut question, mut pane)) = is_unused.then(|| showing(&|_| true)).flatten() else { return Ok(Err(GONE)) };
     let (wanted, server) = (index_of(typed, &question.choices)?, Server::of(agent).context("tmux is not on the PATH")?);
     if pane.is_in_use() {
         return Ok(Err("a person is at work in its pane"));
@@ -48,6 +50,7 @@ pub fn choose(paths: &Paths, agent: &Agent, id: &str, typed: &str) -> Result<Res
     }
     let chosen = question.choices.swap_remove(wanted);
     paths.dir.log(Some(&agent.name), "answer", &format!("dialog {id}: {chosen}"));
+    dialogs::mark_as_used(&paths.dir, &agent.name, id).unwrap_or_else(crate::text::warn);
     server.press(&pane, "Enter")?;
     let has_closed = || look(paths, agent).filter(|(question, _)| question.as_ref().is_none_or(|next| next.id != id));
     Ok(wait_for(REACTION, has_closed).map(|_| chosen).ok_or("Enter was pressed, and the dialog is still showing"))

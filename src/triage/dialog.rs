@@ -28,19 +28,12 @@ pub struct Question {
 pub fn question(inputs: &Inputs) -> Option<Question> {
     let evidence = inputs.evidence;
     let dialog = evidence.screen.as_ref()?.dialog.as_ref().filter(|_| inputs.shows_a_dialog())?;
-    let asked_at = evidence.activity.as_ref().and_then(|word| word.tools.first().map(|call| call.since).or(word.turn));
-    // An adopted agent's start is worked out anew at each look, and wavers.
-    let started = evidence.started.filter(|_| !evidence.adopted);
-    let id = hex_digest(format!(
-        "{} {:?}",
-        dialog.digest,
-        [started, asked_at].map(|moment| moment.map(|moment| moment.wall))
-    ));
+    let id = evidence.dialog_id.clone().unwrap_or_else(|| unstored_id(inputs, dialog.digest));
     let has_asked = inputs.doing() == Some(Doing::Blocked);
-    let topic = format!("{} {}", dialog.digest, if has_asked { &id[10..] } else { "" });
+    let topic = format!("{} {}", dialog.digest, if has_asked { &id } else { "" });
     let choices = dialog.choices.iter().map(|choice| secrets::redact(choice.clone())).collect();
     Some(Question {
-        id: id[10..].to_owned(),
+        id,
         topic,
         words: secrets::redact(dialog.question.clone()),
         choices,
@@ -48,6 +41,16 @@ pub fn question(inputs: &Inputs) -> Option<Question> {
         is_a_row: dialog.is_a_row,
         wording: is_before_any_turn(inputs).then(|| dialog.wording()).flatten(),
     })
+}
+
+/// So that a dialog can be answered on a full disk. It changes with the text, the run and the newest call.
+fn unstored_id(inputs: &Inputs, text_digest: u64) -> String {
+    let evidence = inputs.evidence;
+    let asked_at = evidence.activity.as_ref().and_then(|word| word.tool_since().or(word.turn));
+    // An adopted agent's start is worked out anew at each look, and wavers.
+    let started = evidence.started.filter(|_| !evidence.adopted);
+    hex_digest(format!("{text_digest} {:?}", [started, asked_at].map(|moment| moment.map(|it| it.wall))))[10..]
+        .to_owned()
 }
 
 /// A tool's permission is asked in a turn. With no word of turns, one may have begun once the prompt was there.
@@ -65,8 +68,9 @@ fn is_before_any_turn(inputs: &Inputs) -> bool {
 
 /// The open dialog and the number of its choice, if its owner has answered it for good and this run has not had that.
 pub fn standing_answer(inputs: &Inputs) -> Option<(Question, usize)> {
-    let question = question(inputs).filter(|it| !inputs.health.lines.dialogs_answered.contains(&it.id))?;
-    let answer = inputs.evidence.answers.iter().find(|answer| question.wording.as_ref() == Some(&answer.wording))?;
+    let question = question(inputs)?;
+    let wording = question.wording.as_ref().filter(|it| !inputs.health.lines.dialogs_answered.contains(it))?;
+    let answer = inputs.evidence.answers.iter().find(|answer| answer.wording == *wording)?;
     (inputs.agent.is_managed() && !inputs.has_a_person_at_the_keyboard()).then_some((question, answer.number))
 }
 

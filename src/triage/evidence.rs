@@ -61,6 +61,8 @@ pub struct Evidence {
 
     // The screen and the probe.
     pub screen: Option<Reading>,
+    /// The stored id of the dialog that it shows.
+    pub dialog_id: Option<String>,
     pub sign: Sign,
 
     // The keyboard.

@@ -15,11 +15,12 @@ use crate::runner::command::{self, Command};
 use crate::runner::tmux::{Server, Subject, Survey};
 use crate::runner::word::Listener;
 use crate::runner::{self, Presence, Sight, launch};
-use crate::screen::Shows;
+use crate::screen::{Reading, Shows};
 use crate::state::ack::{self, Ack};
 use crate::state::activity::Activity;
 use crate::state::control::{self, Control};
 use crate::state::degraded::{self, Flag};
+use crate::state::dialogs::{self, Showing};
 use crate::state::health::{self, Health};
 use crate::state::ledger::{self, Ledger};
 use crate::state::mailbox;
@@ -36,7 +37,7 @@ const REDRAW_PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Depth {
-    /// Reads only: for `status`.
+    /// Reads only, but for giving a dialog its id: for `status`.
     Glance,
     /// Probes and reads inboxes too, and stores nothing.
     Rehearsal,
@@ -103,13 +104,12 @@ impl<'a> Gatherer<'a> {
         Ok(gatherer)
     }
 
+    fn may_store(&self) -> bool {
+        matches!(self.depth, Depth::Full | Depth::Following)
+    }
+
     fn load<T: Default + serde::de::DeserializeOwned>(&self, path: &std::path::Path) -> Result<T> {
-        Ok(if matches!(self.depth, Depth::Full | Depth::Following) {
-            self.paths.dir.load(path)?
-        } else {
-            store::peek(path)
-        }
-        .unwrap_or_default())
+        Ok(if self.may_store() { self.paths.dir.load(path)? } else { store::peek(path) }.unwrap_or_default())
     }
 
     /// Hands each agent's evidence to `handle` as soon as it is ready. The results are in no order.
@@ -180,7 +180,7 @@ impl<'a> Gatherer<'a> {
                 && progress::needs_probe(&gathered.inputs(self.timeline))
         };
         let (probed, others): (Vec<Gathered>, Vec<Gathered>) = batch.into_iter().partition(wants_probe);
-        if let Some(server) = server.as_ref().filter(|_| matches!(self.depth, Depth::Full | Depth::Following)) {
+        if let Some(server) = server.as_ref().filter(|_| self.may_store()) {
             server.tidy_up(&others.iter().filter_map(|gathered| gathered.sight.pane.as_deref()).collect::<Vec<_>>());
         }
         let batches = pool::map(vec![(true, probed), (false, others)], |(probe, mut batch)| {
@@ -246,6 +246,7 @@ impl<'a> Gatherer<'a> {
                 .map(|line| line.due)
                 .reduce(f64::min)
                 .map(Moment::at_wall),
+            dialog_id: screen.as_ref().and_then(|screen| self.dialog_id(agent, screen, &sight, activity.as_ref())),
             answers: if shows_a_dialog { answers::peek(dir, name) } else { Vec::new() },
             calls: calls.into_iter().map(|(_, at)| at).collect(),
             orders: control.under(&self.for_all, &clock),
@@ -291,6 +292,15 @@ impl<'a> Gatherer<'a> {
                 .map(|(kind, transcript)| agents::transcript::recap(&transcript, kind.transcript_format()));
         }
         gathered
+    }
+
+    fn dialog_id(&self, agent: &Agent, screen: &Reading, sight: &Sight, word: Option<&Activity>) -> Option<String> {
+        let (dir, name) = (&self.paths.dir, agent.name.as_str());
+        if screen.draft.is_some() && self.may_store() && self.folders.may_have(name, dialogs::FILE) {
+            dialogs::forget(dir, name, self.began.wall).unwrap_or_else(crate::text::warn);
+        }
+        let dialog = screen.dialog.as_ref().filter(|_| self.depth != Depth::Rehearsal)?;
+        dialogs::id_of(dir, name, &Showing { text_digest: dialog.digest, run: sight.process, word }).ok()
     }
 
     fn command(&self, gathered: &Gathered) -> Option<Command> {

@@ -42,6 +42,38 @@ fn a_later_dialog_with_the_same_words_takes_no_old_answer_and_gets_an_alert_of_i
     assert_ne!(command_in_the_alert(&stage), first);
 }
 
+fn dialog_id(stage: &Stage) -> String {
+    let id = || stage.ok("watchchain peek a --json").json()["dialog"]["id"].as_str().map(str::to_owned);
+    wait_for("a dialog", id)
+}
+
+#[test]
+fn an_id_does_not_answer_the_dialog_that_follows_one_answered_at_the_terminal() {
+    for (files, next) in [(["patient", "no-hooks"], "合同/"), (["patient", "subagent"], "草稿/")] {
+        let stage = Stage::with_files(&files);
+        stage.write("victim", "草稿/");
+        stage.turn("dialog", "草稿", "blocked");
+        let first = dialog_id(&stage);
+        stage.write("victim", next);
+        stage.tmux("send-keys -t =a: Down");
+        stage.shows("❯ 2. No");
+        stage.tmux("send-keys -t =a: Enter");
+        stage.shows("❯ 1. Yes");
+        stage.run(&format!("watchchain answer a {first} 1")).exits(1).says("no longer showing");
+        assert_eq!(stage.lines("answers"), ["No"]);
+    }
+}
+
+#[test]
+fn an_id_answers_once_where_nothing_tells_the_next_dialog_from_the_last() {
+    let stage = Stage::with_files(&["patient", "no-hooks"]);
+    stage.turn("dialog", "Do you want", "blocked");
+    let first = dialog_id(&stage);
+    (0..2).for_each(|_| drop(stage.run(&format!("watchchain answer a {first} 1"))));
+    assert_eq!(stage.lines("answers").len(), 1);
+    until("an id of its own for the next dialog", || dialog_id(&stage) != first);
+}
+
 #[test]
 fn peek_shows_the_screen_with_its_dialog_or_the_end_of_the_log_and_no_secret() {
     let stage = held_by_a_dialog();

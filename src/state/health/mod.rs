@@ -128,7 +128,7 @@ pub struct Lines {
     pub answered_at: Option<Moment>,
     pub nudged_at: Option<Moment>,
     pub nudges_sent: u64,
-    /// The ids of those in the present run to which a remembered answer was given.
+    /// The wordings of those in the present run to which a remembered answer was given.
     pub dialogs_answered: Vec<String>,
     /// The state of the inbox that the last nudge announced.
     pub announced_work: Option<String>,

@@ -36,7 +36,7 @@ impl Step<'_> {
     /// Once. If that fails, it is a dialog like any other.
     pub(super) fn give_the_standing_answer(&mut self) {
         let Some((question, number)) = dialog::standing_answer(&self.inputs) else { return };
-        self.decision.health.lines.dialogs_answered.push(question.id.clone());
+        self.decision.health.lines.dialogs_answered.extend(question.wording);
         self.because(&format!("dialog {} comes at each start, and you have answered it for good", question.id));
         self.effect(Effect::Log("answer", self.decision.reason.to_string()));
         self.effect(Effect::Answer(question.id, number));
