@@ -12,6 +12,7 @@ use super::timer::Timer;
 use super::{Places, Status, print_json};
 use crate::config::channel::Transport;
 use crate::config::{DESKTOP, Paths};
+use crate::fleet::job_book;
 use crate::notify::flush::{Fate, Outcome, Scope};
 use crate::notify::{Courier, otlp};
 use crate::runner::environment;
@@ -19,7 +20,7 @@ use crate::state::message::{Kind, Message};
 use crate::state::outbox::{self, DIGEST, Entry, OUTBOX, RAISED, UNDELIVERED};
 use crate::state::timeline::Timeline;
 use crate::state::watchers::NOTIFY;
-use crate::state::{StateDir, failing, mailbox, store, told};
+use crate::state::{StateDir, failing, mailbox, retention, store, told};
 use crate::system::calendar::local_text;
 use crate::system::clock::wall_now;
 use crate::system::{files, host, pool};
@@ -119,11 +120,25 @@ fn deliver(timer: &Timer, json: bool) -> Result<Status> {
         Status::of(courier.flush(Scope::Due).map(|outcomes| conclude(&outcomes, json))),
         Status::of(courier.hand_over_all(&timer.timeline).map(|all| Status::finding_if(!all))),
         Status::of(otlp::export(courier).map(|all| Status::finding_if(!all))),
-        Status::of(mailbox::prune(dir).map(|()| Status::Fine)),
-        Status::of(told::prune(dir, |name| courier.config.agent(name).is_some()).map(|()| Status::Fine)),
+        Status::of(prune(courier).map(|()| Status::Fine)),
     ];
     files::sweep(dir.root(), 3);
     Ok(statuses.into_iter().max().unwrap_or(Status::Fine))
+}
+
+fn prune(Courier { paths, config }: Courier) -> Result<()> {
+    let dir = &paths.dir;
+    let has_a_job = |name: &str| config.jobs.iter().chain(&job_book::peek(dir).added).any(|job| job.name == name);
+    let has_a_check = |name: &str| config.checks.iter().any(|check| check.name == name);
+    let is_scheduled = |task: &str| {
+        task.strip_prefix("job-").is_some_and(has_a_job) || task.strip_prefix("check-").is_some_and(has_a_check)
+    };
+    let outcomes = [
+        mailbox::prune(dir),
+        told::prune(dir, |name| config.agent(name).is_some()),
+        retention::prune(dir, is_scheduled),
+    ];
+    outcomes.into_iter().collect()
 }
 
 fn rehearse(courier: Courier, json: bool) -> Result<Status> {

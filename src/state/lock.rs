@@ -1,6 +1,7 @@
 //! The one lock type. The kernel releases it when its holder dies, and no wait for it is endless.
 
 use std::fs::{File, OpenOptions};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::Duration;
 
@@ -29,10 +30,17 @@ impl Lock {
     }
 
     fn at(path: &Path, patience: Duration) -> Result<Option<Self>> {
-        // An existing lock file also opens on a read-only disk.
-        let file = files::open_private(path, OpenOptions::new().write(true).create(true))
-            .or_else(|error| File::open(path).map_err(|_| error));
-        file.and_then(|file| Self::on(file, patience)).with_context(|| format!("cannot lock {}", path.display()))
+        loop {
+            // An existing lock file also opens on a read-only disk.
+            let file = files::open_private(path, OpenOptions::new().write(true).create(true))
+                .or_else(|error| File::open(path).map_err(|_| error));
+            let lock = file.and_then(|file| Self::on(file, patience));
+            match lock.with_context(|| format!("cannot lock {}", path.display()))? {
+                // Its last holder has deleted it, so others would lock a new file of that name.
+                Some(lock) if lock.0.metadata().is_ok_and(|found| found.nlink() == 0) => {}
+                settled => return Ok(settled),
+            }
+        }
     }
 
     pub fn file(&self) -> &File {
@@ -50,6 +58,12 @@ impl Drop for Lock {
 impl StateDir {
     pub fn try_lock(&self, name: &str, patience: Duration) -> Result<Option<Lock>> {
         Lock::at(&self.file("locks").join(name), patience)
+    }
+
+    /// Unless it is held.
+    pub(super) fn delete_lock(&self, name: &str) -> Result<()> {
+        let Some(_lock) = self.try_lock(name, Duration::ZERO)? else { return Ok(()) };
+        super::store::remove(&self.file("locks").join(name)).map(drop)
     }
 
     pub fn lock(&self, name: &str) -> Result<Lock> {
@@ -85,6 +99,22 @@ impl StateDir {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_lock_that_is_deleted_again_and_again_has_one_holder_at_a_time() {
+        let folder = tempfile::tempdir().unwrap();
+        let (dir, is_held) = (StateDir::new(folder.path().to_owned()), std::sync::Mutex::new(()));
+        let hold_and_delete = || {
+            for _ in 0..200 {
+                let lock = dir.lock("x").unwrap();
+                let alone = is_held.try_lock().unwrap();
+                std::thread::yield_now();
+                drop((alone, lock));
+                dir.delete_lock("x").unwrap();
+            }
+        };
+        std::thread::scope(|scope| drop([(); 4].map(|()| scope.spawn(hold_and_delete))));
+    }
 
     #[test]
     fn a_queue_that_moves_is_waited_for_but_not_for_ever() {

@@ -27,6 +27,7 @@ pub mod pending;
 pub mod postmortem;
 pub mod repeats;
 pub mod results;
+pub mod retention;
 pub mod run;
 pub mod run_state;
 pub mod signs;

@@ -181,3 +181,30 @@ fn a_full_disk_is_one_alarm_and_one_all_clear_and_so_is_what_happens_meanwhile()
         );
     }
 }
+
+#[test]
+fn what_is_left_of_agents_and_jobs_that_are_gone_is_deleted_in_time() {
+    let world = World::with("[agents.a]\n[jobs.yearly]\nschedule = '0 0 1 1 *'\ncommand = 'true'");
+    let long_ago = std::time::SystemTime::now() - std::time::Duration::from_secs(40 * 86_400);
+    let (then, lately) = (((now() - 40.0 * 86_400.0) * 1000.0) as u64, (now() * 1000.0) as u64);
+    let gone = [
+        "locks/mailbox-pod".to_owned(),
+        "turns/pod".to_owned(),
+        "results/job-old.json".to_owned(),
+        "renamed/run-1.json".to_owned(),
+        format!("removed/pod-{then}/ack.json"),
+        format!("agents/a/health.json.damaged-{then}"),
+    ];
+    let kept = [
+        "results/job-yearly.json".to_owned(),
+        format!("removed/pod-{lately}/ack.json"),
+        format!("agents/a/health.json.damaged-{lately}"),
+    ];
+    for name in gone.iter().chain(&kept).map(|name| format!("state/{name}")) {
+        world.write(&name, "{}");
+        std::fs::File::open(world.path(&name)).unwrap().set_modified(long_ago).unwrap();
+    }
+    world.ok("notify-channels").quietly();
+    let left: Vec<&String> = gone.iter().chain(&kept).filter(|name| world.has(&format!("state/{name}"))).collect();
+    assert_eq!(left, Vec::from_iter(&kept));
+}
