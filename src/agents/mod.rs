@@ -13,6 +13,7 @@ mod inert;
 mod opencode;
 mod payload;
 mod pi;
+pub mod receipt;
 #[cfg(test)]
 mod tests;
 pub mod transcript;

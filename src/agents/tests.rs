@@ -250,7 +250,7 @@ fn pis_turn_that_ends_with_nothing_said_has_no_reply() {
             json!({"role": "assistant", "content": [], "stopReason": reason, "usage": {"totalTokens": 9}}),
         ];
         let file = transcript_of(messages.map(|message| json!({"message": message})));
-        let turn = transcript::turn_from(file.path(), super::pi::Pi.transcript_format(), 0.0);
+        let turn = transcript::turn_within(file.path(), super::pi::Pi.transcript_format(), 0.0..f64::INFINITY);
         assert_eq!((turn.has_ended, turn.reply), (true, None), "{reason}");
     }
 }

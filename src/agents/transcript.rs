@@ -2,6 +2,7 @@
 //!
 //! Only the end is read and nothing is remembered, so a long transcript costs no more than a short one.
 
+use std::ops::Range;
 use std::path::Path;
 
 use serde_json::Value;
@@ -23,6 +24,10 @@ const LONGEST_TURN: u64 = 256 << 20;
 pub enum Entry {
     Event(Event),
     Prompt(String),
+    /// A prompt that was typed during a turn, and has joined it.
+    Queued(String),
+    /// A hook has thrown a prompt or a reply away, with these words.
+    Blocked(String),
     /// The model's words at the end of a turn.
     Reply(String),
     Context {
@@ -61,9 +66,11 @@ fn entries(path: &Path, format: Format, window: u64) -> Vec<(f64, Entry)> {
 
 /// What a silent end or an error means depends on the lines before it. With no prompt among them, it is no failure.
 fn with_ends_judged(entries: impl Iterator<Item = (f64, Entry)>) -> Vec<(f64, Entry)> {
-    let (mut is_open, mut is_unanswered) = (false, false);
+    let (mut is_open, mut is_unanswered, mut has_just_begun) = (false, false, false);
     let judge = |(at, entry)| {
         let entry = match entry {
+            // A turn that ends before it has had any prompt or done anything.
+            Entry::Event(Event::FellSilent) if has_just_begun && !is_open => Entry::Blocked(String::new()),
             Entry::Event(Event::FellSilent) if is_unanswered => Entry::Event(Event::Failed(Block::Unknown)),
             Entry::Event(Event::FellSilent) => Entry::Event(Event::TurnEnded { delegates: false }),
             Entry::Error if is_open => Entry::Event(Event::Failed(Block::Unknown)),
@@ -77,9 +84,13 @@ fn with_ends_judged(entries: impl Iterator<Item = (f64, Entry)>) -> Vec<(f64, En
             Entry::Event(Event::TurnEnded { .. } | Event::Failed(_) | Event::CameToRest) => (false, false),
             _ => (is_open, is_unanswered),
         };
-        (at, entry)
+        let was_blocked = has_just_begun && matches!(&entry, Entry::Blocked(words) if words.is_empty());
+        if !matches!(entry, Entry::Settings(_) | Entry::Context { .. }) {
+            has_just_begun = matches!(entry, Entry::Event(Event::TurnBegan));
+        }
+        [(at, entry)].into_iter().chain(was_blocked.then_some((at, Entry::Event(Event::CameToRest))))
     };
-    entries.map(judge).collect()
+    entries.flat_map(judge).collect()
 }
 
 /// Nothing before the end of a turn, or before the run began, bears on what the agent is doing now.
@@ -146,7 +157,12 @@ pub fn recap(path: &Path, format: Format) -> Recap {
             Entry::Reply(text) => recap.reply = Some(text),
             Entry::Context { tokens, window } => (recap.tokens, recap.context_window) = (tokens, window),
             Entry::Event(Event::Failed(_) | Event::CameToRest) => recap.reply = None,
-            Entry::Event(_) | Entry::Settings(_) | Entry::Work | Entry::Error => {}
+            Entry::Event(_)
+            | Entry::Settings(_)
+            | Entry::Work
+            | Entry::Error
+            | Entry::Queued(_)
+            | Entry::Blocked(_) => {}
         }
     }
     recap
@@ -162,22 +178,27 @@ pub struct Turn {
     pub reply: Option<String>,
 }
 
-/// The first turn that began at that time or later.
-pub fn turn_from(path: &Path, format: Format, from: f64) -> Turn {
+/// All that was written at that time or later.
+pub(super) fn since(path: &Path, format: Format, from: f64) -> Vec<(f64, Entry)> {
     let (length, mut window) = (path.metadata().map_or(0, |found| found.len()), FIRST_WINDOW);
     loop {
         let mut found = entries(path, format, window);
         if window >= length.min(LONGEST_TURN) || found.first().is_some_and(|(at, _)| *at < from) {
             found.retain(|(at, _)| *at >= from);
-            return first_turn(found.into_iter().map(|(_, entry)| entry));
+            return found;
         }
         window *= 8;
     }
 }
 
+/// The first turn that began within those times, as far as it had come by their end.
+pub fn turn_within(path: &Path, format: Format, times: Range<f64>) -> Turn {
+    first_turn(since(path, format, times.start).into_iter().filter(|(at, _)| *at < times.end).map(|(_, entry)| entry))
+}
+
 fn first_turn(entries: impl Iterator<Item = Entry>) -> Turn {
     let (mut turn, mut ended_well, mut last_words) = (Turn::default(), false, None);
-    for entry in entries.skip_while(|entry| !matches!(entry, Entry::Prompt(_))) {
+    for entry in entries.skip_while(|entry| !matches!(entry, Entry::Prompt(_) | Entry::Queued(_))) {
         match entry {
             Entry::Prompt(_) | Entry::Event(Event::TurnBegan) if turn.has_ended => {
                 turn.is_followed = true;

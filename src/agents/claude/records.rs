@@ -15,6 +15,7 @@ use crate::system::{files, process};
 
 /// How a line begins that is filed as the user's, and starts no turn.
 const NO_PROMPT: [&str; 3] = ["<command-", "<local-command-", "<bash-input>"];
+const BLOCKED: &str = "UserPromptSubmit operation blocked by hook:";
 /// Clocks are read to the second where a process's start is worked out.
 const SLACK_SECS: f64 = 2.0;
 
@@ -129,6 +130,12 @@ fn transcript_of(status: &Status, folder: &Path) -> PathBuf {
 pub fn format(line: &Value) -> Vec<Entry> {
     if ["isSidechain", "isMeta", "isCompactSummary"].iter().any(|mark| line[mark] == true) {
         return Vec::new();
+    }
+    if let Some(notice) = line["content"].as_str().and_then(|text| text.strip_prefix(BLOCKED)) {
+        return vec![Entry::Blocked(notice.split("Original prompt:").next().unwrap_or_default().to_owned())];
+    }
+    if line["attachment"]["type"] == "queued_command" {
+        return vec![Entry::Queued(text_of(&line["attachment"]["prompt"]))];
     }
     let (message, text) = (&line["message"], text_of(&line["message"]["content"]));
     let blocks = message["content"].as_array().into_iter().flatten();

@@ -19,6 +19,10 @@ use crate::system::{files, open_files};
 const ID_LENGTH: usize = 36;
 const LONGEST_HEADER: u64 = 1 << 20;
 const NO_WORK: [&str; 3] = ["UserMessage", "HookPrompt", "Reasoning"];
+/// What a shell command of the user's, or a review, leaves in the conversation. It asks for no reply.
+const RECORDS: [&str; 2] = ["<user_shell_command>", "<user_action>"];
+/// What Codex itself says in the user's name, before their prompt.
+const CONTEXT: [&str; 2] = ["<environment_context>", "# AGENTS.md instructions"];
 
 pub fn listen(running: &Running) -> Option<Activity> {
     // Parents come first, so a Codex that this one runs as a command is not taken for it.
@@ -92,7 +96,8 @@ pub fn format(line: &Value) -> Vec<Entry> {
         "item_completed" if item["item"]["type"] == "HookPrompt" => {
             Event::SentBack(Gist::of_result(&text_of(&item["item"]["fragments"])))
         }
-        "message" if is_a_record(item) => return vec![Entry::Work],
+        "message" if begins_with(item, RECORDS) => return vec![Entry::Work],
+        "message" if begins_with(item, CONTEXT) => return Vec::new(),
         "message" if item["role"] == "user" => return vec![Entry::Prompt(text_of(&item["content"]))],
         "token_count" if item["info"].is_object() => {
             let tokens = item["info"]["last_token_usage"]["total_tokens"].as_u64().unwrap_or(0);
@@ -137,10 +142,9 @@ fn settings(settings: &Value) -> RunState {
     }
 }
 
-/// What a shell command of the user's, or a review, leaves in the conversation. It asks for no reply.
-fn is_a_record(message: &Value) -> bool {
+fn begins_with(message: &Value, tags: [&str; 2]) -> bool {
     let text = message["content"][0]["text"].as_str().unwrap_or_default();
-    ["<user_shell_command>", "<user_action>"].iter().any(|tag| text.starts_with(tag))
+    tags.iter().any(|tag| text.starts_with(tag))
 }
 
 /// In code mode each call is a script. One that calls only an MCP server is expected to be answered.

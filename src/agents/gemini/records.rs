@@ -14,6 +14,8 @@ use crate::text::hex_digest;
 
 /// The hooks of the model's calls are left out: each is handed the whole conversation, and one runs for every chunk.
 pub const EVENTS: &[&str] = &["SessionStart", "BeforeAgent", "BeforeTool", "AfterTool", "Notification", "AfterAgent"];
+/// It says so of a prompt, and of a reply that is sent back.
+const BLOCKED: &str = "Agent execution blocked";
 /// Its hooks may be turned off in its settings.
 const LONGEST_LOADING_SECS: f64 = 60.0;
 /// With no hooks, nothing tells when it is done.
@@ -73,6 +75,11 @@ fn is_loading(running: &Running, hooks: Option<&Activity>) -> bool {
 
 fn with_the_transcripts_news(running: &Running, mut hooks: Activity) -> Activity {
     let last = hooks.transcript.as_ref().and_then(|path| transcript::last_event(path, format, running.started));
+    // A reply is sent back before the hook that begins the next turn. After that hook, the prompt itself was blocked.
+    let last = last.map(|(at, event)| match event {
+        Event::SentBack(_) if hooks.state == Doing::Busy && hooks.repeats.is_empty() => (at, Event::CameToRest),
+        event => (at, event),
+    });
     let is_news = |(at, event): &(f64, Event)| match event {
         // It may be about something else, such as an MCP server, while the turn goes on.
         Event::Failed(Block::Unknown) => hooks.state == Doing::Idle,
@@ -107,7 +114,10 @@ pub fn format(line: &Value) -> Vec<Entry> {
             vec![Entry::Reply(text), Entry::Event(Event::TurnEnded { delegates: false }), context]
         }
         ("gemini", None) if line["content"].as_array().is_some_and(Vec::is_empty) => event(Event::FellSilent),
-        ("warning", _) if text.starts_with("Agent execution blocked") => event(Event::SentBack(Gist::of_result(&text))),
+        ("warning", _) if text.starts_with(BLOCKED) => {
+            let error = text[BLOCKED.len()..].trim_start_matches(':').to_owned();
+            vec![Entry::Blocked(error), Entry::Event(Event::SentBack(Gist::of_result(&text)))]
+        }
         ("error", _) if text.starts_with("[API Error") => event(Event::Failed(failure::classify(&text))),
         ("error", _) => vec![Entry::Error],
         ("info", _) if text.contains("maximum number of turns") => event(Event::Failed(Block::Unknown)),

@@ -7,6 +7,7 @@ interface Part {
   id: string;
   type: string;
   text?: string;
+  messageID?: string;
   synthetic?: boolean;
   tool?: string;
   state?: { status: string; input?: unknown; output?: string; error?: string; metadata?: { exit?: number | null } };
@@ -236,6 +237,8 @@ class Reporter {
 
 export default async function ({ client }: { client: Client }): Promise<Payload> {
   const reporter = new Reporter(client);
+  // Another plugin may yet throw a message away, so it is a prompt only once OpenCode has stored it.
+  const offered = new Map<string, { prompt: string; model?: string }>();
   return {
     config: async (config: { mcp?: Payload }): Promise<void> => {
       reporter.servers = Object.keys(config.mcp ?? {}).map((name) => name.replace(/[^\w-]/g, "_"));
@@ -243,16 +246,20 @@ export default async function ({ client }: { client: Client }): Promise<Payload>
     "chat.params": async (call: { agent: string; model: { limit?: { context?: number } } }): Promise<void> => {
       if (call.agent !== "title") reporter.contextWindow = call.model.limit?.context || undefined;
     },
-    "chat.message": async ({ sessionID, model }: Properties, { parts }: { parts: Part[] }): Promise<void> => {
+    "chat.message": async ({ model }: Properties, { message, parts }: { message: { id: string }; parts: Part[] }): Promise<void> => {
       const prompt = parts.flatMap((part) => (part.type === "text" && !part.synthetic ? [part.text] : [])).join("\n");
-      reporter.later(sessionID, async (root, isSubagent) => {
-        if (isSubagent) return;
-        reporter.model = model && `${model.providerID}/${model.modelID}`;
-        await reporter.begin(root, prompt);
-      });
+      offered.set(message.id, { prompt, model: model && `${model.providerID}/${model.modelID}` });
     },
     event: async ({ event }: { event: { type: string; properties: Properties } }): Promise<void> => {
       const { type, properties } = event;
+      const id = `${properties.part?.messageID}`;
+      const stored = offered.get(id);
+      offered.delete(id);
+      reporter.later(stored && properties.sessionID, async (root, isSubagent) => {
+        if (isSubagent) return;
+        reporter.model = stored?.model;
+        await reporter.begin(root, stored?.prompt);
+      });
       reporter.later(properties.sessionID, (root, isSubagent) => reporter.hear(type, properties, root, isSubagent));
     },
   };

@@ -139,7 +139,7 @@ fn wait_for_the_turn(paths: &Paths, agent: &Agent, given_at: f64, wait: &mut Wai
         match kind.zip(path.as_ref()) {
             Some(_) if is_the_same => {}
             Some((kind, path)) => {
-                let turn = transcript::turn_from(path, kind.transcript_format(), given_at);
+                let turn = transcript::turn_within(path, kind.transcript_format(), given_at..f64::INFINITY);
                 // The transcript is written a moment after the hook has run.
                 let is_over = std::mem::replace(&mut had_ended, turn.has_ended && open_turn.is_none()) && had_ended;
                 if turn.is_followed || is_over {
