@@ -103,6 +103,8 @@ fn run(mut args: Args) -> Result<ExitCode> {
         None if args.hook => ack::default_path(&paths.dir, &agent),
         None => configured_path(&paths, &agent).unwrap_or_else(|| ack::default_path(&paths.dir, &agent)),
     };
+    let report = args.hook.then(|| read_event(args.command.last())).transpose()?.map(|event| agents::hear(&event));
+    let may_rest = report.as_ref().is_none_or(|report| report.as_ref().is_some_and(|it| it.event.may_end_a_turn()));
     let update = |path: &Path, change: &dyn Fn(&mut Draft)| {
         if args.file.is_none() && run::is_left_over(&paths.dir, &agent) {
             return Ok(());
@@ -112,12 +114,12 @@ fn run(mut args: Args) -> Result<ExitCode> {
             change(draft);
         })?;
         if args.file.is_none() {
-            follower::summon_if_awaited(&paths, &agent);
+            follower::summon_if_awaited(&paths, &agent, may_rest);
         }
         Ok(())
     };
-    if args.hook {
-        let Some(report) = agents::hear(&read_event(args.command.last())?) else { return Ok(ExitCode::SUCCESS) };
+    if let Some(report) = report {
+        let Some(report) = report else { return Ok(ExitCode::SUCCESS) };
         update(&path, &|draft| draft.hear(&report))?;
         if matches!(report.event, Event::Asked | Event::AskedUntilAnswered) && args.file.is_none() {
             follower::summon_if_wanted(&paths, &agent);

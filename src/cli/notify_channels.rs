@@ -301,8 +301,8 @@ fn clear(dir: &StateDir) -> Result<Status> {
     let paths = outbox::paths(dir, UNDELIVERED)?;
     paths.iter().try_for_each(|path| store::remove(path).map(drop))?;
     failing::update(dir, |failing| failing.channels.clear())?;
-    let uncertain = mailbox::peek_all(dir)?.iter().filter(|line| line.is_uncertain()).count();
-    mailbox::agents(dir)?.iter().try_for_each(|agent| mailbox::withdraw(dir, agent, mailbox::Line::is_uncertain))?;
-    text::say(format_args!("Forgot {}.", counted(paths.len() + uncertain, "message")));
+    let lines = mailbox::peek_all(dir)?.iter().filter(|line| line.needs_a_person()).count();
+    mailbox::agents(dir)?.iter().try_for_each(|agent| mailbox::withdraw(dir, agent, mailbox::Line::needs_a_person))?;
+    text::say(format_args!("Forgot {}.", counted(paths.len() + lines, "message")));
     Ok(Status::Fine)
 }

@@ -27,7 +27,8 @@ use std::time::Duration;
 use self::split::Limit;
 use crate::config::channel::{Channel, Transport};
 use crate::config::{Config, Paths};
-use crate::runner::{self, Manner, Told};
+use crate::runner::{self, Manner, Parcel, Told};
+use crate::state::deliveries::Source;
 use crate::state::message::{Kind, Message};
 use crate::state::outbox::Entry;
 use crate::state::{failing, told};
@@ -124,16 +125,20 @@ impl Courier<'_> {
             Transport::Otlp(receiver) => otlp::send_message(receiver, message, client),
             Transport::Webhook(hook) => webhook::send(hook, &post),
             // Its flag is not consulted: an agent that is silent for want of work is the one to tell.
-            Transport::Agent(name) => match runner::tell(
-                self.paths,
-                self.config.require_agent(name)?,
-                &format!("[watchchain] {}", crate::text::quoting::without_labels(text)),
-                Manner::Polite,
-            )? {
-                Told::Delivered => Ok(()),
-                Told::Unsure(why) => Err(Failure::Permanent(format!("{name} may have it: {why}"))),
-                Told::NotNow(why) => Err(Failure::Passing(format!("{name} cannot take it now: {why}"))),
-            },
+            Transport::Agent(name) => self.tell_an_agent(name, &message.id, text),
+        }
+    }
+
+    fn tell_an_agent(&self, name: &str, id: &str, text: &str) -> Result<(), Failure> {
+        let text = format!("[watchchain] {}", crate::text::quoting::without_labels(text));
+        let parcel = Parcel { ids: vec![id.to_owned()], source: Source::Channel, text, manner: Manner::Polite };
+        match runner::tell(self.paths, self.config.require_agent(name)?, &parcel)? {
+            Told::Delivered | Told::Resent => Ok(()),
+            Told::Unsure(why) => Err(Failure::Permanent(format!("{name} may have it: {why}"))),
+            Told::Failed(why) => Err(Failure::Passing(why)),
+            Told::NotNow(why) | Told::Pending(why) => {
+                Err(Failure::Passing(format!("{name} cannot take it now: {why}")))
+            }
         }
     }
 

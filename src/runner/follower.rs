@@ -10,6 +10,8 @@ use crate::text;
 pub const MOST_AT_ONCE: usize = 16;
 /// While it exists, the agent's next word calls for a follower.
 const AWAITED: &str = ".awaited";
+/// The same for the end of its turn.
+const REST_AWAITED: &str = ".rest-awaited";
 
 /// Looking at an external agent runs its owner's commands, which are made for a timer's pace.
 pub fn is_wanted(agent: &Agent) -> bool {
@@ -37,15 +39,24 @@ pub fn summon_if_wanted(paths: &Paths, agent: &str) {
 }
 
 pub fn summon_at_its_next_word(dir: &StateDir, agent: &Agent) {
-    let path = dir.agent_file(&agent.name, AWAITED);
-    if is_wanted(agent) && !path.exists() {
-        store::write_bytes(&path, b"", crate::system::files::Durability::Cached).unwrap_or_else(text::warn);
-    }
+    mark(dir, agent, AWAITED);
 }
 
-/// For `hb-ack`, to which it costs one failed call while nothing waits.
-pub fn summon_if_awaited(paths: &Paths, agent: &str) {
-    if std::fs::remove_file(paths.dir.agent_file(agent, AWAITED)).is_ok() {
+/// Whether that is new.
+pub fn summon_at_its_next_rest(dir: &StateDir, agent: &Agent) -> bool {
+    mark(dir, agent, REST_AWAITED)
+}
+
+fn mark(dir: &StateDir, agent: &Agent, name: &str) -> bool {
+    let path = dir.agent_file(&agent.name, name);
+    let write = || store::write_bytes(&path, b"", crate::system::files::Durability::Cached).map_err(text::warn).is_ok();
+    is_wanted(agent) && !path.exists() && write()
+}
+
+/// For `hb-ack`, to which it costs one failed call while nothing waits, and two at the end of a turn.
+pub fn summon_if_awaited(paths: &Paths, agent: &str, may_rest: bool) {
+    let take = |name| std::fs::remove_file(paths.dir.agent_file(agent, name)).is_ok();
+    if take(AWAITED) | (may_rest && take(REST_AWAITED)) {
         summon_if_wanted(paths, agent);
     }
 }

@@ -5,6 +5,7 @@
 
 mod background;
 pub mod command;
+mod delivery;
 pub mod environment;
 mod external;
 pub mod follower;
@@ -20,15 +21,14 @@ pub mod word;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
+pub use self::delivery::{Manner, Parcel, Told, tell};
 use self::tmux::{Pane, Server, Survey};
-use crate::agents;
 use crate::config::agent::Runner;
 use crate::config::command::CommandLine;
 use crate::config::{Agent, Paths};
 use crate::screen::{self, Grid, Reading, Shows};
 use crate::state::health::Kept;
 use crate::state::run;
-use crate::system::child;
 use crate::system::clock::Moment;
 use crate::system::exit::Exit;
 use crate::system::logs;
@@ -84,6 +84,8 @@ pub struct Sight {
     pub started: Option<Moment>,
     pub pane: Option<Box<Pane>>,
     pub grid: Option<Grid>,
+    /// What the screen shows, if a line of ours that was never submitted stands in its prompt.
+    pub with_our_line: Option<Reading>,
     /// A tmux agent that runs as a plain process, because tmux is or was missing.
     pub outside_tmux: bool,
     /// A shell that has taken the agent's place in its pane, and may be in use.
@@ -100,9 +102,7 @@ impl Sight {
     /// A line of ours that was never submitted is not a person's draft.
     pub fn reading(&self, agent: &Agent) -> Option<Reading> {
         let grid = self.grid.as_ref()?;
-        let Some(ours) = self.pane.as_ref().and_then(|pane| pane.with_our_line(grid, agent)) else {
-            return Some(screen::read(grid, agent));
-        };
+        let Some(ours) = self.with_our_line.clone() else { return Some(screen::read(grid, agent)) };
         let shows = if ours.shows == Shows::HalfTyped { Shows::Idle } else { ours.shows };
         Some(Reading { shows, draft: Some(String::new()), ..ours })
     }
@@ -189,58 +189,4 @@ pub fn last_output(paths: &Paths, agent: &Agent, sight: &Sight) -> String {
 
 pub fn log_path(paths: &Paths, agent: &Agent) -> std::path::PathBuf {
     paths.dir.agent_file(&agent.name, "output.log")
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Manner {
-    /// Only into an empty prompt.
-    Polite,
-    /// A usage limit's menu may be closed first.
-    PastLimitMenu,
-    /// A running turn is interrupted first.
-    Interrupting,
-    /// A running turn is interrupted, and nothing is typed.
-    InterruptOnly,
-    /// A slash command of ours, typed as it is. It begins no turn, and may come during one.
-    Command,
-}
-
-#[derive(Debug, PartialEq)]
-pub enum Told {
-    Delivered,
-    NotNow(String),
-    /// It may have arrived, so sending it again might double it.
-    Unsure(String),
-}
-
-/// Gives the agent one message, made inert. One sender at a time, across all commands.
-pub fn tell(paths: &Paths, agent: &Agent, text: &str, manner: Manner) -> Result<Told> {
-    let Some(_turn) = paths.dir.try_lock(&format!("typing-{}", agent.name), agent.command_timeout)? else {
-        return Ok(Told::NotNow("another command is speaking to it".to_owned()));
-    };
-    if manner == Manner::Command {
-        return tmux::type_line(paths, agent, text, manner);
-    }
-    let line = match &agent.profile {
-        Some(profile) => agents::inert(profile.terminal_of, text, agent.takes_several_lines()),
-        None => text::one_line(&text::visible(text)),
-    };
-    match &agent.nudge_command {
-        Some(_) if manner == Manner::InterruptOnly => {
-            Ok(Told::NotNow("its nudge_command cannot interrupt it".to_owned()))
-        }
-        Some(command) => {
-            let output = child::run(
-                &mut agent.prepare(command, paths),
-                format!("{}\n", line.trim_end()).as_bytes(),
-                agent.command_timeout,
-            )?;
-            match output.exit {
-                Exit::TimedOut => Ok(Told::Unsure("nudge_command was given it, and then timed out".to_owned())),
-                _ => output.require("nudge_command").map(|_| Told::Delivered),
-            }
-        }
-        None if agent.takes_lines() => tmux::type_line(paths, agent, &line, manner),
-        None => Ok(Told::NotNow("it has no profile, prompt_pattern or nudge_command".to_owned())),
-    }
 }

@@ -94,6 +94,12 @@ impl<'a> Conversation<'a> {
         self.last().map_or("", |entry| &entry.text)
     }
 
+    /// Without its mark.
+    pub fn last_prompt(&self) -> Option<&str> {
+        let marks = || self.profile.prompts.iter().map(|mark| mark.trim()).filter(|mark| !mark.is_empty());
+        self.entries.iter().rev().find_map(|entry| marks().find_map(|mark| entry.text.strip_prefix(mark)))
+    }
+
     pub fn last_lines(&self) -> &[String] {
         self.last().map_or(&[], |entry| self.lines_of(entry))
     }

@@ -72,6 +72,9 @@ pub struct Reading {
     /// The words that become `error` if the agent reports a failure which no pattern knows.
     #[serde(skip)]
     pub notice: Option<String>,
+    /// The last thing that a person typed, as the conversation shows it.
+    #[serde(skip)]
+    pub last_prompt: Option<String>,
     /// The failure is one that it keeps retrying, so its turn is still running.
     pub is_retrying: bool,
     /// It does not say why it retries.
@@ -116,6 +119,14 @@ pub fn read(grid: &Grid, agent: &Settings) -> Reading {
         }
     });
     by_profile.or_else(|| agent.prompt_pattern.as_ref().map(|pattern| read_plain(grid, pattern))).unwrap_or_default()
+}
+
+/// The last entry of the conversation, as an alert can quote it.
+pub fn last_words(grid: &Grid, agent: &Settings) -> Option<String> {
+    let profile = agent.profile.as_ref()?;
+    let grid = straightened(grid, profile);
+    let (rows, _) = find_prompt(&grid, profile, grid.cursor.1)?;
+    quote(Conversation::of(&grid.lines[..rows.start - usize::from(profile.boxed)], profile).last_lines())
 }
 
 fn straightened<'a>(grid: &'a Grid, profile: &Profile) -> Cow<'a, Grid> {
@@ -222,6 +233,7 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
         shows,
         error,
         notice,
+        last_prompt: conversation.last_prompt().map(str::to_owned),
         ends_in_a_paste: profile.pasted.matches(&draft),
         draft: Some(draft),
         by_profile: true,

@@ -29,6 +29,8 @@ pub enum Block {
     NoModel,
     /// Unlike a limit, it does not pass by waiting.
     NoCredit,
+    /// A hook that the agent runs on each prompt has thrown away a line of ours.
+    PromptHook,
     /// A turn died, and nothing says why.
     Unknown,
 }
@@ -44,6 +46,7 @@ impl Block {
             Self::Refused => "its model's API refuses its requests",
             Self::NoModel => "its model does not exist, or it may not use it",
             Self::NoCredit => "its account has no credit, or is disabled",
+            Self::PromptHook => "a hook of its own blocks its prompts",
             Self::Unknown => "its turn died, for a reason that we do not know",
         }
     }
@@ -174,6 +177,20 @@ pub enum Event {
     Failed(Block),
     /// A request has failed, and it is waiting to send it again.
     Retrying(Block),
+}
+
+impl Event {
+    pub fn may_end_a_turn(&self) -> bool {
+        matches!(
+            self,
+            Self::Opened
+                | Self::TurnEnded { .. }
+                | Self::FellSilent
+                | Self::CameToRest
+                | Self::AwaitsInput
+                | Self::Failed(_)
+        )
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -2,17 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::time::SystemTime;
 
 use anyhow::{Result, bail};
 use serde::{Deserialize, Serialize};
 
 use super::callers::Caller;
+use super::deliveries::{self, Delivery, Ending};
 use super::{StateDir, store};
 use crate::system::{clock, host};
 use crate::text::quoting;
 
 pub const MOST_LINES: usize = 500;
 pub const LONGEST_LINE: usize = 16 * 1024;
+/// After this many failures a line no longer holds up those behind it.
+pub const TRIES: u32 = 3;
 /// Enough to outlast any retry of a writer that was killed before it recorded its success.
 const REMEMBERED: usize = 64;
 
@@ -49,7 +53,37 @@ pub struct Trouble {
     pub retry_at: f64,
     /// It may have arrived, so only a person has it sent again.
     pub uncertain: bool,
+    /// It has failed where another line has arrived, so only a person has it tried again.
+    pub refused: bool,
+    /// When it last failed, in seconds since the epoch.
+    pub failed_at: f64,
     pub reported: bool,
+    /// It has taken the place of a line of the same job, whose trouble has been reported.
+    pub is_a_repeat: bool,
+}
+
+/// How and when a line was delivered.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Receipt {
+    /// Seconds since the epoch.
+    #[serde(skip)]
+    pub at: f64,
+    /// The agent has shown that a turn took it.
+    pub is_confirmed: bool,
+    pub transcript: Option<PathBuf>,
+    pub conversation: Option<String>,
+}
+
+impl Receipt {
+    pub fn of(delivery: &Delivery) -> Option<Self> {
+        Some(Self {
+            at: delivery.arrived_at()?,
+            is_confirmed: matches!(delivery.ending(), Some(Ending::Taken(_))),
+            transcript: delivery.transcript.clone(),
+            conversation: delivery.conversation.clone(),
+        })
+    }
 }
 
 impl Line {
@@ -76,11 +110,28 @@ impl Line {
 
     /// Only a reminder waits for a time; a clock that steps back must not hold up the others.
     pub fn is_due(&self, wall: f64) -> bool {
-        (self.origin != Origin::Reminder || self.due <= wall) && !self.is_uncertain()
+        (self.origin != Origin::Reminder || self.due <= wall) && !self.needs_a_person()
     }
 
     pub fn is_uncertain(&self) -> bool {
         self.trouble.as_ref().is_some_and(|trouble| trouble.uncertain)
+    }
+
+    /// Nothing more is done with it until a person retries or removes it.
+    pub fn needs_a_person(&self) -> bool {
+        self.trouble.as_ref().is_some_and(|trouble| trouble.uncertain || trouble.refused)
+    }
+
+    pub fn failures(&self) -> u32 {
+        self.trouble.as_ref().map_or(0, |trouble| trouble.failures)
+    }
+
+    pub fn has_had_its_tries(&self) -> bool {
+        self.failures() >= TRIES
+    }
+
+    pub fn may_be_tried(&self, wall: f64) -> bool {
+        self.trouble.as_ref().is_none_or(|trouble| trouble.retry_at <= wall)
     }
 
     /// As the agent gets it.
@@ -107,6 +158,8 @@ pub struct Mailbox {
     /// When each of those began to be given to the agent, in seconds since the epoch.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     given_at: BTreeMap<String, f64>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    receipts: BTreeMap<String, Receipt>,
 }
 
 /// The refusal of a mailbox at its limit, as distinct from a failure to write.
@@ -133,6 +186,12 @@ pub fn peek(dir: &StateDir, agent: &str) -> Vec<Line> {
     store::peek::<Mailbox>(&path(dir, agent)).unwrap_or_default().lines
 }
 
+/// Changes whenever the mailbox does.
+pub fn stamp(dir: &StateDir, agent: &str) -> Option<(u64, SystemTime)> {
+    let found = path(dir, agent).metadata().ok()?;
+    Some((found.len(), found.modified().ok()?))
+}
+
 pub fn peek_all(dir: &StateDir) -> Result<Vec<Line>> {
     Ok(agents(dir)?.iter().flat_map(|agent| peek(dir, agent)).collect())
 }
@@ -141,22 +200,29 @@ fn update<R>(dir: &StateDir, agent: &str, change: impl FnOnce(&mut Mailbox) -> R
     dir.update(&path(dir, agent), &format!("mailbox-{agent}"), change)
 }
 
-/// Posting an id again does nothing, and neither does a job whose last line still waits.
+/// Posting an id again does nothing. A job has one line: a new one takes the place only of one that needs a person.
 pub fn post(dir: &StateDir, line: &Line) -> Result<()> {
     update(dir, &line.agent, |mailbox| {
-        let same = |waiting: &Line| {
-            waiting.id == line.id
-                || (matches!(line.origin, Origin::Job(_)) && waiting.origin == line.origin && !waiting.is_uncertain())
-        };
-        if mailbox.delivered.contains(&line.id) || mailbox.lines.iter().any(same) {
+        if mailbox.delivered.contains(&line.id) || mailbox.lines.iter().any(|waiting| waiting.id == line.id) {
             return Ok(());
         }
+        let is_of_its_job = |waiting: &Line| matches!(line.origin, Origin::Job(_)) && waiting.origin == line.origin;
+        let stuck: Vec<Line> = mailbox.lines.extract_if(.., |it| is_of_its_job(it) && it.needs_a_person()).collect();
+        if mailbox.lines.iter().any(is_of_its_job) {
+            return Ok(());
+        }
+        let is_a_repeat = stuck.into_iter().filter_map(|old| old.trouble).any(|it| it.reported || it.is_a_repeat);
+        let trouble = is_a_repeat.then(|| Trouble { is_a_repeat, ..Trouble::default() }).or(line.trouble.clone());
         if mailbox.lines.len() >= MOST_LINES {
             bail!(Full(format!("{MOST_LINES} lines for {}", line.agent)));
         }
         // Held messages keep their order when the clock is stepped back.
         let earlier = mailbox.lines.iter().rfind(|waiting| waiting.is_held() && line.is_held());
-        mailbox.lines.push(Line { due: earlier.map_or(line.due, |earlier| earlier.due.max(line.due)), ..line.clone() });
+        mailbox.lines.push(Line {
+            due: earlier.map_or(line.due, |earlier| earlier.due.max(line.due)),
+            trouble,
+            ..line.clone()
+        });
         Ok(())
     })
 }
@@ -170,27 +236,36 @@ pub fn due(dir: &StateDir, agent: &str) -> Result<Vec<Line>> {
     Ok(lines)
 }
 
-/// Removes and returns the lines that `chosen` picks, and remembers them as given at that time.
-pub fn take(dir: &StateDir, agent: &str, given_at: f64, chosen: impl Fn(&Line) -> bool) -> Result<Vec<Line>> {
+/// Removes and returns the lines that have a receipt, and remembers them as delivered.
+pub fn take(dir: &StateDir, agent: &str, receipt_of: impl Fn(&Line) -> Option<Receipt>) -> Result<Vec<Line>> {
     update(dir, agent, |mailbox| {
-        let taken: Vec<Line> = mailbox.lines.extract_if(.., |line| chosen(line)).collect();
-        mailbox.delivered.extend(taken.iter().map(|line| line.id.clone()));
+        let taken: Vec<Line> = mailbox.lines.extract_if(.., |line| receipt_of(line).is_some()).collect();
+        for (id, receipt) in taken.iter().filter_map(|line| Some((&line.id, receipt_of(line)?))) {
+            mailbox.delivered.push(id.clone());
+            mailbox.given_at.insert(id.clone(), receipt.at);
+            if receipt.is_confirmed {
+                mailbox.receipts.insert(id.clone(), receipt);
+            }
+        }
         mailbox.delivered.drain(..mailbox.delivered.len().saturating_sub(REMEMBERED));
-        mailbox.given_at.extend(taken.iter().map(|line| (line.id.clone(), given_at)));
         mailbox.given_at.retain(|id, _| mailbox.delivered.contains(id));
+        mailbox.receipts.retain(|id, _| mailbox.delivered.contains(id));
         Ok(taken)
     })
 }
 
 pub enum Whereabouts {
     Waiting(Box<Line>),
-    GivenAt(f64),
+    Delivered(Receipt),
 }
 
 pub fn find(dir: &StateDir, agent: &str, id: &str) -> Option<Whereabouts> {
-    let Mailbox { lines, given_at, .. } = store::peek(&path(dir, agent))?;
+    // It may have arrived just now, and the mailbox hears of that last.
+    let arrival = deliveries::peek(dir, agent).of_line(id).and_then(Receipt::of);
+    let Mailbox { lines, given_at, mut receipts, .. } = store::peek(&path(dir, agent))?;
+    let remembered = given_at.get(id).map(|&at| Receipt { at, ..receipts.remove(id).unwrap_or_default() });
     let waiting = lines.into_iter().find(|line| line.id == id).map(|line| Whereabouts::Waiting(line.into()));
-    waiting.or(given_at.get(id).copied().map(Whereabouts::GivenAt))
+    arrival.or(remembered.filter(|_| waiting.is_none())).map(Whereabouts::Delivered).or(waiting)
 }
 
 pub fn set_trouble(
@@ -227,7 +302,7 @@ pub fn prune(dir: &StateDir) -> Result<()> {
         let age = path(dir, &agent).metadata().ok().and_then(|metadata| metadata.modified().ok()?.elapsed().ok());
         if age.is_some_and(|age| age.as_secs() > 86_400) && peek(dir, &agent).is_empty() {
             update(dir, &agent, |mailbox| {
-                (mailbox.delivered, mailbox.given_at) = Default::default();
+                (mailbox.delivered, mailbox.given_at, mailbox.receipts) = Default::default();
                 Ok(())
             })?;
         }

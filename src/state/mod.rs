@@ -10,6 +10,7 @@ pub mod callers;
 pub mod carried;
 pub mod control;
 pub mod degraded;
+pub mod deliveries;
 pub mod dialogs;
 pub mod events;
 pub mod failing;

@@ -88,6 +88,9 @@ fn trouble(who: &str, ask: &Ask, incident: &Incident, reason: &str, inputs: &Inp
     };
     let its_words = match ask {
         Ask::Answer(_) => dialog::question(inputs).map(|question| question.words).filter(|words| !words.is_empty()),
+        Ask::Mend(Block::PromptHook) => {
+            holds::blocked_line(inputs).map(|line| format!("The hook says: {}", line.error))
+        }
         _ => inputs.evidence.screen.as_ref().and_then(|screen| Some(format!("It says: {}", screen.error.as_ref()?))),
     };
     let has_a_screen = !matches!(incident.cause, Cause::Unseen | Cause::CannotStart | Cause::NoFolder);
@@ -164,6 +167,7 @@ fn cure(incident: &Incident, inputs: &Inputs) -> String {
         (Cause::Blocked(Block::LoggedOut), _) => "it is logged in",
         (Cause::Blocked(Block::ApiDown), _) => "its model's API answers",
         (Cause::Blocked(Block::NoCredit), _) => "its account has credit",
+        (Cause::Blocked(Block::PromptHook), _) => "its hook lets prompts through",
         (Cause::Unseen, _) => "it can be looked at",
         (Cause::NoFolder, _) => "it has a working folder",
         (Cause::WorkWaits, _) => "nothing waits for it",

@@ -8,8 +8,8 @@ use super::dialog::{self, Question};
 use super::gather::{Depth, Gatherer};
 use crate::config::{Agent, Paths};
 use crate::runner::tmux::{Pane, Server};
-use crate::state::dialogs;
 use crate::state::timeline::Timeline;
+use crate::state::{deliveries, dialogs};
 use crate::system::clock::wait_for;
 
 /// For a screen to follow a key, or to come back from a probe.
@@ -24,7 +24,7 @@ fn look(paths: &Paths, agent: &Agent) -> Option<(Option<Question>, Option<Box<Pa
 /// Gives the words of the choice, or why it was not made.
 pub fn choose(paths: &Paths, agent: &Agent, id: &str, typed: &str) -> Result<Result<String, &'static str>> {
     const GONE: &str = "that dialog is no longer showing, so it was not answered";
-    let lock = paths.dir.try_lock(&format!("typing-{}", agent.name), agent.command_timeout)?;
+    let lock = deliveries::lock(&paths.dir, &agent.name, agent.command_timeout)?;
     let _turn = lock.context("another command is speaking to it")?;
     let showing = |wanted: &dyn Fn(&Question) -> bool| {
         wait_for(REACTION, || {

@@ -11,6 +11,7 @@ use crate::screen::Reading;
 use crate::state::activity::Activity;
 use crate::state::answers::Answer;
 use crate::state::control::Control;
+use crate::state::deliveries::BlockedLine;
 use crate::state::signs::Sign;
 use crate::system::clock::Moment;
 
@@ -22,6 +23,17 @@ pub enum Inbox {
     Empty,
     /// With a digest that changes when the work does.
     Work(String),
+}
+
+/// What became of a prompt whose triage did not live to hear of it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum PromptFate {
+    #[default]
+    NotGiven,
+    /// Its Enter may lie unread.
+    InThePrompt,
+    Given,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -76,6 +88,10 @@ pub struct Evidence {
     pub line_due_since: Option<Moment>,
     /// When each sender whom the gate let through last wrote.
     pub calls: Vec<Moment>,
+
+    // What became of our lines.
+    pub last_prompt: PromptFate,
+    pub blocked_line: Option<BlockedLine>,
 
     // What others have done about it.
     pub orders: Control,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::evidence::{Evidence, Inbox};
+use super::evidence::{Evidence, Inbox, PromptFate};
 use super::inputs::Inputs;
 use super::{inbox, progress, rotation};
 use crate::agents;
@@ -20,6 +20,7 @@ use crate::state::ack::{self, Ack};
 use crate::state::activity::Activity;
 use crate::state::control::{self, Control};
 use crate::state::degraded::{self, Flag};
+use crate::state::deliveries::{self, Deliveries, Delivery, Ending, Stage};
 use crate::state::dialogs::{self, Showing};
 use crate::state::health::{self, Health};
 use crate::state::ledger::{self, Ledger};
@@ -238,11 +239,14 @@ impl<'a> Gatherer<'a> {
         let shows_a_dialog = screen.as_ref().is_some_and(|screen| screen.dialog.is_some());
         let to_be_run = agent.command.as_ref().filter(|_| matches!(presence, Presence::Gone(_)) && agent.is_managed());
         let check = |command| launch::check_runnable(command, &agent.variables(self.paths), &agent.folder());
+        let typed = if may_have(deliveries::FILE) { deliveries::peek(dir, name) } else { Deliveries::default() };
         let mut evidence = Evidence {
+            last_prompt: fate(stored.lines.id().and_then(|id| typed.of_line(&id)), &sight),
+            blocked_line: typed.blocked,
             obstacle: to_be_run.and_then(|command| check(command).err()).map(|cause| cause.to_string()),
             line_due_since: lines
                 .iter()
-                .filter(|line| !line.is_uncertain())
+                .filter(|line| !line.needs_a_person())
                 .map(|line| line.due)
                 .reduce(f64::min)
                 .map(Moment::at_wall),
@@ -320,6 +324,16 @@ impl<'a> Gatherer<'a> {
             }
         }
         gathered
+    }
+}
+
+fn fate(prompt: Option<&Delivery>, sight: &Sight) -> PromptFate {
+    match prompt.map(|prompt| &prompt.stage) {
+        Some(Stage::Entered { .. }) if sight.with_our_line.is_some() => PromptFate::InThePrompt,
+        Some(Stage::Entered { .. } | Stage::Ended(Ending::Taken(_) | Ending::Typed | Ending::Uncertain(_))) => {
+            PromptFate::Given
+        }
+        _ => PromptFate::NotGiven,
     }
 }
 

@@ -8,6 +8,7 @@ use super::{conversation, dialog};
 use crate::config::minutes;
 use crate::screen::{Shows, reset};
 use crate::state::activity::{Block, Doing};
+use crate::state::deliveries::{BlockedLine, Source};
 use crate::state::health::{Ask, Hold, Trial};
 use crate::system::calendar::{Zone, local_text};
 use crate::system::clock::Moment;
@@ -24,6 +25,7 @@ pub fn block(inputs: &Inputs) -> Option<Block> {
     match inputs.shows() {
         Shows::Blocked(block) => Some(block),
         Shows::Busy => None,
+        _ if blocked_line(inputs).is_some() => Some(Block::PromptHook),
         Shows::Idle | Shows::HalfTyped if evidence.screen.as_ref().is_some_and(|screen| screen.scrolled) => {
             by_hook.filter(|&block| block != Block::Dialog)
         }
@@ -36,6 +38,14 @@ pub fn block(inputs: &Inputs) -> Option<Block> {
         Shows::Unknown => by_hook
             .or(seen_before.filter(|hold| is_current(hold.seen) && evidence.screen.is_some()).map(|hold| hold.why)),
     }
+}
+
+/// A line of ours that a hook has blocked in this run, with no turn since.
+pub fn blocked_line<'a>(inputs: &Inputs<'a>) -> Option<&'a BlockedLine> {
+    let Inputs { evidence, clock, .. } = *inputs;
+    let is_current =
+        |line: &&BlockedLine| clock.follows(Some(line.at), clock.latest([inputs.last_beat(), evidence.started]));
+    evidence.blocked_line.as_ref().filter(is_current)
 }
 
 /// Some failures, such as a missing key, come before any turn and so before any hook.
@@ -159,9 +169,12 @@ pub fn reason(inputs: &Inputs, block: Block) -> String {
 pub fn ask(inputs: &Inputs, block: Block) -> Option<Ask> {
     let agent = inputs.agent;
     let is_young = inputs.within(inputs.health.hold().map(|hold| hold.since), agent.timeout + agent.backoff);
+    let has_blocked_triage = blocked_line(inputs).is_some_and(|line| line.source == Source::Triage);
     match block {
         Block::Refused if is_young && conversation::may_be_left(inputs) => None,
         Block::Unknown if is_young && is_retried(inputs) && !has_failed_again(inputs) => None,
+        // The hook may only have minded that one line.
+        Block::PromptHook if is_young && is_retried(inputs) && !has_blocked_triage => None,
         Block::Dialog => Some(Ask::Answer(dialog::question(inputs).map(|it| it.topic).unwrap_or_default())),
         Block::Limit | Block::ApiDown if continues_by_itself(inputs) || is_retried(inputs) => Some(Ask::Wait),
         _ => Some(Ask::Mend(block)),
@@ -180,6 +193,7 @@ pub fn advice(inputs: &Inputs, block: Block) -> String {
         Block::LoggedOut => format!("Log in again (/login), or mend its API key: {attach}."),
         Block::NoModel => format!("Choose another model, with /model or in its command, and prompt it: {attach}."),
         Block::NoCredit => format!("Add credit, or give it another account: {attach}."),
+        Block::PromptHook => format!("Mend that hook or turn it off: {attach}. Its lines are kept until then."),
         Block::Unknown => format!("See what stops it, and prompt it: {attach}."),
         Block::Refused => format!("Mend what the error names, and prompt it: {attach}."),
         Block::Limit if continues_by_itself(inputs) => "Nothing to do: it will continue by itself.".to_owned(),

@@ -21,16 +21,18 @@ pub enum Role {
 }
 
 pub fn needs_a_follower(role: Role, inputs: &Inputs, decision: &Decision, has_lines: impl FnOnce() -> bool) -> bool {
-    let line_failed = decision.done.iter().any(|(_, outcome)| matches!(outcome, Outcome::Said(Told::NotNow(_), _)));
+    let line_failed =
+        decision.done.iter().any(|(_, outcome)| matches!(outcome, Outcome::Said(Told::NotNow(_) | Told::Failed(_), _)));
     let is_moving = match inputs.health.phase {
         // Only a prompt on its screen tells when it is ready for a line. One that fails is tried again at a tick.
         Phase::Recovering => inputs.agent.nudge_command.is_none() && !line_failed,
         Phase::BackingOff | Phase::Waking { .. } => true,
         _ => false,
     };
+    let is_in_a_turn = matches!(inputs.doing(), Some(Doing::Busy | Doing::Tool | Doing::Blocked));
     match role {
         _ if is_about_to_hold(inputs) || senders::need_a_follower(inputs) => true,
-        Role::Follower => is_moving || (inputs.silence() < SCREEN_LAG && has_lines()),
+        Role::Follower => is_moving || (inputs.silence() < SCREEN_LAG && !is_in_a_turn && has_lines()),
         // Not on every tick, or an agent that never beats would have one for ever.
         _ => is_moving && decision.action != Action::Nothing,
     }

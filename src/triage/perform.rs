@@ -9,14 +9,15 @@ use super::inputs::Inputs;
 use super::machine::World;
 use super::{answering, judge};
 use crate::notify::Courier;
-use crate::runner::{self, Presence, Start, Told};
+use crate::runner::{self, Manner, Parcel, Presence, Start, Told};
+use crate::state::deliveries::Source;
 use crate::state::events::{Details, Event};
 use crate::state::health::{self, Health};
 use crate::state::marker::Marker;
 use crate::state::message::Message;
 use crate::state::{callers, control, degraded, outbox, postmortem, store};
 use crate::system::clock::Moment;
-use crate::system::pool;
+use crate::system::{host, pool};
 use crate::text;
 
 const SCREEN_LINES: usize = 15;
@@ -58,7 +59,7 @@ impl World for Performer<'_, '_> {
         let (dir, name) = (&self.gatherer.paths.dir, self.gathered.agent.name.as_str());
         match effect {
             Effect::AskJudge(proposed) => return self.ask_the_judge(*proposed),
-            Effect::Say(line) => return Ok(self.say(line)),
+            Effect::Say(line) => return Ok(self.say(line, health)),
             Effect::Stop(launch) => return self.stop(launch),
             Effect::Start(launch, start) => return Ok(self.start(launch, start, health)),
             Effect::RaiseFlag(reason) => self.raise_the_flag(reason, health)?,
@@ -181,18 +182,24 @@ impl<'a, 'tick> Performer<'a, 'tick> {
         Outcome::Failed(cause)
     }
 
-    fn say(&self, line: &Line) -> Outcome {
+    fn say(&self, line: &Line, health: &Health) -> Outcome {
         let (event, why) = match line.action {
             Action::Nothing => ("prompt", "it can take the prompt that it is owed".to_owned()),
             action => (action.name(), line.reason.to_string()),
         };
         let began = self.inputs().clock.now;
-        let told = runner::tell(self.gatherer.paths, self.gathered.agent, &line.text, line.manner)
-            .unwrap_or_else(|error| Told::NotNow(format!("{error:#}")));
+        let id = health.lines.id().filter(|_| line.manner != Manner::Command).unwrap_or_else(host::unique_id);
+        let parcel = Parcel { ids: vec![id], source: Source::Triage, text: line.text.clone(), manner: line.manner };
+        let told = runner::tell(self.gatherer.paths, self.gathered.agent, &parcel)
+            .unwrap_or_else(|error| Told::Failed(format!("{error:#}")));
         match &told {
-            Told::Delivered => self.log(event, &why),
-            Told::Unsure(cause) => self.log(event, &format!("{why}; it may not have arrived: {cause}")),
-            Told::NotNow(cause) => self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}")),
+            Told::Delivered | Told::Resent => self.log(event, &why),
+            Told::Unsure(cause) | Told::Pending(cause) => {
+                self.log(event, &format!("{why}; it may not have arrived: {cause}"))
+            }
+            Told::NotNow(cause) | Told::Failed(cause) => {
+                self.log(&format!("{event}_failed"), &format!("{why}; not delivered: {cause}"));
+            }
         }
         Outcome::Said(told, began)
     }

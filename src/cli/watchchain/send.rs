@@ -55,7 +55,7 @@ pub fn send(
     }
     Courier { paths, config: &config }.hand_over(agent, &Timeline::read(&paths.dir, false));
     if json {
-        let delivered = matches!(mailbox::find(&paths.dir, name, &line.id), Some(Whereabouts::GivenAt(_)));
+        let delivered = matches!(mailbox::find(&paths.dir, name, &line.id), Some(Whereabouts::Delivered(_)));
         print_json(&serde_json::json!({"agent": name, "id": line.id, "delivered": delivered}));
     } else {
         text::say(&line.id);
@@ -110,12 +110,15 @@ fn wait_for_delivery(courier: Courier, agent: &Agent, id: &str, wait: &mut Wait)
             courier.hand_over(agent, &Timeline::read(dir, false));
         }
         let trouble = match find()? {
-            Whereabouts::GivenAt(at) => return Ok(Ok(at)),
+            Whereabouts::Delivered(receipt) => return Ok(Ok(receipt.at)),
             Whereabouts::Waiting(line) => line.trouble.unwrap_or_default(),
         };
         let why = if trouble.cause.is_empty() { "it is behind another line" } else { &trouble.cause };
         if trouble.uncertain {
             return Ok(Err(format!("the line may not have arrived: {why}")));
+        }
+        if trouble.refused {
+            return Ok(Err(format!("the line is set aside: {why}")));
         }
         if !wait.goes_on(&format!("waiting to give {name} the line: {why}")) {
             return Ok(Err(wait.ran_out(&format!("{why}. The line still waits, and `hb-cron rm {id}` takes it back"))));

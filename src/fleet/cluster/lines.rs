@@ -69,7 +69,7 @@ impl Cluster {
     pub(super) fn upload_reminders(&mut self, paths: &Paths, config: &Config) -> Result<()> {
         for agent in mailbox::agents(&paths.dir)? {
             let is_ours = config.agent(&agent).is_some_and(|agent| agent.takes_lines());
-            let should_move = |line: &Line| line.origin == Origin::Reminder && !(is_ours && line.is_due(wall_now()));
+            let should_move = |line: &Line| line.origin == Origin::Reminder && !(is_ours && line.due <= wall_now());
             if !mailbox::peek(&paths.dir, &agent).iter().any(should_move) {
                 continue;
             }

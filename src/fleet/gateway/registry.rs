@@ -16,7 +16,8 @@ use crate::config::{Config, Paths};
 use crate::fleet::Cluster;
 use crate::fleet::roster::{self, Member, Stored};
 use crate::notify::handover;
-use crate::state::mailbox::{self, Full, Line};
+use crate::state::deliveries;
+use crate::state::mailbox::{self, Full, Line, Receipt};
 use crate::state::{ack, degraded, store};
 use crate::system::clock::{Moment, span, wall_now};
 use crate::text;
@@ -315,7 +316,10 @@ impl Registry {
         }
         let Some(_lock) = handover::lock(dir, agent)? else { return Ok(Vec::new()) };
         let is_out = degraded::read(dir, agent)?.is_some();
-        let mut lines = mailbox::take(dir, agent, now, |line| line.is_due(now) && !(is_out && line.is_held()))?;
+        let typed = deliveries::peek(dir, agent);
+        let goes = |line: &Line| line.is_due(now) && !(is_out && line.is_held()) && typed.of_line(&line.id).is_none();
+        let mut lines =
+            mailbox::take(dir, agent, |line| goes(line).then(|| Receipt { at: now, ..Receipt::default() }))?;
         lines.sort_by(|one, other| one.due.total_cmp(&other.due));
         dir.log(Some(agent), "delivered", &format!("{} in the answer to its ping", text::counted(lines.len(), "line")));
         Ok(lines)

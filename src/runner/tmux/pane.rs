@@ -1,12 +1,9 @@
 //! A pane as `list-panes` describes it, with the options that we keep on it.
 
 use super::Script;
-use crate::config::Agent;
-use crate::screen::{self, Grid, Reading};
 use crate::system::clock::wall_now;
 use crate::system::exit::Exit;
 use crate::system::process::{self, ProcessId};
-use crate::text::hex_digest;
 
 /// `NAME:OWNER` on a pane that we made.
 pub const TAG: &str = "@watchchain";
@@ -14,10 +11,6 @@ pub const TAG: &str = "@watchchain";
 pub const STARTED: &str = "@watchchain_started";
 /// The command that a dying pane runs.
 pub const ON_DEATH: &str = "@watchchain_on_death";
-/// `LINE DRAFT LENGTH`, two digests and a count, while a line of ours may be standing in the prompt.
-pub const TYPED: &str = "@watchchain_typed";
-/// Follows that until the line has been seen there.
-pub const UNSEEN: &str = " unseen";
 /// `WIDTH HEIGHT MODE` on a window for as long as a probe has changed its size.
 pub const PROBING: &str = "@watchchain_probing";
 
@@ -27,7 +20,7 @@ const ABANDONED_AFTER_SECS: f64 = 15.0 * 60.0;
 pub const FORMAT: &str = "#{pane_id}|#{pane_pid}|#{pane_dead}|#{pane_dead_status}|#{pane_dead_signal}|#{session_attached}|\
     #{session_activity}|#{pane_in_mode}#{pane_synchronized}|#{pane_mode}|#{pane_width}|#{window_id}|\
     #{window_width} #{window_height} #{window-size}|#{window_panes}|#{window_activity}|\
-    #{@watchchain}|#{@watchchain_typed}|#{@watchchain_probing}|#{@watchchain_started}|#{session_name}";
+    #{@watchchain}|#{@watchchain_probing}|#{@watchchain_started}|#{session_name}";
 
 #[derive(Clone, Debug)]
 pub struct Pane {
@@ -54,7 +47,6 @@ pub struct Pane {
     pub window_panes: usize,
     pub activity: i64,
     pub tag: String,
-    pub typed: String,
     pub probing: String,
     started_in_session: String,
     pub session: String,
@@ -122,7 +114,6 @@ impl Pane {
             window_panes: next()?.parse().unwrap_or(1),
             activity: next()?.parse().unwrap_or(0),
             tag: next()?.to_owned(),
-            typed: next()?.to_owned(),
             probing: next()?.to_owned(),
             started_in_session: next()?.to_owned(),
             session: next()?.to_owned(),
@@ -134,6 +125,11 @@ impl Pane {
         let touched_at = self.touched_at.max(self.client_activity);
         let is_abandoned = touched_at.is_some_and(|at| wall_now() - at as f64 > ABANDONED_AFTER_SECS);
         (self.in_a_mode || (self.synchronized && self.attended)) && !is_abandoned
+    }
+
+    /// Whether a person has pressed a key in its session since then. tmux counts whole seconds.
+    pub fn was_touched_since(&self, wall: f64) -> bool {
+        self.touched_at.max(self.client_activity).is_some_and(|at| at as f64 >= wall.floor())
     }
 
     /// Ends what would keep keys from reaching this pane alone.
@@ -154,16 +150,6 @@ impl Pane {
     /// The pane's first process, while that runs.
     pub(super) fn process(&self) -> Option<ProcessId> {
         process::find(self.pid.filter(|_| !self.dead)?).map(|found| found.id)
-    }
-
-    /// What the screen shows, if a line of ours that was never submitted stands in its prompt.
-    pub fn with_our_line(&self, grid: &Grid, agent: &Agent) -> Option<Reading> {
-        let marked = self.typed.split(' ').nth(1)?;
-        let reading = screen::read_as_a_draft(grid, agent);
-        let draft = reading.draft.as_ref().filter(|draft| !draft.is_empty())?;
-        // A sender that was killed just after its paste has not noted how the agent shows it.
-        let is_only_a_paste = reading.ends_in_a_paste && draft.rfind('[') == Some(0) && self.typed.ends_with(UNSEEN);
-        (marked == hex_digest(draft) || is_only_a_paste).then_some(reading)
     }
 }
 
@@ -192,7 +178,7 @@ mod tests {
 
     #[test]
     fn a_person_counts_through_any_session_that_shows_the_pane() {
-        let line = |id, clients, session| format!("{id}|7|0|||{clients}|00||80|@1|80 24 latest|1|5|||||{session}\n");
+        let line = |id, clients, session| format!("{id}|7|0|||{clients}|00||80|@1|80 24 latest|1|5||||{session}\n");
         let listing =
             Listing::parse(&[line("%1", "0|", "a"), line("%1", "1|90", "a-1"), line("%2", "0|", "b|c")].concat());
         let seen: Vec<_> = listing.panes.iter().map(|pane| (pane.attended, pane.client_activity)).collect();

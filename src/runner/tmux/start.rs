@@ -4,7 +4,7 @@ use std::process::Command;
 
 use anyhow::{Result, bail};
 
-use super::pane::{ON_DEATH, STARTED, TAG, TYPED, is_pane_id};
+use super::pane::{ON_DEATH, STARTED, TAG, is_pane_id};
 use super::{Pane, Script, Server, survey};
 use crate::config::{Agent, Paths};
 use crate::runner::launch::Launch;
@@ -112,7 +112,6 @@ impl Script {
     fn prepare(&mut self, id: &str, paths: &Paths, agent: &Agent) -> Result<&mut Self> {
         self.then(&["set", "-p", "-t", id, TAG, &survey::tag(paths, &agent.name)])
             .then(&["set", "-p", "-t", id, "remain-on-exit", "on"])
-            .then(&["set", "-pu", "-t", id, TYPED])
             .outlive_clients(id);
         // The command sits in an option, whose value tmux neither parses nor expands.
         self.then(&["set", "-p", "-t", id, ON_DEATH, &on_death(paths, agent)?]);

@@ -8,8 +8,10 @@ use anyhow::Result;
 use super::{Listing, Pane, Server};
 use crate::config::command::{self, CommandLine, base_name, is_shell};
 use crate::config::{Agent, Paths};
+use crate::runner::delivery::draft;
 use crate::runner::{Presence, Sight, process as direct};
-use crate::state::run;
+use crate::screen::Reading;
+use crate::state::{deliveries, run};
 use crate::system::clock::Moment;
 use crate::system::process::{self, ProcessId, Table};
 
@@ -58,6 +60,7 @@ impl<'a> Survey<'a> {
         for (agent, sight) in agents.iter().zip(&mut sights) {
             if let Some(pane) = sight.pane.as_ref().filter(|_| is_readable(agent, sight)) {
                 sight.grid = grids.get(&pane.id).cloned();
+                sight.with_our_line = with_our_line(paths, agent, sight);
                 if sight.grid.is_none() {
                     sight.presence = Presence::CouldNotLook("its pane closed while it was being read".to_owned());
                 }
@@ -163,6 +166,13 @@ impl<'a> Survey<'a> {
             _ => Presence::gone("no tmux server is running").into(),
         }
     }
+}
+
+fn with_our_line(paths: &Paths, agent: &Agent, sight: &Sight) -> Option<Reading> {
+    let (pane, grid) = sight.pane.as_ref().zip(sight.grid.as_ref())?;
+    let record = deliveries::peek(&paths.dir, &agent.name);
+    let mut open = record.deliveries.iter().filter(|delivery| delivery.is_open() && delivery.run == sight.process);
+    open.find_map(|it| draft::reading_if_ours(it, grid, agent, pane.was_touched_since(it.began.wall)))
 }
 
 fn without_tmux(paths: &Paths, agent: &Agent) -> Sight {

@@ -1,61 +1,53 @@
-//! Typing one message into an agent: pasted once, submitted only while it is seen in the prompt, and delivered
-//! when the agent says so.
+//! An agent's pane as the terminal of a delivery: what its prompt shows, and the keys that we press in it.
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 
-use super::pane::{TYPED, UNSEEN};
 use super::{Pane, Script, Server, Subject};
+use crate::agents::receipt::Found;
 use crate::config::{Agent, Paths};
+use crate::runner::delivery::machine::{BUSY, HALF_TYPED, OUT_OF_SIGHT, Prompt, REACTION, SETTLE, Seen, Witness};
+use crate::runner::delivery::typist::{Keys, Terminal, Typist};
+use crate::runner::delivery::{self, draft, witness};
 use crate::runner::word::Listener;
-use crate::runner::{self, Manner, Sight, Told};
+use crate::runner::{self, Manner, Parcel, Presence, Sight, Told};
 use crate::screen::{self, Grid, Reading, Shows};
-use crate::state::activity::Activity;
+use crate::state::activity::{Activity, Block};
+use crate::state::deliveries::{Deliveries, Delivery, Stage};
 use crate::state::timeline::Timeline;
-use crate::system::clock::{wait_for, wait_until};
+use crate::system::clock::{Moment, span, wait_for, wait_until, wall_now};
 use crate::text::{hex_digest, squeezed};
 
-const REACTION: Duration = Duration::from_secs(3);
 const REDRAW: Duration = Duration::from_millis(300);
-/// An Enter that follows a paste too closely is taken for part of it.
-const SETTLE: Duration = Duration::from_millis(500);
-const ENTERS: usize = 3;
-/// How much of a draft's end must be ours. Its beginning may have scrolled out of the box.
-const LETTERS_COMPARED: usize = 12;
+const BETWEEN_LOOKS: Duration = Duration::from_millis(40);
+/// For an agent that says nothing until its first turn.
+const FIRST_WORD: Duration = Duration::from_secs(5);
 
-struct Typist<'a> {
+struct Keyboard<'a> {
     server: Server,
     paths: &'a Paths,
     agent: &'a Agent,
-    sight: &'a Sight,
-    pane: &'a Pane,
+    parcel: &'a Parcel,
+    /// The last look.
+    sight: Sight,
     listener: Listener,
     timeline: Timeline,
-    line: &'a str,
-    manner: Manner,
+    /// The last keys that this process has pressed, when, and the screen before them.
+    pressed: Option<(Keys, f64, Grid)>,
+    /// Whether a program that no profile knows has shown our paste.
+    echoes: bool,
 }
 
-/// How a draft came to stand in the prompt.
-enum Staged {
-    /// We have just pasted it, into this screen.
-    Pasted(Grid),
-    /// It was there already.
-    Found,
-}
-
-fn not_now(why: &str) -> Result<Told> {
-    Ok(Told::NotNow(why.to_owned()))
-}
-
-pub fn type_line(paths: &Paths, agent: &Agent, line: &str, manner: Manner) -> Result<Told> {
+pub fn type_line(paths: &Paths, agent: &Agent, parcel: &Parcel, record: &mut Deliveries) -> Result<Told> {
+    let not_now = |why: &str| Ok(Told::NotNow(why.to_owned()));
     let mut sight = Sight::default();
     // It may be caught half drawn, and all the more while its output floods.
     wait_until(REDRAW, || {
         sight = runner::look(paths, agent);
         agent.profile.is_none() || sight.reading(agent).is_none_or(|reading| reading.shows != Shows::Unknown)
     });
-    let (Some(server), Some(pane), Some(grid)) = (Server::of(agent), sight.pane.as_deref(), &sight.grid) else {
+    let (Some(server), Some(pane), Some(_)) = (Server::of(agent), sight.pane.as_deref(), &sight.grid) else {
         return not_now("it has no terminal that can be read");
     };
     if pane.is_in_use() {
@@ -66,233 +58,249 @@ pub fn type_line(paths: &Paths, agent: &Agent, line: &str, manner: Manner) -> Re
     if !script.0.is_empty() {
         server.run(&script)?;
     }
-    let timeline = Timeline::read(&paths.dir, false);
-    Typist { server, paths, agent, sight: &sight, pane, listener: Listener::default(), timeline, line, manner }
-        .deliver(grid)
+    let (listener, timeline) = (Listener::default(), Timeline::read(&paths.dir, false));
+    let terminal = Keyboard { server, paths, agent, parcel, sight, listener, timeline, pressed: None, echoes: true };
+    match parcel.manner {
+        Manner::InterruptOnly if terminal.only_interrupt()? => Ok(Told::Delivered),
+        Manner::InterruptOnly => not_now("no turn of its own could be interrupted"),
+        _ => Typist { terminal, record, patience: agent.command_timeout }.give(parcel),
+    }
 }
 
-impl Typist<'_> {
-    fn deliver(&self, grid: &Grid) -> Result<Told> {
-        let (manner, leftover) = (self.manner, self.pane.with_our_line(grid, self.agent));
-        let has_leftover = leftover.is_some();
-        let mut reading = self.weigh(leftover.unwrap_or_else(|| screen::read(grid, self.agent)));
-        if has_leftover {
-            if reading.shows != Shows::Busy && self.pane.typed.starts_with(&hex_digest(self.line)) {
-                return self.submit(Staged::Found);
-            }
-            reading = self.erase(self.pane.typed.split(' ').nth(2).unwrap_or("1"))?;
-        }
-        let interrupts = match manner {
-            Manner::Interrupting | Manner::InterruptOnly => reading.shows == Shows::Busy && !reading.has_draft(),
-            Manner::PastLimitMenu => reading.limit_menu,
-            Manner::Polite | Manner::Command => false,
+impl Terminal for Keyboard<'_> {
+    fn now(&self) -> Moment {
+        Moment::now()
+    }
+
+    fn pause(&mut self) {
+        let waited = self.pressed.as_ref().map_or(Duration::ZERO, |(_, at, _)| span(wall_now() - at));
+        std::thread::sleep((waited / 8).clamp(BETWEEN_LOOKS, REDRAW));
+    }
+
+    fn open(&mut self, manner: Manner) -> Result<Result<Delivery, &'static str>> {
+        let word = self.word();
+        let reading = self.weigh(screen::read(self.grid()?, self.agent), word.as_ref());
+        let stage = match (manner, reading.shows) {
+            (Manner::Interrupting, Shows::Busy) if !reading.has_draft() => Stage::Interrupting,
+            (Manner::PastLimitMenu, _) if reading.limit_menu => Stage::Interrupting,
+            (Manner::Command, Shows::Busy) if reading.draft.as_deref() == Some("") => Stage::Pasting,
+            (Manner::Polite, Shows::Blocked(block)) => return Ok(Err(block.describe())),
+            _ if reading.takes_a_line() => Stage::Pasting,
+            (_, Shows::Busy) => return Ok(Err(BUSY)),
+            (_, Shows::Unknown) => return Ok(Err(OUT_OF_SIGHT)),
+            (_, Shows::Blocked(block)) if !reading.has_draft() => return Ok(Err(block.describe())),
+            _ => return Ok(Err(HALF_TYPED)),
         };
-        if interrupts {
-            reading = self.interrupt(grid, reading.limit_menu)?;
-        }
-        let is_untouched = !interrupts && !has_leftover;
-        match (manner, reading.shows) {
-            (Manner::InterruptOnly, shows) if interrupts && shows != Shows::Busy => Ok(Told::Delivered),
-            (Manner::InterruptOnly, _) => not_now("no turn of its own could be interrupted"),
-            // An agent may put the interrupted prompt back, and sending that again is the best wake.
-            (Manner::Interrupting, _) if interrupts && reading.has_draft() => self.submit(Staged::Found),
-            (Manner::Command, Shows::Busy) if reading.draft.as_deref() == Some("") => {
-                self.submit(Staged::Pasted(self.paste()?))
+        let interrupted = match stage {
+            Stage::Interrupting => {
+                witness::last_prompt(self.agent, word.as_ref()).into_iter().chain(reading.last_prompt).collect()
             }
-            (Manner::Polite, Shows::Blocked(block)) => not_now(block.describe()),
-            _ if reading.takes_a_line() && is_untouched && self.is_deaf_to_the_last_line(grid) => {
-                not_now("it has not yet read the last line that it was given")
-            }
-            _ if reading.takes_a_line() => self.submit(Staged::Pasted(self.paste()?)),
-            (_, Shows::Busy) => not_now("it is busy"),
-            (_, Shows::Unknown) => not_now("its empty prompt is not in sight"),
-            (_, Shows::Blocked(block)) if !reading.has_draft() => not_now(block.describe()),
-            _ => not_now("a line is half typed in its prompt"),
+            _ => Vec::new(),
+        };
+        let mut opening = Delivery { stage, run: self.sight.process, interrupted, ..Delivery::default() };
+        note_its_conversation(&mut opening, word.as_ref());
+        Ok(Ok(opening))
+    }
+
+    fn look(&mut self, delivery: &mut Delivery) -> Result<Seen> {
+        self.sight = runner::look(self.paths, self.agent);
+        if let Presence::CouldNotLook(why) = &self.sight.presence
+            && delivery.run.is_some_and(|run| run.is_running())
+        {
+            anyhow::bail!("{why}");
         }
+        let (word, is_same_run) = (self.word(), self.sight.process == delivery.run && delivery.run.is_some());
+        if is_same_run {
+            note_its_conversation(delivery, word.as_ref());
+        }
+        let is_touched = self.pane().is_ok_and(|pane| pane.was_touched_since(delivery.began.wall));
+        let (prompt, reading) = self.prompt(delivery, is_same_run, is_touched);
+        let reading = self.weigh(reading, word.as_ref());
+        let is_busy = reading.shows == Shows::Busy || reading.is_retrying;
+        let asked = || witness::ask(self.paths, self.agent, delivery, word.as_ref(), is_same_run);
+        let witness = match (!delivery.is_a_command).then(asked).flatten() {
+            Some(Witness::Transcript { found: Found::Blocked(error), has_worked }) if error.is_empty() => {
+                let on_screen = self.grid().ok().and_then(|grid| screen::last_words(grid, self.agent));
+                Witness::Transcript { found: Found::Blocked(on_screen.unwrap_or_default()), has_worked }
+            }
+            Some(Witness::Hooks { have_spoken }) => Witness::Hooks { have_spoken: have_spoken || is_busy },
+            Some(witness) => witness,
+            None => Witness::Screen { has_changed: delivery.is_a_command || self.shows_its_turn(&reading, is_touched) },
+        };
+        Ok(Seen { is_same_run, prompt, is_busy, is_touched, witness })
+    }
+
+    /// A program that no profile knows may well ignore the probe.
+    fn is_frozen(&mut self) -> bool {
+        let (Ok(pane), Ok(grid), Some(_)) = (self.pane(), self.grid(), &self.agent.profile) else { return false };
+        self.server.probe(&[Subject { pane, grid, fills_width: true }]) == [Some(false)]
+    }
+
+    fn press(&mut self, keys: Keys, delivery: &Delivery) -> Result<()> {
+        self.pressed = Some((keys, wall_now(), self.grid()?.clone()));
+        match keys {
+            Keys::Interrupt => self.interrupt(),
+            Keys::Paste => self.paste(&delivery.text),
+            Keys::Enter => self.send(&["Enter"]),
+            // The mark that stands for a paste may be longer than the text, and an accent may take a key of its own.
+            Keys::Erase => self.send(&["-N", &(delivery.text.chars().count() + 64).to_string(), "BSpace"]),
+        }
+    }
+
+    fn store(&mut self, deliveries: &Deliveries) -> Result<()> {
+        delivery::store(self.paths, self.agent, self.parcel, deliveries)
+    }
+}
+
+/// The first message may make the conversation, so this is noted anew at each look until Enter has had its effect.
+fn note_its_conversation(delivery: &mut Delivery, word: Option<&Activity>) {
+    if let Some(word) = word.filter(|_| delivery.transcript.as_ref().is_none_or(|known| !known.exists())) {
+        delivery.transcript.clone_from(&word.transcript);
+        delivery.conversation = Some(word.session.clone()).filter(|id| !id.is_empty());
+    }
+}
+
+impl Keyboard<'_> {
+    fn pane(&self) -> Result<&Pane> {
+        self.sight.pane.as_deref().context("its pane has closed")
+    }
+
+    fn grid(&self) -> Result<&Grid> {
+        self.sight.grid.as_ref().context("its pane has closed")
     }
 
     fn word(&self) -> Option<Activity> {
-        self.listener.word(self.paths, self.agent, self.sight, &self.timeline)
+        self.listener.word(self.paths, self.agent, &self.sight, &self.timeline)
     }
 
-    fn weigh(&self, reading: Reading) -> Reading {
-        reading.weighed_against(self.word().as_ref(), &self.timeline.clock(), self.agent.stale_after)
+    fn weigh(&self, reading: Reading, word: Option<&Activity>) -> Reading {
+        reading.weighed_against(word, &self.timeline.clock(), self.agent.stale_after)
+    }
+
+    /// The screen before these keys, and how long ago they were pressed, if they are our last.
+    fn before(&self, keys: Keys) -> Option<(&Grid, Duration)> {
+        let (_, at, grid) = self.pressed.as_ref().filter(|(last, ..)| *last == keys)?;
+        Some((grid, span(wall_now() - at)))
+    }
+
+    fn prompt(&mut self, delivery: &mut Delivery, is_same_run: bool, is_touched: bool) -> (Prompt, Reading) {
+        let Some(grid) = self.sight.grid.clone() else { return (Prompt::Hidden, Reading::default()) };
+        // Keys in another pane count as a touch too. Had a person pasted here just now, their text would show beside ours.
+        let has_just_pasted = self.before(Keys::Paste).is_some_and(|(_, ago)| ago < REACTION);
+        let ours = draft::reading_if_ours(delivery, &grid, self.agent, is_touched).or_else(|| {
+            draft::reading_if_ours(delivery, &grid, self.agent, false)
+                .filter(|it| has_just_pasted && (it.ends_in_a_paste || it.draft.is_none()))
+        });
+        if let Some(reading) = ours.filter(|_| is_same_run) {
+            if delivery.shown_as.is_none() {
+                delivery.shown_as = Some(hex_digest(reading.draft.as_deref().unwrap_or_default()));
+            }
+            if reading.by_profile || self.before(Keys::Enter).is_none() {
+                return (Prompt::Ours, reading);
+            }
+        }
+        let reading = screen::read(&grid, self.agent);
+        let prompt = match reading.draft.as_deref() {
+            _ if is_same_run && self.is_blindly_ours(&grid, &reading) => Prompt::Ours,
+            Some("") if reading.shows != Shows::Blocked(Block::Dialog) => Prompt::Empty,
+            Some(_) if reading.has_draft() => Prompt::Theirs,
+            _ => Prompt::Hidden,
+        };
+        (prompt, reading)
+    }
+
+    /// A program that is known only by its `prompt_pattern` may show our line in any way, or not at all.
+    fn is_blindly_ours(&mut self, grid: &Grid, reading: &Reading) -> bool {
+        if reading.by_profile || self.agent.prompt_pattern.is_none() {
+            return false;
+        }
+        match (self.before(Keys::Paste), self.before(Keys::Enter)) {
+            (Some((before, ago)), _) => {
+                self.echoes = before != grid;
+                ago >= REACTION && !reading.has_draft()
+            }
+            (_, Some((before, _))) => self.echoes && before == grid,
+            _ => false,
+        }
+    }
+
+    /// Until its conversation shows the line, the last reply would pass for the answer to it, and its echo for progress.
+    fn shows_its_turn(&self, reading: &Reading, is_touched: bool) -> bool {
+        let Some((before, ago)) = self.before(Keys::Enter) else { return !is_touched && !reading.has_draft() };
+        let shows_prompts = self.agent.profile.as_ref().is_some_and(|profile| profile.is_built_in());
+        let is_as_before = matches!(reading.shows, Shows::Idle | Shows::HalfTyped)
+            && (shows_prompts || reading.replied)
+            && reading.transcript == screen::read_as_a_draft(before, self.agent).transcript;
+        !is_as_before && (ago >= FIRST_WORD || !witness::speaks_late(self.agent))
     }
 
     fn capture(&self) -> Result<Grid> {
-        self.server.capture(&[&self.pane.id])?.into_values().next().context("its pane has closed")
+        self.server.capture(&[&self.pane()?.id])?.into_values().next().context("its pane has closed")
     }
 
-    fn look(&self) -> Result<Reading> {
-        Ok(self.weigh(screen::read(&self.capture()?, self.agent)))
+    fn read(&self, grid: &Grid) -> Reading {
+        self.weigh(screen::read(grid, self.agent), self.word().as_ref())
     }
 
     fn reacts(&self, seen: impl Fn(&Grid) -> bool) -> bool {
         wait_for(REACTION, || self.capture().ok().filter(&seen)).is_some()
     }
 
-    fn press(&self, keys: &[&str]) -> Result<()> {
-        self.server.run_one(&[&["send-keys", "-t", &self.pane.id], keys].concat()).map(drop)
+    fn send(&self, keys: &[&str]) -> Result<()> {
+        self.server.run_one(&[&["send-keys", "-t", &self.pane()?.id], keys].concat()).map(drop)
     }
 
     /// Two Escapes that come together are read as one other key. A turn that has ended meanwhile gets no more.
-    fn press_in_turn(&self, keys: &str) -> Result<()> {
+    fn send_in_turn(&self, keys: &str) -> Result<()> {
         for (index, key) in keys.split_whitespace().enumerate() {
             if index > 0 {
                 std::thread::sleep(SETTLE);
-                if self.look()?.takes_a_line() {
+                if self.read(&self.capture()?).takes_a_line() {
                     break;
                 }
             }
-            self.press(&[key])?;
+            self.send(&[key])?;
         }
         Ok(())
     }
 
-    fn is_deaf_to_the_last_line(&self, grid: &Grid) -> bool {
-        let subject = Subject { pane: self.pane, grid, fills_width: self.agent.profile.is_some() };
-        !self.pane.typed.is_empty() && self.server.probe(&[subject]) == [Some(false)]
+    fn only_interrupt(&self) -> Result<bool> {
+        let reading = self.read(self.grid()?);
+        if reading.shows != Shows::Busy || reading.has_draft() {
+            return Ok(false);
+        }
+        self.interrupt()?;
+        Ok(self.read(&self.capture()?).shows != Shows::Busy)
     }
 
     /// One key too many opens a menu or rewinds the conversation, so none is pressed on a guess.
-    fn interrupt(&self, grid: &Grid, is_a_menu: bool) -> Result<Reading> {
-        if let Some(profile) = self.agent.profile.as_ref().filter(|profile| !profile.interrupt_key.is_empty()) {
-            let is_inserting = |grid: &Grid| profile.insert_mode.matches(&squeezed(&grid.below_cursor()));
-            let for_the_menu = profile.limit_menu_key.as_ref().filter(|_| is_a_menu);
-            self.press_in_turn(for_the_menu.unwrap_or(&profile.interrupt_key))?;
-            if is_inserting(grid) && self.reacts(|grid| !is_inserting(grid)) {
-                std::thread::sleep(SETTLE);
-                if self.look()?.shows == Shows::Busy {
-                    self.press_in_turn(&profile.interrupt_key)?;
-                }
-            }
-            self.reacts(|grid| {
-                let seen = self.weigh(screen::read(grid, self.agent));
-                seen.has_draft() || seen.takes_a_line()
-            });
+    fn interrupt(&self) -> Result<()> {
+        let Some(profile) = self.agent.profile.as_ref().filter(|it| !it.interrupt_key.is_empty()) else {
+            return Ok(());
+        };
+        let is_inserting = |grid: &Grid| profile.insert_mode.matches(&squeezed(&grid.below_cursor()));
+        let grid = self.grid()?;
+        let for_the_menu = profile.limit_menu_key.as_ref().filter(|_| screen::read(grid, self.agent).limit_menu);
+        self.send_in_turn(for_the_menu.unwrap_or(&profile.interrupt_key))?;
+        if is_inserting(grid) && self.reacts(|grid| !is_inserting(grid)) {
             std::thread::sleep(SETTLE);
-        }
-        self.look()
-    }
-
-    /// Takes back a line of ours, which must be all that stands in the prompt.
-    fn erase(&self, keys: &str) -> Result<Reading> {
-        self.press(&["-N", keys, "BSpace"])?;
-        if self.reacts(|grid| screen::read(grid, self.agent).draft.as_deref() == Some("")) {
-            self.unmark();
-        }
-        self.look()
-    }
-
-    fn keys_to_erase(&self, draft: &str) -> usize {
-        (self.line.chars().count() + 3).max(draft.chars().count() * 2)
-    }
-
-    fn mark<'s>(&self, script: &'s mut Script, draft: &str, state: &str) -> &'s mut Script {
-        let note = format!("{} {} {}{state}", hex_digest(self.line), hex_digest(draft), self.keys_to_erase(draft));
-        script.then(&["set", "-p", "-t", &self.pane.id, TYPED, &note])
-    }
-
-    /// A pane that has closed needs none.
-    fn unmark(&self) {
-        let _ = self.server.run_one(&["set", "-pu", "-t", &self.pane.id, TYPED]);
-    }
-
-    /// Gives the screen as it was before.
-    fn paste(&self) -> Result<Grid> {
-        let (before, buffer) = (self.capture()?, format!("watchchain{}", self.pane.id));
-        let mut script = Script::default();
-        self.mark(&mut script, &squeezed(self.line), UNSEEN).then(&["load-buffer", "-b", &buffer, "-"]);
-        script.then(&["paste-buffer", "-p", "-r", "-d", "-b", &buffer, "-t", &self.pane.id]);
-        self.server.call(&script, self.line.as_bytes())?.require("tmux").map(|_| before)
-    }
-
-    /// The draft, if it ends as our line does. Anything else is a dialog that has opened, or the owner's typing.
-    fn our_draft(&self, grid: &Grid) -> Option<String> {
-        let ending = |text: &str| {
-            text.chars().rev().filter(|letter| letter.is_alphanumeric()).take(LETTERS_COMPARED).collect::<String>()
-        };
-        let reading = screen::read_as_a_draft(grid, self.agent);
-        reading
-            .draft
-            .filter(|draft| !draft.is_empty() && (reading.ends_in_a_paste || ending(draft) == ending(self.line)))
-    }
-
-    fn submit(&self, staged: Staged) -> Result<Told> {
-        // A plain agent may not echo, and a long line scrolls its prompt out of the cursor's row.
-        if self.agent.prompt_pattern.is_some() && !screen::read_as_a_draft(&self.capture()?, self.agent).by_profile {
-            return self.submit_to_a_plain_agent(&staged);
-        }
-        let draft_in = |grid: &Grid| match staged {
-            Staged::Pasted(_) => self.our_draft(grid),
-            Staged::Found => screen::read_as_a_draft(grid, self.agent).draft.filter(|draft| !draft.is_empty()),
-        };
-        if !self.reacts(|grid| draft_in(grid).is_some()) {
-            bail!("the line did not appear in its prompt, so Enter was not pressed");
-        }
-        std::thread::sleep(SETTLE);
-        let shown_before = self.capture()?;
-        let Some(draft) = draft_in(&shown_before) else { return not_now("its prompt changed before Enter") };
-        let said_before = self.word();
-        self.server.run(self.mark(&mut Script::default(), &draft, ""))?;
-        for _ in 0..ENTERS {
-            self.press(&["Enter"])?;
-            // The agent may have exited on reading it.
-            if self.reacts(|grid| draft_in(grid).is_none()) || self.capture().is_err() {
-                self.unmark();
-                return Ok(self.confirm(said_before, &shown_before));
+            if self.read(&self.capture()?).shows == Shows::Busy {
+                self.send_in_turn(&profile.interrupt_key)?;
             }
         }
-        if matches!(staged, Staged::Pasted(_)) {
-            self.erase(&self.keys_to_erase(&draft).to_string())?;
-        }
-        bail!("Enter did not submit the line")
-    }
-
-    fn submit_to_a_plain_agent(&self, staged: &Staged) -> Result<Told> {
-        let echoes = self.reacts(|grid| !matches!(staged, Staged::Pasted(before) if before == grid));
+        self.reacts(|grid| {
+            let seen = self.read(grid);
+            seen.has_draft() || seen.takes_a_line()
+        });
         std::thread::sleep(SETTLE);
-        for _ in 0..ENTERS {
-            let before = self.capture()?;
-            let draft = screen::read(&before, self.agent).draft.unwrap_or_default();
-            self.server.run(self.mark(&mut Script::default(), &draft, "").then(&[
-                "send-keys",
-                "-t",
-                &self.pane.id,
-                "Enter",
-            ]))?;
-            if !echoes || self.reacts(|grid| *grid != before) {
-                self.unmark();
-                return Ok(Told::Delivered);
-            }
-        }
-        bail!("the line stands in its prompt, but Enter does not submit it")
+        Ok(())
     }
 
-    /// An empty prompt proves only that something took the line. Where the agent has a voice, it must say so.
-    fn confirm(&self, said_before: Option<Activity>, shown_before: &Grid) -> Told {
-        if self.manner == Manner::Command {
-            return Told::Delivered;
-        }
-        let Some(before) = said_before.filter(Activity::has_a_voice) else {
-            self.await_a_new_screen(shown_before);
-            return Told::Delivered;
-        };
-        let has_taken_it = || {
-            self.word().is_none_or(|now| now.at != before.at)
-                || self.capture().is_ok_and(|grid| screen::read(&grid, self.agent).shows == Shows::Busy)
-        };
-        match wait_until(self.agent.command_timeout, has_taken_it) {
-            true => Told::Delivered,
-            false => Told::Unsure("the line left its prompt, but it reported no turn".to_owned()),
-        }
-    }
-
-    /// Until its conversation shows the line, the last reply would pass for the answer to it, and its echo for progress.
-    fn await_a_new_screen(&self, before: &Grid) {
-        let old = screen::read_as_a_draft(before, self.agent).transcript;
-        let echoes = self.agent.profile.as_ref().is_some_and(|profile| profile.is_built_in());
-        let is_as_before = |now: Reading| now.shows == Shows::Idle && (echoes || now.replied) && now.transcript == old;
-        wait_until(self.agent.command_timeout, || !self.look().is_ok_and(is_as_before));
+    fn paste(&self, text: &str) -> Result<()> {
+        let pane = &self.pane()?.id;
+        let (buffer, mut script) = (format!("watchchain{pane}"), Script::default());
+        script.then(&["load-buffer", "-b", &buffer, "-"]);
+        script.then(&["paste-buffer", "-p", "-r", "-d", "-b", &buffer, "-t", pane]);
+        self.server.call(&script, text.as_bytes())?.require("tmux").map(drop)
     }
 }

@@ -196,6 +196,7 @@ impl Cause {
             Self::Blocked(Block::Refused) => "refused",
             Self::Blocked(Block::NoModel) => "no_model",
             Self::Blocked(Block::NoCredit) => "no_credit",
+            Self::Blocked(Block::PromptHook) => "prompt_hook",
             Self::Blocked(Block::Unknown) => "unknown",
             Self::Loop => "loop",
             Self::Doubt => "doubt",

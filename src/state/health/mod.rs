@@ -119,7 +119,7 @@ pub struct Lines {
     pub owed: Option<OwedPrompt>,
     /// Kept until a run has beaten with it, since a new conversation that crashes before that is not resumed.
     pub handoff: Option<String>,
-    /// Stored before a prompt is typed, in case triage is killed before it can note how that went.
+    /// Stored before a prompt is typed. It names the prompt's delivery, in case triage is killed before it hears of that.
     pub typing_since: Option<Moment>,
     pub prompted_at: Option<Moment>,
     /// When one of its own slash commands was last tried.
@@ -155,6 +155,13 @@ pub enum Outlook {
     Owner,
 }
 
+impl Lines {
+    /// Of the prompt that is being typed.
+    pub fn id(&self) -> Option<String> {
+        self.typing_since.map(|since| format!("prompt-{:.3}", since.wall))
+    }
+}
+
 impl Health {
     pub fn outlook(&self, wall: f64) -> Outlook {
         match &self.phase {
@@ -162,7 +169,11 @@ impl Health {
                 Outlook::Limit(hold.resets.as_ref().filter(|(_, at)| *at > wall).map(|(_, at)| span(at - wall)))
             }
             Phase::Held {
-                hold: Hold { why: Block::Dialog | Block::LoggedOut | Block::NoCredit | Block::NoModel, .. },
+                hold:
+                    Hold {
+                        why: Block::Dialog | Block::LoggedOut | Block::NoCredit | Block::NoModel | Block::PromptHook,
+                        ..
+                    },
             }
             | Phase::GivenUp { .. } => Outlook::Owner,
             _ => Outlook::Recovery,

@@ -18,7 +18,7 @@ use crate::state::signs::Sign;
 use crate::state::told::{Mention, Weight};
 use crate::system::clock::Moment;
 use crate::triage::effects::{Effect, Line, Outcome};
-use crate::triage::evidence::Evidence;
+use crate::triage::evidence::{Evidence, PromptFate};
 use crate::triage::inputs::Inputs;
 use crate::triage::machine::{self, World};
 use crate::triage::pace::{self, Role};
@@ -40,6 +40,8 @@ pub struct Watchers {
     sign: Sign,
     flag: Option<Moment>,
     calls: Vec<Moment>,
+    /// Its id.
+    delivered_prompt: Option<String>,
     ledger: Ledger,
     first_seen: Option<Moment>,
     /// The last look.
@@ -154,6 +156,10 @@ impl Night<'_> {
             keyboard_at: self.owner.key_at.filter(|_| screen.is_some()),
             line_due_since: model.mailbox.first().copied().filter(|_| is_closed),
             calls: watchers.calls.clone(),
+            last_prompt: match watchers.delivered_prompt == watchers.health.lines.id() {
+                true => PromptFate::Given,
+                false => PromptFate::NotGiven,
+            },
             orders: watchers.orders.clone().under(&Control::default(), &self.time.clock()),
             is_flagged: watchers.flag.is_some(),
             flagged: watchers.flag,
@@ -300,6 +306,9 @@ impl Night<'_> {
             Effect::Say(line) => {
                 let told = self.say(line);
                 self.time.note(format!("  triage: {:?} line, since {}: {told:?}", line.manner, line.reason));
+                if told == Told::Delivered && !matches!(line.manner, Manner::Command | Manner::InterruptOnly) {
+                    self.watchers.delivered_prompt = health.lines.id();
+                }
                 self.judge.see_a_line(told == Told::Delivered);
                 return Outcome::Said(told, now);
             }

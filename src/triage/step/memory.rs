@@ -1,9 +1,9 @@
 //! What a look adds to the facts that triage keeps. The phase is no part of that.
 
 use crate::screen::Shows;
-use crate::state::health::{Attempt, Fate, Health, OwedPrompt, Phase, Remedy};
+use crate::state::health::{Attempt, Fate, Health, OwedPrompt, Remedy};
 use crate::state::run_state::Chore;
-use crate::triage::evidence::Inbox;
+use crate::triage::evidence::{Inbox, PromptFate};
 use crate::triage::inputs::{Inputs, SHORTEST_TURN};
 use crate::triage::{conversation, restoring};
 
@@ -13,10 +13,17 @@ pub fn after(inputs: &Inputs) -> Health {
     if evidence.presence.may_be_running() && inputs.last_beat().is_none() {
         next.first_seen.get_or_insert(clock.now);
     }
-    if let Some(at) = next.lines.typing_since.take().filter(|_| inputs.is_busy()) {
-        (next.lines.prompted_at, next.lines.owed) = (Some(at), None);
+    // Triage was killed while it typed.
+    match evidence.last_prompt {
+        PromptFate::NotGiven => next.lines.typing_since = None,
+        PromptFate::InThePrompt => {}
+        PromptFate::Given => {
+            if let Some(at) = next.lines.typing_since.take() {
+                (next.lines.prompted_at, next.lines.owed) = (Some(at), None);
+            }
+        }
     }
-    if has_answered_on_screen(inputs) {
+    if has_answered_on_screen(&Inputs { health: &next, ..*inputs }) {
         next.lines.answered_at = Some(clock.now);
     }
     match evidence.inbox {
@@ -60,10 +67,7 @@ pub fn after(inputs: &Inputs) -> Health {
 /// Where no hook reports a turn's end, the screen does: our prompt, then a reply and a resting prompt.
 fn has_answered_on_screen(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, health, .. } = *inputs;
-    // Triage may have been killed before it could note that its wake had arrived.
-    let woken_at = if let Phase::Waking { woken_at } = health.phase { Some(woken_at) } else { None };
-    let has_changed = inputs.clock.follows(evidence.sign.at, woken_at);
-    let prompted_at = inputs.clock.latest([health.lines.prompted_at, woken_at.filter(|_| has_changed)]);
+    let prompted_at = health.lines.prompted_at;
     // With no beat and no pattern for a reply, the prompt's return is all that can ever be seen.
     let has_only_a_prompt = evidence.beat.is_none() && agent.profile.as_ref().is_none_or(|it| it.reply.is_empty());
     let shows_a_reply = evidence.screen.as_ref().is_some_and(|screen| screen.replied);

@@ -339,7 +339,7 @@ impl<'a> Step<'a> {
         let is_a_control = self.inputs.health.conversations.is_in_a_control();
         let text = if is_a_control { self.inputs.agent.control_prompt() } else { self.naming_what_was_lost(text) };
         self.decision.action = action;
-        self.decision.health.lines.typing_since = Some(self.inputs.clock.now).filter(|_| action != Action::Wake);
+        self.decision.health.lines.typing_since.get_or_insert(self.inputs.clock.now);
         self.decision.sign.awaits_baseline |= action == Action::Wake && self.inputs.evidence.screen.is_some();
         self.effect(Effect::Say(Line { text, manner, action, reason: self.decision.reason.clone() }));
     }

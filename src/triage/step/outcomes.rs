@@ -16,7 +16,8 @@ impl Step<'_> {
             (Effect::Stop(launch), _) => self.launch(launch, None),
             (Effect::Start(..), Outcome::Failed(cause)) => self.fail_to_start(cause),
             (Effect::Say(Line { manner: Manner::Command, .. }), _) => {}
-            (Effect::Say(line), Outcome::Said(Told::Delivered, at)) => self.note_said(line, *at),
+            (Effect::Say(line), Outcome::Said(Told::Delivered | Told::Pending(_), at)) => self.note_said(line, *at),
+            (Effect::Say(_), Outcome::Said(Told::Resent, at)) => self.decision.health.lines.prompted_at = Some(*at),
             (Effect::Say(line), Outcome::Said(Told::Unsure(cause), at)) => {
                 self.note_said(line, *at);
                 // A typed prompt that brings no beat is escalated anyway.
