@@ -20,6 +20,7 @@ mod history;
 mod incidents;
 mod install;
 mod jobs;
+mod lines;
 mod loops;
 mod messages;
 mod network;

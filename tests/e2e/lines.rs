@@ -1,0 +1,184 @@
+//! Each line is taken once, is kept, or is reported.
+
+use crate::support::stage::{Stage, TIGHT};
+use crate::support::world::program;
+use crate::support::*;
+
+fn crash(stage: &Stage) {
+    kill(stage.tmux("display -p -t =a: '#{pane_pid}'").trim().parse().unwrap());
+}
+
+fn run_the_timers_until(stage: &Stage, what: &str, condition: impl Fn() -> bool) {
+    until(what, || {
+        stage.tick();
+        stage.run("notify-channels");
+        condition()
+    });
+}
+
+fn mailbox(world: &World) -> Vec<Value> {
+    world.json("state/mailbox/a.json")["lines"].as_array().unwrap().clone()
+}
+
+#[test]
+fn a_line_that_the_agent_dies_on_is_kept_for_its_next_run() {
+    let stage = Stage::new();
+    stage.turn("ok", "Worked", "idle");
+    stage.write("on-enter", "swallow");
+    let mut send = stage.spawn(&format!("sh -c '{}/watchchain send a --json pay > said'", world::toolkit().display()));
+    until("the Enter", || stage.read("keys").ends_with("pay \r"));
+    crash(&stage);
+    stage.remove("on-enter");
+    send.0.wait().unwrap();
+    assert_eq!(stage.json("said")["delivered"], false);
+    run_the_timers_until(&stage, "the line", || mailbox(&stage).is_empty());
+    assert_eq!(stage.read("prompts").matches("pay").count(), 1);
+}
+
+#[test]
+fn a_sender_that_is_killed_just_after_enter_does_not_double_its_line() {
+    for (command, words) in [("watchchain send a 'pay the bill'", "pay the bill"), ("boot-triage", "read my note")] {
+        let stage = Stage::new();
+        stage.turn("ok", "Worked", "idle");
+        if command == "boot-triage" {
+            stage.ok("watchchain restart a --handoff 'read my note'");
+            assert_eq!(stage.tick(), "restart");
+            until("its prompt", || stage.lines("starts").len() == 2 && stage.status()["hook_state"] == "idle");
+            stage.shows("for shortcuts");
+        }
+        let tmux = program("tmux");
+        stage.script(
+            "tmux",
+            &format!("{} \"$@\"; status=$?\ncase $* in *Enter) kill -9 $PPID;; esac\nexit $status", tmux.display()),
+        );
+        stage.command(command).output().unwrap();
+        stage.script("tmux", &format!("exec {} \"$@\"", tmux.display()));
+        until("the turn", || stage.read("prompts").contains(words) && stage.status()["hook_state"] == "idle");
+        run_the_timers_until(&stage, "rest", || !stage.is_degraded("a") && stage.status()["lines_waiting"] == 0);
+        assert_eq!((stage.read("prompts").matches(words).count(), stage.events("delivery_failed").len()), (1, 0));
+    }
+}
+
+#[test]
+fn a_hook_that_blocks_every_prompt_holds_the_agent_is_quoted_and_costs_no_line() {
+    let stage = Stage::new();
+    stage.turn("ok", "Worked", "idle");
+    stage.keys("backoff = '0.1s'");
+    stage.write("blocks", " ");
+    assert_eq!(stage.ok("watchchain send a --json 'pay the bill'").json()["delivered"], false);
+    run_the_timers_until(&stage, "the alert", || !stage.alerts().is_empty());
+    assert!(
+        stage.sent("ops")[0].text.contains("The hook says: [gate]: worker not found"),
+        "{}",
+        stage.sent("ops")[0].text
+    );
+    assert!(stage.is_degraded("a") && stage.read("blocked").matches("pay").count() == 1);
+    stage.remove("blocks");
+    run_the_timers_until(&stage, "the line", || mailbox(&stage).is_empty() && stage.alerts().len() == 2);
+    assert_eq!((stage.read("prompts").matches("pay").count(), stage.lines("starts").len()), (1, 1));
+}
+
+#[test]
+fn a_line_that_only_itself_is_blocked_is_set_aside_and_the_next_passes() {
+    let stage = Stage::new();
+    stage.turn("ok", "Worked", "idle");
+    stage.keys("backoff = '0.1s'");
+    stage.write("blocks", "password");
+    ["my password", "pay"].iter().for_each(|text| drop(stage.ok(&format!("watchchain send a {text}"))));
+    run_the_timers_until(&stage, "the second line", || stage.read("prompts").contains("pay"));
+    assert_eq!((stage.lines("blocked").len(), stage.alerts()), (3, vec!["alarm".to_owned()]));
+    assert!(stage.sent("ops")[0].text.contains("set aside") && mailbox(&stage)[0]["trouble"]["refused"] == true);
+}
+
+fn hung(files: &[&str]) -> Stage {
+    let stage = Stage::with_files(files);
+    stage.turn("hang", "Pondering", "busy");
+    stage.keys(&format!("{TIGHT}wake_grace = '1h'"));
+    stage
+}
+
+#[test]
+fn a_wake_sends_the_prompt_that_was_put_back_and_never_what_the_owner_typed_after_its_escape() {
+    let stage = hung(&["puts-back"]);
+    stage.tick_until("wake", &["nothing"]);
+    assert_eq!(stage.lines("prompts"), ["go", "go"]);
+
+    let stage = hung(&[]);
+    stage.write("typed-after-escape", "no, wait");
+    stage.tick_until("wake", &["nothing"]);
+    stage.shows("❯ no, wait");
+    assert_eq!((stage.read("keys").as_str(), stage.events("wake_failed").len()), ("\x1b", 1));
+}
+
+#[test]
+fn a_line_that_is_taller_than_the_pane_is_known_as_ours_and_sent() {
+    let stage = Stage::new();
+    stage.tmux("resize-window -t =a: -x 30 -y 14");
+    stage.shows(&format!("\n{}\n", "─".repeat(30)));
+    let line: String = (0..120).map(|number| format!("word{number} ")).collect();
+    assert_eq!(stage.feed("watchchain send a --json -", &line).json()["delivered"], true);
+    assert_eq!(stage.lines("prompts"), [line.trim()]);
+}
+
+/// As if the wait after each failure were over.
+fn retry_now(world: &World) {
+    world.edit("state/mailbox/a.json", |mailbox| {
+        let lines = mailbox["lines"].as_array_mut().unwrap().iter_mut();
+        lines.filter(|line| line["trouble"].is_object()).for_each(|line| line["trouble"]["retry_at"] = 0.into());
+    });
+    world.run("notify-channels");
+}
+
+#[test]
+fn a_line_that_is_refused_lets_others_pass_and_then_waits_for_a_person() {
+    let world = World::with("[agents.a]\nnudge_command = 'line=$(cat); echo $line >> tries; [ $line != bad ]'");
+    world.ok("watchchain send a bad");
+    world.ok("watchchain send a good");
+    (0..6).for_each(|_| retry_now(&world));
+    assert_eq!((world.lines("tries").join(" "), world.alerts()), ("bad bad bad good bad".into(), vec!["alarm".into()]));
+}
+
+#[test]
+fn lines_keep_their_order_through_an_outage_of_the_nudge_command_with_one_alarm() {
+    let world = World::with("[agents.a]\nnudge_command = '[ -e up ] && cat >> heard'");
+    ["one", "two"].iter().for_each(|text| drop(world.ok(&format!("watchchain send a {text}"))));
+    (0..8).for_each(|_| retry_now(&world));
+    world.write("up", "");
+    world.ok("watchchain send a three");
+    assert_eq!((world.lines("heard").join(" "), world.alerts()), ("one two three".into(), vec!["alarm".into()]));
+}
+
+#[test]
+fn a_job_whose_lines_are_uncertain_keeps_one_line_and_raises_one_alarm() {
+    let world = World::with(
+        "[agents.a]\nnudge_command = 'echo >> tries; sleep 600'\ncommand_timeout = '0.5s'\n\
+         [jobs.beat]\nschedule = '* * * * *'\nagent = 'a'\ntext = 'check the queue'",
+    );
+    world.ok("hb-cron tick");
+    for _ in 0..3 {
+        world.edit("state/jobs.json", |book| book["fired"]["beat"] = (now() as i64 - 120).into());
+        // A firing's line is named by its minute.
+        if world.has("state/mailbox/a.json") {
+            world.edit("state/mailbox/a.json", |mailbox| mailbox["lines"][0]["id"] = "earlier".into());
+        }
+        world.ok("hb-cron tick");
+    }
+    assert_eq!((world.events("job_fired").len() >= 3, mailbox(&world).len(), world.alerts().len()), (true, 1, 1));
+}
+
+#[test]
+fn a_line_that_waits_for_a_busy_agent_calls_a_follower_only_at_the_end_of_the_turn() {
+    let stage = Stage::at_once();
+    stage.turn("ok", "Worked", "idle");
+    stage.write("mode", "batch");
+    stage.tmux("send-keys -t =a: go Enter");
+    until("its calls", || stage.has("calls"));
+    stage.ok("watchchain send a later");
+    until("the followers' end", || stage.followers().is_empty());
+    stage.script("tmux", &format!("echo >> \"$HOME/tmux-runs\"; exec {} \"$@\"", program("tmux").display()));
+    let calls = stage.lines("calls").len();
+    until("more calls", || stage.lines("calls").len() > calls + 10);
+    assert!(stage.followers().is_empty() && !stage.has("tmux-runs"));
+    stage.write("mode", "ok");
+    until("the line", || stage.read("prompts").contains("later"));
+}
