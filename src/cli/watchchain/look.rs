@@ -11,6 +11,7 @@ use crate::cli::{Status, print_json};
 use crate::config::{Agent, Paths};
 use crate::runner::Sight;
 use crate::screen::Shows;
+use crate::state::health::Phase;
 use crate::state::timeline::Timeline;
 use crate::text::{self, duration};
 use crate::triage::dialog::{self, Question};
@@ -32,6 +33,8 @@ pub struct Look {
     pub is_busy: bool,
     /// Nothing is running, and nothing of triage's waits to be typed.
     pub rests: bool,
+    /// It has crashed or has been interrupted by us, and triage has yet to tell it to carry on.
+    pub is_being_cured: bool,
     pub question: Option<Question>,
     pub evidence: Evidence,
     pub sight: Sight,
@@ -52,8 +55,24 @@ impl Look {
         let (is_busy, question) = (inputs.is_busy(), dialog::question(&inputs));
         let is_back = is_up && flag.is_none() && gathered.evidence.presence.may_be_running();
         let rests = is_back && !is_busy && !is_owed;
+        let is_waking = gathered.health.lines.typing_since.is_some();
+        let is_down =
+            matches!(situation, Situation::Gone(_)) && (decision.action.starts() || decision.action == Action::Wait);
+        let is_up_again = gathered.health.lines.owed.is_some() && matches!(decision.health.phase, Phase::Recovering);
+        let is_being_cured = (is_waking || is_down || is_up_again) && !inputs.is_set_aside();
         let (evidence, sight) = (gathered.evidence, gathered.sight);
-        Ok(Self { state, reason, situation, action: decision.action, is_busy, rests, question, evidence, sight })
+        Ok(Self {
+            state,
+            reason,
+            situation,
+            action: decision.action,
+            is_busy,
+            rests,
+            is_being_cured,
+            question,
+            evidence,
+            sight,
+        })
     }
 
     /// Blocked or out. A pause stops only triage.

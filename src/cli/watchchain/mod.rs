@@ -15,6 +15,7 @@ mod look;
 mod page;
 mod past;
 mod prometheus;
+mod reply;
 mod roster;
 mod run;
 mod screen;

@@ -1,0 +1,117 @@
+//! Waiting for the reply to a line. It follows the turn that took the line, also through a wake or a restart.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::look::{Look, Wait};
+use crate::agents::transcript::{self, Turn};
+use crate::config::{Agent, Paths};
+use crate::state::deliveries::{self, Source};
+use crate::state::mailbox::Receipt;
+use crate::system::clock::wall_now;
+use crate::triage::situation::Situation;
+
+/// With no transcript, a prompt that is empty sooner may only not have begun its turn.
+const SHORTEST_TURN_SECS: f64 = 3.0;
+const WENT_DOWN: &str = "it went down in that turn";
+
+/// The reply, which is `None` where the agent has no transcript that we can read; or why there is none.
+pub type Reply = Result<Option<String>, String>;
+
+struct Follower<'a> {
+    paths: &'a Paths,
+    agent: &'a Agent,
+    /// Whether anything will bring the agent back from a crash.
+    is_watched: bool,
+    /// Of the line, or of the last prompt with which triage had the agent carry on.
+    receipt: Receipt,
+    had_ended: bool,
+    /// The open turn in which the transcript was last read.
+    read_in: Option<f64>,
+}
+
+pub fn wait_for(paths: &Paths, agent: &Agent, is_watched: bool, receipt: Receipt, wait: &mut Wait) -> Result<Reply> {
+    let mut follower = Follower { paths, agent, is_watched, receipt, had_ended: false, read_in: None };
+    loop {
+        let look = Look::at(paths, agent)?;
+        if let Some(reply) = follower.reply(&look) {
+            return Ok(reply);
+        }
+        if !wait.goes_on(&format!("waiting for {}'s reply: {}", agent.name, look.reason)) {
+            return Ok(Err(wait.ran_out(&look.reason)));
+        }
+    }
+}
+
+impl Follower<'_> {
+    /// `None` while it is yet to come.
+    fn reply(&mut self, look: &Look) -> Option<Reply> {
+        let (word, given_at) = (look.evidence.activity.as_ref(), self.receipt.at);
+        let restarted_at = look.evidence.started.map(|started| started.wall).filter(|&at| at > given_at);
+        let is_lost = restarted_at.is_some() || matches!(look.situation, Situation::Gone(_));
+        if let Some(word) = word.filter(|_| !self.receipt.transcript.as_ref().is_some_and(|path| path.exists())) {
+            self.receipt.transcript.clone_from(&word.transcript);
+        }
+        // Its subagents may work on. While one and the same turn runs, the transcript has no news for us.
+        let open_turn = word.and_then(|word| word.turn).filter(|_| look.is_busy && !is_lost).map(|at| at.wall);
+        if std::mem::replace(&mut self.read_in, open_turn) == open_turn && open_turn.is_some() {
+            return None;
+        }
+        let carried_on = self.next_prompt_of_triage();
+        let cut_at = restarted_at.or(carried_on.as_ref().map(|prompt| prompt.at));
+        let Some(turn) = self.turn_until(cut_at.unwrap_or(f64::INFINITY)) else {
+            return match is_lost {
+                true => Some(Err(WENT_DOWN.to_owned())),
+                false => self
+                    .has_come_to_rest(look)
+                    .then(|| if look.is_stuck() { Err(look.reason.clone()) } else { Ok(None) }),
+            };
+        };
+        // The transcript is written a moment after the hook has run.
+        let has_ended = turn.has_ended && open_turn.is_none();
+        let is_over = std::mem::replace(&mut self.had_ended, has_ended) && has_ended;
+        let failure = |why: &str| Some(Err(if look.is_stuck() { &look.reason } else { why }.to_owned()));
+        match carried_on {
+            _ if turn.reply.is_some() => (turn.is_followed || is_over || cut_at.is_some()).then_some(Ok(turn.reply)),
+            Some(prompt) if !turn.is_followed => {
+                (self.receipt, self.had_ended, self.read_in) = (prompt, false, None);
+                self.reply(look)
+            }
+            _ if look.is_being_cured && self.is_watched && !turn.is_followed => None,
+            _ if is_lost && !turn.has_ended => Some(Err(WENT_DOWN.to_owned())),
+            _ if turn.is_followed || is_over => failure("its turn was interrupted, or failed"),
+            _ => {
+                let spoke_long_ago =
+                    word.is_some_and(|word| (given_at..wall_now() - SHORTEST_TURN_SECS).contains(&word.at.wall));
+                (look.rests && !turn.has_ended && spoke_long_ago).then(|| failure("its turn was interrupted")).flatten()
+            }
+        }
+    }
+
+    fn turn_until(&self, until: f64) -> Option<Turn> {
+        let (kind, path): (_, &PathBuf) = self.agent.terminal_kind().zip(self.receipt.transcript.as_ref())?;
+        Some(transcript::turn_within(path, kind.transcript_format(), self.receipt.at..until))
+    }
+
+    /// In the same conversation. Another one would know nothing of the line.
+    fn next_prompt_of_triage(&self) -> Option<Receipt> {
+        let record = deliveries::peek(&self.paths.dir, &self.agent.name);
+        let prompts = record.deliveries.iter().filter(|it| it.source == Source::Triage && !it.is_a_command);
+        let is_next =
+            |prompt: &Receipt| prompt.at > self.receipt.at && prompt.conversation == self.receipt.conversation;
+        prompts.filter_map(Receipt::of).filter(|prompt| prompt.conversation.is_some()).find(is_next)
+    }
+
+    /// By its screen, or else by its next beat. Of a program with neither, no more will be heard.
+    fn has_come_to_rest(&self, look: &Look) -> bool {
+        match (self.agent.has_readable_screen(), look.evidence.beat) {
+            (true, _) => {
+                look.evidence.screen.as_ref().is_some_and(|screen| screen.takes_a_line())
+                    && wall_now() - self.receipt.at >= SHORTEST_TURN_SECS
+            }
+            (false, Some(beat)) => beat.wall > self.receipt.at && !look.is_busy,
+            (false, None) => true,
+        }
+    }
+}
