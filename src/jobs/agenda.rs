@@ -111,28 +111,33 @@ impl<'a> Agenda<'a> {
         );
         let reminder = self.reminders()?.into_iter().find(|line| line.id == id);
         let removed = match (&mut self.cluster, &reminder) {
-            (cluster, Some(line)) => {
-                cluster.as_mut().map(|cluster| cluster.remove_line(line)).transpose()?;
-                mailbox::withdraw(&paths.dir, &line.agent, |waiting| waiting.id == id).map(|()| true)?
-            }
+            (_, Some(line)) => return self.withdraw(line),
             (Some(cluster), None) => cluster.remove_job(id)?,
             (None, None) => {
                 job_book::update(&paths.dir, |book| Ok(book.added.extract_if(.., |job| job.name == id).count() > 0))?
             }
         };
         ensure!(removed, "there is no job or reminder {id}; `hb-cron list` shows them");
-        if reminder.is_none() {
-            crate::state::store::remove(&results::path(&paths.dir, "job", id))?;
-        }
+        crate::state::store::remove(&results::path(&paths.dir, "job", id))?;
         self.refresh_copy()
     }
 
-    pub fn reminders(&mut self) -> Result<Vec<Line>> {
+    pub fn withdraw(&mut self, line: &Line) -> Result<()> {
+        self.cluster.as_mut().map(|cluster| cluster.remove_line(line)).transpose()?;
+        mailbox::withdraw(&self.courier.paths.dir, &line.agent, |waiting| waiting.id == line.id)?;
+        self.refresh_copy()
+    }
+
+    /// All that wait, here or in Redis, oldest first.
+    pub fn lines(&mut self) -> Result<Vec<Line>> {
         let mut lines = mailbox::peek_all(&self.courier.paths.dir)?;
         lines.extend(self.cluster.as_mut().map(Cluster::waiting_lines).transpose()?.unwrap_or_default());
-        lines.retain(|line| line.origin == Origin::Reminder);
         lines.sort_by(|one, other| one.due.total_cmp(&other.due));
         Ok(lines)
+    }
+
+    pub fn reminders(&mut self) -> Result<Vec<Line>> {
+        Ok(self.lines()?.into_iter().filter(|line| line.origin == Origin::Reminder).collect())
     }
 
     pub fn jobs(&mut self) -> Result<Vec<Listed>> {

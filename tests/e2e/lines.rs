@@ -139,6 +139,30 @@ fn a_line_that_is_refused_lets_others_pass_and_then_waits_for_a_person() {
 }
 
 #[test]
+fn any_waiting_line_can_be_listed_retried_and_removed() {
+    let world = World::with("[agents.a]\nnudge_command = '[ -e up ] && cat >> heard'");
+    world.ok("degraded-flag set a");
+    world.feed("degraded-flag gate a --channel chat --endpoint 7 --hold", "first").exits(1);
+    world.ok("degraded-flag clear a");
+    let second = world.ok("watchchain send a second").out;
+    world.ok("hb-cron in 1h --agent a third");
+    (0..2).for_each(|_| retry_now(&world));
+    let lines = world.ok("watchchain lines --json").json()["lines"].take();
+    assert_eq!([0, 1, 2].map(|index| lines[index]["state"].clone()), ["set_aside", "waiting", "later"]);
+    world.ok("watchchain lines a").says("chat 7").says("set aside").says("nudge_command");
+    world.run(&format!("watchchain lines --retry {}", lines[0]["id"])).exits(1).says("Delivered 0 of 1 line");
+    world.ok(&format!("watchchain lines --remove {}", lines[0]["id"]));
+    world.write("up", "");
+    world.ok(&format!("watchchain lines --retry {second}")).says("Delivered 1 of 1 line");
+    world.ok("watchchain lines a --remove all").says("Removed 1 line");
+    assert_eq!(
+        (world.lines("heard"), world.ok("watchchain lines").out),
+        (vec!["second".into()], "No line is waiting.\n".into())
+    );
+    world.run("watchchain lines --remove nonesuch").exits(2).says("no line nonesuch");
+}
+
+#[test]
 fn lines_keep_their_order_through_an_outage_of_the_nudge_command_with_one_alarm() {
     let world = World::with("[agents.a]\nnudge_command = '[ -e up ] && cat >> heard'");
     ["one", "two"].iter().for_each(|text| drop(world.ok(&format!("watchchain send a {text}"))));

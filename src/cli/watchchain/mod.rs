@@ -10,6 +10,7 @@ mod control;
 mod demo;
 mod explain;
 mod generate;
+mod lines;
 mod log;
 mod look;
 mod page;
@@ -104,6 +105,8 @@ enum Verb {
         #[arg(required = true)]
         text: Vec<String>,
     },
+    /// List the lines that wait for an agent, or retry or remove one
+    Lines(lines::Args),
     /// Wait until an agent rests
     Wait {
         #[command(flatten)]
@@ -286,6 +289,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
             return send::wait_for_reply(paths, &on.agent, &id, on.timeout, on.json);
         }
         Verb::Wait { on, reply_to: None } => return waiting::wait(paths, &on.agent, on.timeout, on.json),
+        Verb::Lines(args) => return lines::run(paths, &args),
         Verb::Channel(verb) => return channel::run(paths, verb),
         Verb::Demo => return demo::run(),
         Verb::Add(args) => add::add(paths, args),

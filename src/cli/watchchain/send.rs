@@ -120,7 +120,9 @@ fn wait_for_delivery(courier: Courier, agent: &Agent, id: &str, wait: &mut Wait)
             return Ok(Err(format!("the line is set aside: {why}")));
         }
         if !wait.goes_on(&format!("waiting to give {name} the line: {why}")) {
-            return Ok(Err(wait.ran_out(&format!("{why}. The line still waits, and `hb-cron rm {id}` takes it back"))));
+            return Ok(Err(wait.ran_out(&format!(
+                "{why}. The line still waits, and `watchchain lines --remove {id}` takes it back"
+            ))));
         }
     }
 }
