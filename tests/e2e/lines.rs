@@ -206,3 +206,20 @@ fn a_line_that_waits_for_a_busy_agent_calls_a_follower_only_at_the_end_of_the_tu
     stage.write("mode", "ok");
     until("the line", || stage.read("prompts").contains("later"));
 }
+
+#[test]
+fn a_key_of_the_owners_between_our_last_look_and_our_enter_is_not_sent() {
+    let stage = Stage::new();
+    let tmux = program("tmux").display().to_string();
+    let client = format!("{tmux} -L owner");
+    stage.ok(&format!("{client} new -d -x 100 -y 30 'env -u TMUX {tmux} attach -t =a:'"));
+    until("the owner", || !stage.tmux("list-clients").is_empty());
+    let type_first = format!("{client} send-keys -l mine; until grep -q mine \"$HOME/keys\"; do :; done");
+    stage.script("tmux", &format!("case $* in *Enter) {type_first};; esac\nexec {tmux} \"$@\""));
+    stage.ok("watchchain send a hello");
+    until("our paste", || stage.run("notify-channels").code == 0 && stage.read("keys").contains("mine"));
+    assert_eq!((stage.read("keys").as_str(), stage.has("prompts")), ("hello mine", false));
+    stage.ok(&format!("{client} send-keys Enter"));
+    until("its delivery", || stage.run("notify-channels").code == 0 && mailbox(&stage).is_empty());
+    assert_eq!(stage.lines("prompts"), ["hello mine"]);
+}

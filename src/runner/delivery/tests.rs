@@ -66,14 +66,10 @@ impl World {
         }
     }
 
-    /// The owner cannot be seen between a look and its key, and so types only before a look.
-    fn step(&mut self, is_a_look: bool) -> Result<()> {
+    fn step(&mut self) -> Result<()> {
         self.pass(0.01);
         self.steps += 1;
-        let is_due = |&mut (step, mishap): &mut (usize, Mishap)| {
-            step <= self.steps && (is_a_look || mishap != Mishap::OwnerTypes)
-        };
-        let due: Vec<_> = self.mishaps.extract_if(.., is_due).collect();
+        let due: Vec<_> = self.mishaps.extract_if(.., |(step, _)| *step == self.steps).collect();
         for (_, mishap) in &due {
             match mishap {
                 Mishap::WeAreKilled => {}
@@ -116,13 +112,13 @@ impl Terminal for &mut World {
     }
 
     fn open(&mut self, _: Manner) -> Result<Result<Delivery, &'static str>> {
-        self.step(true)?;
+        self.step()?;
         let is_free = self.draft.is_empty() && self.secs >= self.busy_until.max(self.loads_until);
         Ok(is_free.then(|| Delivery { run: self.process(), ..Delivery::default() }).ok_or(BUSY))
     }
 
     fn look(&mut self, delivery: &mut Delivery) -> Result<Seen> {
-        self.step(true)?;
+        self.step()?;
         let (is_same_run, began) = (delivery.run == self.process(), delivery.began.wall);
         let prompt = match &self.draft[..] {
             _ if self.secs < self.loads_until => Prompt::Hidden,
@@ -148,17 +144,20 @@ impl Terminal for &mut World {
         self.secs < self.frozen_until
     }
 
-    fn press(&mut self, keys: Keys, delivery: &Delivery) -> Result<()> {
-        self.step(false)?;
+    fn press(&mut self, keys: Keys, delivery: &Delivery) -> Result<bool> {
+        self.step()?;
+        if self.touched_at.is_some_and(|at| self.secs - at < 2.0) {
+            return Ok(false);
+        }
         assert!(!self.draft.iter().any(|part| part == OWNERS_TEXT), "{keys:?} would touch the owner's text");
         if !std::mem::take(&mut self.loses_a_key) && delivery.run == self.process() {
             self.unread.push_back((keys, delivery.text.clone()));
         }
-        Ok(())
+        Ok(true)
     }
 
     fn store(&mut self, deliveries: &Deliveries) -> Result<()> {
-        self.step(false).map(|()| self.stored.clone_from(deliveries))
+        self.step().map(|()| self.stored.clone_from(deliveries))
     }
 }
 

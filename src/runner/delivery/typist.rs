@@ -13,6 +13,7 @@ use crate::system::clock::{Moment, span};
 
 /// Beyond the agent's own time to take the line. Only a screen that never holds still takes that long.
 const LONGEST_TYPING: Duration = Duration::from_secs(30);
+pub const AT_THE_KEYBOARD: &str = "a person is at work in its pane";
 const FROZEN: &str = "it has not yet read the last line that it was given";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,7 +33,8 @@ pub trait Terminal {
     /// It may add to the delivery what it learns: where the transcript is, and how the prompt shows the text.
     fn look(&mut self, delivery: &mut Delivery) -> Result<Seen>;
     fn is_frozen(&mut self) -> bool;
-    fn press(&mut self, keys: Keys, delivery: &Delivery) -> Result<()>;
+    /// False if nothing was pressed, because a person is typing there at this moment.
+    fn press(&mut self, keys: Keys, delivery: &Delivery) -> Result<bool>;
     fn store(&mut self, deliveries: &Deliveries) -> Result<()>;
 }
 
@@ -77,7 +79,8 @@ impl<T: Terminal> Typist<'_, T> {
         let may_join_a_turn = keys == Keys::Interrupt || parcel.manner == Manner::Command;
         self.record.deliveries.retain(|earlier| earlier.stage != Stage::Interrupting);
         let index = self.record.begin(Delivery { may_join_a_turn, ..parcel.delivery(opening, self.terminal.now()) });
-        self.press(index, keys).map(|()| index)
+        let stage = self.record.deliveries[index].stage.clone();
+        self.move_on(index, stage, keys).map(|_| index)
     }
 
     fn told(&self, index: usize, left: Option<&str>) -> Told {
@@ -93,7 +96,7 @@ impl<T: Terminal> Typist<'_, T> {
     fn advance(&mut self, index: usize, is_wanted: bool) -> Result<Option<&'static str>> {
         let began = self.terminal.now();
         let mut shown: Option<((Prompt, bool), Moment)> = None;
-        loop {
+        while self.record.deliveries[index].is_open() {
             let mut delivery = self.record.deliveries[index].clone();
             let seen = self.terminal.look(&mut delivery)?;
             let (now, shows) = (self.terminal.now(), (seen.prompt, seen.is_busy));
@@ -111,8 +114,11 @@ impl<T: Terminal> Typist<'_, T> {
                 self.record.deliveries[index] = delivery;
                 self.terminal.store(self.record)?;
             }
-            match next {
-                Next::Wait if between(began, now) < self.patience + LONGEST_TYPING => self.terminal.pause(),
+            let has_pressed = match next {
+                Next::Wait if between(began, now) < self.patience + LONGEST_TYPING => {
+                    self.terminal.pause();
+                    continue;
+                }
                 Next::Wait | Next::UnlessFrozen(_) => return Ok(Some("its screen does not hold still")),
                 Next::Leave(why) => return Ok(Some(why)),
                 Next::Paste => self.move_on(index, Stage::Pasting, Keys::Paste)?,
@@ -122,11 +128,15 @@ impl<T: Terminal> Typist<'_, T> {
                     self.record.end(index, ending, now);
                     return self.terminal.store(self.record).map(|()| None);
                 }
+            };
+            if !has_pressed && self.record.deliveries[index].is_open() {
+                return Ok(Some(AT_THE_KEYBOARD));
             }
         }
+        Ok(None)
     }
 
-    fn enter(&mut self, index: usize, now: Moment) -> Result<()> {
+    fn enter(&mut self, index: usize, now: Moment) -> Result<bool> {
         let delivery = &mut self.record.deliveries[index];
         if delivery.stage == Stage::Interrupting {
             (delivery.text, delivery.is_put_back) = (delivery.interrupted.first().cloned().unwrap_or_default(), true);
@@ -135,21 +145,27 @@ impl<T: Terminal> Typist<'_, T> {
         self.move_on(index, Stage::Entered { at, presses: presses + 1 }, Keys::Enter)
     }
 
-    fn erase(&mut self, index: usize, ending: Ending) -> Result<()> {
+    fn erase(&mut self, index: usize, ending: Ending) -> Result<bool> {
         let presses =
             if let Stage::Erasing { presses, .. } = self.record.deliveries[index].stage { presses } else { 0 };
         self.move_on(index, Stage::Erasing { ending, presses: presses + 1 }, Keys::Erase)
     }
 
-    fn move_on(&mut self, index: usize, stage: Stage, keys: Keys) -> Result<()> {
-        self.record.deliveries[index].stage = stage;
-        self.press(index, keys)
-    }
-
-    fn press(&mut self, index: usize, keys: Keys) -> Result<()> {
-        self.record.deliveries[index].key_at = self.terminal.now();
+    /// Whether the keys were pressed. If not, the delivery is as it was; or is over, if none of its text is in the prompt.
+    fn move_on(&mut self, index: usize, stage: Stage, keys: Keys) -> Result<bool> {
+        let (now, delivery) = (self.terminal.now(), &mut self.record.deliveries[index]);
+        let before = (std::mem::replace(&mut delivery.stage, stage), std::mem::replace(&mut delivery.key_at, now));
         self.terminal.store(self.record)?;
-        self.terminal.press(keys, &self.record.deliveries[index])
+        if self.terminal.press(keys, &self.record.deliveries[index])? {
+            return Ok(true);
+        }
+        let delivery = &mut self.record.deliveries[index];
+        if keys == Keys::Paste || before.0 == Stage::Interrupting {
+            self.record.end(index, Ending::Withdrawn(AT_THE_KEYBOARD.to_owned()), now);
+        } else {
+            (delivery.stage, delivery.key_at) = before;
+        }
+        self.terminal.store(self.record).map(|()| false)
     }
 }
 

@@ -8,7 +8,7 @@ use super::{Pane, Script, Server, Subject};
 use crate::agents::receipt::Found;
 use crate::config::{Agent, Paths};
 use crate::runner::delivery::machine::{BUSY, HALF_TYPED, OUT_OF_SIGHT, Prompt, REACTION, SETTLE, Seen, Witness};
-use crate::runner::delivery::typist::{Keys, Terminal, Typist};
+use crate::runner::delivery::typist::{AT_THE_KEYBOARD, Keys, Terminal, Typist};
 use crate::runner::delivery::{self, draft, witness};
 use crate::runner::word::Listener;
 use crate::runner::{self, Manner, Parcel, Presence, Sight, Told};
@@ -21,6 +21,8 @@ use crate::text::{hex_digest, squeezed};
 
 const REDRAW: Duration = Duration::from_millis(300);
 const BETWEEN_LOOKS: Duration = Duration::from_millis(40);
+/// An agent has drawn a key by then. tmux rounds it up to a whole second.
+const TYPING_SECS: f64 = 1.0;
 /// For an agent that says nothing until its first turn.
 const FIRST_WORD: Duration = Duration::from_secs(5);
 
@@ -51,7 +53,7 @@ pub fn type_line(paths: &Paths, agent: &Agent, parcel: &Parcel, record: &mut Del
         return not_now("it has no terminal that can be read");
     };
     if pane.is_in_use() {
-        return not_now("a person is at work in its pane");
+        return not_now(AT_THE_KEYBOARD);
     }
     let mut script = Script::default();
     pane.clear_the_way(&mut script);
@@ -136,20 +138,38 @@ impl Terminal for Keyboard<'_> {
         self.server.probe(&[Subject { pane, grid, fills_width: true }]) == [Some(false)]
     }
 
-    fn press(&mut self, keys: Keys, delivery: &Delivery) -> Result<()> {
+    fn press(&mut self, keys: Keys, delivery: &Delivery) -> Result<bool> {
         self.pressed = Some((keys, wall_now(), self.grid()?.clone()));
-        match keys {
-            Keys::Interrupt => self.interrupt(),
-            Keys::Paste => self.paste(&delivery.text),
-            Keys::Enter => self.send(&["Enter"]),
+        let (pane, mut script) = (&self.pane()?.id, Script::default());
+        let command = match keys {
+            Keys::Interrupt => return self.interrupt().map(|()| true),
+            Keys::Paste => {
+                script.then(&["load-buffer", "-b", &format!("watchchain{pane}"), "-"]);
+                format!("paste-buffer -p -r -d -b 'watchchain{pane}' -t '{pane}'")
+            }
+            Keys::Enter => format!("send-keys -t '{pane}' Enter"),
             // The mark that stands for a paste may be longer than the text, and an accent may take a key of its own.
-            Keys::Erase => self.send(&["-N", &(delivery.text.chars().count() + 64).to_string(), "BSpace"]),
-        }
+            Keys::Erase => format!("send-keys -t '{pane}' -N {} BSpace", delivery.text.chars().count() + 64),
+        };
+        let (input, tidy_up) = match keys {
+            Keys::Paste => (delivery.text.as_bytes(), format!("; delete-buffer -b 'watchchain{pane}'")),
+            _ => (&[][..], String::new()),
+        };
+        // tmux decides, so that no key of a person's can come between our look and our own.
+        script.then(&["if", "-F", "-t", pane, &someone_is_typing(), &format!("display -p held {tidy_up}"), &command]);
+        Ok(self.server.call(&script, input)?.require("tmux")?.trim().is_empty())
     }
 
     fn store(&mut self, deliveries: &Deliveries) -> Result<()> {
         delivery::store(self.paths, self.agent, self.parcel, deliveries)
     }
+}
+
+/// A tmux format. The pane is the one that gets an attached person's keys, and they have just pressed one.
+fn someone_is_typing() -> String {
+    let since = (wall_now() - TYPING_SECS).floor();
+    let has_the_keyboard = "#{&&:#{session_attached},#{&&:#{window_active},#{pane_active}}}";
+    format!("#{{&&:{has_the_keyboard},#{{>=:#{{session_activity}},{since}}}}}")
 }
 
 /// The first message may make the conversation, so this is noted anew at each look until Enter has had its effect.
@@ -294,13 +314,5 @@ impl Keyboard<'_> {
         });
         std::thread::sleep(SETTLE);
         Ok(())
-    }
-
-    fn paste(&self, text: &str) -> Result<()> {
-        let pane = &self.pane()?.id;
-        let (buffer, mut script) = (format!("watchchain{pane}"), Script::default());
-        script.then(&["load-buffer", "-b", &buffer, "-"]);
-        script.then(&["paste-buffer", "-p", "-r", "-d", "-b", &buffer, "-t", pane]);
-        self.server.call(&script, text.as_bytes())?.require("tmux").map(drop)
     }
 }
