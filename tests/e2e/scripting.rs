@@ -105,7 +105,6 @@ fn a_turn_that_fails_or_is_cut_off_has_no_reply() {
     stage.write("mode", "hang");
     let id = stage.ok("watchchain send a hello").out;
     kill(stage.status()["pid"].as_u64().unwrap() as u32);
-    stage.ok("watchchain pause a");
     assert_eq!(stage.run(&format!("watchchain wait a --reply-to {id}")).exits(1).says("went down").out, "");
 }
 
@@ -114,6 +113,7 @@ fn send_waits_through_a_crash_for_the_reply_in_the_same_conversation_only() {
     for (restart, reply) in [("boot-triage", "Here it is.\n"), ("watchchain restart a --fresh --force", "")] {
         let stage = Stage::new();
         stage.turn("ok", "Worked", "idle");
+        stage.ok("boot-triage");
         stage.write("mode", "hang");
         let mut send = stage.spawn(&format!("sh -c '{}/watchchain send a --wait report > reply'", toolkit().display()));
         until("the turn", || stage.events("delivered").len() == 1);

@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::look::{Look, Wait};
 use crate::agents::transcript::{self, Turn};
 use crate::config::{Agent, Paths};
-use crate::state::deliveries::{self, Source};
+use crate::state::deliveries::{self, Delivery, Source, Stage};
 use crate::state::mailbox::Receipt;
 use crate::system::clock::wall_now;
 use crate::triage::situation::Situation;
@@ -59,7 +59,7 @@ impl Follower<'_> {
             return None;
         }
         let carried_on = self.next_prompt_of_triage();
-        let cut_at = restarted_at.or(carried_on.as_ref().map(|prompt| prompt.at));
+        let cut_at = restarted_at.or(carried_on.as_ref().map(|prompt| prompt.began.wall));
         let Some(turn) = self.turn_until(cut_at.unwrap_or(f64::INFINITY)) else {
             return match is_lost {
                 true => Some(Err(WENT_DOWN.to_owned())),
@@ -75,7 +75,8 @@ impl Follower<'_> {
         match carried_on {
             _ if turn.reply.is_some() => (turn.is_followed || is_over || cut_at.is_some()).then_some(Ok(turn.reply)),
             Some(prompt) if !turn.is_followed => {
-                (self.receipt, self.had_ended, self.read_in) = (prompt, false, None);
+                self.read_in = None;
+                (self.receipt, self.had_ended) = (Receipt::of(&prompt)?, false);
                 self.reply(look)
             }
             _ if look.is_being_cured && self.is_watched && !turn.is_followed => None,
@@ -94,13 +95,17 @@ impl Follower<'_> {
         Some(transcript::turn_within(path, kind.transcript_format(), self.receipt.at..until))
     }
 
-    /// In the same conversation. Another one would know nothing of the line.
-    fn next_prompt_of_triage(&self) -> Option<Receipt> {
-        let record = deliveries::peek(&self.paths.dir, &self.agent.name);
-        let prompts = record.deliveries.iter().filter(|it| it.source == Source::Triage && !it.is_a_command);
-        let is_next =
-            |prompt: &Receipt| prompt.at > self.receipt.at && prompt.conversation == self.receipt.conversation;
-        prompts.filter_map(Receipt::of).filter(|prompt| prompt.conversation.is_some()).find(is_next)
+    /// One that has arrived or may yet, in the same conversation. Another one would know nothing of the line.
+    fn next_prompt_of_triage(&self) -> Option<Delivery> {
+        deliveries::peek(&self.paths.dir, &self.agent.name).deliveries.into_iter().find(|prompt| {
+            let is_here = prompt.conversation.is_some() && prompt.conversation == self.receipt.conversation;
+            let carries_on = if prompt.is_open() {
+                prompt.stage != Stage::Interrupting
+            } else {
+                is_here && prompt.arrived_at().is_some()
+            };
+            prompt.source == Source::Triage && !prompt.is_a_command && prompt.began.wall > self.receipt.at && carries_on
+        })
     }
 
     /// By its screen, or else by its next beat. Of a program with neither, no more will be heard.
