@@ -2,6 +2,7 @@
 
 pub mod browser;
 pub mod http;
+mod processes;
 pub mod redis;
 pub mod relay;
 pub mod stage;

@@ -4,9 +4,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System, UpdateKind};
-
-use super::{Owned, Ran, Value, signal, until, wait_for};
+use super::processes::{self, Deadline};
+use super::{Owned, Ran, Value, until, wait_for};
 
 /// Records its pid and beats until the file `hang` appears. The files `mute` and `die` spoil its starts.
 const BEATER: &str = r#"echo $$ >> "pids-$HB_AGENT"
@@ -36,6 +35,7 @@ pub struct Sent {
 /// A home folder with a config, a state folder and a tmux server, all of its own.
 pub struct World {
     folder: tempfile::TempDir,
+    deadline: Deadline,
     pub env: Vec<(String, String)>,
 }
 
@@ -76,7 +76,8 @@ impl World {
             ("HB_DIR", format!("{home}/state")),
             ("PATH", path),
         ];
-        let world = Self { folder, env: env.map(|(name, value)| (name.to_owned(), value)).into() };
+        let deadline = Deadline::for_processes_of(folder.path());
+        let world = Self { folder, deadline, env: env.map(|(name, value)| (name.to_owned(), value)).into() };
         world.script("beater", BEATER);
         world.script("record", RECORDER);
         for desktop in ["notify-send", "osascript"] {
@@ -322,47 +323,22 @@ impl World {
         })
     }
 
-    /// The processes that this world started: they all have its scratch folder for a home.
-    /// macOS hides the environment of Apple's own programs, so those are known by their working folder.
     pub fn processes(&self) -> Vec<u32> {
         self.processes_where(|_| true)
     }
 
     fn processes_where(&self, is_wanted: impl Fn(&sysinfo::Process) -> bool) -> Vec<u32> {
-        let mut system = System::new();
-        system.refresh_processes_specifics(
-            ProcessesToUpdate::All,
-            true,
-            ProcessRefreshKind::nothing()
-                .without_tasks()
-                .with_environ(UpdateKind::Always)
-                .with_cwd(UpdateKind::Always)
-                .with_cmd(UpdateKind::Always),
-        );
-        let home = std::ffi::OsString::from(format!("HOME={}", self.folder.path().display()));
-        let is_inside = |process: &sysinfo::Process| {
-            process.environ().is_empty() && process.cwd().is_some_and(|cwd| cwd.starts_with(&self.folder))
-        };
-        system
-            .processes()
-            .values()
-            .filter(|process| (process.environ().contains(&home) || is_inside(process)) && is_wanted(process))
-            .map(|process| process.pid().as_u32())
-            .collect()
+        processes::of(self.folder.path(), is_wanted)
     }
 }
 
 impl Drop for World {
     fn drop(&mut self) {
-        if std::thread::panicking() {
+        let is_overdue = self.deadline.call_off();
+        if std::thread::panicking() || is_overdue {
             eprintln!("{}", self.run("watchchain log -n 30").out);
         }
-        // Twice empty, because a process has no environment to show while it execs.
-        let mut quiet = 0;
-        while quiet < 2 {
-            let left = self.processes();
-            quiet = if left.is_empty() { quiet + 1 } else { 0 };
-            left.into_iter().for_each(|pid| signal(pid, libc::SIGKILL));
-        }
+        processes::end(self.folder.path());
+        assert!(!is_overdue || std::thread::panicking(), "the test ran past TEST_DEADLINE");
     }
 }
