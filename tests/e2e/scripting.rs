@@ -105,23 +105,30 @@ fn a_turn_that_fails_or_is_cut_off_has_no_reply() {
     stage.write("mode", "hang");
     let id = stage.ok("watchchain send a hello").out;
     kill(stage.status()["pid"].as_u64().unwrap() as u32);
+    stage.run(&format!("watchchain wait a --timeout 1 --reply-to {id}")).exits(1).says("1s have passed");
+    // No timer will bring it back.
+    stage.remove("state/watchers/boot-triage.json");
     assert_eq!(stage.run(&format!("watchchain wait a --reply-to {id}")).exits(1).says("went down").out, "");
 }
 
 #[test]
 fn send_waits_through_a_crash_for_the_reply_in_the_same_conversation_only() {
     for (restart, reply) in [("boot-triage", "Here it is.\n"), ("watchchain restart a --fresh --force", "")] {
-        let stage = Stage::new();
-        stage.turn("ok", "Worked", "idle");
-        stage.ok("boot-triage");
+        let stage = crate::conversations::Chat::new();
         stage.write("mode", "hang");
-        let mut send = stage.spawn(&format!("sh -c '{}/watchchain send a --wait report > reply'", toolkit().display()));
+        let mut send =
+            stage.spawn(&format!("sh -c '{}/watchchain send a --wait report > reply 2> why'", toolkit().display()));
         until("the turn", || stage.events("delivered").len() == 1);
         kill(stage.status()["pid"].as_u64().unwrap() as u32);
         stage.write("mode", "say Here it is.");
         stage.ok(restart);
         let status = wait_for("the reply", || Some(stage.tick()).and_then(|_| send.0.try_wait().unwrap()));
-        assert_eq!((status.success(), stage.read("reply").as_str()), (!reply.is_empty(), reply));
+        assert_eq!(
+            (status.success(), stage.read("reply").as_str()),
+            (!reply.is_empty(), reply),
+            "{}",
+            stage.read("why")
+        );
     }
 }
 

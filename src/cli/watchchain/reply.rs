@@ -5,10 +5,13 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::look::{Look, Wait};
+use super::snapshot;
 use crate::agents::transcript::{self, Turn};
-use crate::config::{Agent, Paths};
+use crate::config::{Agent, Config, Paths};
+use crate::runner::follower;
 use crate::state::deliveries::{self, Delivery, Source, Stage};
 use crate::state::mailbox::Receipt;
+use crate::state::timeline::Timeline;
 use crate::system::clock::wall_now;
 use crate::triage::situation::Situation;
 
@@ -22,8 +25,7 @@ pub type Reply = Result<Option<String>, String>;
 struct Follower<'a> {
     paths: &'a Paths,
     agent: &'a Agent,
-    /// Whether anything will bring the agent back from a crash.
-    is_watched: bool,
+    config: &'a Config,
     /// Of the line, or of the last prompt with which triage had the agent carry on.
     receipt: Receipt,
     had_ended: bool,
@@ -31,8 +33,8 @@ struct Follower<'a> {
     read_in: Option<f64>,
 }
 
-pub fn wait_for(paths: &Paths, agent: &Agent, is_watched: bool, receipt: Receipt, wait: &mut Wait) -> Result<Reply> {
-    let mut follower = Follower { paths, agent, is_watched, receipt, had_ended: false, read_in: None };
+pub fn wait_for(paths: &Paths, config: &Config, agent: &Agent, receipt: Receipt, wait: &mut Wait) -> Result<Reply> {
+    let mut follower = Follower { paths, agent, config, receipt, had_ended: false, read_in: None };
     loop {
         let look = Look::at(paths, agent)?;
         if let Some(reply) = follower.reply(&look) {
@@ -79,7 +81,7 @@ impl Follower<'_> {
                 (self.receipt, self.had_ended) = (Receipt::of(&prompt)?, false);
                 self.reply(look)
             }
-            _ if look.is_being_cured && self.is_watched && !turn.is_followed => None,
+            _ if look.is_being_cured && !turn.is_followed && self.is_watched() => None,
             _ if is_lost && !turn.has_ended => Some(Err(WENT_DOWN.to_owned())),
             _ if turn.is_followed || is_over => failure("its turn was interrupted, or failed"),
             _ => {
@@ -88,6 +90,12 @@ impl Follower<'_> {
                 (look.rests && !turn.has_ended && spoke_long_ago).then(|| failure("its turn was interrupted")).flatten()
             }
         }
+    }
+
+    /// Whether anything will bring the agent back from a crash. A timer may stop while we wait.
+    fn is_watched(&self) -> bool {
+        let timeline = Timeline::read(&self.paths.dir, false);
+        follower::is_wanted(self.agent) || snapshot::why_unwatched(self.paths, self.config, &timeline).is_none()
     }
 
     fn turn_until(&self, until: f64) -> Option<Turn> {

@@ -7,11 +7,11 @@ use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
 use super::look::Wait;
-use super::{config_or_last_good, reply, snapshot};
+use super::{config_or_last_good, reply};
 use crate::cli::{Status, print_json};
 use crate::config::{Agent, Paths};
 use crate::notify::Courier;
-use crate::runner::{environment, follower};
+use crate::runner::environment;
 use crate::state::mailbox::{self, LONGEST_LINE, Line, Origin, Receipt, Whereabouts};
 use crate::state::run;
 use crate::state::timeline::Timeline;
@@ -77,9 +77,8 @@ pub fn wait_for_reply(paths: &Paths, name: &str, id: &str, timeout: Option<Durat
     let mut wait = Wait::up_to(timeout.unwrap_or(agent.max_busy));
     let receipt = wait_for_delivery(Courier { paths, config: &config }, agent, id, &mut wait)?;
     let (delivered, confirmed) = (receipt.is_ok(), receipt.as_ref().is_ok_and(|receipt| receipt.is_confirmed));
-    let has_a_timer = || snapshot::why_unwatched(paths, &config, &Timeline::read(&paths.dir, false)).is_none();
     let outcome = match receipt {
-        Ok(receipt) => reply::wait_for(paths, agent, follower::is_wanted(agent) || has_a_timer(), receipt, &mut wait)?,
+        Ok(receipt) => reply::wait_for(paths, &config, agent, receipt, &mut wait)?,
         Err(reason) => Err(reason),
     };
     drop(wait);
