@@ -144,7 +144,7 @@ fn a_file_from_the_future_does_not_hide_a_hang() {
 }
 
 #[test]
-fn a_fifo_a_folder_or_a_gigabyte_is_refused_and_stops_no_other_agent() {
+fn a_fifo_or_a_folder_is_refused_a_gigabyte_is_not_read_and_none_stops_another_agent() {
     let odd = ["fifo", "folder", "huge"];
     let world = World::with(
         &(odd.map(|name| format!("[agents.{name}]\nack_file = '{name}'\nstart_command = 'true'\n")).concat()
@@ -164,7 +164,7 @@ fn a_fifo_a_folder_or_a_gigabyte_is_refused_and_stops_no_other_agent() {
     };
     assert_eq!(
         of_each(world.run("tripwire-check --json").exits(1), "state"),
-        ["unreadable", "unreadable", "unreadable", "silent"]
+        ["unreadable", "unreadable", "ok", "silent"]
     );
     assert_eq!(of_each(world.ok("boot-triage --json"), "action"), ["nothing", "nothing", "nothing", "restart"]);
     for (name, cause) in odd.into_iter().zip(["FIFO", "folder", "too large"]) {
@@ -178,4 +178,16 @@ fn the_ack_script_beats_for_its_agent() {
     world.env.push(("PATH".into(), format!("{}:/usr/bin:/bin", world::toolkit().display())));
     world.ok(&format!("env HB_AGENT=deacon {}/scripts/heartbeat-ack.sh read the mail", env!("CARGO_MANIFEST_DIR")));
     assert_eq!(world.json("state/agents/deacon/ack.json")["last_action"], "read the mail");
+}
+
+#[test]
+fn a_log_of_any_length_tells_by_its_modification_time() {
+    let world = World::with("[agents.a]\nack_file = 'bot.log'");
+    let line = format!("{{\"time\":{},\"level\":\"warn\",\"status\":\"failed\"}}\n", now() as i64 - 86_400);
+    for log in [line.repeat(2), format!("12:00 {line}").repeat(300) + "{\"ti", line.repeat(30_000)] {
+        world.write("bot.log", log);
+        world.ok("tripwire-check").quietly();
+    }
+    world.write("bot.log", "{\"ts\":1,\"status\":\"up\"}\n{\"ts\":2,\"status\":\"down\"}\n");
+    assert_eq!(world.status()["state"], "failing");
 }

@@ -37,12 +37,16 @@ const FAILING: [&str; 14] = [
     "broken",
     "offline",
 ];
+const LOG_KEYS: [&str; 4] = ["level", "levelname", "severity", "msg"];
 /// September 2001. Anything earlier is a zero value or a counter.
 const EARLIEST: f64 = 1e9;
 
 /// Seconds since the epoch; `None` for a file that was only touched.
 pub fn claimed_time(text: &str, fields: &Map<String, Value>, modified: f64) -> Result<Option<f64>> {
     let text = text.trim();
+    if fields.is_empty() && last_of_many_records(text).is_some() {
+        return Ok(None);
+    }
     let salvaged = needs_salvage(text, fields).then(|| salvage(text));
     let fields = salvaged.as_ref().unwrap_or(fields);
     let wall = if text.is_empty() {
@@ -74,8 +78,11 @@ pub fn claimed_time(text: &str, fields: &Map<String, Value>, modified: f64) -> R
 
 /// What an ack says of its agent's own failure, in words for a person.
 pub fn claimed_failure(text: &str, fields: &Map<String, Value>) -> Option<String> {
-    let salvaged = needs_salvage(text, fields).then(|| salvage(text));
-    let fields = salvaged.as_ref().unwrap_or(fields);
+    let last = fields.is_empty().then(|| last_of_many_records(text)).flatten();
+    let salvaged = last.or_else(|| needs_salvage(text, fields).then(|| salvage(text)));
+    // A log's line tells of one request or one event, and not of the program.
+    let fields = Some(salvaged.as_ref().unwrap_or(fields))
+        .filter(|it| !LOG_KEYS.iter().any(|key| it.contains_key(*key)) || !fields.is_empty())?;
     let is_one_of = |word: &str, words: &[&str]| words.iter().any(|known| known.eq_ignore_ascii_case(word));
     let (key, value) = fields.iter().find(|(key, value)| match value {
         Value::String(state) if is_one_of(key, &["status", "state", "health"]) => {
@@ -86,6 +93,13 @@ pub fn claimed_failure(text: &str, fields: &Map<String, Value>) -> Option<String
     let detail = ["error", "reason", "message"].iter().find_map(|key| fields.get(*key)?.as_str());
     let said = format!("{key} is {value}{}", detail.map(|detail| format!(" ({detail})")).unwrap_or_default());
     Some(format!("it reports its own failure: {}", crate::text::last_lines(&crate::text::one_line(&said), 1)))
+}
+
+/// If the text is a log, in which line after line ends in a JSON object. Its newest line may be half written.
+fn last_of_many_records(text: &str) -> Option<Map<String, Value>> {
+    let record = |line: &str| serde_json::from_str(&line[line.find('{')?..]).ok();
+    let mut records = text.lines().rev().filter_map(record);
+    records.next().filter(|_| records.next().is_some())
 }
 
 /// A sound object may have no fields too: before the first beat, ours holds only what the hooks said.

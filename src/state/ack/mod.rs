@@ -121,10 +121,14 @@ pub fn read_beats(dir: &StateDir, agent: &str, ack_file: Option<&Path>, timeline
 
 /// A missing file is an ack with no beat.
 pub fn read(path: &Path, timeline: &Timeline) -> Result<Ack> {
-    let Some((bytes, metadata)) =
-        files::read(path, LARGEST).with_context(|| format!("cannot read the ack {}", path.display()))?
-    else {
-        return Ok(Ack::default());
+    let (bytes, metadata) = match files::read(path, LARGEST) {
+        Ok(Some(found)) => found,
+        Ok(None) => return Ok(Ack::default()),
+        // Too large for an ack, as a log is.
+        Err(error) => match path.metadata().ok().filter(|found| found.is_file() && found.len() > LARGEST) {
+            Some(metadata) => (Vec::new(), metadata),
+            None => return Err(error).with_context(|| format!("cannot read the ack {}", path.display())),
+        },
     };
     let modified = metadata.modified().map_or(0.0, epoch_secs);
     let text = encoding::decode(bytes).text;
