@@ -160,7 +160,14 @@ fn followed(path: &Path) -> PathBuf {
 /// The config is parsed only if it names an `ack_file` at all. Watchers read both places, so a miss is safe.
 fn configured_path(paths: &Paths, agent: &str) -> Option<PathBuf> {
     config::read_text(&paths.config).ok()??.contains("ack_file").then_some(())?;
-    last_good::load(paths, false).ok()?.config.agent(agent)?.ack_file.as_deref().map(followed)
+    last_good::load(paths, false)
+        .ok()?
+        .config
+        .agent(agent)?
+        .ack_file
+        .as_deref()
+        .map(followed)
+        .filter(|file| ack::is_ours_or_missing(file))
 }
 
 fn read_event(argument: Option<&OsString>) -> Result<Payload> {

@@ -191,3 +191,14 @@ fn a_log_of_any_length_tells_by_its_modification_time() {
     world.write("bot.log", "{\"ts\":1,\"status\":\"up\"}\n{\"ts\":2,\"status\":\"down\"}\n");
     assert_eq!(world.status()["state"], "failing");
 }
+
+#[test]
+fn a_file_of_the_agents_own_is_never_written_and_the_beat_counts_all_the_same() {
+    for content in [r#"{"updated_at": 1700000000, "next": "gamma"}"#, "", "started\npolled\n"] {
+        let world = World::with("[agents.a]\nack_file = 'progress'");
+        world.write("progress", content);
+        world.ok("hb-ack a --action sorting -- true");
+        assert_eq!(world.read("progress"), content);
+        assert_eq!(world.status()["fields"]["last_action"], "sorting");
+    }
+}

@@ -119,6 +119,12 @@ pub fn read_beats(dir: &StateDir, agent: &str, ack_file: Option<&Path>, timeline
     Ok(ack)
 }
 
+/// Whether writing it would destroy nothing of another program's.
+pub fn is_ours_or_missing(path: &Path) -> bool {
+    files::read(path, LARGEST)
+        .is_ok_and(|file| file.is_none_or(|(bytes, _)| split(&encoding::decode(bytes).text).0.is_some()))
+}
+
 /// A missing file is an ack with no beat.
 pub fn read(path: &Path, timeline: &Timeline) -> Result<Ack> {
     let (bytes, metadata) = match files::read(path, LARGEST) {
