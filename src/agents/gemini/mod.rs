@@ -66,7 +66,7 @@ impl Kind for Gemini {
         let hook = json!([{"hooks": [{"type": "command", "name": "watchchain", "command": run, "timeout": 5000}]}]);
         let hooks: Map<String, Value> = records::EVENTS.iter().map(|&event| (event.to_owned(), hook.clone())).collect();
         Wiring {
-            words: command.words.clone(),
+            words: command::with_extension(&command.words, "watchchain"),
             env: vec![(HOOK_VARIABLE.to_owned(), hb_ack.clone())],
             files: vec![
                 (folder.join("hooks/hooks.json"), json!({"hooks": hooks}).to_string()),
