@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use super::Agent;
 use super::command::CommandLine;
 use super::network::{Network, Proxy};
+use super::pasted;
 use super::section::Section;
 use super::webhook::{Receiver, Webhook};
 use crate::text::secrets;
@@ -83,7 +84,7 @@ impl Channel {
         .into_iter()
         .find(|(owner, _)| *owner == kind)
         {
-            endpoint = section.expanded(key)?.or(endpoint);
+            endpoint = section.expanded(key)?.or(endpoint).map(|it| pasted::endpoint(kind, &it).unwrap_or(it));
         }
         let transport = match kind {
             "command" => section.command("command")?.map(Transport::Command).ok_or("command"),
@@ -96,12 +97,22 @@ impl Channel {
             "discord" => access(section, "https://discord.com/api/v10")?.map(Transport::Discord).ok_or("url"),
             "telegram" => {
                 let base_url = server(section, "https://api.telegram.org")?;
-                section.secret("token")?.map(|token| Transport::Telegram { base_url, token }).ok_or("token")
+                let token = section.secret("token")?.map(|token| pasted::telegram_token(&token).to_owned());
+                token
+                    .inspect(|token| secrets::register(token))
+                    .map(|token| Transport::Telegram { base_url, token })
+                    .ok_or("token")
             }
             "ntfy" => {
+                let (linked, topic) = endpoint.as_deref().and_then(pasted::ntfy_topic).unzip();
+                let linked = linked.flatten().inspect(|server| secrets::register_url(server));
+                endpoint = topic.or(endpoint);
                 // Whoever knows a topic can read it.
                 endpoint.iter().filter(|topic| topic.len() >= 12).for_each(|topic| secrets::register(topic));
-                Ok(Transport::Ntfy { base_url: server(section, "https://ntfy.sh")?, token: section.secret("token")? })
+                Ok(Transport::Ntfy {
+                    base_url: server(section, linked.as_deref().unwrap_or("https://ntfy.sh"))?,
+                    token: section.secret("token")?,
+                })
             }
             "lark" => lark(section, "https://open.larksuite.com")?.map(Transport::Lark),
             "feishu" => lark(section, "https://open.feishu.cn")?.map(Transport::Lark),
@@ -165,6 +176,10 @@ fn access(section: &mut Section, default: &str) -> Result<Option<Access>> {
     match (section.url("url", WEB)?, section.secret("token")?) {
         (Some(_), Some(_)) => {
             Err(section.error("token", "cannot be used with url: give a webhook's url, or a bot's token"))
+        }
+        (None, Some(token)) if token.contains("://") => {
+            secrets::register_url(&token);
+            Ok(Some(Access::Webhook(token)))
         }
         (url, token) => Ok(url.map(Access::Webhook).or(token.map(|token| Access::Bot { base_url, token }))),
     }

@@ -15,6 +15,7 @@ mod judging_keys;
 pub mod last_good;
 mod literal;
 pub mod network;
+pub mod pasted;
 pub mod paths;
 pub mod profile;
 mod resuming;

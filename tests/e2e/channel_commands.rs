@@ -62,3 +62,15 @@ fn at_a_terminal_the_secret_is_asked_for_and_not_shown() {
     until("the test", || screen().contains("phone: delivered"));
     assert!(server.requests()[0].json()["topic"] == "SECRET-topic" && !screen().contains("SECRET"));
 }
+
+#[test]
+fn a_pasted_link_is_understood_or_refused_and_never_becomes_a_public_topic() {
+    let (server, world) = (Server::accepting(), World::new());
+    world.ok(&format!("watchchain channel add one ntfy --topic {}/my-long-secret", server.url));
+    let elsewhere = format!("--base-url {} --topic https://ntfy.example", server.url);
+    world.ok(&format!("watchchain channel add two ntfy {elsewhere}/other-long-secret"));
+    world.run(&format!("watchchain channel add three ntfy {elsewhere}")).exits(1).says("give the topic itself");
+    let topics: Vec<Value> = server.requests().iter().map(|request| request.json()["topic"].take()).collect();
+    assert_eq!(topics[..2], ["my-long-secret", "other-long-secret"]);
+    assert!(!topics.contains(&json!("https")));
+}

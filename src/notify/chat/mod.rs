@@ -38,6 +38,11 @@ impl Post<'_> {
         let endpoint = self
             .endpoint
             .ok_or_else(|| Failure::Permanent(format!("no {what} is set, in the config or as the endpoint")))?;
+        if endpoint.contains("://") {
+            return Err(Failure::Permanent(format!(
+                "its {what} is a link that does not hold one; give the {what} itself"
+            )));
+        }
         Ok(endpoint.split_once([':', '/']).map_or((endpoint, None), |(place, thread)| (place, Some(thread))))
     }
 }
