@@ -98,12 +98,15 @@ fn kill_writers(rounds: u64, dice: &mut Dice) -> [usize; 4] {
             .filter_map(|request| request.json()[field].as_str().map(str::to_owned))
             .collect::<BTreeSet<_>>()
     };
-    let heard = world.read("heard");
-    assert!(
-        senders.is_subset(&received("endpoint"))
-            && messages.is_subset(&received("text"))
-            && lines.iter().all(|line| heard.contains(line))
-    );
+    assert!(senders.is_subset(&received("endpoint")) && messages.is_subset(&received("text")));
+    // A kill while `nudge_command` has a line leaves it uncertain. It is then kept and reported, and not sent again.
+    let (heard, kept) = (world.read("heard"), world.run("watchchain lines --json").json()["lines"].take());
+    let is_reported = world.sent("ops").iter().any(|sent| sent.text.contains("may not have arrived"));
+    for line in &lines {
+        let is_it = |kept: &Value| kept["state"] == "uncertain" && kept["text"].as_str().unwrap().contains(line);
+        let (is_kept, count) = (kept.as_array().unwrap().iter().any(is_it), heard.matches(line).count());
+        assert!(count == 1 || (count == 0 && is_kept && is_reported), "{line} came {count} times; kept: {kept}");
+    }
     assert!(kills > 0 && !senders.is_empty() && !lines.is_empty() && !messages.is_empty());
     [kills, senders.len(), lines.len(), messages.len()]
 }
