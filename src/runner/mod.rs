@@ -3,6 +3,7 @@
 //! `look` gives a `Sight`: whether the agent runs, and its pane and screen if it has them. `start`, `stop` and `tell`
 //! act on it, each through `tmux`, `process` or `external`. Nothing here decides; triage does.
 
+pub mod adoption;
 mod background;
 pub mod command;
 mod delivery;
@@ -80,7 +81,7 @@ impl Presence {
 pub struct Sight {
     pub presence: Presence,
     pub process: Option<ProcessId>,
-    /// When it started, if someone else started it.
+    /// When it started, if someone else started it. That is still known once it has gone.
     pub started: Option<Moment>,
     pub pane: Option<Box<Pane>>,
     pub grid: Option<Grid>,
@@ -99,6 +100,10 @@ impl From<Presence> for Sight {
 }
 
 impl Sight {
+    pub fn is_adopted(&self) -> bool {
+        self.started.is_some() && self.process.is_some()
+    }
+
     /// A line of ours that was never submitted is not a person's draft.
     pub fn reading(&self, agent: &Agent) -> Option<Reading> {
         let grid = self.grid.as_ref()?;
@@ -113,7 +118,7 @@ pub fn look(paths: &Paths, agent: &Agent) -> Sight {
         _ if !agent.configured => Sight::default(),
         Runner::External => external::look(paths, agent).into(),
         Runner::Process => process::look(paths, agent),
-        Runner::Tmux => Survey::look(paths, &[agent]).pop().unwrap_or_default(),
+        Runner::Tmux => Survey::look(paths, &[agent], false).pop().unwrap_or_default(),
     }
 }
 

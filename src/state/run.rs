@@ -1,4 +1,4 @@
-//! Which process the last start made. Whether it still runs is always asked of the system.
+//! Which process the last start made, or was adopted. Whether it still runs is always asked of the system.
 
 use std::path::PathBuf;
 
@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{StateDir, check_name, store};
 use crate::system::child::RUN_VARIABLE;
+use crate::system::clock::Moment;
 use crate::system::exit::Exit;
 use crate::system::files::Durability;
 use crate::system::host;
@@ -28,6 +29,15 @@ pub struct Run {
     pub exit: Option<Exit>,
     /// Why the command could not be run.
     pub error: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub adopted: Option<Adopted>,
+}
+
+/// Of a run that somebody else began.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Adopted {
+    pub pane: String,
+    pub started: Moment,
 }
 
 pub const FILE: &str = "run.json";

@@ -149,7 +149,11 @@ impl<'a> Gatherer<'a> {
     }
 
     fn survey(&self, agents: &[&'a Agent]) -> Vec<Gathered<'a>> {
-        agents.iter().zip(Survey::look(self.paths, agents)).map(|(agent, sight)| self.open(agent, sight)).collect()
+        agents
+            .iter()
+            .zip(Survey::look(self.paths, agents, self.may_store()))
+            .map(|(agent, sight)| self.open(agent, sight))
+            .collect()
     }
 
     fn is_unrecognised(&self, gathered: &Gathered) -> bool {
@@ -263,7 +267,7 @@ impl<'a> Gatherer<'a> {
             leased_since: ack.leased_since(started, &clock),
             sign: self.signs.agents.get(name).cloned().unwrap_or_default(),
             screen,
-            adopted: sight.started.is_some(),
+            adopted: sight.is_adopted(),
             // A program that we do not know may have no use for its folder.
             has_lost_its_folder: sight
                 .process

@@ -2,6 +2,7 @@
 //! A test named `row_NN_...` is that row of the fault drill in docs/testing.md.
 
 mod acks;
+mod adopting;
 mod answers;
 mod channel_commands;
 mod channels;

@@ -23,7 +23,7 @@ use self::pane::Listing;
 pub use self::pane::Pane;
 pub use self::probe::Subject;
 pub use self::survey::Survey;
-pub(super) use self::survey::runs_agent;
+pub(super) use self::survey::{is_agent, runs_agent};
 pub(super) use self::typing::type_line;
 use crate::config::Agent;
 use crate::screen::Grid;

@@ -7,7 +7,7 @@ use crate::system::process::{self, ProcessId};
 
 /// `NAME:OWNER` on a pane that we made.
 pub const TAG: &str = "@watchchain";
-/// On a session: the tag of each agent that we have started in it, after a space.
+/// On a session: the tag of each agent that we have started or adopted in it, after a space.
 pub const STARTED: &str = "@watchchain_started";
 /// The command that a dying pane runs.
 pub const ON_DEATH: &str = "@watchchain_on_death";
@@ -142,7 +142,7 @@ impl Pane {
         }
     }
 
-    /// Whether we have ever started the agent with this tag in the pane's session.
+    /// Whether we have ever started or adopted the agent with this tag in the pane's session.
     pub(super) fn session_has_had(&self, tag: &str) -> bool {
         self.started_in_session.split(' ').any(|started| started == tag)
     }

@@ -93,6 +93,11 @@ impl Server {
         self.run(&script).map(drop)
     }
 
+    /// Notes in the pane's session that the agent with this tag has run there.
+    pub(super) fn mark_session(&self, pane: &Pane, tag: &str) -> Result<()> {
+        self.run_one(&["set", "-a", "-t", &pane.id, STARTED, &format!(" {tag}")]).map(drop)
+    }
+
     /// A death that we cause calls for no triage, which would only make the timer's next one skip.
     pub(in crate::runner) fn disarm(&self, pane: &Pane) -> Result<()> {
         self.run_one(&["set", "-p", "-t", &pane.id, ON_DEATH, "true"]).map(drop)

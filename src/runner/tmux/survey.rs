@@ -8,10 +8,12 @@ use anyhow::Result;
 use super::{Listing, Pane, Server};
 use crate::config::command::{self, CommandLine, base_name, is_shell};
 use crate::config::{Agent, Paths};
+use crate::runner::adoption::Rivals;
 use crate::runner::delivery::draft;
 use crate::runner::{Presence, Sight, process as direct};
 use crate::screen::Reading;
-use crate::state::{deliveries, run};
+use crate::state::deliveries;
+use crate::state::run::{self, Run};
 use crate::system::clock::Moment;
 use crate::system::process::{self, ProcessId, Table};
 
@@ -23,6 +25,9 @@ pub struct Survey<'a> {
     /// `None` if no server runs.
     listing: Option<Listing>,
     processes: OnceCell<Table>,
+    server: &'a Server,
+    rivals: Rivals<'a>,
+    may_store: bool,
 }
 
 pub(super) fn tag(paths: &Paths, agent: &str) -> String {
@@ -30,18 +35,19 @@ pub(super) fn tag(paths: &Paths, agent: &str) -> String {
 }
 
 impl<'a> Survey<'a> {
-    /// A sight for each of the agents, which share a socket.
-    pub fn look(paths: &'a Paths, agents: &[&Agent]) -> Vec<Sight> {
+    /// A sight for each of the agents, which share a socket. A look that `may_store` records what it adopts.
+    pub fn look(paths: &Paths, agents: &[&Agent], may_store: bool) -> Vec<Sight> {
         let Some(server) = agents.first().and_then(|agent| Server::of(agent)) else {
             return agents.iter().map(|agent| without_tmux(paths, agent)).collect();
         };
-        Self::look_on(&server, paths, agents)
+        Survey::look_on(&server, paths, agents, may_store)
             .unwrap_or_else(|error| vec![Presence::CouldNotLook(format!("{error:#}")).into(); agents.len()])
     }
 
-    fn look_on(server: &Server, paths: &'a Paths, agents: &[&Agent]) -> Result<Vec<Sight>> {
+    fn look_on(server: &'a Server, paths: &'a Paths, agents: &[&Agent], may_store: bool) -> Result<Vec<Sight>> {
         let find_all = || -> Result<Vec<Sight>> {
-            let survey = Self { paths, listing: server.list()?, processes: OnceCell::new() };
+            let (listing, rivals) = (server.list()?, Rivals::new(paths));
+            let survey = Self { paths, listing, processes: OnceCell::new(), server, rivals, may_store };
             Ok(agents.iter().map(|agent| survey.find(agent)).collect())
         };
         let mut sights = find_all()?;
@@ -72,40 +78,72 @@ impl<'a> Survey<'a> {
     fn find(&self, agent: &Agent) -> Sight {
         let panes = self.listing.as_ref().map_or(&[][..], |listing| &listing.panes);
         let (tag, session) = (tag(self.paths, &agent.name), agent.session());
-        let ours = panes.iter().find(|pane| pane.tag == tag).or_else(|| self.by_recorded_process(agent, panes));
+        let record = std::cell::LazyCell::new(|| run::peek(&self.paths.dir, &agent.name));
+        let ours = panes.iter().find(|pane| pane.tag == tag).or_else(|| by_recorded_process(&record, panes));
         let ours_runs = ours.and_then(|pane| self.process_in(pane, agent));
-        let in_pane = |pane: &Pane, process, started| Sight {
-            process: Some(process),
-            started,
-            pane: Some(Box::new(pane.clone())),
-            ..Presence::Running.into()
-        };
         if ours_runs.is_some_and(|process| self.has_left_only_a_shell(agent, &process)) {
             return Sight { shell: ours_runs, ..Presence::gone("only a shell is left in its pane").into() };
         }
         if let Some((pane, process)) =
             ours.zip(ours_runs).filter(|(_, process)| !is_bare_shell(process) || is_agent(agent, process))
         {
-            return in_pane(pane, process, None);
+            return running_in(pane, process, None);
         }
-        let is_anothers = |pane: &Pane| pane.tag.split_once(':').is_some_and(|(name, _)| name != agent.name);
-        // Beside an agent that we started, another copy is the owner's own, and stays so when the agent dies.
-        let may_hold_it = |pane: &&Pane| match ours {
-            Some(ours) => pane.id == ours.id,
-            None => pane.session == session && !is_anothers(pane) && !pane.session_has_had(&tag),
-        };
-        let copies = panes.iter().filter(may_hold_it).filter_map(|pane| Some((pane, self.copy_in(pane, agent)?)));
-        // The oldest, so that one which is opened later does not take its place.
-        if let Some((pane, process)) = copies.min_by_key(|(_, process)| (process.start, process.pid)) {
-            return in_pane(pane, process, Some(Moment::at_wall(process::started_at(&process))));
+        if let Some(adopted) = self.adopted(agent, &record, ours, panes) {
+            return adopted;
         }
         match ours {
             Some(pane) if ours_runs.is_none() => {
                 Sight { pane: Some(Box::new(pane.clone())), ..Presence::exited(pane.exit, pane.attended).into() }
             }
             Some(_) => Sight { shell: ours_runs, ..Presence::gone("only a shell is left in its pane").into() },
-            None => self.find_outside(agent, panes.iter().any(|pane| pane.session == session)),
+            None => Sight {
+                started: record.adopted.as_ref().map(|adopted| adopted.started),
+                ..self.find_outside(agent, &record, panes.iter().any(|pane| pane.session == session))
+            },
         }
+    }
+
+    /// The copy that it has adopted, or else one that it may.
+    fn adopted(&self, agent: &Agent, record: &Run, ours: Option<&Pane>, panes: &[Pane]) -> Option<Sight> {
+        let held = record.process.filter(|process| record.adopted.is_some() && process.is_running());
+        let pane_of = |held: ProcessId| {
+            process::lineage(held.pid).find_map(|it| panes.iter().find(|pane| pane.pid == Some(it.id.pid)))
+        };
+        let known = held.and_then(|held| Some((pane_of(held)?, held)));
+        let (pane, copy) = known.or_else(|| self.rivals.choose(agent, self.copies(agent, record, ours, panes)))?;
+        let tag = tag(self.paths, &agent.name);
+        if self.may_store && ours.is_none() {
+            if known.is_none() {
+                self.rivals.claim(agent, pane, copy).unwrap_or_else(crate::text::warn);
+            }
+            // Whoever starts it where we do not may put the next copy anywhere in the session.
+            if agent.is_managed() && !pane.session_has_had(&tag) {
+                self.server.mark_session(pane, &tag).unwrap_or_else(crate::text::warn);
+            }
+        }
+        let recorded = record.adopted.as_ref().filter(|_| known.is_some()).map(|adopted| adopted.started);
+        Some(running_in(pane, copy, Some(recorded.unwrap_or_else(|| Moment::at_wall(process::started_at(&copy))))))
+    }
+
+    /// Beside an agent that we have started or adopted, another copy is the owner's own, and stays so when the agent dies.
+    fn copies<'p>(
+        &self,
+        agent: &Agent,
+        record: &Run,
+        ours: Option<&Pane>,
+        panes: &'p [Pane],
+    ) -> Vec<(&'p Pane, ProcessId)> {
+        let (tag, session) = (tag(self.paths, &agent.name), agent.session());
+        let is_anothers = |pane: &Pane| pane.tag.split_once(':').is_some_and(|(name, _)| name != agent.name);
+        let may_hold_it = |pane: &&Pane| match ours {
+            Some(ours) => pane.id == ours.id,
+            None if pane.session_has_had(&tag) => {
+                record.adopted.as_ref().is_some_and(|adopted| adopted.pane == pane.id)
+            }
+            None => pane.session == session && !is_anothers(pane),
+        };
+        panes.iter().filter(may_hold_it).filter_map(|pane| Some((pane, self.copy_in(pane, agent)?))).collect()
     }
 
     /// A wrapper such as `claude; bash` lives on after its agent, as the parent of a shell that waits for a person.
@@ -117,12 +155,6 @@ impl<'a> Survey<'a> {
         }
         let family = self.processes.get_or_init(Table::read).family(wrapper.pid);
         family.iter().all(is_a_shell) && family.iter().any(is_bare_shell)
-    }
-
-    /// Our pane, if it has lost its tag.
-    fn by_recorded_process<'p>(&self, agent: &Agent, panes: &'p [Pane]) -> Option<&'p Pane> {
-        let recorded = run::peek(&self.paths.dir, &agent.name).process.filter(ProcessId::is_running)?;
-        panes.iter().find(|pane| pane.pid == Some(recorded.pid))
     }
 
     fn copy_in(&self, pane: &Pane, agent: &Agent) -> Option<ProcessId> {
@@ -145,8 +177,7 @@ impl<'a> Survey<'a> {
         unread.iter().any(|line| is_running || panes.is_empty() || line.ends_with(&session))
     }
 
-    fn find_outside(&self, agent: &Agent, has_session: bool) -> Sight {
-        let last = run::peek(&self.paths.dir, &agent.name);
+    fn find_outside(&self, agent: &Agent, last: &Run, has_session: bool) -> Sight {
         let running =
             last.process.and_then(|recorded| process::find(recorded.pid).filter(|found| found.id == recorded));
         match running {
@@ -161,11 +192,22 @@ impl<'a> Survey<'a> {
                 let advice = format!("if the socket was deleted, `kill -USR1 {}` makes it again", found.parent);
                 Presence::CouldNotLook(format!("it runs under a tmux server that cannot be reached; {advice}")).into()
             }
+            None if last.adopted.is_some() && self.listing.is_some() => Presence::exited(None, false).into(),
             _ if has_session => Presence::gone("its tmux session has no agent in it").into(),
             _ if self.listing.is_some() => Presence::gone("it has no tmux session").into(),
             _ => Presence::gone("no tmux server is running").into(),
         }
     }
+}
+
+fn running_in(pane: &Pane, process: ProcessId, started: Option<Moment>) -> Sight {
+    Sight { process: Some(process), started, pane: Some(Box::new(pane.clone())), ..Presence::Running.into() }
+}
+
+/// Our pane, if it has lost its tag.
+fn by_recorded_process<'p>(record: &Run, panes: &'p [Pane]) -> Option<&'p Pane> {
+    let recorded = record.process.filter(|process| record.adopted.is_none() && process.is_running())?;
+    panes.iter().find(|pane| pane.pid == Some(recorded.pid))
 }
 
 fn with_our_line(paths: &Paths, agent: &Agent, sight: &Sight) -> Option<Reading> {
@@ -188,7 +230,7 @@ fn is_bare_shell(process: &ProcessId) -> bool {
 }
 
 /// With no command to go by, anything that is not a waiting shell is taken for the agent.
-fn is_agent(agent: &Agent, process: &ProcessId) -> bool {
+pub(in crate::runner) fn is_agent(agent: &Agent, process: &ProcessId) -> bool {
     match agent.command {
         Some(_) => runs_agent(agent, &process::arguments(process.pid)),
         None => !is_bare_shell(process),

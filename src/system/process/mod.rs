@@ -10,7 +10,7 @@ use portable as platform;
 #[cfg(target_os = "linux")]
 use procfs as platform;
 
-pub use platform::{arguments, environment, find, started_at, usage};
+pub use platform::{arguments, environment, find, folder, started_at, usage};
 use serde::{Deserialize, Serialize};
 
 /// Names one process for good: a pid alone is handed out again.
@@ -72,7 +72,17 @@ pub fn has_lost_its_folder(process: &ProcessId) -> bool {
 
 /// Our parent, its parent, and so on.
 pub fn ancestors() -> impl Iterator<Item = Process> {
-    std::iter::successors(find(std::os::unix::process::parent_id()), |process| find(process.parent)).take(64)
+    lineage(std::os::unix::process::parent_id())
+}
+
+/// That process, its parent, and so on.
+pub fn lineage(pid: u32) -> impl Iterator<Item = Process> {
+    std::iter::successors(find(pid), |process| find(process.parent)).take(64)
+}
+
+/// Whether it works in that folder, by whatever path.
+pub fn works_in(pid: u32, wanted: &std::path::Path) -> bool {
+    folder(pid).is_some_and(|folder| wanted.canonicalize().is_ok_and(|wanted| wanted == folder))
 }
 
 /// Every process at one instant.
@@ -128,6 +138,7 @@ mod tests {
         let at_first = lost();
         std::fs::rename(&first, &second).unwrap();
         let moved = lost();
+        let folders = [folder(id.pid), portable::folder(id.pid)].map(|found| found == second.canonicalize().ok());
         std::fs::remove_dir(&second).unwrap();
         let deleted = lost();
         let of_an_earlier_owner_of_the_pid = has_lost_its_folder(&ProcessId { start: id.start - 1, ..id });
@@ -136,6 +147,7 @@ mod tests {
         child.kill().unwrap();
         child.wait().unwrap();
         assert_eq!([at_first, moved, deleted, lost()], [[false; 2], [false; 2], [true; 2], [false; 2]]);
+        assert_eq!(folders, [true; 2]);
         assert!(!made_again);
         assert!(!of_an_earlier_owner_of_the_pid);
     }

@@ -58,11 +58,13 @@ pub fn usage(pid: u32) -> Usage {
     inspect(pid, ProcessRefreshKind::nothing().with_cpu().with_disk_usage(), read).unwrap_or_default()
 }
 
+pub fn folder(pid: u32) -> Option<std::path::PathBuf> {
+    inspect(pid, ProcessRefreshKind::nothing().with_cwd(UpdateKind::Always), |found| found.cwd().map(Into::into))?
+}
+
 /// macOS gives only the folder's last path, so a new folder under that name hides the loss.
 pub fn folder_is_deleted(pid: u32) -> bool {
-    let is_gone = |folder: &std::path::Path| folder.is_absolute() && matches!(folder.try_exists(), Ok(false));
-    inspect(pid, ProcessRefreshKind::nothing().with_cwd(UpdateKind::Always), |found| found.cwd().is_some_and(is_gone))
-        .unwrap_or(false)
+    folder(pid).is_some_and(|folder| folder.is_absolute() && matches!(folder.try_exists(), Ok(false)))
 }
 
 /// In seconds since the epoch.

@@ -54,8 +54,12 @@ pub fn usage(pid: u32) -> Usage {
     }
 }
 
+pub fn folder(pid: u32) -> Option<std::path::PathBuf> {
+    fs::read_link(format!("/proc/{pid}/cwd")).ok()
+}
+
 pub fn folder_is_deleted(pid: u32) -> bool {
-    let Ok(link) = fs::read_link(format!("/proc/{pid}/cwd")) else { return false };
+    let Some(link) = folder(pid) else { return false };
     // The kernel adds these words, but a folder may also have them in its name.
     let Some(folder) = link.as_os_str().as_bytes().strip_suffix(b" (deleted)") else { return false };
     [link.as_os_str(), OsStr::from_bytes(folder)].iter().all(|path| matches!(fs::exists(path), Ok(false)))

@@ -71,7 +71,7 @@ impl Step<'_> {
         let inputs @ Inputs { agent, evidence, health, clock } = self.inputs;
         let (cause, request) = (launch.cause, evidence.orders.restart.as_ref());
         self.decision.reason = launch.reason.clone();
-        if !is_new(&inputs, cause) && (health.started.is_some() || cause != Cause::Death) {
+        if !is_new(&inputs, cause) && (evidence.started.is_some() || cause != Cause::Death) {
             self.decision.health.budget.total_restarts += 1;
             if request.is_none() {
                 self.attempt(Remedy::Restart);
@@ -121,7 +121,7 @@ impl Step<'_> {
 fn is_new(inputs: &Inputs, cause: Cause) -> bool {
     let Inputs { evidence, health, .. } = *inputs;
     let has_worked = inputs.last_beat().is_some() || evidence.sign.at.is_some() || inputs.reports_turns();
-    let is_first = health.started.is_none() && health.first_seen.is_none() && !evidence.ever_hooked;
+    let is_first = evidence.started.is_none() && health.first_seen.is_none() && !evidence.ever_hooked;
     let is_fallback = cause == Cause::Death && conversation::had_nothing_to_resume(inputs);
     !has_worked && (is_first || is_fallback)
 }

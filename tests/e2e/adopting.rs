@@ -1,0 +1,80 @@
+//! Agents that their owner has started by hand.
+
+use crate::support::world::program;
+use crate::support::*;
+
+/// A home with a stand-in named `claude`, which has no hooks unless we start it.
+fn home(config: &str) -> World {
+    let world = World::with(config);
+    let stand_in = format!("{}/tests/fixtures/terminal_agent.py", env!("CARGO_MANIFEST_DIR"));
+    let body = format!(
+        "echo ok > mode; echo \"$ANTHROPIC_API_KEY\" >> keys-seen\n\
+         if [ -n \"$HB_RUN\" ]; then rm -f no-hooks; else touch no-hooks; fi\n'{}' '{stand_in}' . \"$@\"",
+        program("python3").display()
+    );
+    world.script("claude", &body);
+    world
+}
+
+/// Types the command into a shell in a new window of the session `work`. Gives the pane and the agent's pid.
+fn by_hand(world: &World, folder: &str, command: &str) -> (String, u32) {
+    world.write(&format!("{folder}/mode"), "ok");
+    let place = if world.run("tmux has -t =work").code == 0 { "new-window -t =work:" } else { "new -s work" };
+    let pane = world.tmux(&format!("{place} -dP -F '#{{pane_id}}' -c {} sh -i", world.path(folder).display()));
+    world.tmux(&format!("send-keys -t {pane} {} Enter", shell_words::quote(command)));
+    until("its prompt", || world.tmux(&format!("capture-pane -p -t {pane}")).contains("for shortcuts"));
+    let shell = world.tmux(&format!("display -p -t {pane} '#{{pane_pid}}'"));
+    (pane, world.ok(&format!("pgrep -P {shell}")).out.trim().parse().unwrap())
+}
+
+fn crash(world: &World, pid: u32) {
+    let children = world.run(&format!("pgrep -P {pid}")).out;
+    [pid].into_iter().chain(children.lines().map(|child| child.parse().unwrap())).for_each(kill);
+}
+
+fn pids(world: &World) -> Vec<Option<u32>> {
+    let agents = world.run("watchchain status --json").json()["agents"].take();
+    agents.as_array().unwrap().iter().map(|agent| agent["pid"].as_u64().map(|pid| pid as u32)).collect()
+}
+
+fn in_work(name: &str, folder: &str) -> String {
+    format!("[agents.{name}]\ncommand = ['claude', '--continue']\ncwd = '{folder}'\ntmux_session = 'work'\n")
+}
+
+#[test]
+fn two_of_a_kind_in_one_session_are_each_themselves_also_when_one_dies() {
+    for folders in [["api", "web"], ["api", "api"]] {
+        let world = home(&[in_work("a", folders[0]), in_work("b", folders[1])].concat());
+        let [(_, second), (_, first)] = [folders[1], folders[0]].map(|folder| by_hand(&world, folder, "claude"));
+        world.ok("boot-triage");
+        let [a, b] = if folders[0] == folders[1] { [second, first] } else { [first, second] };
+        assert_eq!(pids(&world), [Some(a), Some(b)]);
+        crash(&world, a);
+        assert_eq!((world.tick(), pids(&world)[1]), ("start".to_owned(), Some(b)));
+    }
+}
+
+#[test]
+fn an_adopted_agent_is_known_by_its_process_and_its_crash_is_told_as_any_other() {
+    let world = home(&in_work("a", "api"));
+    let (pane, pid) = by_hand(&world, "api", "claude");
+    world.tick();
+    let (_, owners_own) = by_hand(&world, "api", "claude");
+    world.tmux(&format!("new -d -s other ';' move-window -s {pane} -t =other:"));
+    assert_eq!((world.tick(), pids(&world)), ("nothing".to_owned(), vec![Some(pid)]));
+    crash(&world, pid);
+    assert_eq!(world.tick(), "start");
+    until("the notice", || !world.tick().is_empty() && world.alerts() == ["restarted"]);
+    assert!(is_running(owners_own) && pids(&world) != [Some(owners_own)]);
+}
+
+#[test]
+fn a_copy_that_the_owner_starts_again_in_the_same_pane_is_the_agent() {
+    let world = home(&in_work("a", "api"));
+    let (pane, pid) = by_hand(&world, "api", "claude");
+    world.tick();
+    crash(&world, pid);
+    world.tmux(&format!("respawn-pane -k -t {pane} claude"));
+    until("the new copy", || pids(&world)[0].is_some());
+    assert_eq!((world.tick(), world.events("start").len()), ("nothing".to_owned(), 0));
+}
