@@ -10,6 +10,7 @@ pub mod failure;
 mod gemini;
 pub mod grammar;
 mod inert;
+pub mod on_disk;
 mod opencode;
 mod payload;
 mod pi;
@@ -27,12 +28,13 @@ use serde_json::value::RawValue;
 
 use self::grammar::{Arguments, Grammar};
 pub use self::inert::inert;
+use self::on_disk::Candidate;
 pub use self::payload::Payload;
 pub use self::transcript::Recap;
 use crate::state::activity::{Activity, Doing, Event, Report};
 use crate::state::repeats::Gist;
 use crate::state::run_state::RunState;
-use crate::system::process::Table;
+use crate::system::process::{self, Table};
 use crate::system::{clock, files, host, received};
 use crate::text::encoding;
 use crate::text::grid::Grid;
@@ -117,6 +119,16 @@ pub trait Kind: Sync + std::fmt::Debug {
         hooks
     }
 
+    /// The conversations that it may be in, newest first, for a run that says nothing of that.
+    fn conversations_on_disk(&self, _running: &Running) -> Vec<Candidate> {
+        Vec::new()
+    }
+
+    /// Whether its transcript alone tells all that its hooks would.
+    fn is_heard_in_its_transcript(&self) -> bool {
+        false
+    }
+
     /// Where this conversation runs on, if it has moved into a shared helper.
     fn in_the_background(&self, _conversation: &str, _transcript: &Path) -> Option<Background> {
         None
@@ -179,6 +191,17 @@ impl Running<'_> {
     /// It and its nearest descendants, parents first. Behind wrappers, one of them is the agent itself.
     fn family(&self) -> Vec<u32> {
         self.table.get_or_init(Table::read).family(self.pid).iter().take(12).map(|process| process.pid).collect()
+    }
+
+    fn folder(&self) -> PathBuf {
+        process::folder(self.pid).unwrap_or_default()
+    }
+
+    /// The folder that its `variable` names, or `default` in its home folder.
+    fn settings_folder(&self, variable: &str, default: &str) -> PathBuf {
+        let variables = process::variables(self.pid);
+        let home = || variables.get("HOME").map_or_else(host::home_or_root, PathBuf::from).join(default);
+        variables.get(variable).filter(|it| !it.is_empty()).map_or_else(home, |folder| self.folder().join(folder))
     }
 }
 

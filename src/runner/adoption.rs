@@ -56,9 +56,9 @@ impl<'a> Rivals<'a> {
             bail!("process {} is watched already, as {}", copy.pid, other.name);
         }
         // With another id, the beats of a copy that we once started would be dropped as left over.
-        let (ours, variables) = (run::owner_tag(dir, &agent.name), process::environment(copy.pid));
-        let marks = variables.iter().filter_map(|pair| pair.strip_prefix(RUN_VARIABLE)?.strip_prefix('='));
-        let id = marks.map(str::to_owned).find(|id| id.starts_with(&ours));
+        let id = process::variables(copy.pid)
+            .remove(RUN_VARIABLE)
+            .filter(|id| id.starts_with(&run::owner_tag(dir, &agent.name)));
         let claimed = Run {
             id: id.unwrap_or_else(|| run::new_id(dir, &agent.name)),
             in_tmux: true,

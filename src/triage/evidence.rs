@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::agents::Recap;
+use crate::agents::on_disk::Found;
 use crate::runner::Presence;
 use crate::runner::command::Command;
 use crate::screen::Reading;
@@ -64,6 +65,9 @@ pub struct Evidence {
     pub ever_hooked: bool,
     /// What the present run last said that it is doing.
     pub activity: Option<Activity>,
+    /// The one that it is in by its files and its screen, where its word names none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub found_conversation: Option<Found>,
     /// Whether the transcript of its conversation is on disk; `None` if we do not know where that is.
     pub has_transcript: Option<bool>,
     /// It holds the conversation's own words, so no bundle has it.
@@ -107,9 +111,11 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    /// The id and the transcript of the conversation that the present run says it is in.
+    /// The id and the transcript of the conversation that the present run is in.
     pub fn conversation(&self) -> Option<(&str, Option<&PathBuf>)> {
-        let activity = self.activity.as_ref().filter(|activity| !activity.session.is_empty())?;
+        let Some(activity) = self.activity.as_ref().filter(|activity| !activity.session.is_empty()) else {
+            return self.found_conversation.as_ref().map(|found| (found.id.as_str(), found.transcript.as_ref()));
+        };
         // With the agent dead, hooks in its project's settings may have reported a chat of the owner's.
         let is_a_strangers = activity.speaker.is_some() && activity.run.is_empty() && !self.adopted;
         let (id, transcript) = match &activity.forked_from {

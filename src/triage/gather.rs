@@ -232,7 +232,8 @@ impl<'a> Gatherer<'a> {
         warnings.extend(ack.warning.take());
         let clock = self.timeline.clock();
         let started = clock.latest([stored.started, sight.started]);
-        let activity = self.listener.listen(agent, &sight, ack.activity_since(started, &clock).cloned(), started);
+        let hooks = ack.activity_since(started, &clock).cloned();
+        let (activity, found_conversation) = self.listener.listen(agent, &sight, &stored, hooks, started);
         ack.beat = clock.latest([ack.beat, activity.as_ref().and_then(|activity| activity.beat_on_disk)]);
         let screen =
             sight.reading(agent).map(|reading| reading.weighed_against(activity.as_ref(), &clock, agent.stale_after));
@@ -264,6 +265,7 @@ impl<'a> Gatherer<'a> {
             reports_failure: ack.failure.is_some(),
             ever_hooked: ack.activity.is_some() || activity.is_some(),
             activity,
+            found_conversation,
             leased_since: ack.leased_since(started, &clock),
             sign: self.signs.agents.get(name).cloned().unwrap_or_default(),
             screen,

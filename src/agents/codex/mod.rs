@@ -1,12 +1,14 @@
 //! Codex. Its hooks run only after a person has reviewed them in a dialog, so it is wired through `notify`.
 
 mod command;
+mod daemon;
 mod rollout;
 mod settings;
 
 use std::path::PathBuf;
 
 use super::grammar::{Arguments, Grammar};
+use super::on_disk::Candidate;
 use super::payload::{raw, short};
 use super::{Footer, Goal};
 use super::{Invocation, Kind, Payload, Running, Wiring, inert, transcript};
@@ -91,6 +93,14 @@ impl Kind for Codex {
 
     fn listen(&self, running: &Running, hooks: Option<Activity>) -> Option<Activity> {
         rollout::listen(running).or(hooks)
+    }
+
+    fn conversations_on_disk(&self, running: &Running) -> Vec<Candidate> {
+        daemon::conversations(running)
+    }
+
+    fn is_heard_in_its_transcript(&self) -> bool {
+        true
     }
 
     /// `$name` loads the skill of that name, even after a backslash. `${name}` means the same to a shell.

@@ -2,14 +2,13 @@
 //!
 //! It holds open the rollout of each conversation and subagent that it has loaded, and a lock for each.
 
-use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use serde_json::Value;
 
 use crate::agents::transcript::{self, Entry, id_of, text_of};
-use crate::agents::{Running, call_began, call_ended, failure, with_bytes_received};
+use crate::agents::{Running, call_began, call_ended, failure, on_disk, with_bytes_received};
 use crate::state::activity::{Activity, Doing, Event};
 use crate::state::repeats::Gist;
 use crate::state::run_state::{Chore, Dated, RunState, Standing};
@@ -17,7 +16,6 @@ use crate::system::clock::{Moment, epoch_secs};
 use crate::system::{files, open_files};
 
 const ID_LENGTH: usize = 36;
-const LONGEST_HEADER: u64 = 1 << 20;
 const NO_WORK: [&str; 3] = ["UserMessage", "HookPrompt", "Reasoning"];
 /// What a shell command of the user's, or a review, leaves in the conversation. It asks for no reply.
 const RECORDS: [&str; 2] = ["<user_shell_command>", "<user_action>"];
@@ -27,7 +25,9 @@ const CONTEXT: [&str; 2] = ["<environment_context>", "# AGENTS.md instructions"]
 pub fn listen(running: &Running) -> Option<Activity> {
     // Parents come first, so a Codex that this one runs as a command is not taken for it.
     let mut of_each = running.family().into_iter().map(|pid| (pid, open_files::of(pid)));
-    let (pid, open) = of_each.find(|(_, files)| files.iter().any(|file| thread_of(file).is_some()))?;
+    // The daemon may be its child, and has the conversations of other copies open too.
+    let (pid, open) = of_each
+        .find(|(pid, files)| files.iter().any(|file| thread_of(file).is_some()) && !super::daemon::is_it(*pid))?;
     let rollouts = open.iter().filter(|file| thread_of(file).is_some());
     let (conversations, subagents): (Vec<_>, Vec<_>) = rollouts.partition(|file| is_a_conversation(file));
     let read = |file: &Path| Some(transcript::activity(file, format, thread_of(file)?, running.started));
@@ -56,7 +56,7 @@ fn last_login(rollout: &Path) -> Option<f64> {
 }
 
 /// The id at the end of a rollout's name.
-fn thread_of(file: &Path) -> Option<&str> {
+pub fn thread_of(file: &Path) -> Option<&str> {
     let name = file.file_name()?.to_str()?.strip_prefix("rollout-")?.strip_suffix(".jsonl")?;
     name.get(name.len().checked_sub(ID_LENGTH)?..)
 }
@@ -70,10 +70,8 @@ fn last_used(rollout: &Path, open: &[PathBuf]) -> Option<SystemTime> {
 
 /// Subagents and Codex's own errands have rollouts too, and say so in the first line.
 pub fn is_a_conversation(rollout: &Path) -> bool {
-    let mut header = String::new();
-    let _ =
-        std::fs::File::open(rollout).and_then(|file| BufReader::new(file.take(LONGEST_HEADER)).read_line(&mut header));
-    serde_json::from_str::<Value>(&header).is_ok_and(|header| !header["payload"]["source"].is_object())
+    let header = on_disk::header(rollout);
+    !header.is_null() && !header["payload"]["source"].is_object()
 }
 
 /// Rollouts are filed by year, month and day. The newest are looked at first.

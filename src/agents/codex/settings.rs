@@ -23,6 +23,10 @@ pub fn wire(command: &Invocation) -> Wiring {
     let mut words = command.words.clone();
     let at = words.iter().rposition(|word| word.starts_with("-c") || word.starts_with("--config")).unwrap_or(1);
     words.splice(at..at, overrides.flat_map(|setting| ["-c".to_owned(), setting]));
+    let resumed = words.iter().skip_while(|word| *word != "resume").nth(1).filter(|word| !word.starts_with('-'));
+    if resumed.is_some_and(|id| super::daemon::holds(id)) {
+        words.splice(at..at, ["--remote", "unix://"].map(str::to_owned));
+    }
     Wiring { words, unhooked, ..Wiring::default() }
 }
 

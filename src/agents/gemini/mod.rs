@@ -10,6 +10,7 @@ use serde_json::{Map, Value, json};
 
 use super::Footer;
 use super::grammar::{Arguments, Grammar};
+use super::on_disk::Candidate;
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Payload, Running, Wiring, transcript};
 use crate::state::activity::{Activity, Report};
 use crate::state::run_state::RunState;
@@ -87,6 +88,10 @@ impl Kind for Gemini {
 
     fn listen(&self, running: &Running, hooks: Option<Activity>) -> Option<Activity> {
         records::listen(running, hooks)
+    }
+
+    fn conversations_on_disk(&self, running: &Running) -> Vec<Candidate> {
+        records::conversations(running).unwrap_or_default()
     }
 
     fn straighten(&self, screen: &Grid) -> Option<Grid> {

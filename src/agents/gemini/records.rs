@@ -2,9 +2,10 @@
 
 use serde_json::Value;
 
+use crate::agents::on_disk::{self, Candidate};
 use crate::agents::payload::{Payload, raw, short};
 use crate::agents::transcript::{self, Entry, id_of, text_of};
-use crate::agents::{Running, call_began, call_ended, failure};
+use crate::agents::{Running, call_began, call_ended, failure, read_settings};
 use crate::state::activity::{Activity, Block, Doing, Event, Report};
 use crate::state::repeats::Gist;
 use crate::state::run_state::RunState;
@@ -61,6 +62,18 @@ pub fn listen(running: &Running, hooks: Option<Activity>) -> Option<Activity> {
         }
         hooks => hooks.map(|hooks| with_the_transcripts_news(running, hooks)),
     }
+}
+
+/// One in which nothing has been said has a file, and cannot be resumed.
+pub fn conversations(running: &Running) -> Option<Vec<Candidate>> {
+    let home = running.settings_folder("GEMINI_CLI_HOME", "").join(".gemini");
+    let projects: Value = serde_json::from_str(&read_settings(&home.join("projects.json"))?).ok()?;
+    let chats = home.join("tmp").join(projects["projects"][running.folder().to_str()?].as_str()?).join("chats");
+    let mut found =
+        on_disk::candidates(on_disk::transcripts_in(&chats), running.started, |it| it["sessionId"].as_str());
+    found
+        .retain(|it| it.found.transcript.as_ref().is_some_and(|path| transcript::recap(path, format).prompt.is_some()));
+    Some(found)
 }
 
 /// Its prompt shows before its conversation is loaded, and a line that is typed then goes to the model without it.

@@ -2,6 +2,7 @@
 //! a transcript of their prompts and replies.
 
 mod command;
+mod log;
 mod screen;
 
 use std::path::PathBuf;
@@ -10,6 +11,7 @@ use serde_json::{Value, json};
 
 use super::Footer;
 use super::grammar::{Arguments, Grammar};
+use super::on_disk::{Candidate, Found};
 use super::transcript::{self, Entry, id_of};
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Running, Wiring, with_bytes_received};
 use crate::state::activity::{Activity, Event};
@@ -92,6 +94,11 @@ impl Kind for OpenCode {
             Some(speaker) => with_bytes_received(word, speaker.pid),
             None => word,
         })
+    }
+
+    fn conversations_on_disk(&self, running: &Running) -> Vec<Candidate> {
+        let candidate = |id| Candidate { found: Found { id, transcript: None }, is_likely: true };
+        Vec::from_iter(log::conversation(running).map(candidate))
     }
 
     fn straighten(&self, screen: &Grid) -> Option<Grid> {

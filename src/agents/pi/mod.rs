@@ -5,8 +5,9 @@ mod command;
 use serde_json::Value;
 
 use super::grammar::Grammar;
+use super::on_disk::{self, Candidate};
 use super::transcript::{self, Entry, text_of};
-use super::{HOOKS_ARE_OFF, Invocation, Kind, Wiring, with_arguments};
+use super::{HOOKS_ARE_OFF, Invocation, Kind, Running, Wiring, with_arguments};
 use crate::state::activity::Event;
 
 #[derive(Debug)]
@@ -35,6 +36,12 @@ impl Kind for Pi {
             files: vec![(file, include_str!("extension.ts").to_owned())],
             ..Wiring::default()
         }
+    }
+
+    fn conversations_on_disk(&self, running: &Running) -> Vec<Candidate> {
+        let name = running.folder().display().to_string().trim_start_matches('/').replace(['/', '\\', ':'], "-");
+        let folder = running.settings_folder("PI_CODING_AGENT_DIR", ".pi/agent").join(format!("sessions/--{name}--"));
+        on_disk::candidates(on_disk::transcripts_in(&folder), running.started, |header| header["id"].as_str())
     }
 
     fn transcript_format(&self) -> transcript::Format {

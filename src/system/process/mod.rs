@@ -80,6 +80,12 @@ pub fn lineage(pid: u32) -> impl Iterator<Item = Process> {
     std::iter::successors(find(pid), |process| find(process.parent)).take(64)
 }
 
+/// Those that it began with.
+pub fn variables(pid: u32) -> super::environment::Variables {
+    let split = |pair: &String| pair.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned()));
+    environment(pid).iter().filter_map(split).collect()
+}
+
 /// Whether it works in that folder, by whatever path.
 pub fn works_in(pid: u32, wanted: &std::path::Path) -> bool {
     folder(pid).is_some_and(|folder| wanted.canonicalize().is_ok_and(|wanted| wanted == folder))
