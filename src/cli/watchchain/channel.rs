@@ -149,7 +149,7 @@ impl Keys {
                 };
                 let text = match key {
                     _ if text == "-" => read_secret(entry.unwrap_or(key))?,
-                    "ca_file" => super::add::absolute(text)?,
+                    "ca_file" => super::keys::absolute(text)?,
                     _ => text.to_owned(),
                 };
                 settings.push(Setting {

@@ -10,6 +10,7 @@ mod control;
 mod demo;
 mod explain;
 mod generate;
+mod keys;
 mod lines;
 mod log;
 mod look;
