@@ -34,6 +34,7 @@ pub use self::transcript::Recap;
 use crate::state::activity::{Activity, Doing, Event, Report};
 use crate::state::repeats::Gist;
 use crate::state::run_state::RunState;
+use crate::system::environment::Variables;
 use crate::system::process::{self, Table};
 use crate::system::{clock, files, host, received};
 use crate::text::encoding;
@@ -84,6 +85,12 @@ pub trait Kind: Sync + std::fmt::Debug {
     /// The variables that choose its account and settings. They are no secret, and the timers are given them.
     fn settings_variables(&self) -> &'static [&'static str] {
         &[]
+    }
+
+    /// Of a copy that has these variables, the names of those that choose its account or provider, with spaces between
+    /// them. A `*` at one end of a name stands for anything.
+    fn account_variables(&self, _all: &Variables) -> String {
+        OF_ANY_PROVIDER.to_owned()
     }
 
     /// The variables by which it tells its children that they run inside it. No agent may inherit them.
@@ -233,6 +240,8 @@ pub struct Wiring {
     pub unhooked: Option<String>,
 }
 
+const OF_ANY_PROVIDER: &str = "*_API_KEY *_OAUTH_TOKEN *_BASE_URL ANTHROPIC_* AZURE_OPENAI_* AWS_PROFILE AWS_REGION \
+    AWS_BEARER_TOKEN_BEDROCK GOOGLE_CLOUD_* GOOGLE_APPLICATION_CREDENTIALS HF_TOKEN PI_CODING_AGENT_DIR";
 const HOOKS_ARE_OFF: &str = "hooks = false";
 const SHORTEST_SILENCE_SECS: f64 = 2.0;
 

@@ -3,9 +3,11 @@
 use std::fs;
 
 use anyhow::{Context, Result, ensure};
-use toml_edit::{DocumentMut, Item, Table, TableLike};
+use toml_edit::{DocumentMut, InlineTable, Item, Table, TableLike, value};
 
+use super::edit_secrets::{change_with_secrets, remove_with_secrets};
 use super::{Config, Paths, last_good, read_checked};
+use crate::system::environment::Variables;
 use crate::system::files::{self, Durability};
 use crate::system::ownership;
 
@@ -26,8 +28,21 @@ pub fn add_agent(paths: &Paths, name: &str, keys: Table) -> Result<Config> {
 }
 
 pub fn remove_agent(paths: &Paths, name: &str) -> Result<Config> {
-    change(paths, |document| {
-        remove_table(document, "agents", name);
+    remove_with_secrets(paths, |document| Ok(remove_table(document, "agents", name).unwrap_or_default().to_string()))
+}
+
+/// Adds them to the agent's `env`, with their values in the env file.
+pub fn keep_variables(paths: &Paths, before: &Config, name: &str, variables: &Variables) -> Result<Config> {
+    change_with_secrets(paths, before, |document, secrets| {
+        let keys = table_of(document, "agents")?.get_mut(name).and_then(Item::as_table_like_mut);
+        let env = keys
+            .with_context(|| format!("{name} is not in the config"))?
+            .entry("env")
+            .or_insert(value(InlineTable::new()));
+        let env = env.as_table_like_mut().context("its `env` is not a table")?;
+        for (variable, secret) in variables {
+            env.insert(variable, value(secrets.keep(name, variable, secret)?));
+        }
         Ok(())
     })
 }

@@ -10,7 +10,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::agents;
-use crate::config::{Paths, last_good};
+use crate::config::{Agent, Paths, last_good, wrappers};
 use crate::state::{StateDir, carried, store};
 use crate::system::child::RUN_VARIABLE;
 use crate::system::environment::{self, Umask, Variables};
@@ -103,6 +103,33 @@ pub fn follow_timers_tmux(paths: &Paths) {
     environment::replace(
         &environment::variables().into_iter().filter(|(name, _)| name != PLACE).chain(place).collect(),
     );
+}
+
+/// Those of `had` that choose the agent's account or provider, and that a start by the timer would lack.
+pub fn account_only_in(had: &Variables, dir: &StateDir, agent: &Agent) -> Variables {
+    let Some(kind) = agent.terminal_kind().filter(|_| agent.is_managed()) else { return Variables::new() };
+    let names = format!("{} {}", kind.account_variables(had), kind.settings_variables().join(" "));
+    let is_named = |name: &str| {
+        names.split_whitespace().any(|known| match (known.strip_prefix('*'), known.strip_suffix('*')) {
+            (Some(end), _) => name.ends_with(end),
+            (_, Some(beginning)) => name.starts_with(beginning),
+            _ => name == known,
+        })
+    };
+    // What `install` will give a timer that has yet to run.
+    let to_be_installed =
+        || agents::settings_variables().filter_map(|it| Some((it.to_owned(), host::variable(it)?))).collect();
+    let timers = store::peek::<Environment>(&path(dir)).filter(|kept| kept.by_timer);
+    let timers: Variables = timers.map_or_else(to_be_installed, |kept| kept.variables);
+    let in_its_command =
+        wrappers::assignments(&agent.command.as_ref().and_then(|it| it.simple_words()).unwrap_or_default())
+            .collect::<Vec<_>>();
+    let is_configured = |name: &str| agent.env.iter().chain(&in_its_command).any(|(own, _)| own == name);
+    let mut lacking = had.clone();
+    lacking.retain(|name, value| {
+        !value.is_empty() && is_named(name) && !is_configured(name) && timers.get(name) != Some(value)
+    });
+    lacking
 }
 
 /// The proxy and CA variables that the scheduled jobs have.

@@ -1,6 +1,6 @@
 //! Agents that their owner has started by hand.
 
-use crate::support::world::program;
+use crate::support::world::{program, toolkit};
 use crate::support::*;
 
 /// A home with a stand-in named `claude`, which has no hooks unless we start it.
@@ -77,4 +77,27 @@ fn a_copy_that_the_owner_starts_again_in_the_same_pane_is_the_agent() {
     world.tmux(&format!("respawn-pane -k -t {pane} claude"));
     until("the new copy", || pids(&world)[0].is_some());
     assert_eq!((world.tick(), world.events("start").len()), ("nothing".to_owned(), 0));
+}
+
+#[test]
+fn a_key_in_the_shell_is_named_and_once_it_is_kept_the_restart_has_it() {
+    let world = home("");
+    let with_the_key =
+        |line: &str| world.run(&format!("env ANTHROPIC_API_KEY=SECRET-key {}/{line}", toolkit().display()));
+    let added = with_the_key("watchchain add a -- claude").exits(0).says("would lack ANTHROPIC_API_KEY");
+    with_the_key("watchchain start a").exits(0);
+    world.tick();
+    let examined = world.run("watchchain doctor").says("FAIL  a runs with ANTHROPIC_API_KEY");
+
+    world.tmux(&format!("new -d -s me -x 200 '{}/watchchain doctor; exec sleep 600'", toolkit().display()));
+    until("the offer", || world.tmux("capture-pane -p -t =me:").contains("Keep it for a"));
+    world.tmux("send-keys -t =me: Enter");
+    until("the config", || world.read("config.toml").contains("ANTHROPIC_API_KEY"));
+    crash(&world, pids(&world)[0].unwrap());
+    until("its restart", || !world.tick().is_empty() && world.lines("keys-seen").len() == 2);
+    assert_eq!(world.lines("keys-seen"), ["SECRET-key"; 2]);
+    assert!(![added.out, added.err, examined.out, world.read("config.toml")].concat().contains("SECRET"));
+    assert!(!with_the_key("watchchain doctor").out.contains("would lack"));
+    world.ok("watchchain remove a");
+    assert_eq!(world.read("secrets.env"), "");
 }

@@ -14,6 +14,7 @@ use super::{Background, Invocation, Kind, Payload, Running, Wiring, inert, trans
 use super::{Footer, Goal};
 use crate::state::activity::{Activity, Report};
 use crate::state::run_state::RunState;
+use crate::system::environment::Variables;
 
 #[derive(Debug)]
 pub struct Claude;
@@ -59,6 +60,14 @@ impl Kind for Claude {
 
     fn inner_variables(&self) -> &'static [&'static str] {
         &["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT"]
+    }
+
+    fn account_variables(&self, all: &Variables) -> String {
+        let clouds =
+            [("BEDROCK", "AWS_*"), ("VERTEX", "CLOUD_ML_REGION GOOGLE_* VERTEX_REGION_*"), ("FOUNDRY", "AZURE_*")];
+        let in_use = clouds.iter().filter(|(cloud, _)| all.contains_key(&format!("CLAUDE_CODE_USE_{cloud}")));
+        let own = "ANTHROPIC_* CLAUDE_CODE_OAUTH_* CLAUDE_CODE_USE_* CLAUDE_CODE_CLIENT_*";
+        in_use.fold(own.to_owned(), |names, (_, more)| format!("{names} {more}"))
     }
 
     fn wire(&self, command: &Invocation) -> Wiring {

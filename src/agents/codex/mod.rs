@@ -14,6 +14,7 @@ use super::{Footer, Goal};
 use super::{Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Event, Report};
 use crate::state::run_state::RunState;
+use crate::system::environment::Variables;
 use crate::system::host;
 
 #[derive(Debug)]
@@ -60,6 +61,10 @@ impl Kind for Codex {
 
     fn settings_variables(&self) -> &'static [&'static str] {
         &["CODEX_HOME"]
+    }
+
+    fn account_variables(&self, all: &Variables) -> String {
+        format!("OPENAI_* CODEX_API_KEY CODEX_ACCESS_TOKEN {}", settings::keys_of_providers(all).join(" "))
     }
 
     fn wire(&self, command: &Invocation) -> Wiring {

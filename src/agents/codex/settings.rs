@@ -6,6 +6,7 @@ use serde_json::json;
 
 use crate::agents::grammar::Arguments;
 use crate::agents::{HOOKS_ARE_OFF, Invocation, Wiring, read_settings};
+use crate::system::environment::Variables;
 
 /// The offer to update would wait for a person at each start.
 const NO_UPDATE_PROMPT: &str = "check_for_update_on_startup=false";
@@ -28,6 +29,15 @@ pub fn wire(command: &Invocation) -> Wiring {
         words.splice(at..at, ["--remote", "unix://"].map(str::to_owned));
     }
     Wiring { words, unhooked, ..Wiring::default() }
+}
+
+/// The variables that its providers name as their `env_key`.
+pub fn keys_of_providers(variables: &Variables) -> Vec<String> {
+    let command = Invocation { env: variables.clone().into_iter().collect(), ..Invocation::default() };
+    let text = read_settings(&super::settings_folder(&command).join("config.toml")).unwrap_or_default();
+    let settings: toml::Table = text.parse().unwrap_or_default();
+    let providers = settings.get("model_providers").and_then(toml::Value::as_table).into_iter().flatten();
+    providers.filter_map(|(_, provider)| Some(provider.get("env_key")?.as_str()?.to_owned())).collect()
 }
 
 /// Where the user has set `notify`, in any layer that this command reads.

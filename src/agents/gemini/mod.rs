@@ -14,6 +14,7 @@ use super::on_disk::Candidate;
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Payload, Running, Wiring, transcript};
 use crate::state::activity::{Activity, Report};
 use crate::state::run_state::RunState;
+use crate::system::environment::Variables;
 use crate::text::grid::Grid;
 
 /// Names `hb-ack`. Every other Gemini of this user runs the hooks too, and lacks it.
@@ -58,6 +59,12 @@ impl Kind for Gemini {
 
     fn inner_variables(&self) -> &'static [&'static str] {
         &["GEMINI_CLI", "GEMINI_CLI_NO_RELAUNCH", HOOK_VARIABLE]
+    }
+
+    fn account_variables(&self, _all: &Variables) -> String {
+        "GEMINI_API_* GEMINI_MODEL GOOGLE_API_KEY GOOGLE_GEMINI_* GOOGLE_VERTEX_* GOOGLE_GENAI_* GOOGLE_CLOUD_* \
+         GOOGLE_APPLICATION_CREDENTIALS"
+            .to_owned()
     }
 
     fn wire(&self, command: &Invocation) -> Wiring {

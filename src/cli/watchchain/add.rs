@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use toml_edit::{Table, value};
 
+use super::account::{self, Keeping};
 use super::keys::{Keys, absolute};
 use super::{setup, waiting};
 use crate::cli::agent_name;
@@ -14,7 +15,7 @@ use crate::install::Scheduler;
 use crate::runner::{self, Presence, launch, succession, wiring};
 use crate::state::watchers::{self, TRIAGE};
 use crate::system::clock::wall_now;
-use crate::system::terminal;
+use crate::system::{environment, terminal};
 use crate::text;
 
 #[derive(clap::Args)]
@@ -25,6 +26,8 @@ pub struct Args {
     /// The agent's command
     #[arg(last = true, value_name = "CMD", conflicts_with = "command")]
     words: Vec<String>,
+    #[command(flatten)]
+    keeping: Keeping,
     #[command(flatten)]
     keys: Keys,
 }
@@ -72,12 +75,14 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
             text::duration::show(agent.stale_after)
         ));
     }
+    let may_be_started = agent.is_managed() && problem.is_none();
+    account::settle(paths, config, name, &environment::variables(), args.keeping)?;
     let is_watched = watchers::last_run(&paths.dir, TRIAGE).is_some_and(|run| wall_now() - run.at.wall < 300.0);
     text::say(match is_watched {
         true => "The next tick takes it up; `watchchain status` shows it.",
         false => "Next: `watchchain install` schedules the watch, or `watchchain run` keeps it in the foreground.",
     });
-    if terminal::has_a_person() && agent.is_managed() && problem.is_none() {
+    if terminal::has_a_person() && may_be_started {
         offer_to_start(paths, name, is_watched).unwrap_or_else(text::warn);
     }
     Ok(())

@@ -3,6 +3,7 @@
 //! Two views of an agent serve the subcommands. A `Snapshot` is of all agents at once, for `status` and the page.
 //! A `Look` is of one, taken again and again by those that wait.
 
+mod account;
 mod add;
 mod answers;
 mod channel;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
+use super::account::{self, Keeping};
 use crate::cli::table::{Colour, paint, show};
 use crate::cli::{Status, print_json};
 use crate::config::{Config, Paths, last_good};
@@ -12,7 +13,7 @@ use crate::install::doctor::{self, Level};
 use crate::install::{self, Record, Scheduler, systemd};
 use crate::runner::wiring;
 use crate::state::{carried, store, watchers};
-use crate::system::host;
+use crate::system::{environment, host, terminal};
 use crate::text;
 
 pub fn install(paths: &Paths, named: Option<Scheduler>, output: Option<PathBuf>, gateway: bool) -> Result<()> {
@@ -99,6 +100,9 @@ pub fn uninstall(paths: &Paths, named: Option<Scheduler>) -> Result<()> {
 }
 
 pub fn doctor(paths: &Paths, json: bool) -> Result<Status> {
+    if !json && terminal::has_a_person() {
+        offer_to_keep_accounts(paths).unwrap_or_else(text::warn);
+    }
     let findings = doctor::examine(paths)?;
     if json {
         print_json(&serde_json::json!({"checks": findings}));
@@ -113,4 +117,14 @@ pub fn doctor(paths: &Paths, json: bool) -> Result<Status> {
         finding.fix.iter().for_each(|fix| show(format_args!("      fix: {fix}")));
     }
     Ok(Status::finding_if(findings.iter().any(|finding| finding.level == Level::Fail)))
+}
+
+/// An agent that runs well without a key of this shell's must not be given it: that could change its account.
+fn offer_to_keep_accounts(paths: &Paths) -> Result<()> {
+    let Ok(mut config) = Config::load(paths) else { return Ok(()) };
+    for agent in config.agents.clone() {
+        let had = doctor::variables_of(paths, &agent).unwrap_or_else(environment::variables);
+        config = account::settle(paths, config, &agent.name, &had, Keeping::default())?;
+    }
+    Ok(())
 }

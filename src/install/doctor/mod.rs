@@ -2,6 +2,7 @@
 //!
 //! Each file here adds one group of checks to `Doctor`, which gathers their findings in order.
 
+mod account;
 mod alerts;
 mod checkup;
 mod cluster;
@@ -17,6 +18,7 @@ use std::ffi::OsString;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::account::variables_of;
 pub use self::checkup::answer_request;
 use super::Record;
 use crate::config::{Config, Paths, last_good};
