@@ -52,6 +52,16 @@ pub trait Kind: Sync + std::fmt::Debug {
 
     fn grammar(&self) -> &'static Grammar;
 
+    /// The arguments with which it opens the latest conversation of its folder.
+    fn resumes_the_latest(&self) -> &'static [&'static str] {
+        &["--continue"]
+    }
+
+    /// Whether it writes a title over its command line.
+    fn hides_its_flags(&self) -> bool {
+        false
+    }
+
     /// Makes its arguments give back what the last run had. Gives the folder to start in, if no flag can.
     fn restore(&self, _arguments: &mut Arguments, _state: &RunState, _resumes: bool) -> Option<PathBuf> {
         None

@@ -59,6 +59,7 @@ pub struct Config {
     pub agents: Vec<Agent>,
     /// The settings of an agent that acks but is not configured.
     defaults: Agent,
+    profiles: profile::Profiles,
     pub channels: BTreeMap<String, Channel>,
     pub network: Network,
     pub alerts: Alerts,
@@ -137,6 +138,7 @@ impl Config {
             only_in_shell: source.variables.only_in_shell(),
             doubts: source.doubts.take(),
             defaults: unconfigured,
+            profiles,
             channels,
             network,
             agents,
@@ -168,6 +170,20 @@ impl Config {
 
     pub fn agent_or_defaults(&self, name: &str) -> Agent {
         self.agent(name).cloned().unwrap_or_else(|| Agent::unconfigured(name, &self.defaults))
+    }
+
+    /// An agent with this command and no other key, if a profile knows the command.
+    pub fn stranger(&self, command: command::CommandLine) -> Option<Agent> {
+        let (profile, runner) = (Some(self.profiles.guess(&command)?), agent::Runner::Tmux);
+        let shared_helpers = self.profiles.shared_helpers(profile.as_deref());
+        let settings = agent::Settings {
+            command: Some(command),
+            profile,
+            runner,
+            shared_helpers,
+            ..(*self.defaults.settings).clone()
+        };
+        Some(Agent { settings: settings.into(), ..self.defaults.clone() })
     }
 
     /// The named agents; with no names, the configured ones and all others that have a folder.

@@ -42,6 +42,18 @@ impl Profile {
         parsed.arguments.replace(&parsed.resume_flags, &[]);
         Some(parsed.into_command())
     }
+
+    /// The command of a copy that runs, as it brings that copy back: resuming, and without its first prompt.
+    pub fn going_on_from(&self, command: &CommandLine) -> Option<CommandLine> {
+        let (kind, mut parsed) = (self.kind?, self.parse(command)?);
+        parsed.arguments.subcommand().is_none_or(|name| is_in(&parsed.resume_flags, name)).then_some(())?;
+        parsed.arguments.take_prompt();
+        let resuming = parsed.arguments.written(&parsed.resume_flags);
+        if !matches!(&resuming[..], [flag, id] if Some(flag) == self.resume_by_id.as_ref() && !id.starts_with('-')) {
+            parsed.arguments.replace(&parsed.resume_flags, kind.resumes_the_latest());
+        }
+        Some(parsed.into_command())
+    }
 }
 
 impl Settings {
@@ -165,6 +177,24 @@ mod tests {
             assert_eq!(resumed.map(|command| command.to_string()).as_deref(), expected);
         }
         assert_eq!(agent("command = 'claude -c'").command_to_resume("--print"), None);
+    }
+
+    #[test]
+    fn a_copy_that_runs_goes_on_with_its_flags_and_with_no_picker_fork_or_first_prompt() {
+        for (command, expected) in [
+            ("claude --model x 'do it'", "claude --continue --model x"),
+            ("caffeinate -i claude --resume --verbose", "caffeinate -i claude --continue --verbose"),
+            ("claude --resume old --fork-session", "claude --continue"),
+            ("claude --session-id new", "claude --continue"),
+            ("opencode --session ses_1 --prompt task", "opencode --session ses_1"),
+            ("codex --yolo task", "codex resume --last --yolo"),
+            ("codex resume --all", "codex resume --last"),
+            ("gemini -y -i task", "gemini --resume latest -y"),
+        ] {
+            let agent = agent(&format!("command = {command:?}"));
+            let going_on = agent.profile.as_ref().unwrap().going_on_from(agent.command.as_ref().unwrap());
+            assert_eq!(going_on.unwrap().to_string(), expected);
+        }
     }
 
     fn restored(command: &str, run: &RunState, resumes: bool) -> String {

@@ -52,17 +52,21 @@ pub fn ask_hidden(prompt: &str) -> io::Result<String> {
     }
 }
 
-/// Enter is yes. So that a script or pasted lines go on, it is no after `patience`, and if something is typed ahead.
-pub fn agrees(question: &str, patience: Duration) -> bool {
-    if has_input(Duration::ZERO)
-        || write!(io::stdout(), "{question} [Y/n] ").and_then(|()| io::stdout().flush()).is_err()
-    {
-        return false;
+/// So that a script or pasted lines go on, there is no answer after `patience`, nor if something is typed ahead.
+pub fn ask(question: &str, patience: Duration) -> Option<String> {
+    if has_input(Duration::ZERO) || write!(io::stdout(), "{question} ").and_then(|()| io::stdout().flush()).is_err() {
+        return None;
     }
     let mut answer = String::new();
     if !has_input(patience) || !io::stdin().read_line(&mut answer).is_ok_and(|length| length > 0) {
         let _ = writeln!(io::stdout());
-        return false;
+        return None;
     }
-    ["", "y", "yes"].contains(&answer.trim().to_lowercase().as_str())
+    Some(answer.trim().to_owned())
+}
+
+/// Enter is yes, and no answer is no.
+pub fn agrees(question: &str, patience: Duration) -> bool {
+    ask(&format!("{question} [Y/n]"), patience)
+        .is_some_and(|answer| ["", "y", "yes"].contains(&answer.to_lowercase().as_str()))
 }

@@ -101,3 +101,50 @@ fn a_key_in_the_shell_is_named_and_once_it_is_kept_the_restart_has_it() {
     world.ok("watchchain remove a");
     assert_eq!(world.read("secrets.env"), "");
 }
+
+/// As Claude Code records it: the conversation of each process, and a transcript for each conversation.
+fn put_in_conversation(world: &World, pid: u32, id: &str) {
+    let status =
+        json!({"pid": pid, "sessionId": id, "startedAt": now() * 1000.0, "status": "idle", "statusUpdatedAt": 0});
+    world.write(&format!(".claude/sessions/{pid}.json"), status.to_string());
+    [format!(".claude/projects/api/{id}.jsonl"), format!("api/chats/{id}.jsonl")]
+        .iter()
+        .for_each(|it| world.write(it, ""));
+}
+
+#[test]
+fn adopt_takes_the_command_folder_conversation_mode_and_key_and_presses_no_key() {
+    let world = home("");
+    world.ok("watchchain adopt").says("No agent");
+    world.write("api/has-modes", "");
+    let (_, older) = by_hand(&world, "api", "claude");
+    let (pane, pid) = by_hand(&world, "api", "ANTHROPIC_API_KEY=SECRET-key claude --verbose 'do it'");
+    put_in_conversation(&world, pid, "own");
+    world.write("api/chats/newer.jsonl", "");
+    world.tmux(&format!("send-keys -t {pane} /plan Enter"));
+    until("plan mode", || world.tmux(&format!("capture-pane -p -t {pane}")).contains("plan mode on"));
+    let keys = world.read("api/keys");
+    let listed = json!({
+        "pane": pane, "session": "work", "pid": pid, "kind": "claude", "folder": world.path("api"), "state": "idle", "agent": null,
+    });
+    assert_eq!(world.ok("watchchain adopt --json").json()["agents"][1], listed);
+
+    world.ok(&format!("watchchain adopt {pane} a --keep-env")).says("claude --continue --verbose").says("no hooks");
+    assert_eq!((pids(&world), world.read("api/keys")), (vec![Some(pid)], keys));
+    world.run(&format!("watchchain adopt {pane} b")).exits(2).says("watched already, as a");
+    world.run("watchchain adopt %99").exits(2).says("no agent that we know");
+    crash(&world, pid);
+    until("the notice", || !world.tick().is_empty() && world.alerts() == ["restarted"]);
+    assert!(world.lines("api/starts")[2].ends_with(r#""--permission-mode", "plan", "--resume", "own", "--verbose"]"#));
+    assert!(world.lines("api/keys-seen")[2] == "SECRET-key" && is_running(older));
+}
+
+#[test]
+fn adopt_looks_at_the_server_that_it_is_run_in_and_so_does_the_timer() {
+    let world = home("");
+    world.tmux("-L other new -d -s work claude");
+    let socket = world.tmux("-L other display -p '#{socket_path}'");
+    let adopt = format!("env TMUX={socket},1,0 {}/watchchain adopt %0 --json", toolkit().display());
+    let adopted = wait_for("its start", || Some(world.run(&adopt)).filter(|ran| ran.code == 0)).json();
+    assert_eq!((&adopted["agent"], &world.status()["pid"]), (&json!("claude"), &adopted["pid"]));
+}

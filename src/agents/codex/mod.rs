@@ -33,6 +33,10 @@ impl Kind for Codex {
         &command::GRAMMAR
     }
 
+    fn resumes_the_latest(&self) -> &'static [&'static str] {
+        &["resume", "--last"]
+    }
+
     fn restore(&self, arguments: &mut Arguments, state: &RunState, resumes: bool) -> Option<PathBuf> {
         command::restore(arguments, state, resumes);
         None

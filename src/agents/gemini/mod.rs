@@ -36,6 +36,10 @@ impl Kind for Gemini {
         &command::GRAMMAR
     }
 
+    fn resumes_the_latest(&self) -> &'static [&'static str] {
+        &["--resume", "latest"]
+    }
+
     fn restore(&self, arguments: &mut Arguments, state: &RunState, _resumes: bool) -> Option<PathBuf> {
         command::restore(arguments, state)
     }

@@ -26,6 +26,10 @@ impl Kind for Pi {
         &command::GRAMMAR
     }
 
+    fn hides_its_flags(&self) -> bool {
+        true
+    }
+
     fn wire(&self, command: &Invocation) -> Wiring {
         if command.hb_ack.is_none() {
             return Wiring::unhooked(command.words.clone(), HOOKS_ARE_OFF);

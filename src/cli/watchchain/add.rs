@@ -13,8 +13,6 @@ use crate::config::agent::{HIDES_ITS_FLAGS, WAYS_TO_BE_HEARD};
 use crate::config::{Agent, Paths, edit, last_good};
 use crate::install::Scheduler;
 use crate::runner::{self, Presence, launch, succession, wiring};
-use crate::state::watchers::{self, TRIAGE};
-use crate::system::clock::wall_now;
 use crate::system::{environment, terminal};
 use crate::text;
 
@@ -77,10 +75,10 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
     }
     let may_be_started = agent.is_managed() && problem.is_none();
     account::settle(paths, config, name, &environment::variables(), args.keeping)?;
-    let is_watched = watchers::last_run(&paths.dir, TRIAGE).is_some_and(|run| wall_now() - run.at.wall < 300.0);
+    let is_watched = setup::has_a_timer(paths);
     text::say(match is_watched {
         true => "The next tick takes it up; `watchchain status` shows it.",
-        false => "Next: `watchchain install` schedules the watch, or `watchchain run` keeps it in the foreground.",
+        false => setup::HOW_TO_SCHEDULE,
     });
     if terminal::has_a_person() && may_be_started {
         offer_to_start(paths, name, is_watched).unwrap_or_else(text::warn);

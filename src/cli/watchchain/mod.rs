@@ -5,6 +5,7 @@
 
 mod account;
 mod add;
+mod adopt;
 mod answers;
 mod channel;
 mod control;
@@ -47,7 +48,7 @@ use crate::text::duration;
 #[command(
     name = "watchchain",
     version,
-    after_help = "To begin:\n  watchchain demo\n  watchchain add main -- claude --continue\n  watchchain install\n\nExit status: 0 if all is well, 1 for a finding, 2 on an error."
+    after_help = "To begin:\n  watchchain adopt\n  watchchain channel add phone ntfy\nWith no agent running:\n  watchchain demo\n  watchchain add main -- claude --continue\n\nExit status: 0 if all is well, 1 for a finding, 2 on an error."
 )]
 pub struct Args {
     #[command(subcommand)]
@@ -92,6 +93,8 @@ struct OneOrAll {
 
 #[derive(Subcommand)]
 enum Verb {
+    /// Watch an agent that already runs in tmux, with no restart
+    Adopt(adopt::Args),
     /// Add an agent to the config
     Add(add::Args),
     /// Start an agent now, and wait until it is ready
@@ -294,6 +297,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Lines(args) => return lines::run(paths, &args),
         Verb::Channel(verb) => return channel::run(paths, verb),
         Verb::Demo => return demo::run(),
+        Verb::Adopt(args) => adopt::run(paths, args),
         Verb::Add(args) => add::add(paths, args),
         Verb::Remove(whom) => add::remove(paths, &whom.agent),
         Verb::Log { whom, follow, last, json } => log::run(paths, whom.agent.as_deref(), follow, last, json),

@@ -13,8 +13,16 @@ use crate::install::doctor::{self, Level};
 use crate::install::{self, Record, Scheduler, systemd};
 use crate::runner::wiring;
 use crate::state::{carried, store, watchers};
+use crate::system::clock::wall_now;
 use crate::system::{environment, host, terminal};
 use crate::text;
+
+pub const HOW_TO_SCHEDULE: &str =
+    "Next: `watchchain install` schedules the watch, or `watchchain run` keeps it in the foreground.";
+
+pub fn has_a_timer(paths: &Paths) -> bool {
+    watchers::last_run(&paths.dir, watchers::TRIAGE).is_some_and(|run| wall_now() - run.at.wall < 300.0)
+}
 
 pub fn install(paths: &Paths, named: Option<Scheduler>, output: Option<PathBuf>, gateway: bool) -> Result<()> {
     let before = install::record(&paths.dir).filter(|_| output.is_none());

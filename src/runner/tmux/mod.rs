@@ -8,6 +8,7 @@ mod pane;
 mod probe;
 mod scope;
 mod start;
+pub mod strangers;
 mod survey;
 mod typing;
 

@@ -237,18 +237,22 @@ pub(in crate::runner) fn is_agent(agent: &Agent, process: &ProcessId) -> bool {
     }
 }
 
-pub(in crate::runner) fn runs_agent(agent: &Agent, seen: &[String]) -> bool {
-    let Some((first, rest)) = seen.split_first() else { return false };
+/// The script and its arguments, if the command line is an interpreter's.
+pub(super) fn script_in(seen: &[String]) -> Option<&[String]> {
+    let (first, rest) = seen.split_first()?;
     let is_interpreter =
         is_shell(first) || INTERPRETERS.iter().any(|name| base_name(first).to_lowercase().starts_with(name));
-    let script = rest.iter().position(|word| !word.starts_with('-')).filter(|_| is_interpreter).map(|at| &rest[at..]);
+    rest.iter().position(|word| !word.starts_with('-')).filter(|_| is_interpreter).map(|at| &rest[at..])
+}
+
+pub(in crate::runner) fn runs_agent(agent: &Agent, seen: &[String]) -> bool {
     // A person may have typed the paths another way.
     let same = |one: &[String], other: &[String]| {
         one.iter().map(|word| base_name(word)).eq(other.iter().map(|word| base_name(word)))
     };
     let matches =
         |command: &CommandLine, words: &[String]| same(&command.argv(), words) || same(&command.last_program(), words);
-    [Some(seen), script].into_iter().flatten().any(|words| {
+    [Some(seen).filter(|seen| !seen.is_empty()), script_in(seen)].into_iter().flatten().any(|words| {
         // A known agent is itself whatever its flags are, and may have rewritten its command line.
         let by_name = agent.profile.as_ref().is_some_and(|profile| profile.is_executable(words[0].trim()));
         by_name || agent.command.iter().chain(&agent.fresh_command).any(|command| matches(command, words))
