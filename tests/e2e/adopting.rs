@@ -148,3 +148,21 @@ fn adopt_looks_at_the_server_that_it_is_run_in_and_so_does_the_timer() {
     let adopted = wait_for("its start", || Some(world.run(&adopt)).filter(|ran| ran.code == 0)).json();
     assert_eq!((&adopted["agent"], &world.status()["pid"]), (&json!("claude"), &adopted["pid"]));
 }
+
+#[test]
+fn add_notices_a_copy_that_runs_in_the_folder_and_at_a_terminal_adopts_it() {
+    let world = home("");
+    let (pane, pid) = by_hand(&world, "api", "claude");
+    world.ok("watchchain add a --cwd api -- claude --continue").says(&format!("watchchain adopt {pane} a"));
+    world.ok("watchchain remove a");
+    for keys in ["--cwd .", "--cwd api --tmux-session work"] {
+        assert_eq!(world.ok(&format!("watchchain add a {keys} -- claude --continue")).err, "");
+        world.ok("watchchain remove a");
+    }
+    world
+        .tmux(&format!("new -d -s me 'cd api; {}/watchchain add a -- claude -c; exec sleep 600'", toolkit().display()));
+    until("the offer", || world.tmux("capture-pane -p -t =me:").contains("Watch the one that runs?"));
+    world.tmux("send-keys -t =me: Enter");
+    until("the report", || world.tmux("capture-pane -p -t =me:").contains("Adopted a"));
+    assert_eq!((world.tick(), pids(&world)), ("nothing".to_owned(), vec![Some(pid)]));
+}

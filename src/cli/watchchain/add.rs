@@ -7,13 +7,14 @@ use toml_edit::{Table, value};
 
 use super::account::{self, Keeping};
 use super::keys::{Keys, absolute};
-use super::{setup, waiting};
+use super::{adopt, setup, waiting};
 use crate::cli::agent_name;
 use crate::config::agent::{HIDES_ITS_FLAGS, WAYS_TO_BE_HEARD};
 use crate::config::{Agent, Paths, edit, last_good};
 use crate::install::Scheduler;
+use crate::runner::tmux::strangers::Stranger;
 use crate::runner::{self, Presence, launch, succession, wiring};
-use crate::system::{environment, terminal};
+use crate::system::{environment, process, terminal};
 use crate::text;
 
 #[derive(clap::Args)]
@@ -35,9 +36,24 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
     if !table.contains_key("cwd") && (args.keys.has_a_command() || table.contains_key("command")) {
         table["cwd"] = value(absolute(".")?.trim_end_matches("/.").to_owned());
     }
-    let is_one_shot = !table.contains_key("restart_on") && is_one_shot(&table);
+    let is_one_shot =
+        !table.contains_key("restart_on") && with_only(&table, &["command"]).is_some_and(|it| it.is_one_shot());
     if is_one_shot {
         table["restart_on"] = value("failure");
+    }
+    if let Some(copy) = copy_in_its_folder(paths, name, &table).filter(|_| !is_one_shot) {
+        let (kind, pane) = (copy.kind(), &copy.pane.id);
+        text::warn(format_args!(
+            "{kind} already runs in that folder, in the pane {pane}, and {name} would be a second copy, perhaps in the same conversation"
+        ));
+        if terminal::has_a_person() && terminal::agrees("Watch the one that runs?", Duration::from_secs(30)) {
+            adopt::report(paths, &copy, &adopt::adopt(paths, &copy, name, table, args.keeping)?);
+            return adopt::offer_to_schedule(paths);
+        }
+        text::warn(format_args!(
+            "to watch the one that runs, `watchchain remove {name}` and then `watchchain adopt {pane} {name}`, or add it with --tmux-session {}",
+            shell_words::quote(&copy.pane.session)
+        ));
     }
     let config = edit::add_agent(paths, name, table)?;
     let agent = config.require_agent(name)?;
@@ -86,9 +102,25 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
     Ok(())
 }
 
-fn is_one_shot(keys: &Table) -> bool {
-    let alone: Table = keys.iter().filter(|(key, _)| *key == "command").map(|(key, it)| (key, it.clone())).collect();
-    Agent::from_keys(&format!("[agents.it]\n{alone}")).is_ok_and(|agent| agent.is_one_shot())
+/// One that nobody watches, and that the new agent would not adopt by itself.
+fn copy_in_its_folder(paths: &Paths, name: &str, keys: &Table) -> Option<Stranger> {
+    let config = adopt::load(paths).ok().filter(|config| config.agent(name).is_none())?;
+    let agent = with_only(keys, &["command", "cwd", "tmux_session", "runner"])?;
+    let (kind, session) = (&agent.profile.as_ref()?.name, agent.tmux_session.as_deref().unwrap_or(name));
+    let mut copies = adopt::running(paths, &config, keys).ok()?;
+    copies.retain(|it| {
+        it.kind() == kind && it.watched_as.is_none() && process::works_in(it.process.pid, &agent.folder())
+    });
+    let is_adopted = copies
+        .iter()
+        .any(|copy| copy.pane.session == session && copy.socket.is_none() != keys.contains_key("tmux_socket"));
+    copies.into_iter().next().filter(|_| !is_adopted)
+}
+
+/// An agent with no other keys, which might name variables or profiles of the config's.
+fn with_only(keys: &Table, wanted: &[&str]) -> Option<Agent> {
+    let alone: Table = keys.iter().filter(|(key, _)| wanted.contains(key)).map(|(key, it)| (key, it.clone())).collect();
+    Agent::from_keys(&format!("[agents.it]\n{alone}")).ok()
 }
 
 fn offer_to_start(paths: &Paths, name: &str, is_watched: bool) -> Result<()> {
