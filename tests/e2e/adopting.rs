@@ -166,3 +166,18 @@ fn add_notices_a_copy_that_runs_in_the_folder_and_at_a_terminal_adopts_it() {
     until("the report", || world.tmux("capture-pane -p -t =me:").contains("Adopted a"));
     assert_eq!((world.tick(), pids(&world)), ("nothing".to_owned(), vec![Some(pid)]));
 }
+
+#[test]
+fn doctor_goes_by_the_hooks_that_it_has_heard_from_the_present_run() {
+    let world = home(&(in_work("a", "api") + "start_grace = 0"));
+    let (_, pid) = by_hand(&world, "api", "claude");
+    world.tick();
+    world.run("watchchain doctor").says("note  a: no hooks until its next start");
+    crash(&world, pid);
+    until("its hooks", || !world.tick().is_empty() && world.run("watchchain doctor").out.contains("its hooks report"));
+    world.recover("a");
+    world.write("bin/claude", world.read("bin/claude").replace("rm -f no-hooks", "touch no-hooks"));
+    world.ok("chmod +x bin/claude");
+    world.ok("watchchain restart a --force");
+    world.run("watchchain doctor").says("FAIL  a: its hooks have not reported since it started");
+}

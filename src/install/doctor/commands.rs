@@ -40,10 +40,10 @@ impl Doctor<'_> {
     pub(super) fn agent(&mut self, agent: &Agent) {
         let (name, before) = (&agent.name, self.findings.len());
         self.agent_commands(agent);
-        self.account(agent);
-        let is_wired = self.hooks(agent);
+        let sight = super::account::look(self.paths, agent);
+        self.account(agent, &sight);
+        let hooks = self.hooks(agent, &sight);
         if self.findings[before..].iter().all(|finding| finding.level != Level::Fail) {
-            let hooks = if is_wired { ", and its hooks are wired at start" } else { "" };
             self.ok(format!("{name}: its commands are found{hooks}"));
         }
     }

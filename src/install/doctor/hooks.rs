@@ -3,13 +3,13 @@
 use super::{Doctor, Level};
 use crate::config::Agent;
 use crate::config::agent::{HIDES_ITS_FLAGS, WAYS_TO_BE_HEARD};
-use crate::runner::wiring;
+use crate::runner::{Sight, wiring};
 use crate::state::ack::{self, Ack};
 use crate::state::health;
 
 impl Doctor<'_> {
-    /// Whether its hooks are wired when it starts.
-    pub(super) fn hooks(&mut self, agent: &Agent) -> bool {
+    /// Gives what is to be said of hooks that are in order.
+    pub(super) fn hooks(&mut self, agent: &Agent, sight: &Sight) -> &'static str {
         let name = &agent.name;
         let history = health::peek(&self.paths.dir, name);
         let has_run = history
@@ -21,7 +21,7 @@ impl Doctor<'_> {
             .as_ref()
             .filter(|_| agent.profile.is_some())
             .map(|command| wiring::plan(self.paths, agent, command).unhooked);
-        let is_wired = wiring == Some(None);
+        let mut words = "";
         let reports_its_start =
             agent.profile.as_ref().and_then(|profile| profile.kind).is_some_and(|kind| kind.reports_its_start());
         let is_silent = |ack: &Ack| ack.activity_since(history.started, &self.timeline.clock()).is_none();
@@ -33,12 +33,19 @@ impl Doctor<'_> {
                 format!("{name}: no hooks, because {why}; it is judged by its screen"),
                 Some(by_hand),
             ),
-            (Ok(ack), Some(None)) if has_run && ack.activity.is_none() && reports_its_start => {
-                self.fail(
-                    format!("{name}: its hooks have never reported; it may have been started by hand"),
-                    &format!("watchchain restart {name}"),
-                );
-            }
+            (Ok(ack), Some(_)) if !is_silent(&ack) => words = ", and its hooks report",
+            (_, Some(None)) if sight.is_adopted() => self.add(
+                Level::Note,
+                format!("{name}: no hooks until its next start, since it was adopted; it is judged by its screen"),
+                Some(&format!("watchchain restart {name}  # as soon as it rests")),
+            ),
+            (_, Some(None)) if has_run && reports_its_start && sight.presence.may_be_running() => self.fail(
+                format!(
+                    "{name}: its hooks have not reported since it started; its flags or settings may turn them off"
+                ),
+                &format!("watchchain restart {name}  # once they allow hooks"),
+            ),
+            (_, Some(None)) => words = ", and its hooks have yet to be heard",
             (Ok(ack), None) if agent.is_unknown_program() && ack.beat.is_none() => self.add(
                 Level::Note,
                 format!("{name}: nothing tells how it is doing, so it is restarted only when it exits"),
@@ -53,6 +60,6 @@ impl Doctor<'_> {
         if agent.asks_for_a_rotation_in_vain() {
             self.fail(format!("{name} is not rotated: its {HIDES_ITS_FLAGS}"), &self.edit("set fresh_command"));
         }
-        is_wired
+        words
     }
 }
