@@ -6,6 +6,7 @@
 pub mod adoption;
 mod background;
 pub mod command;
+pub mod daemon;
 mod delivery;
 pub mod environment;
 mod external;
@@ -89,6 +90,8 @@ pub struct Sight {
     pub with_our_line: Option<Reading>,
     /// A tmux agent that runs as a plain process, because tmux is or was missing.
     pub outside_tmux: bool,
+    /// Its command has exited, and left this process in the background.
+    pub is_a_daemon: bool,
     /// A shell that has taken the agent's place in its pane, and may be in use.
     pub shell: Option<ProcessId>,
 }

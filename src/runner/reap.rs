@@ -47,7 +47,7 @@ fn session(run: &Run) -> Option<u32> {
 }
 
 /// The roots, the processes that carry the run's mark or share its session, and the descendants of both, less what is shared.
-fn members(agent: &Agent, roots: &[ProcessId], run: &Run, shell: Option<ProcessId>) -> Vec<ProcessId> {
+pub(super) fn members(agent: &Agent, roots: &[ProcessId], run: &Run, shell: Option<ProcessId>) -> Vec<ProcessId> {
     if roots.is_empty() && run.id.is_empty() {
         return Vec::new();
     }

@@ -31,6 +31,9 @@ pub struct Run {
     pub error: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub adopted: Option<Adopted>,
+    /// What its command left in the background when it exited.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub daemon: Option<ProcessId>,
 }
 
 /// Of a run that somebody else began.

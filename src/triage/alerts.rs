@@ -71,6 +71,15 @@ pub fn word(notice: &Notice, inputs: &Inputs, machine: &str) -> Option<Alert> {
                  To catch a hang too, {WAYS_TO_BE_HEARD}."
             ),
         ),
+        Notice::Daemon => Alert::new(
+            Kind::Alarm,
+            format!(
+                "{who} needs you: its command goes into the background and exits.\n\
+                 That copy is left running, but its exit is found only at a tick. Change the command so that it stays \
+                 in the foreground, and run `watchchain restart {}`.",
+                agent.name
+            ),
+        ),
         Notice::Heard => Alert::new(Kind::AllClear, format!("{who} is heard now, so a hang will be caught too.")),
         Notice::Unsure(cause) => {
             Alert::new(Kind::Message, format!("A prompt for {who} may not have arrived: {cause}."))

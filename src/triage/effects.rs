@@ -87,6 +87,7 @@ pub enum Notice {
     Lost(Vec<Standing>),
     Unheard,
     Heard,
+    Daemon,
     /// A prompt may not have arrived, for this cause.
     Unsure(String),
 }

@@ -48,6 +48,9 @@ pub struct Evidence {
     pub adopted: bool,
     /// It runs with no terminal that we made.
     pub headless: bool,
+    /// Its command has exited, and left it in the background.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_a_daemon: bool,
     pub has_lost_its_folder: bool,
     /// Why no start could work now; looked for only while it is gone.
     pub obstacle: Option<String>,

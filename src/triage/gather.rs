@@ -14,7 +14,7 @@ use crate::config::{Agent, Paths};
 use crate::runner::command::{self, Command};
 use crate::runner::tmux::{Server, Subject, Survey};
 use crate::runner::word::Listener;
-use crate::runner::{self, Presence, Sight, launch};
+use crate::runner::{self, Presence, Sight, daemon, launch};
 use crate::screen::{Reading, Shows};
 use crate::state::ack::{self, Ack};
 use crate::state::activity::Activity;
@@ -204,7 +204,6 @@ impl<'a> Gatherer<'a> {
 
     fn open(&self, agent: &'a Agent, sight: Sight) -> Gathered<'a> {
         let (dir, name) = (&self.paths.dir, agent.name.as_str());
-        let mut presence = sight.presence.clone();
         // Most of these files are missing, and looking for them is most of a large tick.
         let may_have = |file| self.folders.may_have(name, file);
         let files = || {
@@ -215,11 +214,14 @@ impl<'a> Gatherer<'a> {
             ))
         };
         let mut unreadable = None;
-        let (stored, control, flag) = files().unwrap_or_else(|error: anyhow::Error| {
+        let (stored, control, flag): (Health, _, _) = files().unwrap_or_else(|error: anyhow::Error| {
             unreadable = Some(format!("{error:#}"));
-            presence = Presence::CouldNotLook(format!("{error:#}"));
             Default::default()
         });
+        let clock = self.timeline.clock();
+        let sight =
+            daemon::follow(self.paths, agent, sight, stored.started.map(|at| clock.since(at)), self.may_store());
+        let mut presence = unreadable.clone().map_or_else(|| sight.presence.clone(), Presence::CouldNotLook);
         let mut warnings = Vec::new();
         let read_ack = if may_have(ack::LEASES) { ack::read_agent } else { ack::read_beats };
         let mut ack = read_ack(dir, name, agent.ack_file.as_deref(), self.timeline).unwrap_or_else(|error| {
@@ -230,7 +232,6 @@ impl<'a> Gatherer<'a> {
             Ack::default()
         });
         warnings.extend(ack.warning.take());
-        let clock = self.timeline.clock();
         let started = clock.latest([stored.started, sight.started]);
         let hooks = ack.activity_since(started, &clock).cloned();
         let (activity, found_conversation) = self.listener.listen(agent, &sight, &stored, hooks, started);
@@ -281,6 +282,7 @@ impl<'a> Gatherer<'a> {
             has_transcript: None,
             recap: None,
             headless: agent.runner == Runner::Process || sight.outside_tmux,
+            is_a_daemon: sight.is_a_daemon,
             pane_in_use,
             keyboard_at: sight.pane.as_ref().and_then(|pane| pane.client_activity).map(|at| Moment::at_wall(at as f64)),
             alarm: self.tripped.open.get(name).map(|open| open.incident.clone()),

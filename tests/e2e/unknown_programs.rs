@@ -19,3 +19,21 @@ fn it_is_kept_running_with_its_gate_open_and_the_owner_hears_once_what_is_missin
     }
     assert_eq!(world.alerts().iter().filter(|kind| ["alarm", "all_clear"].contains(&kind.as_str())).count(), 1);
 }
+
+#[test]
+fn a_command_that_goes_into_the_background_is_left_running_and_the_owner_hears_once() {
+    for runner in ["process", "tmux"] {
+        let world = World::with(&format!("[agents.a]\ncommand = ['starter']\nrunner = '{runner}'\nbackoff = 0"));
+        let detach = "perl -MPOSIX -e '$SIG{HUP} = q(IGNORE); exit if fork; setsid; exec @ARGV'";
+        world.script("starter", &format!("{detach} beater </dev/null >/dev/null 2>&1"));
+        let advice = || world.sent("ops").iter().filter(|sent| sent.text.contains("in the foreground")).count();
+        until("the advice", || !world.tick().is_empty() && advice() == 1);
+        world.recover("a");
+        assert_eq!((world.tick(), world.pids("a").len()), ("nothing".to_owned(), 1));
+        kill(world.pid("a"));
+        until("its next start", || !world.tick().is_empty() && world.pids("a").len() == 2);
+        world.recover("a");
+        world.ok("watchchain stop a");
+        assert_eq!((advice(), world.beaters("a")), (1, vec![]));
+    }
+}

@@ -275,6 +275,7 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past)
     let mut note = |applies: bool, text: &str| notes.extend(applies.then(|| text.to_owned()));
     note(!agent.configured, "not configured: only the tripwire watches it");
     note(gathered.sight.outside_tmux, "tmux is missing, so it is spawned directly and judged by thresholds alone");
+    note(gathered.sight.is_a_daemon, "its command goes into the background; run it in the foreground");
     note(gathered.sight.is_adopted(), "adopted: someone else started it");
     note(gathered.evidence.orders.muted.is_some(), "muted");
     note(gathered.evidence.orders.restart.is_some() && state != "restarting", "a restart is requested");

@@ -49,6 +49,9 @@ pub struct Health {
     pub unseen_since: Option<Moment>,
     /// Its owner has been told that nothing says how it is doing.
     pub is_known_to_be_unheard: bool,
+    /// Its owner has been told that its command goes into the background.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_known_to_be_a_daemon: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -95,6 +95,9 @@ impl Step<'_> {
         if health.is_known_to_be_unheard && inputs.has_ever_shown_life() {
             self.effect(Effect::Tell(Notice::Heard));
         }
+        if inputs.evidence.is_a_daemon && !health.is_known_to_be_a_daemon && inputs.evidence.orders.muted.is_none() {
+            self.effect(Effect::Tell(Notice::Daemon));
+        }
     }
 
     fn follow_its_progress(&mut self) {
@@ -224,6 +227,7 @@ impl Step<'_> {
                 health.incident.iter_mut().flat_map(|it| &mut it.attempts).for_each(|attempt| attempt.was_told = true);
             }
             Notice::Unheard | Notice::Heard => health.is_known_to_be_unheard = *notice == Notice::Unheard,
+            Notice::Daemon => health.is_known_to_be_a_daemon = true,
             Notice::Lost(_) => health.kept.lost = None,
             Notice::Unsure(_) => {}
         }
