@@ -6,6 +6,7 @@ pub mod grid;
 pub mod metrics;
 mod output;
 pub mod phrase;
+pub mod qr;
 pub mod quoting;
 pub mod secrets;
 pub mod steady;

@@ -1,5 +1,6 @@
 //! Agents that their owner has started by hand.
 
+use crate::support::http::Server;
 use crate::support::world::{program, toolkit};
 use crate::support::*;
 
@@ -180,4 +181,48 @@ fn doctor_goes_by_the_hooks_that_it_has_heard_from_the_present_run() {
     world.ok("chmod +x bin/claude");
     world.ok("watchchain restart a --force");
     world.run("watchchain doctor").says("FAIL  a: its hooks have not reported since it started");
+}
+
+/// What a camera makes of the blocks on a screen.
+fn scanned(screen: &str) -> String {
+    const PIXELS: usize = 4;
+    let rows: Vec<Vec<char>> = screen.lines().map(|line| line.chars().collect()).collect();
+    let shade = |x: usize, y: usize| {
+        let (cell, is_lower) = (rows[y / PIXELS / 2].get(x / PIXELS), y / PIXELS % 2 == 1);
+        if cell == Some(&'█') || cell == Some(if is_lower { &'▄' } else { &'▀' }) { 0 } else { 255 }
+    };
+    let mut picture = rqrr::PreparedImage::prepare_from_greyscale(80 * PIXELS, rows.len() * 2 * PIXELS, shade);
+    picture.detect_grids()[0].decode().unwrap().1
+}
+
+#[test]
+fn the_readmes_first_two_commands_watch_a_running_agent_and_reach_a_phone() {
+    let (server, mut world) = (Server::accepting(), home(""));
+    world.env.retain(|(name, _)| !name.starts_with("HB_"));
+    let path = world.env.iter_mut().find(|(name, _)| name == "PATH").unwrap();
+    path.1 = format!("{}:{}", toolkit().display(), path.1);
+    world.script("crontab", crate::install::CRONTAB);
+    world.script("systemctl", "exit 1");
+    world.script("launchctl", r#"[ "$1" != print ]"#);
+    let (_, pid) = by_hand(&world, "api", "claude");
+    let block = include_str!("../../README.md").split("```").nth(1).unwrap();
+    let [adopt, add] = block.lines().skip(1).map(|line| line.split('#').next().unwrap()).collect::<Vec<_>>()[..] else {
+        panic!("{block}")
+    };
+    world.tmux("new -d -s me -x 80 -y 24 sh -i");
+    let types = |line: &str, awaited: &str| {
+        world.tmux(&format!("send-keys -t =me: '{line}' Enter"));
+        wait_for(awaited, || Some(world.tmux("capture-pane -p -t =me:")).filter(|screen| screen.contains(awaited)))
+    };
+    types(adopt, "Watch the claude in %0, as api? [Y/n]");
+    types("", "Schedule the watch? [Y/n]");
+    types("", "Installed on");
+    let screen = types(&format!("{add} --base-url {}", server.url), "phone: delivered");
+    let topic = server.requests()[0].json()["topic"].as_str().unwrap().to_owned();
+    assert_eq!((scanned(&screen), topic.len()), (format!("{}/{topic}", server.url), 19));
+    assert_eq!((pids(&world), world.read("api/keys")), (vec![Some(pid)], String::new()));
+    crash(&world, pid);
+    let is_told =
+        || server.requests().iter().any(|request| request.json()["message"].to_string().contains("restarted"));
+    until("word of its restart", || !world.tick().is_empty() && is_told());
 }

@@ -54,7 +54,7 @@ fn a_channel_that_is_not_valid_changes_nothing_and_one_that_fails_its_test_is_ke
 #[test]
 fn at_a_terminal_the_secret_is_asked_for_and_not_shown() {
     let (server, world) = (Server::accepting(), World::new());
-    let add = format!("{}/watchchain channel add phone ntfy --base-url {}", toolkit().display(), server.url);
+    let add = format!("{}/watchchain channel add phone ntfy --topic - --base-url {}", toolkit().display(), server.url);
     world.tmux(&format!("new -d -s me '{add}; exec sleep 600'"));
     let screen = || world.tmux("capture-pane -p -t =me:");
     until("the question", || screen().contains("The topic"));
@@ -66,7 +66,7 @@ fn at_a_terminal_the_secret_is_asked_for_and_not_shown() {
 #[test]
 fn a_pasted_link_is_understood_or_refused_and_never_becomes_a_public_topic() {
     let (server, world) = (Server::accepting(), World::new());
-    world.ok(&format!("watchchain channel add one ntfy --topic {}/my-long-secret", server.url));
+    world.ok(&format!("watchchain channel add one ntfy --url {}/my-long-secret", server.url));
     let elsewhere = format!("--base-url {} --topic https://ntfy.example", server.url);
     world.ok(&format!("watchchain channel add two ntfy {elsewhere}/other-long-secret"));
     world.run(&format!("watchchain channel add three ntfy {elsewhere}")).exits(1).says("give the topic itself");

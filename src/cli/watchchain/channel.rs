@@ -7,12 +7,12 @@ use clap::builder::PossibleValuesParser;
 use clap::{Arg, ArgAction, ArgMatches, Command, Subcommand};
 use serde_json::json;
 
-use super::Json;
+use super::{Json, topic};
 use crate::cli::table::show_table;
 use crate::cli::{Status, notify_channels, print_json};
 use crate::config::channel::TYPES;
 use crate::config::edit_channels::{self, Setting};
-use crate::config::{Config, DESKTOP, Paths};
+use crate::config::{Config, DESKTOP, Paths, pasted};
 use crate::notify::{Courier, desktop};
 use crate::state::{check_name, failing};
 use crate::system::terminal;
@@ -27,7 +27,7 @@ const KEYS: [(&str, bool, &str); 20] = [
     ("app_secret", true, "lark: the app's secret"),
     ("chat_id", false, "telegram, lark: the chat"),
     ("channel", false, "slack, discord: the channel, for a bot"),
-    ("topic", true, "ntfy: the topic, which whoever knows can read"),
+    ("topic", true, "ntfy: the topic, which whoever knows can read [default: a new one]"),
     ("endpoint", false, "Where a message goes that names no endpoint"),
     ("base_url", false, "The server, for self-hosting"),
     ("command", false, "command: a line for sh, which gets the text on stdin"),
@@ -109,7 +109,15 @@ pub fn run(paths: &Paths, verb: Verb) -> Result<Status> {
             let plain = |key, text| Setting { key, entry: None, text, is_secret: false };
             let mut settings = vec![plain("type", kind.clone())];
             settings.extend(keys.settings(&kind)?.into_iter().chain(timeout.map(|text| plain("timeout", text))));
-            return add(paths, &before, &name, &settings, !no_alerts, print.json);
+            let needs_a_topic = kind == "ntfy" && !no_alerts && !has_a_topic(&mut settings);
+            if needs_a_topic {
+                settings.push(Setting { key: "topic", entry: None, text: topic::make_up()?, is_secret: true });
+            }
+            let config = add(paths, &before, &name, &settings, !no_alerts, print.json)?;
+            if needs_a_topic && !print.json {
+                topic::show(config.require_channel(&name)?);
+            }
+            return test(paths, &config, &name, print.json);
         }
         Verb::Remove { name, print } => {
             before.require_channel(&name)?;
@@ -129,11 +137,10 @@ impl Keys {
         let given = |key: &str| self.0.get_many::<String>(key).into_iter().flatten().cloned().collect::<Vec<_>>();
         let needed = match kind {
             "telegram" => "token",
-            "ntfy" => "topic",
             "lark" | "feishu" if !given("app_id").is_empty() => "app_secret",
             "slack" | "discord" if !given("channel").is_empty() => "token",
             "slack" | "discord" if !given("token").is_empty() => "",
-            "command" | "desktop" | "agent" => "",
+            "command" | "desktop" | "agent" | "ntfy" => "",
             _ => "url",
         };
         let mut settings = Vec::new();
@@ -164,6 +171,16 @@ impl Keys {
     }
 }
 
+/// A topic's link that was given as the `url` becomes the topic.
+fn has_a_topic(settings: &mut [Setting]) -> bool {
+    let is_given = |settings: &[Setting]| settings.iter().any(|setting| ["topic", "endpoint"].contains(&setting.key));
+    if !is_given(settings) {
+        let links = settings.iter_mut().filter(|it| it.key == "url" && pasted::ntfy_topic(&it.text).is_some());
+        links.for_each(|link| link.key = "topic");
+    }
+    is_given(settings)
+}
+
 fn read_secret(what: &str) -> Result<String> {
     let line = match std::io::stdin().is_terminal() {
         true => terminal::ask_hidden(&format!("The {what} (it is not shown)")),
@@ -184,7 +201,7 @@ fn add(
     settings: &[Setting],
     takes_alerts: bool,
     json: bool,
-) -> Result<Status> {
+) -> Result<Config> {
     // A machine with no desktop would fail at each alert for ever.
     let defaults = Vec::from_iter((desktop::is_available() && name != DESKTOP).then(|| DESKTOP.to_owned()));
     let config = edit_channels::add(paths, before, name, settings, takes_alerts.then_some(defaults))?;
@@ -193,13 +210,17 @@ fn add(
         let secrets = secrets.map(|path| format!(", with its secrets in {}", path.display())).unwrap_or_default();
         text::say(format_args!("Added {name} to {}{secrets}.\n{}", paths.config.display(), where_alerts_go(&config)));
     }
+    Ok(config)
+}
+
+fn test(paths: &Paths, config: &Config, name: &str, json: bool) -> Result<Status> {
     if config.require_channel(name)?.lacks_endpoint() {
         text::warn(format_args!("{name} was not tested, since it has no endpoint of its own"));
         json.then(|| print_json(&json!({"messages": []})));
         return Ok(Status::Fine);
     }
     notify_channels::reach_out_as_the_jobs_do(paths);
-    let status = notify_channels::test(Courier { paths, config: &config }, Some(name.to_owned()), json)?;
+    let status = notify_channels::test(Courier { paths, config }, Some(name.to_owned()), json)?;
     if status != Status::Fine {
         text::warn(format_args!(
             "{name} is kept; `notify-channels test {name}` tries again, and `watchchain channel remove {name}` takes it out"

@@ -28,6 +28,7 @@ mod setup;
 mod snapshot;
 mod status;
 mod strip;
+mod topic;
 mod waiting;
 
 use std::path::PathBuf;
