@@ -95,7 +95,7 @@ def type_now_and_then(scene: Scene, dice: random.Random, is_over: threading.Even
 
 @row(f"{CROWD} lines amid crashes, killed senders and an owner at the keyboard")
 def crowd(scene: Scene) -> None:
-    scene.configure(timeout=600, stale_after=300, alarm_after=900, max_restarts=100, backoff=0.5)
+    scene.configure(timeout=600, stale_after=300, alarm_after=900, max_restarts=100, backoff=0.5, restart_window=30)
     warm_up_resuming(scene)
     scene.owner.attach()
     dice, is_over, faults = random.Random(scene.kind.name), threading.Event(), list[str]()
