@@ -223,3 +223,17 @@ fn a_key_of_the_owners_between_our_last_look_and_our_enter_is_not_sent() {
     until("its delivery", || stage.run("notify-channels").code == 0 && mailbox(&stage).is_empty());
     assert_eq!(stage.lines("prompts"), ["hello mine"]);
 }
+
+/// `tests/fixtures/mailbox-0.2.0.json` is what that release stored. Never edit it.
+#[test]
+fn the_mailbox_of_the_second_release_opens_whole() {
+    let world = World::with("[agents.a]\nnudge_command = 'cat >> heard'");
+    world.write("state/mailbox/a.json", include_str!("../fixtures/mailbox-0.2.0.json"));
+    world.ok("watchchain wait a --reply-to cec57b50a86a --timeout 0");
+    world.run("notify-channels");
+    let heard = world.read("heard");
+    assert!(heard.contains(r"the held one\nin two lines") && heard.ends_with("the waiting one\n"), "{heard}");
+    let left = world.run("watchchain lines --json").json()["lines"].take();
+    let left: Vec<_> = left.as_array().unwrap().iter().map(|line| json!([line["state"], line["text"]])).collect();
+    assert_eq!(json!(left), json!([["uncertain", "the slow one"], ["later", "the later one"]]));
+}
