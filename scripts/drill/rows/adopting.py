@@ -105,4 +105,4 @@ def extensions(scene: Scene) -> None:
     for named in ("mine", "none"):
         scene.configure(command=[*GEMINI.command, "-e", named])
         scene.must("watchchain", "restart", "main", "--force")
-        scene.tick_until("its hooks", lambda: "its hooks report" in scene.run("watchchain", "doctor").stdout)
+        scene.tick_until("its hooks", lambda: scene.status()["hook_state"] == "idle")
