@@ -23,6 +23,7 @@ mod notify;
 mod runner;
 mod screen;
 mod state;
+mod status;
 mod system;
 #[cfg(test)]
 mod testing;

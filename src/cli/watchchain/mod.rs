@@ -1,7 +1,4 @@
 //! `watchchain`: the command for people.
-//!
-//! Two views of an agent serve the subcommands. A `Snapshot` is of all agents at once, for `status` and the page.
-//! A `Look` is of one, taken again and again by those that wait.
 
 mod account;
 mod add;
@@ -15,20 +12,16 @@ mod generate;
 mod keys;
 mod lines;
 mod log;
-mod look;
 mod page;
-mod past;
 mod prometheus;
-mod reply;
 mod roster;
 mod run;
 mod screen;
 mod send;
 mod setup;
-mod snapshot;
 mod status;
-mod strip;
 mod topic;
+mod wait;
 mod waiting;
 
 use std::path::PathBuf;

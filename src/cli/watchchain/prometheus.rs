@@ -1,6 +1,6 @@
 //! `watchchain status --prometheus`.
 
-use super::snapshot::{AgentStatus, Snapshot};
+use crate::status::snapshot::{AgentStatus, Snapshot};
 use crate::text::metrics::Metrics;
 
 pub fn render(snapshot: &Snapshot) -> String {

@@ -4,12 +4,13 @@ use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
 use super::config_or_last_good;
-use super::look::Look;
+use super::wait::conclude;
 use crate::cli::{Status, print_json};
 use crate::config::Paths;
 use crate::runner::{self, environment, follower};
 use crate::state::answers::{self, Answer};
 use crate::state::run;
+use crate::status::look::Look;
 use crate::text;
 use crate::triage::answering;
 use crate::triage::dialog::Question;
@@ -51,7 +52,7 @@ pub fn answer(paths: &Paths, name: &str, id: &str, choice: &str, always: bool, j
         Ok(chosen) => chosen,
         Err(refusal) => {
             paths.dir.log(Some(name), "answer_failed", refusal);
-            return Ok(look.conclude(agent, Some(refusal), json));
+            return Ok(conclude(&look, agent, Some(refusal), json));
         }
     };
     let is_remembered = asked.map(|question| remember(paths, name, question, &chosen)).transpose()?.is_some();

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
-use super::look::Wait;
-use super::{config_or_last_good, reply};
+use super::config_or_last_good;
+use super::wait::Wait;
 use crate::cli::{Status, print_json};
 use crate::config::{Agent, Paths};
 use crate::notify::Courier;
@@ -15,6 +15,8 @@ use crate::runner::environment;
 use crate::state::mailbox::{self, LONGEST_LINE, Line, Origin, Receipt, Whereabouts};
 use crate::state::run;
 use crate::state::timeline::Timeline;
+use crate::status::look::Look;
+use crate::status::reply::{Awaited, Reply};
 use crate::system::clock::wall_now;
 use crate::text;
 
@@ -78,7 +80,7 @@ pub fn wait_for_reply(paths: &Paths, name: &str, id: &str, timeout: Option<Durat
     let receipt = wait_for_delivery(Courier { paths, config: &config }, agent, id, &mut wait)?;
     let (delivered, confirmed) = (receipt.is_ok(), receipt.as_ref().is_ok_and(|receipt| receipt.is_confirmed));
     let outcome = match receipt {
-        Ok(receipt) => reply::wait_for(paths, &config, agent, receipt, &mut wait)?,
+        Ok(receipt) => wait_for_its_turn(Courier { paths, config: &config }, agent, receipt, &mut wait)?,
         Err(reason) => Err(reason),
     };
     drop(wait);
@@ -122,6 +124,19 @@ fn wait_for_delivery(courier: Courier, agent: &Agent, id: &str, wait: &mut Wait)
             return Ok(Err(wait.ran_out(&format!(
                 "{why}. The line still waits, and `watchchain lines --remove {id}` takes it back"
             ))));
+        }
+    }
+}
+
+fn wait_for_its_turn(courier: Courier, agent: &Agent, receipt: Receipt, wait: &mut Wait) -> Result<Reply> {
+    let mut awaited = Awaited::after(receipt);
+    loop {
+        let look = Look::at(courier.paths, agent)?;
+        if let Some(reply) = awaited.reply(courier.paths, courier.config, agent, &look) {
+            return Ok(reply);
+        }
+        if !wait.goes_on(&format!("waiting for {}'s reply: {}", agent.name, look.reason)) {
+            return Ok(Err(wait.ran_out(&look.reason)));
         }
     }
 }

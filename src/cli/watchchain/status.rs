@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::snapshot::{self, AgentStatus, Snapshot};
-use super::{config_or_last_good, page, prometheus, strip};
+use super::{config_or_last_good, page, prometheus};
 use crate::cli::table::{self, Colour, paint, show};
 use crate::cli::{Status, print_json};
 use crate::config::Paths;
 use crate::notify::Courier;
+use crate::status::snapshot::{self, AgentStatus, Snapshot};
+use crate::status::strip;
 use crate::system::calendar::local_text;
 use crate::system::clock::wall_now;
 use crate::system::terminal;

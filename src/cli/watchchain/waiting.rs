@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 
 use super::config_or_last_good;
-use super::look::{Look, Wait};
+use super::wait::{Wait, conclude};
 use crate::cli::Status;
 use crate::config::{Agent, Paths};
 use crate::runner::environment;
@@ -14,6 +14,7 @@ use crate::state::control::{self, Request};
 use crate::state::timeline::Timeline;
 use crate::state::watchers::TRIAGE;
 use crate::state::{health, mailbox};
+use crate::status::look::Look;
 use crate::system::child;
 use crate::system::clock::{Moment, wall_now};
 use crate::text;
@@ -59,9 +60,9 @@ pub fn start(paths: &Paths, name: &str, timeout: Option<Duration>, json: bool) -
     if finding.is_none() && !json {
         text::say(format_args!("{name} is ready."));
     }
-    let is_unwatched = super::snapshot::why_unwatched(paths, &config, &Timeline::read(&paths.dir, false));
+    let is_unwatched = crate::status::snapshot::why_unwatched(paths, &config, &Timeline::read(&paths.dir, false));
     is_unwatched.filter(|_| crate::install::record(&paths.dir).is_none()).iter().for_each(text::warn);
-    Ok(look.conclude(agent, finding.as_deref(), json))
+    Ok(conclude(&look, agent, finding.as_deref(), json))
 }
 
 /// A start that is asked for passes the backoff. An agent that runs is left as it is.
@@ -103,5 +104,5 @@ pub fn wait(paths: &Paths, name: &str, timeout: Option<Duration>, json: bool) ->
         break (look, finding);
     };
     drop(wait);
-    Ok(look.conclude(agent, finding.as_deref(), json))
+    Ok(conclude(&look, agent, finding.as_deref(), json))
 }

@@ -3,8 +3,8 @@
 use super::html::{Html, folded, html};
 use super::record::{Life, Record};
 use super::stretches::Stretches;
-use crate::cli::watchchain::past::{Change, Past};
-use crate::cli::watchchain::snapshot::AgentStatus;
+use crate::status::past::{Change, Past};
+use crate::status::snapshot::AgentStatus;
 use crate::system::calendar::{Zone, parse_instant};
 use crate::system::clock::span;
 use crate::text::{self, counted, duration};

@@ -1,7 +1,7 @@
 //! One agent's record over a period: how it spent the time, its outages and its restarts. Pure.
 
 use super::stretches::Stretches;
-use crate::cli::watchchain::past::{Change, What};
+use crate::status::past::{Change, What};
 
 /// What is known of an agent, whatever the period.
 pub struct Life<'a> {

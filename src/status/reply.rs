@@ -2,9 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
-
-use super::look::{Look, Wait};
+use super::look::Look;
 use super::snapshot;
 use crate::agents::transcript::{self, Turn};
 use crate::config::{Agent, Config, Paths};
@@ -22,42 +20,44 @@ const WENT_DOWN: &str = "it went down in that turn";
 /// The reply, which is `None` where the agent has no transcript that we can read; or why there is none.
 pub type Reply = Result<Option<String>, String>;
 
-struct Follower<'a> {
-    paths: &'a Paths,
-    agent: &'a Agent,
-    config: &'a Config,
+pub struct Awaited {
     /// Of the line, or of the last prompt with which triage had the agent carry on.
-    receipt: Receipt,
+    pub receipt: Receipt,
     had_ended: bool,
     /// The open turn in which the transcript was last read.
     read_in: Option<f64>,
 }
 
-pub fn wait_for(paths: &Paths, config: &Config, agent: &Agent, receipt: Receipt, wait: &mut Wait) -> Result<Reply> {
-    let mut follower = Follower { paths, agent, config, receipt, had_ended: false, read_in: None };
-    loop {
-        let look = Look::at(paths, agent)?;
-        if let Some(reply) = follower.reply(&look) {
-            return Ok(reply);
-        }
-        if !wait.goes_on(&format!("waiting for {}'s reply: {}", agent.name, look.reason)) {
-            return Ok(Err(wait.ran_out(&look.reason)));
-        }
+struct Follower<'a> {
+    paths: &'a Paths,
+    agent: &'a Agent,
+    config: &'a Config,
+    awaited: &'a mut Awaited,
+}
+
+impl Awaited {
+    pub fn after(receipt: Receipt) -> Self {
+        Self { receipt, had_ended: false, read_in: None }
+    }
+
+    /// `None` while it is yet to come.
+    pub fn reply(&mut self, paths: &Paths, config: &Config, agent: &Agent, look: &Look) -> Option<Reply> {
+        Follower { paths, agent, config, awaited: self }.reply(look)
     }
 }
 
 impl Follower<'_> {
-    /// `None` while it is yet to come.
     fn reply(&mut self, look: &Look) -> Option<Reply> {
-        let (word, given_at) = (look.evidence.activity.as_ref(), self.receipt.at);
+        let (word, given_at) = (look.evidence.activity.as_ref(), self.awaited.receipt.at);
         let restarted_at = look.evidence.started.map(|started| started.wall).filter(|&at| at > given_at);
         let is_lost = restarted_at.is_some() || matches!(look.situation, Situation::Gone(_));
-        if let Some(word) = word.filter(|_| !self.receipt.transcript.as_ref().is_some_and(|path| path.exists())) {
-            self.receipt.transcript.clone_from(&word.transcript);
+        if let Some(word) = word.filter(|_| !self.awaited.receipt.transcript.as_ref().is_some_and(|path| path.exists()))
+        {
+            self.awaited.receipt.transcript.clone_from(&word.transcript);
         }
         // Its subagents may work on. While one and the same turn runs, the transcript has no news for us.
         let open_turn = word.and_then(|word| word.turn).filter(|_| look.is_busy && !is_lost).map(|at| at.wall);
-        if std::mem::replace(&mut self.read_in, open_turn) == open_turn && open_turn.is_some() {
+        if std::mem::replace(&mut self.awaited.read_in, open_turn) == open_turn && open_turn.is_some() {
             return None;
         }
         let carried_on = self.next_prompt_of_triage();
@@ -72,13 +72,13 @@ impl Follower<'_> {
         };
         // The transcript is written a moment after the hook has run.
         let has_ended = turn.has_ended && open_turn.is_none();
-        let is_over = std::mem::replace(&mut self.had_ended, has_ended) && has_ended;
+        let is_over = std::mem::replace(&mut self.awaited.had_ended, has_ended) && has_ended;
         let failure = |why: &str| Some(Err(if look.is_stuck() { &look.reason } else { why }.to_owned()));
         match carried_on {
             _ if turn.reply.is_some() => (turn.is_followed || is_over || cut_at.is_some()).then_some(Ok(turn.reply)),
             Some(prompt) if !turn.is_followed => {
-                self.read_in = None;
-                (self.receipt, self.had_ended) = (Receipt::of(&prompt)?, false);
+                self.awaited.read_in = None;
+                (self.awaited.receipt, self.awaited.had_ended) = (Receipt::of(&prompt)?, false);
                 self.reply(look)
             }
             _ if look.is_being_cured && !turn.is_followed && self.is_watched() => None,
@@ -99,20 +99,23 @@ impl Follower<'_> {
     }
 
     fn turn_until(&self, until: f64) -> Option<Turn> {
-        let (kind, path): (_, &PathBuf) = self.agent.terminal_kind().zip(self.receipt.transcript.as_ref())?;
-        Some(transcript::turn_within(path, kind.transcript_format(), self.receipt.at..until))
+        let (kind, path): (_, &PathBuf) = self.agent.terminal_kind().zip(self.awaited.receipt.transcript.as_ref())?;
+        Some(transcript::turn_within(path, kind.transcript_format(), self.awaited.receipt.at..until))
     }
 
     /// One that has arrived or may yet, in the same conversation. Another one would know nothing of the line.
     fn next_prompt_of_triage(&self) -> Option<Delivery> {
         deliveries::peek(&self.paths.dir, &self.agent.name).deliveries.into_iter().find(|prompt| {
-            let is_here = prompt.conversation.is_some() && prompt.conversation == self.receipt.conversation;
+            let is_here = prompt.conversation.is_some() && prompt.conversation == self.awaited.receipt.conversation;
             let carries_on = if prompt.is_open() {
                 prompt.stage != Stage::Interrupting
             } else {
                 is_here && prompt.arrived_at().is_some()
             };
-            prompt.source == Source::Triage && !prompt.is_a_command && prompt.began.wall > self.receipt.at && carries_on
+            prompt.source == Source::Triage
+                && !prompt.is_a_command
+                && prompt.began.wall > self.awaited.receipt.at
+                && carries_on
         })
     }
 
@@ -121,9 +124,9 @@ impl Follower<'_> {
         match (self.agent.has_readable_screen(), look.evidence.beat) {
             (true, _) => {
                 look.evidence.screen.as_ref().is_some_and(|screen| screen.takes_a_line())
-                    && wall_now() - self.receipt.at >= SHORTEST_TURN_SECS
+                    && wall_now() - self.awaited.receipt.at >= SHORTEST_TURN_SECS
             }
-            (false, Some(beat)) => beat.wall > self.receipt.at && !look.is_busy,
+            (false, Some(beat)) => beat.wall > self.awaited.receipt.at && !look.is_busy,
             (false, None) => true,
         }
     }

@@ -1,27 +1,19 @@
 //! One agent, looked at again and again, for the commands that wait for it.
 
-use std::io::{IsTerminal, Write};
-use std::time::{Duration, Instant};
-
 use anyhow::{Context, Result};
-use serde_json::json;
 
 use super::snapshot;
-use crate::cli::{Status, print_json};
 use crate::config::{Agent, Paths};
 use crate::runner::Sight;
 use crate::screen::Shows;
 use crate::state::health::Phase;
 use crate::state::timeline::Timeline;
-use crate::text::{self, duration};
 use crate::triage::dialog::{self, Question};
 use crate::triage::effects::Action;
 use crate::triage::evidence::Evidence;
 use crate::triage::gather::{Depth, Gatherer};
 use crate::triage::situation::Situation;
 use crate::triage::step::decide;
-
-const PAUSE: Duration = Duration::from_millis(300);
 
 pub struct Look {
     /// As `status` words them.
@@ -81,59 +73,5 @@ impl Look {
         // One that was halted in a loop waits for just such a line.
         let is_halted = self.state == "held" && self.situation == Situation::Resting;
         is_out || !(snapshot::is_well(self.state) || is_halted || matches!(self.state, "paused" | "restarting"))
-    }
-
-    /// Says how it stands. A finding goes to stderr, with the way to answer a dialog.
-    pub fn conclude(&self, agent: &Agent, finding: Option<&str>, json: bool) -> Status {
-        let name = &agent.name;
-        match finding {
-            _ if json => print_json(&json!({
-                "agent": name, "ok": finding.is_none(), "state": self.state, "reason": finding.unwrap_or(&self.reason), "dialog": self.question,
-            })),
-            Some(finding) => {
-                let advice =
-                    self.question.as_ref().map(|question| format!("\n{}", question.advice(name))).unwrap_or_default();
-                text::warn(format_args!("{name} is {}: {finding}{advice}", self.state));
-            }
-            None => {}
-        }
-        Status::finding_if(finding.is_some())
-    }
-}
-
-/// The pace and the deadline of a wait. A long one shows what it is for, on a terminal only.
-pub struct Wait {
-    began: Instant,
-    limit: Duration,
-    is_showing: bool,
-}
-
-impl Wait {
-    pub fn up_to(limit: Duration) -> Self {
-        Self { began: Instant::now(), limit, is_showing: false }
-    }
-
-    /// Pauses before the next look, unless the time is up.
-    pub fn goes_on(&mut self, what: &str) -> bool {
-        let waited = self.began.elapsed();
-        if waited >= Duration::from_secs(1) && std::io::stderr().is_terminal() {
-            let line = text::one_line(&format!("{} {what}", duration::show(Duration::from_secs(waited.as_secs()))));
-            // With wrapping off, a narrow terminal cuts the line and the next one still replaces it.
-            self.is_showing = write!(std::io::stderr(), "\r\x1b[K\x1b[?7l{line}\x1b[?7h").is_ok();
-        }
-        std::thread::sleep(PAUSE.min(self.limit.saturating_sub(waited)));
-        waited < self.limit
-    }
-
-    pub fn ran_out(&self, reason: &str) -> String {
-        format!("{} have passed; {reason}", duration::show(self.limit))
-    }
-}
-
-impl Drop for Wait {
-    fn drop(&mut self) {
-        if self.is_showing {
-            let _ = write!(std::io::stderr(), "\r\x1b[K");
-        }
     }
 }

@@ -1,0 +1,10 @@
+//! How agents stand, for whoever asks. Nothing here acts.
+//!
+//! A `Snapshot` is of all agents at once, for `status` and the page. A `Look` is of one, taken again and again by
+//! those that wait, as for a `reply`.
+
+pub mod look;
+pub mod past;
+pub mod reply;
+pub mod snapshot;
+pub mod strip;
