@@ -2,13 +2,10 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
-
-use regex::Regex;
 
 use super::Paths;
+pub use super::agent_keys::Settings;
 use super::command::CommandLine;
-use super::profile::Profile;
 use crate::agents::Kind;
 use crate::system::host;
 
@@ -50,62 +47,18 @@ pub enum Language {
     Chinese,
 }
 
-#[derive(Clone, Debug, Default)]
-pub struct Settings {
-    pub command: Option<CommandLine>,
-    pub fresh_command: Option<CommandLine>,
-    pub cwd: Option<PathBuf>,
-    pub env: Vec<(String, String)>,
-    pub runner: Runner,
-    pub tmux_session: Option<String>,
-    pub tmux_socket: Option<PathBuf>,
-    /// `None` is the `plain` profile.
-    pub profile: Option<Arc<Profile>>,
-    /// Its own key, and what the profiles list.
-    pub shared_helpers: Vec<String>,
-    pub hooks: bool,
-    pub policy: Policy,
-    pub on_loop: OnLoop,
-    pub inbox: Option<PathBuf>,
-    pub inbox_command: Option<CommandLine>,
-    pub prompt_pattern: Option<Regex>,
-    pub restart_after_clean_exit: bool,
-    pub restart_at_once: bool,
-    pub idle_ok: bool,
-    pub stale_after: Duration,
-    pub timeout: Duration,
-    pub wake_grace: Duration,
-    pub start_grace: Duration,
-    pub stop_grace: Duration,
-    pub alarm_after: Duration,
-    pub max_busy: Duration,
-    pub max_restarts: u32,
-    pub restart_window: Duration,
-    pub backoff: Duration,
-    pub retry_after: Duration,
-    pub hold_after: Duration,
-    pub rotate_after: Option<Duration>,
-    /// A share of the context, between 0 and 1.
-    pub rotate_at: Option<f64>,
-    pub reply_every: Duration,
-    pub command_timeout: Duration,
-    pub judge: Option<CommandLine>,
-    pub judge_timeout: Duration,
-    pub language: Language,
-    pub outage_reply: Option<String>,
-    pub recovery_notice: Option<String>,
-    pub recovery_prompt: Option<String>,
-    pub runbook: Option<String>,
-    pub start_command: Option<CommandLine>,
-    pub stop_command: Option<CommandLine>,
-    pub alive_command: Option<CommandLine>,
-    pub nudge_command: Option<CommandLine>,
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum RestartOn {
+    #[default]
+    Always,
+    Failure,
 }
 
 /// Agents with no keys of their own share one `Settings`, which keeps ten thousand of them small.
 #[derive(Clone, Debug)]
 pub struct Agent {
     pub name: String,
+    /// In place of the one in `Settings`, so that agents that differ only in this key share theirs too.
     pub ack_file: Option<PathBuf>,
     pub configured: bool,
     pub(super) settings: Arc<Settings>,

@@ -27,7 +27,7 @@ impl Agent {
         add("runner", &format!("{:?}", self.runner));
         add("policy", &format!("{:?}", self.policy));
         add("on_loop", &format!("{:?}", self.on_loop));
-        add("restart_on", &if self.restart_after_clean_exit { "always" } else { "failure" });
+        add("restart_on", &format!("{:?}", self.restart_on));
         add("idle_ok", &self.idle_ok);
         add("max_restarts", &self.max_restarts);
         // Only whether these are set matters.

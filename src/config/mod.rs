@@ -13,6 +13,7 @@ pub mod edit_channels;
 mod edit_secrets;
 mod env_file;
 mod judging_keys;
+pub mod key;
 pub mod last_good;
 mod literal;
 pub mod network;
@@ -114,7 +115,7 @@ impl Config {
         let mut defaults = Draft::from_environment(&source.variables)?;
         defaults.read_language(&mut top)?;
         if let Some(mut section) = top.table("defaults")? {
-            defaults.apply(&mut section, &profiles)?;
+            defaults.apply(&mut section, key::Layer::Defaults, &profiles)?;
         }
         let unconfigured = defaults.clone().finish("", &profiles);
         let agents =

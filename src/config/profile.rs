@@ -189,6 +189,7 @@ impl Profile {
     }
 }
 
+#[derive(Default)]
 pub struct Profiles(BTreeMap<String, Arc<Profile>>);
 
 impl Profiles {

@@ -81,10 +81,18 @@ fn an_error_never_quotes_a_secret() {
 #[test]
 fn every_flag_of_add_is_a_key_of_the_config_and_of_its_reference() {
     let reference = include_str!("../../docs/config.md");
-    for (key, ..) in agent_keys::KEYS {
+    for key in agent_keys::KEYS.iter().map(|key| key.name) {
         let outcome = parse(&format!("[agents.a]\n{key} = [[]]"), &[]).err().unwrap().to_string();
         assert!(!outcome.contains("unknown key"), "{outcome}");
         assert!(reference.contains(&format!("`{key}`")), "{key} is not documented");
+    }
+}
+
+#[test]
+fn a_default_in_words_begins_with_the_value_that_it_has_when_no_key_is_given() {
+    for key in agent_keys::KEYS.iter().filter(|key| key.form == key::Form::Duration) {
+        let value = (key.show)(&Agent::built_in()).unwrap_or_default();
+        assert!(key.default_in_words.is_none_or(|words| words.starts_with(&format!("{value},"))), "{}", key.name);
     }
 }
 
@@ -104,7 +112,7 @@ proptest! {
 
     #[test]
     fn any_value_of_any_key_loads_or_is_refused_by_line(key in 0..agent_keys::KEYS.len(), value in "\\PC{0,12}|[0-9]{1,25}|\"[0-9a-z .,:$~{}]{0,10}\"|\\[\"?[a-z]{0,3}\"?\\]") {
-        if let Err(error) = parse(&format!("[agents.a]\n{} = {value}", agent_keys::KEYS[key].0), &[]) {
+        if let Err(error) = parse(&format!("[agents.a]\n{} = {value}", agent_keys::KEYS[key].name), &[]) {
             prop_assert!(error.to_string().starts_with("/etc/config.toml:"), "{error}");
         }
     }

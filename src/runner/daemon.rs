@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::{Gone, Presence, Sight, reap};
+use crate::config::agent::RestartOn;
 use crate::config::{Agent, Paths};
 use crate::state::run;
 use crate::system::clock::wait_until;
@@ -17,7 +18,7 @@ const LINGERING: Duration = Duration::from_secs(2);
 /// The sight, or that of the copy in the background if there is one. `age` is the time since its start.
 pub fn follow(paths: &Paths, agent: &Agent, sight: Sight, age: Option<Duration>, may_store: bool) -> Sight {
     let has_exited_well = matches!(sight.presence, Presence::Gone(Gone { exit: Some(Exit::Code(0)), .. }));
-    if !has_exited_well || agent.profile.is_some() || !agent.restart_after_clean_exit {
+    if !has_exited_well || agent.profile.is_some() || agent.restart_on == RestartOn::Failure {
         return sight;
     }
     let last = run::peek(&paths.dir, &agent.name);

@@ -4,7 +4,9 @@ use anyhow::{Context, Result};
 use clap::{Arg, ArgAction, ArgMatches, Command};
 use toml_edit::{Array, InlineTable, Table, Value, value};
 
-use crate::config::agent_keys::{Form, KEYS};
+use crate::config::Agent;
+use crate::config::agent_keys::KEYS;
+use crate::config::key::{Form, Key};
 use crate::config::paths::expand_home;
 
 /// A flag for each agent key, as it was typed.
@@ -30,10 +32,12 @@ impl Keys {
 
 impl clap::Args for Keys {
     fn augment_args(command: Command) -> Command {
-        let flag = |&(key, form, help): &(&'static str, Form, &'static str)| {
+        let built_in = Agent::built_in();
+        let flag = |declared: &Key| {
+            let (key, form) = (declared.name, declared.form);
             let arg = Arg::new(key)
                 .long(key.replace('_', "-"))
-                .help(help)
+                .help(declared.help(&built_in))
                 .help_heading("Agent keys")
                 .aliases(Some(key).filter(|key| key.contains('_')));
             let arg =
@@ -61,7 +65,7 @@ impl clap::FromArgMatches for Keys {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         Ok(Self(
             KEYS.iter()
-                .filter_map(|&(key, form, _)| Some((key, form, matches.get_many(key)?.cloned().collect())))
+                .filter_map(|key| Some((key.name, key.form, matches.get_many(key.name)?.cloned().collect())))
                 .collect(),
         ))
     }

@@ -1,7 +1,7 @@
 //! The triage table: one `match` on the phase and the situation. The first row that fits wins.
 
 use super::moves::Step;
-use crate::config::agent::Policy;
+use crate::config::agent::{Policy, RestartOn};
 use crate::runner::Gone;
 use crate::state::activity::Block;
 use crate::state::control::Haste;
@@ -109,7 +109,7 @@ fn has_been_unseen_for_long(inputs: &Inputs) -> bool {
 fn has_finished(inputs: &Inputs, gone: &Gone) -> bool {
     // A person who attaches after the exit was seen had no part in it.
     let was_seen_gone = matches!(inputs.health.phase, Phase::BackingOff | Phase::GivenUp { .. } | Phase::Referred);
-    let on_purpose = (gone.attended && !was_seen_gone) || !inputs.agent.restart_after_clean_exit;
+    let on_purpose = (gone.attended && !was_seen_gone) || inputs.agent.restart_on == RestartOn::Failure;
     // An agent that was ended by a shutdown may well have exited cleanly.
     let is_this_boot = inputs.health.started.is_some_and(|started| started.boot == inputs.clock.now.boot);
     gone.exit == Some(Exit::Code(0)) && on_purpose && is_this_boot && inputs.evidence.orders.restart.is_none()
