@@ -28,7 +28,10 @@ pub fn follow(paths: &Paths, agent: &Agent, sight: Sight, age: Option<Duration>,
         (may_be_one && !wait_until(LINGERING, || left().is_empty())).then_some(())?;
         let daemon = left().into_iter().min_by_key(|process| (process.start, process.pid))?;
         if may_store {
-            let note = |run: &mut run::Run| Ok(run.daemon = Some(daemon).filter(|_| run.id == last.id));
+            let note = |run: &mut run::Run| {
+                run.daemon = Some(daemon).filter(|_| run.id == last.id);
+                Ok(())
+            };
             run::update(&paths.dir, &agent.name, note).unwrap_or_else(crate::text::warn);
         }
         Some(daemon)
