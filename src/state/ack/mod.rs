@@ -43,6 +43,9 @@ pub struct Lease {
 #[serde(default)]
 struct Own {
     beat: Option<Moment>,
+    /// The last beat that came from no hook, in seconds since the epoch.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    plain_beat: Option<f64>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     leases: Vec<Lease>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -56,6 +59,7 @@ struct Own {
 #[derive(Clone, Debug, Default)]
 pub struct Ack {
     pub beat: Option<Moment>,
+    plain_beat: Option<f64>,
     pub leases: Vec<Lease>,
     pub activity: Option<Activity>,
     /// Its last word came from a process that triage started under this name.
@@ -107,8 +111,9 @@ pub fn read_beats(dir: &StateDir, agent: &str, ack_file: Option<&Path>, timeline
     let mut ack = read(&default_path(dir, agent), timeline)?;
     if let Some(path) = ack_file {
         let mut other = read(path, timeline)?;
-        // A hook's beat does not take back what the agent has written itself.
-        let own_failure = other.failure.clone();
+        // A later `hb-ack` takes back a failure that the agent has written itself, and a hook's beat does not.
+        let is_taken_back = ack.plain_beat.zip(other.beat).is_some_and(|(plain, written)| plain > written.wall);
+        let own_failure = other.failure.clone().filter(|_| !is_taken_back);
         if !timeline.clock().follows(ack.beat, other.beat) {
             std::mem::swap(&mut ack, &mut other);
         }
@@ -152,9 +157,10 @@ pub fn read(path: &Path, timeline: &Timeline) -> Result<Ack> {
     };
     fields.retain(|key, _| !["ack_at", "timestamp", "version"].contains(&key.as_str()));
     let warning = problem.map(|cause| format!("{}: {cause}; going by its modification time", path.display()));
-    let Own { leases, activity, by_a_run_of_ours, work, .. } = own.unwrap_or_default();
+    let Own { plain_beat, leases, activity, by_a_run_of_ours, work, .. } = own.unwrap_or_default();
     Ok(Ack {
         beat,
+        plain_beat,
         work,
         leases,
         activity,

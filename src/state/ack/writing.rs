@@ -35,6 +35,7 @@ impl Draft {
         self.fields.retain(|key, _| key == "cycle");
         self.fields.insert("status".into(), "alive".into());
         self.fields.extend(fields);
+        self.own.plain_beat = Some(self.now.wall);
         self.stamp();
     }
 
