@@ -82,7 +82,6 @@ pub fn last_lines(text: &str, count: usize) -> String {
     lines[lines.len().saturating_sub(count)..].join("\n")
 }
 
-/// "1 agent", "2 agents".
 /// Without a terminal's rules and frames, which wrap into noise on a phone, and without the lines that this leaves empty.
 pub fn unframed(screen: &str) -> String {
     let is_frame = |character: char| ('\u{2500}'..='\u{259f}').contains(&character);
@@ -91,6 +90,7 @@ pub fn unframed(screen: &str) -> String {
     screen.lines().map(bare).filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
+/// "1 agent", "2 agents".
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -57,6 +57,12 @@ pub fn register_variable(name: &str, value: &str) {
     }
 }
 
+/// A server's URL, without the user and the password that it may hold.
+pub fn without_credentials(url: &str) -> String {
+    let (scheme, rest) = url.split_once("://").unwrap_or_default();
+    format!("{scheme}://{}", rest.rsplit('@').next().unwrap_or(rest))
+}
+
 pub fn redact(text: String) -> String {
     let Ok(secrets) = SECRETS.read() else { return text };
     secrets.iter().fold(text, |text, secret| without(text, secret))

@@ -78,6 +78,14 @@ pub fn which(program: &str, path: &OsStr, cwd: &Path) -> Option<PathBuf> {
     std::env::split_paths(path).map(|folder| cwd.join(folder).join(program)).find(runnable)
 }
 
+/// Five random bits to a character, with none that could be taken for another, since it may be typed on a phone.
+pub fn secret(length: usize) -> Result<String> {
+    const LETTERS: &[u8; 32] = b"abcdefghijkmnpqrstuvwxyz23456789";
+    let mut bytes = vec![0; length];
+    aws_lc_rs::rand::fill(&mut bytes).ok().context("the system gives no random numbers")?;
+    Ok(bytes.into_iter().map(|byte| char::from(LETTERS[usize::from(byte) % LETTERS.len()])).collect())
+}
+
 /// An id that no other process or machine will make.
 pub fn unique_id() -> String {
     use std::hash::BuildHasher;
