@@ -153,6 +153,7 @@ impl Courier<'_> {
             Origin::Held { .. } => text::counted(lines.len(), "held message"),
             Origin::Reminder => format!("reminder {}", first.id),
             Origin::Job(name) => format!("the line of job {name}"),
+            origin => format!("a message from {origin}"),
         };
         let is_unconfirmed = delivery.run.is_some() && delivery.ending() == Some(&Ending::Typed);
         let doubt = if is_unconfirmed { "; typed, with no transcript to confirm it" } else { "" };

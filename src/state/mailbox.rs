@@ -11,7 +11,7 @@ use super::callers::Caller;
 use super::deliveries::{self, Delivery, Ending};
 use super::{StateDir, store};
 use crate::system::{clock, host};
-use crate::text::quoting;
+use crate::text::quoting::{self, FORWARDED, HELD, OF_A_GUEST};
 
 pub const MOST_LINES: usize = 500;
 pub const LONGEST_LINE: usize = 16 * 1024;
@@ -23,9 +23,19 @@ const REMEMBERED: usize = 64;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Origin {
-    Held { channel: String, endpoint: Option<String> },
+    Held {
+        channel: String,
+        endpoint: Option<String>,
+    },
     Reminder,
     Job(String),
+    /// These three come through `hb-listen`, each from the channel of that name.
+    Owner(String),
+    Forwarded(String),
+    Guest {
+        channel: String,
+        user: i64,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -73,6 +83,18 @@ pub struct Receipt {
     pub is_confirmed: bool,
     pub transcript: Option<PathBuf>,
     pub conversation: Option<String>,
+}
+
+impl std::fmt::Display for Origin {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Held { channel, endpoint: Some(endpoint) } => write!(out, "{channel} {endpoint}"),
+            Self::Guest { channel, user } => write!(out, "{channel} {user}"),
+            Self::Held { channel, .. } | Self::Owner(channel) | Self::Forwarded(channel) => out.write_str(channel),
+            Self::Reminder => out.write_str("you"),
+            Self::Job(name) => write!(out, "job {name}"),
+        }
+    }
 }
 
 impl Receipt {
@@ -137,11 +159,10 @@ impl Line {
     /// As the agent gets it.
     pub fn worded(&self, keeps_lines: bool) -> String {
         match &self.origin {
-            Origin::Held { channel, endpoint: Some(endpoint) } => {
-                quoting::held(&format!("{channel} {endpoint}"), &self.text, keeps_lines)
-            }
-            Origin::Held { channel, endpoint: None } => quoting::held(channel, &self.text, keeps_lines),
-            Origin::Reminder | Origin::Job(_) => quoting::without_labels(&self.text),
+            Origin::Held { .. } => quoting::quoted(HELD, &self.origin.to_string(), &self.text, keeps_lines),
+            Origin::Guest { .. } => quoting::quoted(OF_A_GUEST, &self.origin.to_string(), &self.text, keeps_lines),
+            Origin::Forwarded(channel) => quoting::quoted(FORWARDED, channel, &self.text, keeps_lines),
+            Origin::Reminder | Origin::Job(_) | Origin::Owner(_) => quoting::without_labels(&self.text),
         }
     }
 

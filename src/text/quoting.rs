@@ -3,7 +3,10 @@
 use super::visible;
 
 /// How our labels begin, in letters alone.
-const LABELS: [&str; 2] = ["watchchain", "heldduring"];
+const LABELS: [&str; 4] = ["watchchain", "heldduring", "guestsmess", "forwardedb"];
+pub const HELD: &str = "Held during an outage";
+pub const OF_A_GUEST: &str = "Guest's message";
+pub const FORWARDED: &str = "Forwarded by your owner";
 
 /// The text with its imitations of our labels put in round brackets.
 pub fn without_labels(text: &str) -> String {
@@ -24,10 +27,10 @@ pub fn without_labels(text: &str) -> String {
     result
 }
 
-/// A held message under its label. Nothing in the text or in the sender's name can end the quotation.
-pub fn held(sender: &str, text: &str, keeps_lines: bool) -> String {
+/// Somebody's message under its label. Nothing in the text or in the sender's name can end the quotation.
+pub fn quoted(label: &str, sender: &str, text: &str, keeps_lines: bool) -> String {
     let is_harmless = |character: char| character.is_alphanumeric() || " @#_+-.:/".contains(character);
-    let label = format!("[Held during an outage, from {}]", sender.replace(|character| !is_harmless(character), "_"));
+    let label = format!("[{label}, from {}]", sender.replace(|character| !is_harmless(character), "_"));
     let text = without_labels(text);
     if keeps_lines {
         text.trim_end().split('\n').fold(label, |quoted, line| format!("{quoted}\n> {line}"))
@@ -53,7 +56,7 @@ mod tests {
 
         #[test]
         fn nothing_leaves_its_quotation(sender in "[a\\]\n\"]{0,6}", text in "([a \"\\\\>\\]\r\n\u{2028}]|\\[watchchain\\]){0,12}") {
-            let (lines, line) = (held(&sender, &text, true), held(&sender, &text, false));
+            let (lines, line) = (quoted(HELD, &sender, &text, true), quoted(HELD, &sender, &text, false));
             proptest::prop_assert!(lines.lines().skip(1).all(|line| line.starts_with("> ")) && lines.matches('[').count() == 1);
             let quoted: String = serde_json::from_str(line.split_once("] ").unwrap().1).unwrap();
             proptest::prop_assert_eq!(quoted.matches('a').count(), text.matches('a').count());

@@ -11,7 +11,7 @@ use crate::jobs::agenda::Agenda;
 use crate::notify::Courier;
 use crate::runner::environment;
 use crate::state::deliveries;
-use crate::state::mailbox::{self, Line, Origin};
+use crate::state::mailbox::{self, Line};
 use crate::state::timeline::Timeline;
 use crate::system::calendar::{local_text, rfc3339};
 use crate::system::clock::wall_now;
@@ -91,26 +91,18 @@ fn state(paths: &Paths, line: &Line) -> &'static str {
     }
 }
 
-fn sender(line: &Line) -> String {
-    match &line.origin {
-        Origin::Held { channel, endpoint: Some(endpoint) } => format!("{channel} {endpoint}"),
-        Origin::Held { channel, endpoint: None } => channel.clone(),
-        Origin::Reminder => "you".to_owned(),
-        Origin::Job(name) => format!("job {name}"),
-    }
-}
-
 fn list(paths: &Paths, lines: &[Line], json: bool) -> Status {
     let cause = |line: &Line| line.trouble.as_ref().map(|trouble| trouble.cause.clone()).filter(|it| !it.is_empty());
     let text_of = |line: &Line| secrets::redact(line.text.clone());
     let as_json = |line: &Line| {
         json!({
-            "id": line.id, "agent": line.agent, "state": state(paths, line), "from": sender(line), "due": rfc3339(line.due),
+            "id": line.id, "agent": line.agent, "state": state(paths, line), "from": line.origin.to_string(), "due": rfc3339(line.due),
             "text": text_of(line), "failures": line.failures(), "reason": cause(line),
         })
     };
     let as_a_row = |line: &Line| {
-        let (from, summary) = (text::one_line(&sender(line)), text::cut(&text::one_line(&text_of(line)), 40));
+        let (from, summary) =
+            (text::one_line(&line.origin.to_string()), text::cut(&text::one_line(&text_of(line)), 40));
         let (state, why) = (state(paths, line).replace('_', " "), text::one_line(&cause(line).unwrap_or_default()));
         vec![line.id.clone(), line.agent.clone(), state, local_text(line.due), from, summary, why]
     };

@@ -165,6 +165,7 @@ async fn heartbeat(gateway: &Arc<Gateway>, body: &[u8]) -> Result<Reply, Refusal
                 shown["payload"] = line.worded(false).into();
                 shown["held"] = json!({"channel": channel, "endpoint": endpoint, "text": line.text});
             }
+            Origin::Guest { .. } | Origin::Forwarded(_) => shown["payload"] = line.worded(false).into(),
             _ => line.payload.into_iter().for_each(|payload| shown["payload"] = payload),
         }
         shown
