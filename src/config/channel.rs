@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 
 use super::Agent;
 use super::command::CommandLine;
+use super::listening::Listening;
 use super::network::{Network, Proxy};
 use super::pasted;
 use super::section::Section;
@@ -45,6 +46,7 @@ pub struct Channel {
     pub endpoint: Option<String>,
     pub timeout: Duration,
     pub network: Network,
+    pub listening: Option<Listening>,
 }
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -60,6 +62,7 @@ impl Channel {
             endpoint: None,
             timeout: TIMEOUT,
             network: Network::default(),
+            listening: None,
         }
     }
 
@@ -121,11 +124,12 @@ impl Channel {
             }
             _ => Ok(Transport::Desktop),
         };
+        let listening = Listening::read(section, kind, endpoint.as_deref(), agents)?;
         // A misspelt key is the better error than the missing one that it was meant to be.
         section.finish()?;
         let transport =
             transport.map_err(|key| section.error(key, format_args!("is missing, and a {kind} channel needs it")))?;
-        Ok(Self { kind, transport, endpoint, timeout, network })
+        Ok(Self { kind, transport, endpoint, timeout, network, listening })
     }
 
     /// Whether it can deliver only to an endpoint that a bridge names.
@@ -143,7 +147,7 @@ impl Channel {
     }
 }
 
-fn listener(name: &str, agents: &[Agent]) -> Result<String> {
+pub(super) fn listener(name: &str, agents: &[Agent]) -> Result<String> {
     let agent = agents
         .iter()
         .find(|agent| agent.name == name)

@@ -15,6 +15,7 @@ mod env_file;
 mod judging_keys;
 pub mod key;
 pub mod last_good;
+pub mod listening;
 mod literal;
 pub mod network;
 pub mod pasted;
@@ -196,6 +197,15 @@ impl Config {
         names.sort();
         names.dedup();
         Ok(names.iter().map(|name| self.agent_or_defaults(name)).collect())
+    }
+
+    /// The names of the channels that `hb-listen` reads.
+    pub fn listening(&self) -> Vec<&str> {
+        self.channels.iter().filter(|(_, channel)| channel.listening.is_some()).map(|(name, _)| name.as_str()).collect()
+    }
+
+    pub fn listens(&self) -> bool {
+        !self.listening().is_empty()
     }
 
     pub fn require_channel(&self, name: &str) -> Result<&Channel> {
