@@ -1,5 +1,6 @@
 //! One request with a deadline. URLs are credentials, so none ever reaches an error.
 
+use std::io::Read;
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
@@ -18,6 +19,8 @@ use crate::system::host;
 use crate::text;
 
 const LARGEST_ANSWER: u64 = 16 << 20;
+
+type Response = ureq::http::Response<ureq::Body>;
 
 pub struct Answer {
     pub status: u16,
@@ -60,6 +63,19 @@ impl<'a> Client<'a> {
     }
 
     pub fn send(self, request: Request) -> Result<Answer, Failure> {
+        self.respond(request).map(Answer::of)
+    }
+
+    /// The body of a good answer as it comes, until the timeout.
+    pub fn stream(self, request: Request) -> Result<impl Read + use<>, Failure> {
+        let response = self.respond(request)?;
+        match response.status().is_success() {
+            true => Ok(response.into_body().into_reader()),
+            false => Err(Answer::of(response).accepted().err().unwrap_or(Failure::Passing(String::new()))),
+        }
+    }
+
+    fn respond(self, request: Request) -> Result<Response, Failure> {
         let uri = parse(request.url)?;
         let agent: ureq::Agent = ureq::Agent::config_builder()
             .timeout_global(Some(self.timeout))
@@ -79,16 +95,7 @@ impl<'a> Client<'a> {
             }
             None => head.body(()).map(|whole| agent.run(whole)),
         };
-        let mut response = sent.unwrap_or_else(|error| Err(error.into())).map_err(failure)?;
-        let retry_after = response.headers().get("retry-after").and_then(|value| wait_of(value.to_str().ok()?));
-        let body = response
-            .body_mut()
-            .with_config()
-            .limit(LARGEST_ANSWER)
-            .lossy_utf8(true)
-            .read_to_string()
-            .unwrap_or_default();
-        Ok(Answer { status: response.status().as_u16(), body, retry_after })
+        sent.unwrap_or_else(|error| Err(error.into())).map_err(failure)
     }
 
     /// Opens the connection that a POST would, to the server or its proxy, and closes it without a word.
@@ -179,6 +186,18 @@ pub fn quoted(said: &str) -> String {
 }
 
 impl Answer {
+    fn of(mut response: Response) -> Self {
+        let retry_after = response.headers().get("retry-after").and_then(|value| wait_of(value.to_str().ok()?));
+        let body = response
+            .body_mut()
+            .with_config()
+            .limit(LARGEST_ANSWER)
+            .lossy_utf8(true)
+            .read_to_string()
+            .unwrap_or_default();
+        Self { status: response.status().as_u16(), body, retry_after }
+    }
+
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.body).unwrap_or_default()
     }

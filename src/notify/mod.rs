@@ -6,6 +6,7 @@
 
 pub mod alarms;
 mod backlog;
+pub mod buttons;
 mod chat;
 mod command;
 pub mod desktop;
@@ -98,9 +99,11 @@ impl Courier<'_> {
         if entry.parts_sent == 0 {
             entry.is_late = wall_now() - entry.message.at >= LATE_SECS;
         }
-        let parts = split::parts(&self.worded(entry, &channel.transport), limit(&channel.transport));
+        let limit =
+            if entry.message.reply_to.is_some() { chat::TELEGRAM_REPLY_LIMIT } else { limit(&channel.transport) };
+        let parts = split::parts(&self.worded(entry, channel), limit);
         for part in parts.iter().skip(entry.parts_sent) {
-            self.send_part(channel, entry, part)?;
+            self.send_part(channel, entry, part, entry.parts_sent + 1 == parts.len())?;
             entry.parts_sent += 1;
             if entry.parts_sent < parts.len() {
                 progress(entry);
@@ -109,18 +112,28 @@ impl Courier<'_> {
         Ok(())
     }
 
-    fn send_part(&self, channel: &Channel, entry: &Entry, text: &str) -> Result<(), Failure> {
+    fn send_part(&self, channel: &Channel, entry: &Entry, text: &str, is_last: bool) -> Result<(), Failure> {
         let (message, timeout) = (&entry.message, channel.timeout);
-        let endpoint = entry.endpoint.as_deref().or(channel.endpoint.as_deref());
+        let topic = message.agent.as_ref().and_then(|agent| self.topic_of(&entry.channel, agent));
+        let endpoint = entry.endpoint.as_deref().or(topic.as_deref()).or(channel.endpoint.as_deref());
         let client = http::Client::of(channel);
-        let post = chat::Post { message, text, part: entry.parts_sent, endpoint, client };
+        let post = chat::Post { message, text, part: entry.parts_sent, is_last, endpoint, client };
+        let listens = channel.listening.is_some();
         match &channel.transport {
             Transport::Command(line) => command::send(self.paths, line, &post),
             Transport::Desktop => desktop::send(text, message.priority(), timeout),
             Transport::Slack(access) => chat::slack(access, &post),
             Transport::Discord(access) => chat::discord(access, &post),
-            Transport::Telegram { base_url, token } => chat::telegram(base_url, token, &post),
-            Transport::Ntfy { base_url, token } => chat::ntfy(base_url, token.as_deref(), &post),
+            Transport::Telegram { base_url, token } if listens => {
+                self.send_with_buttons_to_telegram(&entry.channel, base_url, token, &post)
+            }
+            Transport::Telegram { base_url, token } => chat::telegram(base_url, token, &post, &[]).map(drop),
+            Transport::Ntfy { base_url, token } => {
+                // On a full disk the alert goes without them.
+                let actions =
+                    listens.then(|| self.ntfy_actions(&entry.channel, base_url, &post).map_err(crate::text::warn).ok());
+                chat::ntfy(base_url, token.as_deref(), &post, actions.flatten().unwrap_or_default())
+            }
             Transport::Lark(lark) => chat::lark(lark, &post),
             Transport::Otlp(receiver) => otlp::send_message(receiver, message, client),
             Transport::Webhook(hook) => webhook::send(hook, &post),
@@ -143,10 +156,14 @@ impl Courier<'_> {
     }
 
     /// A program gets the time in a field, and a sender gets no English in a notice that may be in another language.
-    fn worded(&self, entry: &Entry, transport: &Transport) -> String {
+    fn worded(&self, entry: &Entry, channel: &Channel) -> String {
         let (message, raised) = (&entry.message, local_text(entry.message.at));
-        let text = if message.gets_tag { tagged(message, &self.machine()) } else { message.text.clone() };
-        match transport {
+        let text = match message.agent.as_ref().zip(message.dialog.as_ref()).filter(|_| channel.listening.is_some()) {
+            Some((agent, dialog)) => buttons::worded(message, &format!("{agent} on {}", self.machine()), dialog),
+            None if message.gets_tag => tagged(message, &self.machine()),
+            None => message.text.clone(),
+        };
+        match &channel.transport {
             _ if !entry.is_late => text,
             Transport::Otlp(_) => text,
             Transport::Webhook(hook) if hook.body.is_none() => text,

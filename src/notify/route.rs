@@ -56,16 +56,20 @@ impl Courier<'_> {
                 let waits = || message.incidents.iter().all(|mention| is_on_its_way(mention, channel));
                 message.is_repeat && (waits() || (channel == DESKTOP && !desktop::is_available()))
             };
-            let news: Vec<Message> = group
+            let mut news: Vec<Message> = group
                 .iter()
                 .filter(|message| !is_futile(message) && !self.is_twin(message, channel))
                 .cloned()
                 .collect();
-            self.entry_of(news, channel)
+            // Merged, a dialog would lose its buttons.
+            let listens = self.config.channels.get(channel).is_some_and(|channel| channel.listening.is_some());
+            let dialogs = news.extract_if(.., |message| listens && message.dialog.is_some());
+            let dialogs: Vec<Entry> = dialogs.map(|message| Entry::new(&message, channel, None)).collect();
+            dialogs.into_iter().chain(self.entry_of(news, channel))
         };
         grouped(messages)
             .iter()
-            .flat_map(|group| self.channels(&group[0]).iter().filter_map(|channel| entry(group, channel)))
+            .flat_map(|group| self.channels(&group[0]).iter().flat_map(|channel| entry(group, channel)))
             .collect()
     }
 

@@ -86,6 +86,19 @@ pub struct Message {
     pub is_repeat: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub incidents: Vec<Mention>,
+    /// The dialog that it tells of, for a channel that has buttons.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dialog: Option<Dialog>,
+    /// Telegram's id of the message that it answers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reply_to: Option<i64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Dialog {
+    pub id: String,
+    pub question: String,
+    pub choices: Vec<String>,
 }
 
 impl Message {
@@ -103,6 +116,8 @@ impl Message {
             gets_tag: false,
             is_repeat: false,
             incidents: Vec::new(),
+            dialog: None,
+            reply_to: None,
         }
     }
 

@@ -6,8 +6,10 @@
 pub mod ack;
 pub mod activity;
 pub mod answers;
+pub mod buttons;
 pub mod callers;
 pub mod carried;
+pub mod chats;
 pub mod control;
 pub mod degraded;
 pub mod deliveries;

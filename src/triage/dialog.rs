@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::inputs::Inputs;
 use crate::state::activity::Doing;
+use crate::state::message::Dialog;
 use crate::text::{cut, hex_digest, secrets};
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -75,6 +76,11 @@ pub fn standing_answer(inputs: &Inputs) -> Option<(Question, usize)> {
 }
 
 impl Question {
+    pub fn for_buttons(&self) -> Option<Dialog> {
+        let Self { id, words, choices, .. } = self.clone();
+        (!choices.is_empty()).then_some(Dialog { id, question: words, choices })
+    }
+
     pub fn advice(&self, agent: &str) -> String {
         let choices: String =
             (1..).zip(&self.choices).map(|(number, choice)| format!("\n  {number}. {}", cut(choice, 120))).collect();

@@ -7,12 +7,12 @@ use super::effects::{Action, Effect, Launch, Line, Notice, Outcome};
 use super::gather::{Gathered, Gatherer};
 use super::inputs::Inputs;
 use super::machine::World;
-use super::{answering, judge};
+use super::{answering, dialog, judge};
 use crate::notify::Courier;
 use crate::runner::{self, Manner, Parcel, Presence, Start, Told};
 use crate::state::deliveries::Source;
 use crate::state::events::{Details, Event};
-use crate::state::health::{self, Health};
+use crate::state::health::{self, Ask, Health};
 use crate::state::marker::Marker;
 use crate::state::message::Message;
 use crate::state::{callers, control, degraded, outbox, postmortem, store};
@@ -234,7 +234,10 @@ impl<'a, 'tick> Performer<'a, 'tick> {
         }
         let Alert { kind, digest, quiet, incident, .. } = alert;
         let incidents = incident.into_iter().collect();
-        let message = Message { digest, quiet, incidents, ..Message::new(kind, Some(&agent.name), text) };
+        let question =
+            matches!(notice, Notice::Trouble { ask: Ask::Answer(_), .. }).then(|| dialog::question(&self.inputs()));
+        let dialog = question.flatten().and_then(|question| question.for_buttons());
+        let message = Message { digest, quiet, incidents, dialog, ..Message::new(kind, Some(&agent.name), text) };
         if outbox::raise(&self.gatherer.paths.dir, &message).is_err() {
             self.unstored.push(message);
         }

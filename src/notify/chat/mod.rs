@@ -10,7 +10,7 @@ pub use self::discord::{LIMIT as DISCORD_LIMIT, send as discord};
 pub use self::lark::{LIMIT as LARK_LIMIT, send as lark};
 pub use self::ntfy::{LIMIT as NTFY_LIMIT, send as ntfy};
 pub use self::slack::{LIMIT as SLACK_LIMIT, send as slack};
-pub use self::telegram::{LIMIT as TELEGRAM_LIMIT, send as telegram};
+pub use self::telegram::{LIMIT as TELEGRAM_LIMIT, REPLY_LIMIT as TELEGRAM_REPLY_LIMIT, send as telegram};
 use super::{Failure, http};
 use crate::state::message::Message;
 
@@ -23,6 +23,7 @@ pub struct Post<'a> {
     pub text: &'a str,
     /// From 0.
     pub part: usize,
+    pub is_last: bool,
     pub endpoint: Option<&'a str>,
     pub client: http::Client<'a>,
 }

@@ -1,6 +1,6 @@
 //! ntfy, as JSON to the server's root, which keeps the topic out of the URL and the text out of headers.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{MOST_PARTS, Post};
 use crate::notify::split::Limit;
@@ -18,7 +18,7 @@ pub const LIMIT: Limit = Limit {
     },
 };
 
-pub fn send(base_url: &str, token: Option<&str>, post: &Post) -> Result<(), Failure> {
+pub fn send(base_url: &str, token: Option<&str>, post: &Post, actions: Vec<Value>) -> Result<(), Failure> {
     let (topic, _) = post.place_and_thread("topic")?;
     let title =
         post.message.agent.as_ref().map_or_else(|| "watchchain".to_owned(), |agent| format!("watchchain: {agent}"));
@@ -28,6 +28,9 @@ pub fn send(base_url: &str, token: Option<&str>, post: &Post) -> Result<(), Fail
         Priority::Normal => 3,
         Priority::Quiet => 2,
     };
-    let body = json!({"topic": topic, "message": post.text, "title": title, "priority": priority});
+    let mut body = json!({"topic": topic, "message": post.text, "title": title, "priority": priority});
+    if !actions.is_empty() {
+        body["actions"] = actions.into();
+    }
     post.client.post_json(&format!("{base_url}/"), token.map(http::bearer).as_slice(), &body)?.delivered().map(drop)
 }

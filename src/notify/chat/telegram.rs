@@ -9,10 +9,30 @@ use crate::state::message::Priority;
 
 pub const LIMIT: Limit = Limit { size: 4096, parts: MOST_PARTS, cost: char::len_utf16 };
 
-pub fn send(base_url: &str, token: &str, post: &Post) -> Result<(), Failure> {
+/// An agent's reply is to come whole. One character is left for `KEEPS_THE_INDENT`.
+pub const REPLY_LIMIT: Limit = Limit { size: LIMIT.size - 1, parts: 100, cost: LIMIT.cost };
+/// Telegram drops the white space with which a message begins.
+const KEEPS_THE_INDENT: &str = "\u{2060}";
+
+/// `keyboard` has rows of buttons, each a label and its data. Gives the message as Telegram has it.
+pub fn send(base_url: &str, token: &str, post: &Post, keyboard: &[Vec<(String, String)>]) -> Result<Value, Failure> {
     let (chat, topic) = post.place_and_thread("chat_id")?;
     let mut body =
         json!({"chat_id": chat.parse::<i64>().map_or_else(|_| Value::from(chat), Value::from), "text": post.text});
+    if let Some(question) = post.message.reply_to {
+        body["reply_parameters"] = json!({"message_id": question, "allow_sending_without_reply": true});
+        // A preview would have Telegram fetch whatever link an agent was led to write.
+        body["link_preview_options"] = json!({"is_disabled": true});
+        if post.text.trim_start_matches('\n').starts_with([' ', '\t']) {
+            body["text"] = format!("{KEEPS_THE_INDENT}{}", post.text).into();
+        }
+    }
+    if !keyboard.is_empty() {
+        let row = |row: &Vec<_>| {
+            Value::from_iter(row.iter().map(|(text, data)| json!({"text": text, "callback_data": data})))
+        };
+        body["reply_markup"] = json!({"inline_keyboard": Value::from_iter(keyboard.iter().map(row))});
+    }
     if post.message.priority() == Priority::Quiet {
         body["disable_notification"] = true.into();
     }
@@ -30,9 +50,9 @@ pub fn send(base_url: &str, token: &str, post: &Post) -> Result<(), Failure> {
         body["chat_id"] = moved.into();
         answer = post.client.post_json(&url, &[], &body)?;
     }
-    let answer = answer.accepted()?.json();
+    let mut answer = answer.accepted()?.json();
     if answer["ok"] == false {
         return Err(Failure::Passing(format!("Telegram says {}", answer["description"])));
     }
-    Ok(())
+    Ok(answer.get_mut("result").map(Value::take).unwrap_or_default())
 }
