@@ -2,10 +2,12 @@
 
 pub mod browser;
 pub mod http;
+pub mod phone;
 mod processes;
 pub mod redis;
 pub mod relay;
 pub mod stage;
+pub mod telegram;
 pub mod world;
 
 use std::process::{Child, Command, Output};
