@@ -4,7 +4,7 @@ use std::env::var;
 use std::path::Path;
 use std::process::Command;
 
-/// The gateway listens, and so keeps its ASLR.
+/// The gateway and `hb-listen` read from the network, and so keep their ASLR.
 const SHORT_LIVED: [&str; 7] =
     ["hb-ack", "degraded-flag", "boot-triage", "tripwire-check", "notify-channels", "hb-cron", "watchchain"];
 const WITHOUT_UNWIND_TABLES: &str =

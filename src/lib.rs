@@ -19,6 +19,7 @@ mod config;
 mod fleet;
 mod install;
 mod jobs;
+mod listen;
 mod notify;
 mod runner;
 mod screen;
@@ -39,6 +40,7 @@ pub mod entry {
     pub use crate::cli::hb_ack::main as hb_ack;
     pub use crate::cli::hb_cron::main as hb_cron;
     pub use crate::cli::hb_gateway::main as hb_gateway;
+    pub use crate::cli::hb_listen::main as hb_listen;
     pub use crate::cli::notify_channels::main as notify_channels;
     pub use crate::cli::tripwire_check::main as tripwire_check;
     pub use crate::cli::watchchain::main as watchchain;

@@ -5,6 +5,7 @@ pub mod degraded_flag;
 pub mod hb_ack;
 pub mod hb_cron;
 pub mod hb_gateway;
+pub mod hb_listen;
 pub mod notify_channels;
 mod table;
 mod timer;

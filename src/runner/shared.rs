@@ -9,6 +9,7 @@ const FOR_EVERY_AGENT: &[&str] = &[
     "watchchain run",
     "hb-gateway",
     "hb-cron",
+    "hb-listen",
     "boot-triage",
     "tripwire-check",
     "notify-channels",

@@ -13,6 +13,8 @@ pub const TRIAGE: &str = "boot-triage";
 pub const TRIPWIRE: &str = "tripwire-check";
 pub const NOTIFY: &str = "notify-channels";
 pub const CRON: &str = "hb-cron";
+/// It is scheduled only if a channel listens.
+pub const LISTEN: &str = "hb-listen";
 pub const ALL: [&str; 4] = [TRIAGE, TRIPWIRE, NOTIFY, CRON];
 
 /// Runs further apart than this leave a gap in `status`'s strip.
@@ -27,6 +29,11 @@ pub struct LastRun {
     /// Whose timer it is.
     #[serde(default)]
     uid: Option<u32>,
+}
+
+/// The commands that are to run.
+pub fn expected(listens: bool) -> impl Iterator<Item = &'static str> {
+    ALL.into_iter().chain(listens.then_some(LISTEN))
 }
 
 fn path(dir: &StateDir, command: &str) -> PathBuf {
@@ -67,5 +74,5 @@ pub fn refuse_root_in_a_users_watch(dir: &StateDir) -> Result<()> {
 
 /// Timers that were removed on purpose are not missed.
 pub fn forget(dir: &StateDir) -> Result<()> {
-    ALL.iter().try_for_each(|command| store::remove(&path(dir, command)).map(drop))
+    ALL.iter().chain([&LISTEN]).try_for_each(|command| store::remove(&path(dir, command)).map(drop))
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use clap::CommandFactory;
 use clap_complete::Shell;
 
-use crate::cli::{boot_triage, degraded_flag, hb_ack, hb_cron, hb_gateway, notify_channels, tripwire_check};
+use crate::cli::{boot_triage, degraded_flag, hb_ack, hb_cron, hb_gateway, hb_listen, notify_channels, tripwire_check};
 use crate::config::{Paths, last_good};
 
 /// Where each shell looks, under a prefix's `share`.
@@ -57,7 +57,7 @@ complete -F _watchchain_with_agents -o bashdefault -o default watchchain
     }
 }
 
-fn commands() -> [clap::Command; 8] {
+fn commands() -> [clap::Command; 9] {
     [
         super::Args::command(),
         hb_ack::Args::command(),
@@ -67,6 +67,7 @@ fn commands() -> [clap::Command; 8] {
         notify_channels::Args::command(),
         hb_cron::Args::command(),
         hb_gateway::Args::command(),
+        hb_listen::Args::command(),
     ]
 }
 

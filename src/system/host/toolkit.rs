@@ -12,13 +12,14 @@ use anyhow::{Context, Result};
 use super::{home, search_path, variable, which};
 use crate::system::files::folder_of;
 
-pub const COMMANDS: [&str; 8] = [
+pub const COMMANDS: [&str; 9] = [
     "watchchain",
     "boot-triage",
     "tripwire-check",
     "notify-channels",
     "hb-cron",
     "hb-gateway",
+    "hb-listen",
     "hb-ack",
     "degraded-flag",
 ];
