@@ -7,19 +7,20 @@ use clap::builder::PossibleValuesParser;
 use clap::{Arg, ArgAction, ArgMatches, Command, Subcommand};
 use serde_json::json;
 
-use super::{Json, topic};
+use super::{Json, setup, topic};
 use crate::cli::table::show_table;
 use crate::cli::{Status, notify_channels, print_json};
 use crate::config::channel::TYPES;
 use crate::config::edit_channels::{self, Setting};
 use crate::config::{Config, DESKTOP, Paths, pasted};
+use crate::listen::telegram::{Bot, pairing};
 use crate::notify::{Courier, desktop};
-use crate::state::{check_name, failing};
+use crate::state::{chats, check_name, failing};
 use crate::system::terminal;
 use crate::text;
 
 /// Each key, whether it is a secret, and its help.
-const KEYS: [(&str, bool, &str); 20] = [
+const KEYS: [(&str, bool, &str); 22] = [
     ("url", true, "The URL of a webhook or a server"),
     ("token", true, "A bot's token, or a bearer token"),
     ("secret", true, "lark: the signing secret of a webhook"),
@@ -31,7 +32,9 @@ const KEYS: [(&str, bool, &str); 20] = [
     ("endpoint", false, "Where a message goes that names no endpoint"),
     ("base_url", false, "The server, for self-hosting"),
     ("command", false, "command: a line for sh, which gets the text on stdin"),
-    ("agent", false, "agent: the agent that gets the alerts"),
+    ("agent", false, "agent: the agent that gets the alerts; telegram: the one that messages go to"),
+    ("owners", false, "telegram: the user ids that may command, with commas between them"),
+    ("guests", false, "telegram: the user ids that may only talk"),
     ("headers", true, "webhook, otlp: NAME=VALUE; repeat for more"),
     ("body", false, "webhook: a template with {text} in it"),
     ("content_type", false, "webhook: the body's type"),
@@ -55,6 +58,9 @@ pub enum Verb {
         /// Use it for recovery notices only
         #[arg(long)]
         no_alerts: bool,
+        /// telegram, ntfy: take messages, commands and taps from it; with no --chat-id, finds your chat
+        #[arg(long)]
+        listen: bool,
         /// How long a delivery may take
         #[arg(long, value_name = "DUR")]
         timeout: Option<String>,
@@ -105,10 +111,19 @@ pub fn run(paths: &Paths, verb: Verb) -> Result<Status> {
     let before = Config::load(&Paths { config_required: false, ..paths.clone() })?;
     match verb {
         Verb::List(print) => list(paths, &before, print.json),
-        Verb::Add { name, kind, no_alerts, timeout, print, keys } => {
+        Verb::Add { name, kind, no_alerts, listen, timeout, print, keys } => {
             let plain = |key, text| Setting { key, entry: None, text, is_secret: false };
             let mut settings = vec![plain("type", kind.clone())];
             settings.extend(keys.settings(&kind)?.into_iter().chain(timeout.map(|text| plain("timeout", text))));
+            if listen {
+                ensure!(["telegram", "ntfy"].contains(&kind.as_str()), "only telegram and ntfy can listen");
+                if kind == "telegram" && !settings.iter().any(|setting| ["chat_id", "endpoint"].contains(&setting.key))
+                {
+                    ensure!(!before.channels.contains_key(&name), "a channel {name} is configured already");
+                    settings.push(plain("chat_id", find_chat(paths, &name, &settings)?.to_string()));
+                }
+                settings.push(plain("listen", "true".to_owned()));
+            }
             let needs_a_topic = kind == "ntfy" && !no_alerts && !has_a_topic(&mut settings);
             if needs_a_topic {
                 settings.push(Setting { key: "topic", entry: None, text: topic::make_up()?, is_secret: true });
@@ -117,7 +132,8 @@ pub fn run(paths: &Paths, verb: Verb) -> Result<Status> {
             if needs_a_topic && !print.json {
                 topic::show(config.require_channel(&name)?);
             }
-            return test(paths, &config, &name, print.json);
+            let status = test(paths, &config, &name, print.json);
+            return reschedule(paths, &before, &config, print.json).and(status);
         }
         Verb::Remove { name, print } => {
             before.require_channel(&name)?;
@@ -126,6 +142,8 @@ pub fn run(paths: &Paths, verb: Verb) -> Result<Status> {
                 true => print_json(&json!({"removed": name, "alerts_to": config.alerts.to})),
                 false => text::say(format_args!("Removed {name}. {}", where_alerts_go(&config))),
             }
+            chats::forget(&paths.dir, &name)?;
+            reschedule(paths, &before, &config, print.json)?;
         }
     }
     Ok(Status::Fine)
@@ -168,6 +186,32 @@ impl Keys {
             }
         }
         Ok(settings)
+    }
+}
+
+fn find_chat(paths: &Paths, name: &str, settings: &[Setting]) -> Result<i64> {
+    notify_channels::reach_out_as_the_jobs_do(paths);
+    let channel = edit_channels::on_trial(paths, name, settings)?;
+    pairing::find_owner(&Bot::of(&channel).context("it has no bot")?, |bot, code| {
+        let link = format!("https://t.me/{bot}?start={code}");
+        let picture = text::qr::draw(&link).filter(|_| std::io::stderr().is_terminal()).unwrap_or_default();
+        eprintln!(
+            "{picture}\nSend the code {code} to @{bot} in a private chat, or open {link}\nWhoever sends it first can run commands on this machine. Waiting..."
+        );
+    })
+}
+
+/// `hb-listen` is scheduled only if a channel listens.
+fn reschedule(paths: &Paths, before: &Config, after: &Config, json: bool) -> Result<()> {
+    match crate::install::record(&paths.dir) {
+        _ if before.listens() == after.listens() => Ok(()),
+        Some(_) if !json => setup::install(paths, None, None, false),
+        _ => {
+            after
+                .listens()
+                .then(|| text::warn("`watchchain install` schedules hb-listen, and `watchchain run` runs it"));
+            Ok(())
+        }
     }
 }
 
