@@ -13,7 +13,7 @@ use super::timer::Timer;
 use super::{Places, Status, agent_name, print_json};
 use crate::fleet;
 use crate::state::control;
-use crate::state::watchers::{CRON, NOTIFY, TRIAGE, TRIPWIRE};
+use crate::state::watchers::{self, TRIAGE, TRIPWIRE};
 use crate::system::child;
 use crate::system::clock::wall_now;
 use crate::text::{self, duration};
@@ -83,8 +83,8 @@ fn check(args: &Args, file: Option<PathBuf>, timer: &Timer) -> Result<Status> {
         Some(file) => vec![tripwire::check_file(&agents[0], file, args.max_age, timeline)],
         None => tripwire::check(paths, timeline, &agents, args.max_age, !by_timer),
     };
-    let mut pulses =
-        if by_timer { timers::check(paths, config, &[TRIAGE, NOTIFY, CRON], &timeline.clock()) } else { Vec::new() };
+    let others: Vec<&str> = watchers::expected(config.listens()).filter(|name| *name != TRIPWIRE).collect();
+    let mut pulses = if by_timer { timers::check(paths, config, &others, &timeline.clock()) } else { Vec::new() };
     timer.courier().track(if file.is_some() { "files" } else { TRIPWIRE }, timeline, OTHER_TRIPWIRE, |alarms| {
         let is_watched =
             |key: &String| key.starts_with('/') || findings.binary_search_by(|found| found.agent.cmp(key)).is_ok();

@@ -6,8 +6,9 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use plist::{Dictionary, Value};
 
-use super::{Job, names, succeeds, tool, write_if_changed};
+use super::{Job, succeeds, tool, write_if_changed};
 use crate::state::store;
+use crate::state::watchers::LISTEN;
 use crate::system::clock::wait_until;
 use crate::system::{files, host};
 
@@ -46,7 +47,10 @@ fn plist(job: &Job, home: Option<&Path>) -> Result<String> {
         ("ProgramArguments", Value::Array(job.argv.iter().map(|word| word.as_str().into()).collect())),
         ("EnvironmentVariables", Value::Dictionary(job.env.iter().cloned().collect())),
         ("RunAtLoad", true.into()),
-        job.every_minutes.map_or(("KeepAlive", true.into()), |minutes| ("StartInterval", (minutes * 60).into())),
+        // launchd starts no job while it runs, and would leave a gap between the listener's runs.
+        job.every_minutes
+            .filter(|_| job.name != LISTEN)
+            .map_or(("KeepAlive", true.into()), |minutes| ("StartInterval", (minutes * 60).into())),
         // Else launchd kills whatever the job leaves in its process group.
         ("AbandonProcessGroup", true.into()),
         // Agents inherit the job's limits, and the default throttles CPU and disk.
@@ -113,9 +117,10 @@ fn unload(name: &str) -> Result<()> {
     }
 }
 
-pub fn uninstall() -> Result<bool> {
+/// Whether any of them was there.
+pub fn remove<'a>(names: impl Iterator<Item = &'a str>) -> Result<bool> {
     let mut found = false;
-    for name in names() {
+    for name in names {
         let path = folder()?.join(format!("{}.plist", label(name)));
         if path.exists() && is_loaded(name) {
             unload(name)?;

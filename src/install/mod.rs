@@ -14,7 +14,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
 use crate::config::Paths;
-use crate::state::watchers::{CRON, NOTIFY, TRIAGE, TRIPWIRE};
+use crate::state::watchers::{CRON, LISTEN, NOTIFY, TRIAGE, TRIPWIRE};
 use crate::state::{StateDir, store};
 use crate::system::child::{self, Output};
 use crate::system::files::{self, Durability};
@@ -22,11 +22,12 @@ use crate::system::host;
 
 pub const GATEWAY: &str = "hb-gateway";
 /// Each command, its arguments, and its period in minutes; the gateway has none, since it stays.
-const COMMANDS: [(&str, &[&str], Option<u64>); 5] = [
+const COMMANDS: [(&str, &[&str], Option<u64>); 6] = [
     (TRIAGE, &[], Some(1)),
     (TRIPWIRE, &[], Some(5)),
     (NOTIFY, &[], Some(1)),
     (CRON, &["tick"], Some(1)),
+    (LISTEN, &[], Some(1)),
     (GATEWAY, &[], None),
 ];
 /// What decides how agents and tmux are found. None of it is secret, and only the agents' own settings are added.
@@ -64,7 +65,7 @@ pub fn record(dir: &StateDir) -> Option<Record> {
     store::peek(&record_path(dir))
 }
 
-pub fn jobs(toolkit: &str, options: &[String], env: &[(String, String)], gateway: bool) -> Vec<Job> {
+pub fn jobs(toolkit: &str, options: &[String], env: &[(String, String)], optional: &[&str]) -> Vec<Job> {
     let job = |&(name, arguments, every_minutes): &(&'static str, &[&str], _)| {
         let argv = [format!("{toolkit}/{name}")]
             .into_iter()
@@ -72,11 +73,11 @@ pub fn jobs(toolkit: &str, options: &[String], env: &[(String, String)], gateway
             .chain(options.iter().cloned());
         Job { name, argv: argv.collect(), env: env.to_vec(), every_minutes }
     };
-    COMMANDS.iter().filter(|(name, ..)| gateway || *name != GATEWAY).map(job).collect()
+    COMMANDS.iter().filter(|(name, ..)| ![GATEWAY, LISTEN].contains(name) || optional.contains(name)).map(job).collect()
 }
 
 /// The jobs for this user, with absolute paths and this shell's `PATH`.
-pub fn own_jobs(paths: &Paths, gateway: bool) -> Result<Vec<Job>> {
+pub fn own_jobs(paths: &Paths, gateway: bool, listens: bool) -> Result<Vec<Job>> {
     crate::state::watchers::refuse_root_in_a_users_watch(&paths.dir)?;
     let word = |path: &Path| {
         path.to_str()
@@ -89,7 +90,8 @@ pub fn own_jobs(paths: &Paths, gateway: bool) -> Result<Vec<Job>> {
         .chain(crate::agents::settings_variables())
         .filter_map(|name| Some((name.to_owned(), host::variable(name)?)));
     let env: Vec<_> = [("PATH".to_owned(), captured_path())].into_iter().chain(others).collect();
-    let jobs = jobs(&word(&host::toolkit()?)?, &options, &env, gateway);
+    let optional: Vec<&str> = gateway.then_some(GATEWAY).into_iter().chain(listens.then_some(LISTEN)).collect();
+    let jobs = jobs(&word(&host::toolkit()?)?, &options, &env, &optional);
     for text in jobs[0].argv.iter().chain(env.iter().map(|(_, value)| value)) {
         ensure!(!text.contains(char::is_control), "{text:?} holds a control character, which a job file cannot");
     }
@@ -142,9 +144,10 @@ impl Scheduler {
 
     /// Whether anything had to change.
     pub fn install(self, jobs: &[Job]) -> Result<bool> {
+        let unwanted = || names().filter(|name| jobs.iter().all(|job| job.name != *name));
         match self {
-            Self::Launchd => launchd::install(jobs),
-            Self::Systemd => systemd::install(jobs),
+            Self::Launchd => Ok(launchd::remove(unwanted())? | launchd::install(jobs)?),
+            Self::Systemd => Ok(systemd::remove(unwanted())? | systemd::install(jobs)?),
             Self::Cron => cron::replace_block(&cron::block(jobs)?),
         }
     }
@@ -152,8 +155,8 @@ impl Scheduler {
     /// Whether there was anything of ours.
     pub fn uninstall(self) -> Result<bool> {
         match self {
-            Self::Launchd => launchd::uninstall(),
-            Self::Systemd => systemd::uninstall(),
+            Self::Launchd => launchd::remove(names()),
+            Self::Systemd => systemd::remove(names()),
             Self::Cron if cron::is_available() => cron::replace_block(""),
             Self::Cron => Ok(false),
         }
@@ -213,7 +216,7 @@ mod tests {
             "/usr/local/bin",
             &[],
             &[("PATH".to_owned(), "/opt/homebrew/bin:/usr/local/bin:/usr/bin:/bin".to_owned())],
-            gateway,
+            if gateway { &[GATEWAY, LISTEN] } else { &[] },
         )
     }
 

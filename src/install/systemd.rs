@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::{GATEWAY, Job, names, succeeds, tool, write_if_changed};
+use super::{GATEWAY, Job, succeeds, tool, write_if_changed};
 use crate::state::store;
 use crate::system::host;
 
@@ -105,9 +105,10 @@ pub fn install(jobs: &[Job]) -> Result<bool> {
     Ok(true)
 }
 
-pub fn uninstall() -> Result<bool> {
+/// Whether any of them was there.
+pub fn remove<'a>(names: impl Iterator<Item = &'a str>) -> Result<bool> {
     let (folder, mut found) = (folder()?, false);
-    for name in names().filter(|name| folder.join(trigger(name)).exists()) {
+    for name in names.filter(|name| folder.join(trigger(name)).exists()) {
         systemctl(&["disable", "--now", &trigger(name)]).unwrap_or_else(crate::text::warn);
         for kind in ["timer", "service"] {
             found |= store::remove(&folder.join(unit(name, kind)))?;

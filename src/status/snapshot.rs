@@ -188,7 +188,7 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
     Ok(Snapshot {
         past,
         agents,
-        watchers: watchers::ALL.map(watcher).into(),
+        watchers: watchers::expected(config.listens()).map(watcher).collect(),
         checks: config.checks.iter().map(check).collect(),
         outbox_waiting: outbox::paths(dir, OUTBOX)?.len(),
         outbox_failed: outbox::paths(dir, UNDELIVERED)?.len(),
@@ -196,6 +196,9 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
             .into_iter()
             .chain(outside::problem(dir, config))
             .chain(outside::undeliverable(dir, config))
+            .chain(
+                crate::listen::troubles(paths, config).into_iter().map(|(problem, cure)| format!("{problem}; {cure}")),
+            )
             .collect(),
     })
 }

@@ -3,7 +3,7 @@
 use crate::config::{Config, Paths};
 use crate::notify::alarms::Alarms;
 use crate::state::timeline::Clock;
-use crate::state::watchers::{self, CRON, TRIAGE, TRIPWIRE};
+use crate::state::watchers::{self, CRON, LISTEN, TRIAGE, TRIPWIRE};
 use crate::system::clock::Moment;
 use crate::text::duration::show;
 
@@ -38,6 +38,7 @@ pub fn check(paths: &Paths, config: &Config, commands: &[&str], clock: &Clock) -
             TRIAGE => "agents are restarted late or not at all",
             TRIPWIRE => "silence raises no alarm",
             CRON => "jobs, reminders and checks wait",
+            LISTEN => "what is written in the chat reaches no agent",
             _ => "recovery notices and retries wait",
         };
         let away = clock.since(last);

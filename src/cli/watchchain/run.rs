@@ -11,7 +11,7 @@ use crate::config::{Paths, last_good};
 use crate::notify::Courier;
 use crate::state::ledger;
 use crate::state::timeline::Timeline;
-use crate::state::watchers::{self, ALL, CRON};
+use crate::state::watchers::{self, CRON, LISTEN};
 use crate::system::clock::wait_until;
 use crate::system::{child, signals};
 use crate::text::{self, duration};
@@ -19,6 +19,8 @@ use crate::text::{self, duration};
 const POLL: Duration = Duration::from_millis(100);
 /// A command that takes longer is wedged, and would keep its successors from running.
 const DEADLINE: Duration = Duration::from_secs(600);
+/// Its next run follows its last at once, unless that was shorter than this.
+const LISTENER_AGAIN: Duration = Duration::from_secs(10);
 const LEDGER: &str = "scheduler";
 
 struct Slot {
@@ -72,6 +74,10 @@ fn track_failures(paths: &Paths, slots: &[Slot]) -> Result<()> {
     Ok(())
 }
 
+fn listens(paths: &Paths) -> bool {
+    last_good::load(paths, false).is_ok_and(|loaded| loaded.config.listens())
+}
+
 pub fn run(paths: &Paths, every: Duration) -> Result<()> {
     ensure!(every >= POLL, "--every must be at least {}", duration::show(POLL));
     watchers::refuse_root_in_a_users_watch(&paths.dir)?;
@@ -81,14 +87,19 @@ pub fn run(paths: &Paths, every: Duration) -> Result<()> {
         "Watching every {}. Ctrl-C ends the watch and leaves the agents running.",
         duration::show(every)
     ));
-    let mut slots = ALL.map(|name| Slot { name, started: None, child: None, failure: None });
+    let mut slots: Vec<Slot> =
+        watchers::expected(true).map(|name| Slot { name, started: None, child: None, failure: None }).collect();
     while !signals::stop_asked() {
         let mut has_tried = false;
         for slot in &mut slots {
             let age = slot.started.map_or(Duration::MAX, |started| started.elapsed());
             match slot.is_running() {
                 true if age > DEADLINE => slot.child.iter_mut().for_each(|child| drop(child.kill())),
-                false if age >= every => {
+                false if slot.name == LISTEN && age < every.min(LISTENER_AGAIN) => {}
+                false if slot.name == LISTEN && !listens(paths) => {
+                    (slot.started, slot.failure) = (Some(Instant::now()), None)
+                }
+                false if slot.name == LISTEN || age >= every => {
                     (slot.started, has_tried) = (Some(Instant::now()), true);
                     slot.failure = slot.start(paths).err().map(|error| format!("{error:#}"));
                     slot.failure.iter().for_each(text::warn);
@@ -105,7 +116,7 @@ pub fn run(paths: &Paths, every: Duration) -> Result<()> {
         std::thread::sleep(POLL);
     }
     // They are safe to kill at any instant, but a delivery that is cut short would be repeated.
-    wait_until(Duration::from_secs(5), || !slots.iter_mut().any(Slot::is_running));
+    wait_until(Duration::from_secs(5), || !slots.iter_mut().any(|slot| slot.name != LISTEN && slot.is_running()));
     slots.iter_mut().filter_map(|slot| slot.child.as_mut()).for_each(|running| drop(running.kill()));
     Ok(())
 }

@@ -28,7 +28,7 @@ pub fn install(paths: &Paths, named: Option<Scheduler>, output: Option<PathBuf>,
     let before = install::record(&paths.dir).filter(|_| output.is_none());
     let gateway = gateway || before.as_ref().is_some_and(|record| record.gateway);
     let chosen = named.or(before.as_ref().map(|record| record.scheduler)).map_or_else(Scheduler::of_this_machine, Ok);
-    let jobs = install::own_jobs(paths, gateway)?;
+    let jobs = install::own_jobs(paths, gateway, last_good::load(paths, false)?.config.listens())?;
     if let Some(folder) = output {
         for (name, content) in chosen.unwrap_or(Scheduler::Cron).files(&jobs)? {
             install::write_if_changed(&folder.join(&name), &content)?;

@@ -12,6 +12,13 @@ impl Doctor<'_> {
     /// Gives the jobs that run, or are about to.
     pub(super) fn timers(&mut self) -> Vec<&'static str> {
         let running = watchers::ALL.into_iter().filter(|name| self.timer(name)).collect();
+        // It is asked for no checkup, since its run outlasts the wait for one.
+        if self.config.listens() {
+            self.timer(watchers::LISTEN);
+        }
+        crate::listen::troubles(self.paths, self.config)
+            .into_iter()
+            .for_each(|(problem, cure)| self.fail(problem, cure));
         self.toolkit();
         self.stored_paths();
         self.scheduler();
