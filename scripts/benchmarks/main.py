@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
 from pathlib import Path
 
+from chat import chat
 from growth import backlog, transcript
 from harness import Row, Scratch, free_port, is_listening, ms, scratch, until
 
@@ -216,7 +217,7 @@ def size() -> Iterator[Row]:
 def main() -> int:
     print("| Work | watchchain | Beside | Goal | Met |\n|---|---|---|---|---|")
     missed = False
-    for benchmark in (hot, scan, tmux, restart, gateway, page, transcript, backlog, size):
+    for benchmark in (hot, scan, tmux, restart, gateway, page, transcript, backlog, chat, size):
         for row in benchmark() if benchmark.__name__ in sys.argv or len(sys.argv) == 1 else ():
             print(f"| {row.work} | {row.ours} | {row.peer} | {row.goal} | {'yes' if row.met else 'NO'} |", flush=True)
             missed |= not row.met

@@ -56,6 +56,7 @@ class Scene:
         self.name = "main"
         self.keys: Json = {"command": kind.command, "cwd": "project", "tmux_socket": "t", "inbox": "inbox", **KEYS}
         self.tables = ""
+        self.alerts_to = ["owner"]
         self.decisions: list[str] = []
         self.first_exchange = 0
         self.first_event = 0
@@ -67,7 +68,8 @@ class Scene:
         self.tables += f"{tables}\n"
         agent = [f"[agents.{self.name}]", *(f"{key} = {json.dumps(value)}" for key, value in self.keys.items())]
         channels = [CHANNEL.format(name=name) for name in ("owner", "chat")]
-        self.home.write("config.new", "\n".join([*agent, *channels, "[alerts]", 'to = ["owner"]', self.tables]))
+        alerts = f"[alerts]\nto = {json.dumps(self.alerts_to)}"
+        self.home.write("config.new", "\n".join([*agent, *channels, alerts, self.tables]))
         (self.root / "config.new").replace(self.root / "config.toml")
 
     def use_vim_keys(self) -> None:
