@@ -1,5 +1,7 @@
 //! Calling for a follower: a short-lived triage of one agent, which takes each next step without waiting for a tick.
 
+use anyhow::Result;
+
 use crate::config::agent::Runner;
 use crate::config::{Agent, Paths};
 use crate::state::{StateDir, run, store};
@@ -12,6 +14,22 @@ pub const MOST_AT_ONCE: usize = 16;
 const AWAITED: &str = ".awaited";
 /// The same for the end of its turn.
 const REST_AWAITED: &str = ".rest-awaited";
+/// While it exists, every follower leaves at once.
+const UNINSTALLED: &str = ".uninstalled";
+
+/// An agent keeps its hooks and its keeper after `uninstall`, and they would go on calling for followers.
+pub fn turn_off(dir: &StateDir) -> Result<()> {
+    store::write_bytes(&dir.file(UNINSTALLED), b"", crate::system::files::Durability::Flushed)
+}
+
+/// A failure is the storage's, which is reported where it matters.
+pub fn turn_on(dir: &StateDir) {
+    let _ = std::fs::remove_file(dir.file(UNINSTALLED));
+}
+
+pub fn is_turned_off(dir: &StateDir) -> bool {
+    dir.file(UNINSTALLED).exists()
+}
 
 /// Looking at an external agent runs its owner's commands, which are made for a timer's pace.
 pub fn is_wanted(agent: &Agent) -> bool {

@@ -4,6 +4,7 @@
 mod acks;
 mod adopting;
 mod answers;
+mod changing;
 mod channel_commands;
 mod channels;
 mod chat_buttons;

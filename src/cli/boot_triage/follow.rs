@@ -24,7 +24,10 @@ pub fn follow(args: &Args, paths: &Paths, agent: &str) -> Result<Status> {
         return Ok(Status::Fine);
     }
     // Anew each time, so that a pause, a removal or an edit of the config is heeded.
-    let step = || triage(args, &Timer::begin(paths.clone(), false)?);
+    let step = || match follower::is_turned_off(&paths.dir) {
+        true => Ok(Status::Fine.into()),
+        false => triage(args, &Timer::begin(paths.clone(), false)?),
+    };
     // The first step is taken beside any other follower, which may be asleep.
     let mut last = step()?;
     let Some(_place) = last.goes_on.then(|| place(&paths.dir, agent)).flatten() else { return Ok(last.status) };

@@ -117,6 +117,9 @@ fn triage(args: &Args, timer: &Timer) -> Result<Done> {
         print(args, &tick::rehearse(paths, timeline, &agents)?, false);
         return Ok(Status::Fine.into());
     }
+    if !args.fallback {
+        follower::turn_on(&paths.dir);
+    }
     let by_timer = args.agents.is_empty() && !args.fallback;
     let role = match args.followed() {
         Some(_) => Role::Follower,

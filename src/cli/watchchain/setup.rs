@@ -11,7 +11,7 @@ use crate::config::{Config, Paths, last_good};
 use crate::fleet::gateway;
 use crate::install::doctor::{self, Level};
 use crate::install::{self, Record, Scheduler, systemd};
-use crate::runner::wiring;
+use crate::runner::{follower, wiring};
 use crate::state::{carried, store, watchers};
 use crate::system::clock::wall_now;
 use crate::system::{environment, host, terminal};
@@ -47,6 +47,7 @@ pub fn install(paths: &Paths, named: Option<Scheduler>, output: Option<PathBuf>,
         ));
     }
     let changed = carried::keep(&paths.dir, carried::own())? | scheduler.install(&jobs)?;
+    follower::turn_on(&paths.dir);
     if let Some(old) = before.as_ref().map(|record| record.scheduler).filter(|old| *old != scheduler) {
         old.uninstall()?;
     }
@@ -81,6 +82,9 @@ pub fn uninstall(paths: &Paths, named: Option<Scheduler>) -> Result<()> {
     let mut found = Vec::new();
     for scheduler in named.or(record.as_ref().map(|record| record.scheduler)).map_or(everywhere, |one| vec![one]) {
         found.extend(scheduler.uninstall()?.then_some(scheduler.name()));
+    }
+    if paths.dir.root().exists() {
+        follower::turn_off(&paths.dir).unwrap_or_else(text::warn);
     }
     // cron does not end what it started.
     if record.is_some_and(|record| record.gateway && record.scheduler == Scheduler::Cron) {
