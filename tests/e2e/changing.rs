@@ -21,3 +21,33 @@ fn after_uninstall_no_follower_acts_until_the_next_tick() {
     kill(world.pid("a"));
     until("a restart with no tick", || world.pids("a").len() == 3);
 }
+
+const THREE: &str =
+    "[defaults]\nrunner = 'process'\ncommand = ['beater']\n[agents.main]\n[agents.bot]\n[agents.third]\n";
+
+fn states(world: &World) -> Vec<String> {
+    let agents = world.run("watchchain list --json").json()["agents"].take();
+    agents.as_array().unwrap().iter().map(|agent| agent["state"].as_str().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn an_order_takes_several_names_or_all_and_a_mistyped_name_stops_all_of_it() {
+    let world = World::with(THREE);
+    assert_eq!(world.ok("watchchain start --all --json").out.matches(r#""ok":true"#).count(), 3);
+    world.run("watchchain stop bot mian").exits(2).says("the nearest is main");
+    world.run("watchchain pause bot mian").exits(2).says("the nearest is main");
+    world.run("watchchain stop").exits(2);
+    assert_eq!(states(&world), ["ok", "ok", "ok"]);
+
+    world.ok("watchchain restart --force bot third bot");
+    assert_eq!(world.events("restart").len(), 2);
+    world.ok("watchchain pause bot third");
+    assert_eq!(states(&world), ["paused", "ok", "paused"]);
+    world.ok("watchchain resume --all");
+    world.ok("watchchain stop --all");
+    assert_eq!(states(&world), ["stopped"; 3]);
+    world.ok("watchchain rm bot");
+    world.ok("watchchain delete third");
+    world.ok("watchchain channel test chat");
+    assert_eq!((states(&world).len(), world.sent("chat").len()), (1, 1));
+}

@@ -54,6 +54,7 @@ enum Verb {
     /// Do what is due; a timer runs this every minute
     Tick,
     /// Show jobs, reminders and checks, with their next and last runs
+    #[command(visible_alias = "ls")]
     List {
         /// Print JSON
         #[arg(long)]
@@ -95,6 +96,7 @@ enum Verb {
         reminder: Reminder,
     },
     /// Remove a job or a reminder
+    #[command(visible_aliases = ["remove", "delete"])]
     Rm {
         /// A job's name or a reminder's id
         id: String,

@@ -131,7 +131,7 @@ fn offer_to_start(paths: &Paths, name: &str, is_watched: bool) -> Result<()> {
         if installs {
             setup::install(paths, None, None, false)?;
         }
-        waiting::start(paths, name, None, false)?;
+        waiting::start(paths, &super::Several { agent: vec![name.to_owned()], all: false }, None, false)?;
         text::say(format_args!("`watchchain attach {name}` goes to it."));
     }
     Ok(())

@@ -70,8 +70,17 @@ pub enum Verb {
         keys: Keys,
     },
     /// Show the channels
+    #[command(visible_alias = "ls")]
     List(Json),
+    /// Send a test message
+    Test {
+        /// The channel's name [default: all that reach a person]
+        name: Option<String>,
+        #[command(flatten)]
+        print: Json,
+    },
     /// Remove a channel, and the secrets that add stored for it
+    #[command(visible_aliases = ["rm", "delete"])]
     Remove {
         /// The channel's name
         name: String,
@@ -134,6 +143,10 @@ pub fn run(paths: &Paths, verb: Verb) -> Result<Status> {
             }
             let status = test(paths, &config, &name, print.json);
             return reschedule(paths, &before, &config, print.json).and(status);
+        }
+        Verb::Test { name, print } => {
+            notify_channels::reach_out_as_the_jobs_do(paths);
+            return notify_channels::test(Courier { paths, config: &before }, name, print.json);
         }
         Verb::Remove { name, print } => {
             before.require_channel(&name)?;
@@ -267,7 +280,7 @@ fn test(paths: &Paths, config: &Config, name: &str, json: bool) -> Result<Status
     let status = notify_channels::test(Courier { paths, config }, Some(name.to_owned()), json)?;
     if status != Status::Fine {
         text::warn(format_args!(
-            "{name} is kept; `notify-channels test {name}` tries again, and `watchchain channel remove {name}` takes it out"
+            "{name} is kept; `watchchain channel test {name}` tries again, and `watchchain channel remove {name}` takes it out"
         ));
     }
     Ok(status)

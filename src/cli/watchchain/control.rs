@@ -22,12 +22,17 @@ use crate::system::host;
 use crate::text::{self, duration};
 
 /// A typo must not look like a pause. An agent that only acks is known by its folder.
-fn load_for(paths: &Paths, agent: Option<&str>) -> Result<Config> {
+fn load_for(paths: &Paths, names: &[String]) -> Result<Config> {
     let (config, _) = config_or_last_good(paths)?;
-    if let Some(name) = agent.filter(|name| !paths.dir.agent_folder(name).exists()) {
+    for name in names.iter().filter(|name| !paths.dir.agent_folder(name).exists()) {
         config.require_agent(name)?;
     }
     Ok(config)
+}
+
+/// With no names, an order is for all agents at once.
+fn scopes(names: &[String]) -> impl Iterator<Item = Option<&str>> {
+    names.iter().map(|name| Some(name.as_str())).chain(names.is_empty().then_some(None))
 }
 
 fn announce(paths: &Paths, agent: Option<&str>, event: &str, what: &str) {
@@ -43,30 +48,30 @@ fn until(spell: Spell) -> String {
     spell.until.map_or_else(|| "until `watchchain resume`".to_owned(), |until| format!("until {}", local_text(until)))
 }
 
-pub fn pause(paths: &Paths, agent: Option<&str>, length: Option<Duration>) -> Result<()> {
-    load_for(paths, agent)?;
+pub fn pause(paths: &Paths, names: &[String], length: Option<Duration>) -> Result<()> {
+    load_for(paths, names)?;
     let spell = Spell::starting(Moment::now(), length);
-    control::update(&paths.dir, agent, |control| control.paused = Some(spell))?;
-    let details = Details { until: spell.until, ..Details::default() };
-    announce_with(paths, agent, "pause", &format!("paused {}", until(spell)), details);
+    for agent in scopes(names) {
+        control::update(&paths.dir, agent, |control| control.paused = Some(spell))?;
+        let details = Details { until: spell.until, ..Details::default() };
+        announce_with(paths, agent, "pause", &format!("paused {}", until(spell)), details);
+    }
     Ok(())
 }
 
-pub fn mute(paths: &Paths, agent: Option<&str>, length: Duration) -> Result<()> {
-    load_for(paths, agent)?;
+pub fn mute(paths: &Paths, names: &[String], length: Duration) -> Result<()> {
+    load_for(paths, names)?;
     let spell = Some(Spell::starting(Moment::now(), Some(length))).filter(|_| !length.is_zero());
-    control::update(&paths.dir, agent, |control| control.muted = spell)?;
-    announce(
-        paths,
-        agent,
-        "mute",
-        &spell.map_or_else(|| "no longer muted".to_owned(), |spell| format!("muted {}", until(spell))),
-    );
+    let what = spell.map_or_else(|| "no longer muted".to_owned(), |spell| format!("muted {}", until(spell)));
+    for agent in scopes(names) {
+        control::update(&paths.dir, agent, |control| control.muted = spell)?;
+        announce(paths, agent, "mute", &what);
+    }
     Ok(())
 }
 
-pub fn resume(paths: &Paths, agent: Option<&str>) -> Result<()> {
-    let (config, now) = (load_for(paths, agent)?, Moment::now());
+pub fn resume(paths: &Paths, names: &[String]) -> Result<()> {
+    let (config, now) = (load_for(paths, names)?, Moment::now());
     let for_all = control::peek(&paths.dir, None);
     let lift = |name: Option<&str>| {
         control::update(&paths.dir, name, |control| {
@@ -81,29 +86,31 @@ pub fn resume(paths: &Paths, agent: Option<&str>) -> Result<()> {
             control.resumed = Some(now);
         })
     };
-    if agent.is_none() {
+    if names.is_empty() {
         let has_orders = |name: &&String| control::peek(&paths.dir, Some(name)) != Control::default();
         paths.dir.agents()?.iter().filter(has_orders).try_for_each(|name| lift(Some(name)))?;
     }
-    lift(agent)?;
-    announce(paths, agent, "resume", "watched again from the next tick");
+    for agent in scopes(names) {
+        lift(agent)?;
+        announce(paths, agent, "resume", "watched again from the next tick");
+    }
     Ok(())
 }
 
-pub fn restart(paths: &Paths, name: &str, handoff: Option<String>, fresh: bool, haste: Haste) -> Result<()> {
-    let config = load_for(paths, Some(name))?;
-    let agent = config.require_agent(name)?;
+pub fn restart(paths: &Paths, agent: &Agent, handoff: Option<&str>, fresh: bool, haste: Haste) -> Result<()> {
+    let name = agent.name.as_str();
     ensure!(
         agent.is_managed(),
         "triage does not restart {name}: its policy is alert, or it has no command or start_command"
     );
     ensure!(
-        handoff.as_ref().is_none_or(|text| text.len() <= crate::state::mailbox::LONGEST_LINE),
+        handoff.is_none_or(|text| text.len() <= crate::state::mailbox::LONGEST_LINE),
         "the handoff is over the limit of {} bytes",
         crate::state::mailbox::LONGEST_LINE
     );
     ensure!(!fresh || agent.can_begin_anew(), "{name}'s {HIDES_ITS_FLAGS}");
-    let request = Request { at: Moment::now(), handoff: handoff.filter(|text| !text.trim().is_empty()), fresh, haste };
+    let handoff = handoff.filter(|text| !text.trim().is_empty()).map(str::to_owned);
+    let request = Request { at: Moment::now(), handoff, fresh, haste };
     control::update(&paths.dir, Some(name), |control| {
         (control.restart, control.stopped) = (Some(request.clone()), None)
     })?;
@@ -134,9 +141,8 @@ pub fn restart(paths: &Paths, name: &str, handoff: Option<String>, fresh: bool, 
     Ok(())
 }
 
-pub fn stop(paths: &Paths, name: &str) -> Result<()> {
-    let config = load_for(paths, Some(name))?;
-    let agent = config.require_agent(name)?;
+pub fn stop(paths: &Paths, config: &Config, agent: &Agent) -> Result<()> {
+    let name = agent.name.as_str();
     control::update(&paths.dir, Some(name), |control| {
         (control.stopped, control.restart) = (Some(Moment::now()), None)
     })?;
@@ -144,7 +150,7 @@ pub fn stop(paths: &Paths, name: &str) -> Result<()> {
     let timeline = Timeline::read(&paths.dir, false);
     let (ttl, patience) = (config.boot_ttl, config.boot_ttl + Duration::from_secs(1));
     let _marker = Marker::take(&paths.dir, ttl, patience, &timeline)?;
-    runner::succession::take_over(paths, &config);
+    runner::succession::take_over(paths, config);
     let _turn = Marker::take_turn(&paths.dir, name, ttl, patience, &timeline)?;
     let sight = runner::look(paths, agent);
     if let (Presence::CouldNotLook(why), false) = (&sight.presence, agent.runner == Runner::External) {
@@ -167,7 +173,7 @@ pub fn stop(paths: &Paths, name: &str) -> Result<()> {
 }
 
 pub fn attach(paths: &Paths, name: &str) -> Result<()> {
-    let config = load_for(paths, Some(name))?;
+    let (config, _) = config_or_last_good(paths)?;
     let agent = config.require_agent(name)?;
     let (sight, log) = (runner::look(paths, agent), runner::log_path(paths, agent));
     let mut command = match (sight.pane, Server::of(agent), sight.presence) {

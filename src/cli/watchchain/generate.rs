@@ -34,7 +34,7 @@ fn with_agent_names(script: &str, shell: Shell, command: &clap::Command) -> Stri
     let (verbs, names) = (verbs.collect::<Vec<_>>().join(" "), format!("watchchain {AGENT_NAMES} 2>/dev/null"));
     match shell {
         Shell::Zsh => {
-            let mend = |line: &str| match line.trim_start_matches(['\'', ':']).starts_with("agent -- ") {
+            let mend = |line: &str| match line.trim_start_matches(['\'', '*', ':']).starts_with("agent -- ") {
                 true => line.replace(":_default'", &format!(":{{compadd -- $({names})}}'")),
                 false => line.to_owned(),
             };

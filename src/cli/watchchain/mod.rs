@@ -28,10 +28,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::{Parser, Subcommand};
 
 use super::{Places, Status, agent_name};
+use crate::config::{Agent, Config, Paths};
 use crate::install::Scheduler;
 use crate::runner::environment::{self, Caller};
 use crate::state::control::Haste;
@@ -70,7 +71,7 @@ struct Waiting {
     /// The agent
     #[arg(value_parser = agent_name)]
     agent: String,
-    /// Give up after this long [default: its start_grace for start, and else its max_busy]
+    /// Give up after this long [default: the agent's max_busy]
     #[arg(long, value_name = "DUR", value_parser = duration::parse)]
     timeout: Option<Duration>,
     /// Print JSON
@@ -85,14 +86,65 @@ struct OneOrAll {
     agent: Option<String>,
 }
 
+#[derive(clap::Args)]
+struct Several {
+    /// The agents
+    #[arg(value_parser = agent_name, required_unless_present = "all")]
+    agent: Vec<String>,
+    /// Every agent that watchchain starts
+    #[arg(long, conflicts_with = "agent")]
+    all: bool,
+}
+
+#[derive(clap::Args)]
+struct SeveralOrAll {
+    /// The agents [default: all]
+    #[arg(value_parser = agent_name)]
+    agent: Vec<String>,
+    /// Every agent
+    #[arg(long, conflicts_with = "agent")]
+    all: bool,
+}
+
+impl Several {
+    /// A mistyped name stops the command before it has done anything.
+    fn resolve<'a>(&self, config: &'a Config) -> Result<Vec<&'a Agent>> {
+        let mut agents = Vec::from_iter(config.agents.iter().filter(|agent| self.all && agent.is_managed()));
+        for name in &self.agent {
+            if agents.iter().all(|agent| agent.name != *name) {
+                agents.push(config.require_agent(name)?);
+            }
+        }
+        ensure!(!agents.is_empty(), "there is no agent that watchchain starts");
+        // An agent that stops itself ends this command too.
+        agents.sort_by_key(|agent| crate::state::run::is_own(&agent.name));
+        Ok(agents)
+    }
+
+    /// A failure with one agent does not keep the others from their turn.
+    fn each(&self, paths: &Paths, act: impl Fn(&Config, &Agent) -> Result<()>) -> Result<Status> {
+        let (config, _) = config_or_last_good(paths)?;
+        let statuses = self.resolve(&config)?.into_iter().map(|agent| act(&config, agent).map(|()| Status::Fine));
+        Ok(statuses.map(Status::of).max().unwrap_or(Status::Fine))
+    }
+}
+
 #[derive(Subcommand)]
 enum Verb {
     /// Watch an agent that already runs in tmux, with no restart
     Adopt(adopt::Args),
     /// Add an agent to the config
     Add(add::Args),
-    /// Start an agent now, and wait until it is ready
-    Start(Waiting),
+    /// Start agents now, and wait until they are ready
+    Start {
+        #[command(flatten)]
+        whom: Several,
+        /// Give up on an agent after this long [default: its start_grace]
+        #[arg(long, value_name = "DUR", value_parser = duration::parse)]
+        timeout: Option<Duration>,
+        #[command(flatten)]
+        print: Json,
+    },
     /// Give an agent a line, as soon as it can take one
     Send {
         #[command(flatten)]
@@ -115,9 +167,10 @@ enum Verb {
         reply_to: Option<String>,
     },
     /// Stop watching an agent; it is left running, and its state is set aside
+    #[command(visible_aliases = ["rm", "delete"])]
     Remove(One),
     /// Show each agent's state, its last day, and the watchers
-    #[command(visible_alias = "ls")]
+    #[command(visible_aliases = ["ls", "list"])]
     Status(status::Args),
     /// Show what each witness says of an agent, and what triage will do next
     Explain(explain::Args),
@@ -136,28 +189,28 @@ enum Verb {
         #[arg(long)]
         json: bool,
     },
-    /// Leave an agent alone: no restarts and no alarms
+    /// Leave agents alone: no restarts and no alarms
     Pause {
         #[command(flatten)]
-        whom: OneOrAll,
+        whom: SeveralOrAll,
         /// For this long [default: until resume]
         #[arg(long = "for", value_name = "DUR", value_parser = duration::parse)]
         length: Option<Duration>,
     },
-    /// End a pause, a stop, or having given up
-    Resume(OneOrAll),
+    /// End a pause, a stop, or having given up, and try a held agent now
+    Resume(SeveralOrAll),
     /// Silence alerts while recovery goes on
     Mute {
         #[command(flatten)]
-        whom: OneOrAll,
+        whom: SeveralOrAll,
         /// For this long; 0 ends it
         #[arg(long = "for", value_name = "DUR", value_parser = duration::parse)]
         length: Duration,
     },
-    /// Have the next triage restart an agent, once it is not busy
+    /// Have the next triage restart agents, each once it is not busy
     Restart {
         #[command(flatten)]
-        whom: One,
+        whom: Several,
         /// Its first prompt afterwards
         #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
         handoff: Option<String>,
@@ -171,8 +224,8 @@ enum Verb {
         #[arg(long)]
         force: bool,
     },
-    /// Stop an agent, and keep it stopped until resume
-    Stop(One),
+    /// Stop agents, and keep them stopped until start or resume
+    Stop(Several),
     /// Print an agent's screen, or the end of its log
     Peek {
         #[command(flatten)]
@@ -206,7 +259,7 @@ enum Verb {
     },
     /// Go to an agent's terminal, or follow its log
     Attach(One),
-    /// Add, list or remove the channels that alerts go to
+    /// Add, list, test or remove the channels that alerts go to
     #[command(subcommand)]
     Channel(channel::Verb),
     /// Show the agents that ping a gateway, and the cluster's machines
@@ -282,7 +335,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         }
         Verb::Answers { whom, forget: Some(which), .. } => answers::forget(paths, &whom.agent, &which),
         Verb::Answers { whom, print, .. } => answers::list(paths, &whom.agent, print.json),
-        Verb::Start(on) => return waiting::start(paths, &on.agent, on.timeout, on.json),
+        Verb::Start { whom, timeout, print } => return waiting::start(paths, &whom, timeout, print.json),
         Verb::Send { on, wait, text } => return send::send(paths, &on.agent, &text, wait, on.timeout, on.json),
         Verb::Wait { on, reply_to: Some(id) } => {
             return send::wait_for_reply(paths, &on.agent, &id, on.timeout, on.json);
@@ -295,9 +348,9 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Add(args) => add::add(paths, args),
         Verb::Remove(whom) => add::remove(paths, &whom.agent),
         Verb::Log { whom, follow, last, json } => log::run(paths, whom.agent.as_deref(), follow, last, json),
-        Verb::Pause { whom, length } => control::pause(paths, whom.agent.as_deref(), length),
-        Verb::Resume(whom) => control::resume(paths, whom.agent.as_deref()),
-        Verb::Mute { whom, length } => control::mute(paths, whom.agent.as_deref(), length),
+        Verb::Pause { whom, length } => control::pause(paths, &whom.agent, length),
+        Verb::Resume(whom) => control::resume(paths, &whom.agent),
+        Verb::Mute { whom, length } => control::mute(paths, &whom.agent, length),
         Verb::Restart { whom, handoff, fresh, now, force } => {
             let haste = if force {
                 Haste::Force
@@ -306,9 +359,9 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
             } else {
                 Haste::AtRest
             };
-            control::restart(paths, &whom.agent, handoff, fresh, haste)
+            return whom.each(paths, |_, agent| control::restart(paths, agent, handoff.as_deref(), fresh, haste));
         }
-        Verb::Stop(whom) => control::stop(paths, &whom.agent),
+        Verb::Stop(whom) => return whom.each(paths, |config, agent| control::stop(paths, config, agent)),
         Verb::Attach(whom) => control::attach(paths, &whom.agent),
         Verb::Roster(args) => roster::run(paths, args),
         Verb::Install { scheduler, output, gateway } => setup::install(paths, scheduler, output, gateway),
@@ -320,7 +373,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
 }
 
 /// For commands that must work while the config is broken, as `stop` and `status` must.
-fn config_or_last_good(paths: &crate::config::Paths) -> Result<(crate::config::Config, Status)> {
+fn config_or_last_good(paths: &Paths) -> Result<(Config, Status)> {
     let loaded = crate::config::last_good::load(paths, false)?;
     match loaded.problem {
         Some(problem) if loaded.is_empty => Err(problem),

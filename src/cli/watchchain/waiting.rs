@@ -3,10 +3,10 @@
 use std::process::Stdio;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 
-use super::config_or_last_good;
 use super::wait::{Wait, conclude};
+use super::{Several, config_or_last_good};
 use crate::cli::Status;
 use crate::config::{Agent, Paths};
 use crate::runner::environment;
@@ -24,14 +24,27 @@ use crate::triage::situation::Situation;
 /// An agent may show its prompt for a moment before a dialog, or between two turns.
 const LOOKS_THAT_AGREE: u32 = 2;
 
-pub fn start(paths: &Paths, name: &str, timeout: Option<Duration>, json: bool) -> Result<Status> {
+pub fn start(paths: &Paths, whom: &Several, timeout: Option<Duration>, json: bool) -> Result<Status> {
     let (config, _) = config_or_last_good(paths)?;
-    let agent = config.require_agent(name)?;
-    ensure!(
-        agent.is_managed(),
-        "watchchain does not start {name}: its policy is alert, or it has no command or start_command"
-    );
-    order_a_start(paths, agent)?;
+    let agents = whom.resolve(&config)?;
+    if let Some(Agent { name, .. }) = agents.iter().find(|agent| !agent.is_managed()) {
+        bail!("watchchain does not start {name}: its policy is alert, or it has no command or start_command");
+    }
+    agents.iter().try_for_each(|agent| order_a_start(paths, agent))?;
+    // So that they come up side by side. Each one's own triage, below, reports any trouble.
+    if agents.len() > 1 {
+        let names = agents.iter().map(|agent| &agent.name);
+        child::detach_quietly(paths.sibling(TRIAGE)?.args(names))?.wait()?;
+    }
+    let statuses = agents.iter().map(|agent| Status::of(wait_until_ready(paths, agent, timeout, json)));
+    let status = statuses.max().unwrap_or(Status::Fine);
+    let is_unwatched = crate::status::snapshot::why_unwatched(paths, &config, &Timeline::read(&paths.dir, false));
+    is_unwatched.filter(|_| crate::install::record(&paths.dir).is_none()).iter().for_each(text::warn);
+    Ok(status)
+}
+
+fn wait_until_ready(paths: &Paths, agent: &Agent, timeout: Option<Duration>, json: bool) -> Result<Status> {
+    let name = &agent.name;
     let (mut wait, mut ready_looks) = (Wait::up_to(timeout.unwrap_or(agent.start_grace)), 0);
     let (look, finding) = loop {
         let triage = child::detach(paths.sibling(TRIAGE)?.arg(name).stdout(Stdio::null()).stderr(Stdio::piped()))?
@@ -60,8 +73,6 @@ pub fn start(paths: &Paths, name: &str, timeout: Option<Duration>, json: bool) -
     if finding.is_none() && !json {
         text::say(format_args!("{name} is ready."));
     }
-    let is_unwatched = crate::status::snapshot::why_unwatched(paths, &config, &Timeline::read(&paths.dir, false));
-    is_unwatched.filter(|_| crate::install::record(&paths.dir).is_none()).iter().for_each(text::warn);
     Ok(conclude(&look, agent, finding.as_deref(), json))
 }
 
