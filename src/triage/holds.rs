@@ -107,6 +107,8 @@ pub fn retry_is_due(inputs: &Inputs) -> bool {
     let waited = clock.since(hold.retried.unwrap_or(hold.since));
     let due = match (awaited_reset(hold), hold.why) {
         _ if clock.follows(new_login(inputs), Some(hold.retried.unwrap_or(hold.since))) => true,
+        // Its owner may have raised the limit, or mended whatever else holds it.
+        _ if clock.follows(evidence.orders.resumed, Some(hold.retried.unwrap_or(hold.since))) => true,
         (Some(reset), _) if continues_by_itself(inputs) => clock.now.wall >= reset + agent.timeout.as_secs_f64(),
         (Some(reset), _) => clock.now.wall >= reset || waited >= agent.retry_after,
         // Only a person can mend these, so a try is rarely worth a request.
@@ -201,7 +203,8 @@ pub fn advice(inputs: &Inputs, block: Block) -> String {
             "Nothing to do, unless the network is at fault: it keeps trying.".to_owned()
         }
         Block::Limit if retried => {
-            "Nothing to do, unless you want to raise the limit: it will be prompted to resume.".to_owned()
+            let resume = format!("`watchchain resume {}`", inputs.agent.name);
+            format!("Nothing to do: it will be prompted to resume. If you raise the limit, {resume} tries it at once.")
         }
         Block::ApiDown if retried => {
             "Nothing to do, unless the network is at fault: it will be prompted to try again.".to_owned()

@@ -51,3 +51,30 @@ fn an_order_takes_several_names_or_all_and_a_mistyped_name_stops_all_of_it() {
     world.ok("watchchain channel test chat");
     assert_eq!((states(&world).len(), world.sent("chat").len()), (1, 1));
 }
+
+#[test]
+fn resume_names_each_agent_that_it_starts() {
+    let world = World::with(THREE);
+    world.ok("watchchain start --all");
+    world.ok("watchchain stop bot");
+    world.ok("watchchain pause");
+    kill(world.pid("third"));
+    let resumed = world.ok("watchchain resume").says("bot is not running, and the next tick starts it");
+    assert!(!resumed.says("third is not running").out.contains("main"));
+}
+
+#[test]
+fn resume_tries_a_held_agent_at_once_and_only_once() {
+    let stage = Stage::new();
+    stage.turn("limit Dec 31, 11pm", "hit your limit", "failed");
+    stage.tick_until("hold", &["nothing"]);
+    stage.ok("watchchain resume a").says("is tried again now");
+    until("the same failure", || stage.status()["hook_state"] == "failed");
+    (0..2).for_each(|_| drop(stage.tick()));
+    assert_eq!(stage.our_prompts(), 1);
+
+    stage.write("mode", "ok");
+    stage.ok("watchchain resume a");
+    assert_eq!(stage.our_prompts(), 2);
+    stage.recover("a");
+}

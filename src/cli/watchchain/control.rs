@@ -16,10 +16,13 @@ use crate::state::degraded;
 use crate::state::events::{Details, Event};
 use crate::state::marker::Marker;
 use crate::state::timeline::Timeline;
+use crate::status::look::Look;
 use crate::system::calendar::local_text;
 use crate::system::clock::Moment;
-use crate::system::host;
+use crate::system::{host, pool};
 use crate::text::{self, duration};
+use crate::triage::effects::Action;
+use crate::triage::situation::Situation;
 
 /// A typo must not look like a pause. An agent that only acks is known by its folder.
 fn load_for(paths: &Paths, names: &[String]) -> Result<Config> {
@@ -94,6 +97,33 @@ pub fn resume(paths: &Paths, names: &[String]) -> Result<()> {
         lift(agent)?;
         announce(paths, agent, "resume", "watched again from the next tick");
     }
+    let is_meant = |agent: &&Agent| agent.is_managed() && (names.is_empty() || names.contains(&agent.name));
+    follow_up_resume(paths, &config.agents.iter().filter(is_meant).collect::<Vec<_>>())
+}
+
+/// Names the agents that will be started, and has triage try those that are held.
+fn follow_up_resume(paths: &Paths, agents: &[&Agent]) -> Result<()> {
+    for (agent, look) in agents.iter().zip(pool::map(agents.to_vec(), |agent| Look::at(paths, agent))) {
+        let (name, Ok(look)) = (&agent.name, look) else { continue };
+        match look.situation {
+            Situation::Gone(_) if look.action.starts() => {
+                text::say(format_args!("{name} is not running, and the next tick starts it."));
+            }
+            Situation::Blocked(block) if look.action == Action::Nudge => {
+                text::say(format_args!("{name} was held because {}, and is tried again now.", block.describe()));
+                run_triage(paths, name)?;
+            }
+            Situation::Blocked(_) => text::say(format_args!("{name} is still held: {}.", look.reason)),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// Detached, because the caller may be the agent itself.
+fn run_triage(paths: &Paths, name: &str) -> Result<()> {
+    let mut triage = crate::system::child::detach(paths.sibling("boot-triage")?.arg(name))?;
+    ensure!(triage.wait()?.success(), "boot-triage failed");
     Ok(())
 }
 
@@ -130,9 +160,7 @@ pub fn restart(paths: &Paths, agent: &Agent, handoff: Option<&str>, fresh: bool,
     if haste == Haste::AtRest {
         return Ok(());
     }
-    // Detached, because the caller may be the agent itself.
-    let mut triage = crate::system::child::detach(paths.sibling("boot-triage")?.arg(name))?;
-    ensure!(triage.wait()?.success(), "boot-triage failed");
+    run_triage(paths, name)?;
     if !is_paused && haste == Haste::Now && control::peek(&paths.dir, Some(name)).restart == Some(request) {
         text::say(format_args!(
             "{name} is making progress, so the restart waits until that ends ({at_most} at most). --force does not wait."
