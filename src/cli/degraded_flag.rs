@@ -85,6 +85,9 @@ pub fn main() -> ExitCode {
     super::run("degraded-flag", || {
         let paths = args.places.resolve()?;
         let own_agent = |named| own_agent(named).map(|name| run::present_name(&paths.dir, name));
+        if let Verb::Set { whom, .. } | Verb::Clear(whom) | Verb::Status { whom, .. } = &args.verb {
+            whom.agent.iter().for_each(|name| super::warn_if_mistyped(&paths.dir, name));
+        }
         match args.verb {
             Verb::Set { whom, reason } => {
                 degraded::set(&paths.dir, &own_agent(whom.agent)?, reason.as_deref()).map(|()| Status::Fine)

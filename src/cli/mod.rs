@@ -76,6 +76,14 @@ fn agent_name(name: &str) -> Result<String> {
     crate::state::check_name("agent", name).map(|()| name.to_owned())
 }
 
+/// For the commands that take any name, since an agent need not be configured.
+fn warn_if_mistyped(dir: &crate::state::StateDir, name: &str) {
+    let known = if dir.agent_folder(name).exists() { Vec::new() } else { dir.agents().unwrap_or_default() };
+    if let Some(meant) = text::probably_meant(name, known.iter().map(String::as_str)) {
+        text::warn(format_args!("nothing is known of an agent named {name}; the nearest is {meant}"));
+    }
+}
+
 /// The agent that a hot-path command speaks for.
 fn own_agent(named: Option<String>) -> Result<String> {
     named.map_or_else(|| agent_name(host::variable("HB_AGENT").as_deref().unwrap_or("default")).context("HB_AGENT"), Ok)

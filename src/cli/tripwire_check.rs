@@ -73,6 +73,9 @@ pub fn main() -> ExitCode {
 fn check(args: &Args, file: Option<PathBuf>, timer: &Timer) -> Result<Status> {
     let Timer { paths, config, timeline, .. } = timer;
     let by_timer = file.is_none() && args.agents.is_empty();
+    for name in args.agents.iter().filter(|name| file.is_none() && config.agent(name).is_none()) {
+        super::warn_if_mistyped(&paths.dir, name);
+    }
     let agents = match &file {
         Some(file) => {
             vec![config.agent_or_defaults(&args.agents.first().cloned().unwrap_or_else(|| file.display().to_string()))]

@@ -209,10 +209,8 @@ fn lark(section: &mut Section, default: &str) -> Result<Result<Lark, &'static st
 
 pub(super) fn require<'a>(channels: &'a BTreeMap<String, Channel>, name: &str) -> Result<&'a Channel> {
     channels.get(name).with_context(|| {
-        format!(
-            "no channel named {name} is configured; there are {}",
-            channels.keys().cloned().collect::<Vec<_>>().join(", ")
-        )
+        let nearest = crate::text::nearest(name, channels.keys().map(String::as_str)).unwrap_or_default();
+        format!("no channel named {name} is configured; the nearest is {nearest}")
     })
 }
 

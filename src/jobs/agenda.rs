@@ -117,9 +117,20 @@ impl<'a> Agenda<'a> {
                 job_book::update(&paths.dir, |book| Ok(book.added.extract_if(.., |job| job.name == id).count() > 0))?
             }
         };
-        ensure!(removed, "there is no job or reminder {id}; `hb-cron list` shows them");
+        if !removed {
+            return Err(self.no_such_id(id));
+        }
         crate::state::store::remove(&results::path(&paths.dir, "job", id))?;
         self.refresh_copy()
+    }
+
+    pub fn no_such_id(&mut self, id: &str) -> anyhow::Error {
+        let mut ids = Vec::from_iter(self.courier.config.checks.iter().map(|check| check.name.clone()));
+        ids.extend(self.jobs().unwrap_or_default().into_iter().map(|listed| listed.job.name));
+        ids.extend(self.reminders().unwrap_or_default().into_iter().map(|line| line.id));
+        let nearest = text::nearest(id, ids.iter().map(String::as_str));
+        let nearest = nearest.map(|nearest| format!("the nearest is {nearest}, and ")).unwrap_or_default();
+        anyhow::anyhow!("there is no job or reminder {id}; {nearest}`hb-cron list` shows them")
     }
 
     pub fn withdraw(&mut self, line: &Line) -> Result<()> {

@@ -100,6 +100,12 @@ pub fn nearest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Opt
     known.into_iter().min_by_key(|candidate| strsim::damerau_levenshtein(&typed, candidate))
 }
 
+/// The nearest name, if it is near enough to be what was meant. For where any name is allowed.
+pub fn probably_meant<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let is_near = |name: &&str| strsim::damerau_levenshtein(&typed.to_lowercase(), name) * 3 <= typed.len();
+    nearest(typed, known).filter(is_near)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -78,3 +78,16 @@ fn resume_tries_a_held_agent_at_once_and_only_once() {
     assert_eq!(stage.our_prompts(), 2);
     stage.recover("a");
 }
+
+#[test]
+fn a_mistyped_name_gets_the_nearest_one() {
+    let world = World::with("[agents.main]\nnudge_command = 'true'\n[checks.maintain]\ncommand = 'true'");
+    world.ok("hb-ack main");
+    for command in ["watchchain log", "watchchain rm", "degraded-flag status", "degraded-flag clear", "tripwire-check"]
+    {
+        world.run(&format!("{command} mian")).says("the nearest is main");
+    }
+    world.run("watchchain channel test caht").exits(2).says("the nearest is chat");
+    world.run("hb-cron rm maintian").exits(2).says("the nearest is maintain");
+    assert_eq!(world.ok("degraded-flag status another").err, "");
+}

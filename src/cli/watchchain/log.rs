@@ -21,6 +21,9 @@ pub fn run(paths: &Paths, agent: Option<&str>, follow: bool, last: Option<usize>
     let mut cursor = events.last().map(|event| event.id.clone());
     let is_wanted = |event: &Event| agent.is_none() || event.agent.as_deref() == agent;
     events.retain(is_wanted);
+    if let Some(name) = agent.filter(|name| events.is_empty() && !dir.agent_folder(name).exists()) {
+        super::config_or_last_good(paths)?.0.require_agent(name)?;
+    }
     events.drain(..events.len().saturating_sub(last.unwrap_or(if json { usize::MAX } else { SHOWN })));
     if events.is_empty() && !json && !follow {
         text::say("Nothing has happened yet.");
