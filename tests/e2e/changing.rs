@@ -91,3 +91,19 @@ fn a_mistyped_name_gets_the_nearest_one() {
     world.run("hb-cron rm maintian").exits(2).says("the nearest is maintain");
     assert_eq!(world.ok("degraded-flag status another").err, "");
 }
+
+#[test]
+fn one_mistake_is_one_line_of_doctor() {
+    let world = World::with(
+        "[defaults]\nrunner = 'process'\n[agents.a]\ncommand = ['cluade']\n[agents.b]\ncommand = ['cluade', '-c']\n\
+         [agents.c]\ncommand = ['./run']\ncwd = 'gone'\n[checks.disk]\ncommand = 'true'\ncwd = 'gone'",
+    );
+    let report = world.run("watchchain doctor").exits(1).out;
+    let failures: Vec<&str> = report.lines().filter(|line| line.starts_with("FAIL")).collect();
+    let others: Vec<&str> = failures.iter().filter_map(|line| line.split("the same goes for ").nth(1)).collect();
+    assert_eq!(
+        (failures.len(), others),
+        (3, vec!["tripwire-check, notify-channels, hb-cron", "b", "check disk"]),
+        "{report}"
+    );
+}

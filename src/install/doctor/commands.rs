@@ -19,6 +19,10 @@ impl Doctor<'_> {
         else {
             return;
         };
+        // The missing folder is reported already.
+        if program.contains('/') && Path::new(&program).is_relative() && !cwd.is_dir() {
+            return;
+        }
         let path = host::path_with_toolkit(path);
         let (missing, problem) = match host::which(&program, &path, cwd).map(|file| interpreter_of(&file)) {
             None => (program.clone(), format!("{program} is not found on the jobs' PATH, or is not executable")),
@@ -34,7 +38,7 @@ impl Doctor<'_> {
         } else {
             format!("watchchain install  # from a shell that finds {missing}")
         };
-        self.fail(format!("{owner}: {problem}"), &fix);
+        self.fail_for(owner, &format!("program {missing}"), format!("{owner}: {problem}"), &fix);
     }
 
     pub(super) fn agent(&mut self, agent: &Agent) {
@@ -73,14 +77,21 @@ impl Doctor<'_> {
     /// It is opened, since macOS lets a job see a folder that it may not read.
     fn folder(&mut self, owner: &str, folder: &Path) {
         let (shown, quoted) = (folder.display(), shell_words::quote(&folder.to_string_lossy()).into_owned());
+        let mistake = format!("folder {shown}");
         match folder.read_dir().map_err(|error| (error.kind(), error)) {
             Ok(_) => {}
-            Err((ErrorKind::NotFound | ErrorKind::NotADirectory, _)) => {
-                self.fail(format!("{owner}: its folder {shown} does not exist"), &format!("mkdir -p {quoted}"))
-            }
-            Err((_, error)) => {
-                self.fail(format!("{owner}: cannot read its folder {shown}: {error}"), &format!("chmod u+rx {quoted}"))
-            }
+            Err((ErrorKind::NotFound | ErrorKind::NotADirectory, _)) => self.fail_for(
+                owner,
+                &mistake,
+                format!("{owner}: its folder {shown} does not exist"),
+                &format!("mkdir -p {quoted}"),
+            ),
+            Err((_, error)) => self.fail_for(
+                owner,
+                &mistake,
+                format!("{owner}: cannot read its folder {shown}: {error}"),
+                &format!("chmod u+rx {quoted}"),
+            ),
         }
     }
 

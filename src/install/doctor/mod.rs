@@ -14,6 +14,7 @@ mod scheduled;
 mod timers;
 mod tmux;
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 
 use serde::{Deserialize, Serialize};
@@ -49,6 +50,15 @@ struct Doctor<'a> {
     /// The `PATH` that the jobs have.
     path: OsString,
     findings: Vec<Finding>,
+    /// The failures that others may share, by their place in `findings`.
+    mistakes: BTreeMap<usize, Mistake>,
+}
+
+/// One mistake may show in several agents or jobs.
+struct Mistake {
+    /// Tells it from other mistakes.
+    key: String,
+    subject: String,
 }
 
 pub fn examine(paths: &Paths) -> anyhow::Result<Vec<Finding>> {
@@ -64,14 +74,15 @@ pub fn examine(paths: &Paths) -> anyhow::Result<Vec<Finding>> {
     doctor.outbox();
     doctor.cluster();
     doctor.scheduled(running_jobs);
-    Ok(doctor.findings)
+    Ok(doctor.with_each_mistake_once())
 }
 
 impl<'a> Doctor<'a> {
     /// With no `record`, commands are looked for on this process's own `PATH`.
     fn new(paths: &'a Paths, config: &'a Config, record: Option<Record>) -> Self {
         let path = record.as_ref().map_or_else(host::search_path, |record| record.path.clone().into());
-        Self { paths, config, timeline: Timeline::read(&paths.dir, false), record, path, findings: Vec::new() }
+        let timeline = Timeline::read(&paths.dir, false);
+        Self { paths, config, timeline, record, path, findings: Vec::new(), mistakes: BTreeMap::new() }
     }
 
     fn add(&mut self, level: Level, text: impl Into<String>, fix: Option<&str>) {
@@ -88,6 +99,32 @@ impl<'a> Doctor<'a> {
 
     fn fail(&mut self, text: impl Into<String>, fix: &str) {
         self.add(Level::Fail, text, Some(fix));
+    }
+
+    /// Failures with the same `mistake` become one line, which names each `subject`.
+    fn fail_for(&mut self, subject: &str, mistake: &str, text: impl Into<String>, fix: &str) {
+        self.fail(text, fix);
+        self.mistakes.insert(self.findings.len() - 1, Mistake { key: mistake.to_owned(), subject: subject.to_owned() });
+    }
+
+    fn with_each_mistake_once(self) -> Vec<Finding> {
+        let mut subjects: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+        for Mistake { key, subject } in self.mistakes.values() {
+            subjects.entry(key).or_default().push(subject);
+        }
+        let merge = |(index, mut finding): (usize, Finding)| {
+            if let Some(mistake) = self.mistakes.get(&index) {
+                let mut alike = subjects.remove(mistake.key.as_str())?;
+                alike.dedup();
+                if let [_, others @ ..] = &alike[..]
+                    && !others.is_empty()
+                {
+                    finding.text += &format!("; the same goes for {}", others.join(", "));
+                }
+            }
+            Some(finding)
+        };
+        self.findings.into_iter().enumerate().filter_map(merge).collect()
     }
 
     fn edit(&self, what: &str) -> String {

@@ -40,20 +40,28 @@ impl Doctor<'_> {
             _ => "watchchain install".to_owned(),
         };
         match (scheduler, away) {
-            (Some(scheduler), _) if !scheduler.is_loaded(name) => {
-                self.fail(format!("{name} is not loaded in {}", scheduler.name()), "watchchain install")
-            }
+            (Some(scheduler), _) if !scheduler.is_loaded(name) => self.fail_for(
+                name,
+                "not loaded",
+                format!("{name} is not loaded in {}", scheduler.name()),
+                "watchchain install",
+            ),
             (_, Some(away)) if away < self.config.alerts.watcher_alarm_after => {
                 self.ok(format!("{name} ran {} ago", show(away)))
             }
-            (_, Some(away)) => self.fail(format!("{name} has not run for {}", show(away)), &logs),
+            (_, Some(away)) => self.fail_for(name, "overdue", format!("{name} has not run for {}", show(away)), &logs),
             (Some(_), None) if is_new => self.add(
                 Level::Note,
                 format!("{name} is loaded but has not run yet; its first run is due within five minutes"),
                 None,
             ),
-            (Some(_), None) => self.fail(format!("{name} is loaded but has never run"), &logs),
-            (None, None) => self.fail(format!("{name} is not scheduled, and has never run"), "watchchain install"),
+            (Some(_), None) => self.fail_for(name, "never run", format!("{name} is loaded but has never run"), &logs),
+            (None, None) => self.fail_for(
+                name,
+                "not scheduled",
+                format!("{name} is not scheduled, and has never run"),
+                "watchchain install",
+            ),
         }
         self.findings.last().is_some_and(|finding| finding.level != Level::Fail)
     }
@@ -66,7 +74,9 @@ impl Doctor<'_> {
             .or_else(|| host::toolkit().ok())
             .unwrap_or_default();
         for name in host::COMMANDS.iter().filter(|name| !toolkit.join(name).exists()) {
-            self.fail(
+            self.fail_for(
+                name,
+                "missing from the toolkit",
                 format!("{name} is missing from {}", toolkit.display()),
                 "cargo install --locked --path . && watchchain install",
             );
