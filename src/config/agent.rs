@@ -1,13 +1,17 @@
 //! An agent's resolved settings.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::Paths;
+use super::agent_keys::KEYS;
 pub use super::agent_keys::Settings;
 use super::command::CommandLine;
+use super::key::Key;
 use crate::agents::Kind;
 use crate::system::host;
+use crate::text::hex_digest;
 
 /// For an unknown program.
 pub const WAYS_TO_BE_HEARD: &str = "have it run `hb-ack` regularly, point ack_file at a file that it keeps writing, \
@@ -119,6 +123,17 @@ impl Agent {
 
     pub fn folder(&self) -> PathBuf {
         self.cwd.clone().unwrap_or_else(host::home_or_root)
+    }
+
+    /// A digest of each key that takes effect only at a start.
+    pub fn start_keys(&self) -> BTreeMap<String, String> {
+        let mut settings = Settings::clone(&self.settings);
+        // `${PATH}` is not the same in a shell and under the timer.
+        settings.env.iter_mut().filter(|(name, _)| name == "PATH").for_each(|(_, path)| path.clear());
+        settings.env = BTreeMap::from_iter(settings.env).into_iter().collect();
+        let agent = Self { settings: settings.into(), ..self.clone() };
+        let digest = |key: &Key| (key.name.to_owned(), hex_digest((key.show)(&agent).unwrap_or_default()));
+        KEYS.iter().filter(|key| key.needs_restart).map(digest).collect()
     }
 
     /// The variables that the agent and its commands get on top of ours.

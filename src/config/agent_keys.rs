@@ -22,7 +22,7 @@ agent_keys! {
     |settings, profiles|
 
     /// The agent's command as a line for sh, in place of -- CMD
-    command: Option<CommandLine> { form: Command, read: Section::command }
+    command: Option<CommandLine> { form: Command, read: Section::command, needs_restart: true }
     /// A built-in profile, plain, or a profile of the config
     profile: Option<Arc<Profile>> {
         form: Word,
@@ -38,9 +38,9 @@ agent_keys! {
         default_in_words: "the command without its resume flags",
     }
     /// The folder that the agent runs in. `add` gives it the current folder
-    cwd: Option<PathBuf> { form: Path, read: Section::path }
+    cwd: Option<PathBuf> { form: Path, read: Section::path, needs_restart: true }
     /// A variable for the agent; repeat for more
-    env: Vec<(String, String)> { form: Pair, read: variables }
+    env: Vec<(String, String)> { form: Pair, read: variables, needs_restart: true }
     /// tmux, process or external
     runner: Runner {
         form: Word,
@@ -53,7 +53,7 @@ agent_keys! {
     /// The tmux server's socket
     tmux_socket: Option<PathBuf> { form: Path, read: Section::path, default_in_words: "your own server" }
     /// Wire the agent's hooks to hb-ack at start
-    hooks: bool { form: Flag, read: Section::flag, default: true }
+    hooks: bool { form: Flag, read: Section::flag, default: true, needs_restart: true }
 
     /// escalate, restart or alert
     policy: Policy { form: Word, read: Policy::read, default: Policy::Escalate }

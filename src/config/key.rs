@@ -33,6 +33,8 @@ pub struct Key {
     pub(super) description: &'static str,
     /// For a default that depends on other keys.
     pub(super) default_in_words: Option<&'static str>,
+    /// A running agent keeps the value that it was started with.
+    pub needs_restart: bool,
     /// Gives whether the table has the key.
     pub(super) read: fn(&mut Settings, &mut Section, &Profiles) -> Result<bool>,
     pub(super) set_default: fn(&mut Settings, &Profiles),
@@ -66,7 +68,8 @@ macro_rules! agent_keys {
     (|$settings:ident, $profiles:ident| $(
         $(#[doc = $description:literal])+
         $name:ident: $type:ty {
-            form: $form:ident, read: $read:expr $(, default: $default:expr)? $(, default_in_words: $words:literal)? $(,)?
+            form: $form:ident, read: $read:expr $(, default: $default:expr)? $(, default_in_words: $words:literal)?
+            $(, needs_restart: $needs_restart:literal)? $(,)?
         }
     )+) => {
         #[derive(Clone, Debug, Default)]
@@ -82,6 +85,7 @@ macro_rules! agent_keys {
             form: Form::$form,
             description: concat!($($description),+),
             default_in_words: agent_keys!(@optional $($words)?),
+            needs_restart: matches!(agent_keys!(@optional $($needs_restart)?), Some(true)),
             read: |settings, section, $profiles| {
                 let value = $read(section, stringify!($name))?;
                 Ok(value.map(|value| Value::overlay(&mut settings.$name, value.into())).is_some())
@@ -91,7 +95,7 @@ macro_rules! agent_keys {
         }),+];
     };
     (@optional) => { None };
-    (@optional $words:literal) => { Some($words) };
+    (@optional $value:literal) => { Some($value) };
 }
 pub(super) use agent_keys;
 

@@ -70,7 +70,7 @@ pub fn prepare(
     let (umask, config) = (super::environment::umask(), follower::is_wanted(agent).then(|| paths.config.clone()));
     let spec = Spec { agent: agent.name.clone(), run: id.clone(), argv, cwd, env, umask, log, config };
     run::update(&paths.dir, &agent.name, |run| {
-        *run = Run { id, in_tmux, setup: setup(paths, agent), ..Run::default() };
+        *run = Run { id, in_tmux, setup: setup(paths, agent), start_keys: agent.start_keys(), ..Run::default() };
         store::save_cached(&paths.dir.agent_file(&agent.name, SPEC), &spec)
     })?;
     let word = |path: PathBuf| {
@@ -177,6 +177,22 @@ fn keep(mut child: std::process::Child, log: &Path, dir: &StateDir, spec: &Spec)
         follower::summon(&Paths { config, config_required: true, dir: dir.clone() }, &agent());
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// The keys that have changed since the running agent was started, and that only a restart applies.
+pub fn outdated_keys(paths: &Paths, agent: &Agent) -> Vec<String> {
+    let run = if agent.command.is_some() { run::peek(&paths.dir, &agent.name) } else { Run::default() };
+    if run.start_keys.is_empty() || !run.daemon.or(run.process).is_some_and(|process| process.is_running()) {
+        return Vec::new();
+    }
+    let has_changed = |(key, now): &(String, String)| run.start_keys.get(key).is_some_and(|then| then != now);
+    agent.start_keys().into_iter().filter(has_changed).map(|(key, _)| key).collect()
+}
+
+/// What to tell the owner about `outdated_keys`.
+pub fn restart_advice(agent: &str, keys: &[String]) -> Option<String> {
+    let keys = keys.iter().cloned().reduce(|list, key| format!("{list} and {key}"))?;
+    Some(format!("{agent} still runs with its old {keys}; `watchchain restart {agent}` applies the change"))
 }
 
 /// What must stay the same for an agent under a new name to be the same agent.

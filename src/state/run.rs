@@ -1,5 +1,6 @@
 //! Which process the last start made, or was adopted. Whether it still runs is always asked of the system.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -21,6 +22,9 @@ pub struct Run {
     pub in_tmux: bool,
     /// A digest of what was started, by which the agent is known under another name.
     pub setup: String,
+    /// A digest of each key that takes effect only at a start, as it then was.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub start_keys: BTreeMap<String, String>,
     /// We have begun to end it. The rest stays, for the next triage if this one is killed.
     pub withdrawn: bool,
     pub process: Option<ProcessId>,

@@ -9,7 +9,7 @@ use super::strip;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Config, Paths};
 use crate::jobs::checks;
-use crate::runner::Presence;
+use crate::runner::{Presence, launch};
 use crate::screen::Shows;
 use crate::state::activity::Block;
 use crate::state::degraded::Flag;
@@ -51,6 +51,8 @@ pub struct AgentStatus {
     pub degraded_reason: Option<String>,
     pub muted: bool,
     pub restarts: u64,
+    /// The keys that have changed since its start, and that only a restart applies.
+    pub needs_restart: Vec<String>,
     pub waiting: Vec<Waiting>,
     pub lines_waiting: usize,
     pub stale_after_secs: f64,
@@ -282,6 +284,10 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past)
     note(gathered.sight.is_adopted(), "adopted: someone else started it");
     note(gathered.evidence.orders.muted.is_some(), "muted");
     note(gathered.evidence.orders.restart.is_some() && state != "restarting", "a restart is requested");
+    let needs_restart = launch::outdated_keys(paths, agent);
+    notes.extend(
+        launch::restart_advice(&agent.name, &needs_restart).filter(|_| gathered.evidence.orders.restart.is_none()),
+    );
     let age = gathered.ack.beat.map(|beat| inputs.clock.since(beat));
     let mut status = AgentStatus {
         agent: agent.name.clone(),
@@ -315,6 +321,7 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past)
         degraded_reason: gathered.flag.as_ref().map(|flag| flag.reason.clone()),
         muted: gathered.evidence.orders.muted.is_some(),
         restarts: gathered.health.budget.total_restarts,
+        needs_restart,
         waiting: pending::peek(&paths.dir, &agent.name),
         lines_waiting: mailbox::peek(&paths.dir, &agent.name).len(),
         stale_after_secs: agent.stale_after.as_secs_f64(),

@@ -107,3 +107,16 @@ fn one_mistake_is_one_line_of_doctor() {
         "{report}"
     );
 }
+
+#[test]
+fn an_agent_that_runs_its_old_command_is_said_to_need_a_restart() {
+    let world = World::with("[agents.a]\ncommand = ['beater']");
+    world.start();
+    assert_eq!(world.status()["needs_restart"], json!([]));
+    world.ok("watchchain remove a");
+    world.ok("watchchain add a -- beater --new");
+    world.ok("watchchain start a").says("old command").says("`watchchain restart a`");
+    world.ok("watchchain status").says("`watchchain restart a`");
+    world.ok("watchchain restart a --force");
+    assert_eq!(world.status()["needs_restart"], json!([]));
+}

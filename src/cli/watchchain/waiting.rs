@@ -9,7 +9,7 @@ use super::wait::{Wait, conclude};
 use super::{Several, config_or_last_good};
 use crate::cli::Status;
 use crate::config::{Agent, Paths};
-use crate::runner::environment;
+use crate::runner::{environment, launch};
 use crate::state::control::{self, Request};
 use crate::state::timeline::Timeline;
 use crate::state::watchers::TRIAGE;
@@ -73,6 +73,7 @@ fn wait_until_ready(paths: &Paths, agent: &Agent, timeout: Option<Duration>, jso
     if finding.is_none() && !json {
         text::say(format_args!("{name} is ready."));
     }
+    launch::restart_advice(name, &launch::outdated_keys(paths, agent)).iter().for_each(text::warn);
     Ok(conclude(&look, agent, finding.as_deref(), json))
 }
 
