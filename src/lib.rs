@@ -20,6 +20,7 @@ mod fleet;
 mod install;
 mod jobs;
 mod listen;
+mod manage;
 mod notify;
 mod runner;
 mod screen;

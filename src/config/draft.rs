@@ -18,7 +18,7 @@ use crate::text::duration::show;
 pub(super) struct Draft(Settings);
 
 impl Settings {
-    pub(super) fn layer_of(&self, key: &str) -> Option<&Layer> {
+    fn layer_of(&self, key: &str) -> Option<&Layer> {
         self.given.iter().rfind(|(given, _)| *given == key).map(|(_, layer)| layer)
     }
 }
@@ -109,6 +109,12 @@ impl Draft {
 }
 
 impl Agent {
+    /// Where the key was given; `None` if it has its default.
+    pub fn source_of(&self, key: &str) -> Option<&Layer> {
+        let has_its_own_ack_file = key == "ack_file" && self.ack_file != self.settings.ack_file;
+        if has_its_own_ack_file { Some(&Layer::Agent) } else { self.layer_of(key) }
+    }
+
     /// An agent with no keys, in a config with no keys.
     pub fn built_in() -> Self {
         Draft::default().finish("", &Profiles::default())

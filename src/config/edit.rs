@@ -1,12 +1,13 @@
 //! Adding and removing agents in the user's file, with its comments and layout kept.
 
 use std::fs;
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use toml_edit::{DocumentMut, InlineTable, Item, Table, TableLike, value};
 
 use super::edit_secrets::{change_with_secrets, remove_with_secrets};
-use super::{Config, Paths, last_good, read_checked};
+use super::{Config, LARGEST, Paths, last_good, read_checked, read_text};
 use crate::system::environment::Variables;
 use crate::system::files::{self, Durability};
 use crate::system::ownership;
@@ -17,11 +18,7 @@ const HEADING: &str = "# watchchain's config. `watchchain add` adds agents here.
 pub fn add_agent(paths: &Paths, name: &str, keys: Table) -> Result<Config> {
     change(paths, |document| {
         let agents = table_of(document, "agents")?;
-        ensure!(
-            !agents.contains_key(name),
-            "{name} is configured already; edit {}, or run `watchchain remove {name}` first",
-            paths.config.display()
-        );
+        ensure!(!agents.contains_key(name), "{name} is configured already; `watchchain set {name}` changes it");
         agents.insert(name, Item::Table(keys));
         Ok(())
     })
@@ -70,7 +67,7 @@ pub(super) fn remove_table(document: &mut DocumentMut, parent: &str, name: &str)
 }
 
 /// Hangs comments on the first table after `place`, or else on the end of the file.
-fn keep_comments(document: &mut DocumentMut, place: Option<isize>, comments: &str) {
+pub(super) fn keep_comments(document: &mut DocumentMut, place: Option<isize>, comments: &str) {
     fn first_after(table: &Table, place: Option<isize>) -> Option<isize> {
         let below = table.iter().filter_map(|(_, item)| first_after(item.as_table()?, place));
         below.chain(table.position().filter(|_| table.position() > place && !table.is_implicit())).min()
@@ -96,6 +93,15 @@ fn keep_comments(document: &mut DocumentMut, place: Option<isize>, comments: &st
 
 /// The file is replaced only by one that loads.
 pub(super) fn change(paths: &Paths, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<Config> {
+    change_if(paths, edit, |_| Ok(()))
+}
+
+/// The same, unless `approve` refuses the new config.
+pub(super) fn change_if(
+    paths: &Paths,
+    edit: impl FnOnce(&mut DocumentMut) -> Result<()>,
+    approve: impl FnOnce(&Config) -> Result<()>,
+) -> Result<Config> {
     let _lock = paths.dir.lock("config")?;
     // Even a comment in an unknown code page would be garbled by writing it back.
     let before = read_checked(&paths.config, |_| true)?.unwrap_or_default();
@@ -109,11 +115,39 @@ pub(super) fn change(paths: &Paths, edit: impl FnOnce(&mut DocumentMut) -> Resul
     let text = format!("{heading}{gap}{document}");
     let text = if last_good::is_blank(&text) { HEADING.to_owned() } else { text };
     let (config, _) = Config::parse(&paths.config, &text, None).context("nothing was changed")?;
-    // The file may be a link into someone's dotfiles. It is written as UTF-8, so a declared code page is moot.
+    approve(&config).context("nothing was changed")?;
+    // It is written as UTF-8, so a declared code page is moot.
+    write(paths, text.as_bytes()).map(|()| config)
+}
+
+/// The file as it is stored; empty if there is none.
+pub fn read_bytes(paths: &Paths) -> Result<Vec<u8>> {
+    let found =
+        files::read(&paths.config, LARGEST).with_context(|| format!("cannot read {}", paths.config.display()))?;
+    Ok(found.map(|(bytes, _)| bytes).unwrap_or_default())
+}
+
+/// Puts an edited copy in place of the file, if the copy loads and the file still holds `original`.
+pub fn install_copy(
+    paths: &Paths,
+    copy: &Path,
+    original: &[u8],
+    approve: impl FnOnce(&Config) -> Result<()>,
+) -> Result<Config> {
+    let _lock = paths.dir.lock("config")?;
+    ensure!(read_bytes(paths)? == original, "{} was changed by someone else meanwhile", paths.config.display());
+    let text = read_text(copy)?.unwrap_or_default();
+    ensure!(!last_good::is_blank(&text), "the file is empty; to watch nothing, leave a comment in it");
+    let (config, _) = Config::parse(&paths.config, &text, None)?;
+    approve(&config)?;
+    write(paths, &fs::read(copy)?).map(|()| config)
+}
+
+fn write(paths: &Paths, content: &[u8]) -> Result<()> {
+    // The file may be a link into someone's dotfiles.
     let target = fs::canonicalize(&paths.config).unwrap_or_else(|_| paths.config.clone());
     let replaced = fs::metadata(&target);
     let inherit = |file| replaced.map_or(Ok(()), |replaced| ownership::inherit(&file, &replaced));
-    files::replace_then(&target, text.as_bytes(), Durability::Flushed, inherit)
-        .with_context(|| format!("cannot write {}", target.display()))?;
-    Ok(config)
+    files::replace_then(&target, content, Durability::Flushed, inherit)
+        .with_context(|| format!("cannot write {}", target.display()))
 }

@@ -10,6 +10,7 @@ pub mod command;
 mod draft;
 pub mod edit;
 pub mod edit_channels;
+pub mod edit_keys;
 mod edit_secrets;
 mod env_file;
 mod judging_keys;

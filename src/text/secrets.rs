@@ -9,7 +9,7 @@ const SHORTEST: usize = 6;
 /// A screen may begin or end half way through a secret. A piece of this many bytes is no coincidence.
 const SHORTEST_PIECE: usize = 12;
 
-const MARK: &str = "[secret]";
+pub const MARK: &str = "[secret]";
 
 static SECRETS: RwLock<Vec<String>> = RwLock::new(Vec::new());
 
@@ -51,8 +51,7 @@ pub fn register_variable(name: &str, value: &str) {
     {
         register(credentials.rsplit(':').next().unwrap_or_default());
     }
-    let endings = ["TOKEN", "KEY", "SECRET", "PASS", "PASSWD", "PASSWORD", "AUTHORIZATION", "WEBHOOK"];
-    if name.to_uppercase().split(['_', '-']).any(|part| endings.iter().any(|ending| part.ends_with(ending))) {
+    if is_named_as_a_secret(name) {
         register(value);
     }
 }
@@ -61,6 +60,12 @@ pub fn register_variable(name: &str, value: &str) {
 pub fn without_credentials(url: &str) -> String {
     let (scheme, rest) = url.split_once("://").unwrap_or_default();
     format!("{scheme}://{}", rest.rsplit('@').next().unwrap_or(rest))
+}
+
+/// Of a variable, a header or a flag.
+pub fn is_named_as_a_secret(name: &str) -> bool {
+    let endings = ["TOKEN", "KEY", "SECRET", "PASS", "PASSWD", "PASSWORD", "AUTHORIZATION", "WEBHOOK"];
+    name.to_uppercase().split(['_', '-']).any(|part| endings.iter().any(|ending| part.ends_with(ending)))
 }
 
 pub fn redact(text: String) -> String {

@@ -4,8 +4,10 @@ use std::time::Duration;
 
 use super::effects::Action;
 use super::inputs::Inputs;
-use super::progress;
 use super::step::{Decision, decide};
+use super::{conversation, progress, restoring};
+use crate::runner::{Presence, Start};
+use crate::state::health::{Cause, Kept};
 
 const LOOKS_PER_THRESHOLD: u32 = 30;
 const MOST_LOOKS: u32 = 20_000;
@@ -31,4 +33,13 @@ pub fn next_action(inputs: &Inputs, present: Action) -> Option<(Duration, Decisi
         (health, evidence.sign) = (then.health, then.sign);
     }
     None
+}
+
+/// The conversation and the settings that the agent would get if it were started or restarted now.
+pub fn next_start(inputs: &Inputs) -> (Start, Kept) {
+    let cause = if matches!(inputs.evidence.presence, Presence::Gone(_)) { Cause::Death } else { Cause::Request };
+    let mut next = decide(inputs).health;
+    let start = conversation::choose(inputs, cause, &mut next.conversations);
+    restoring::prepare(inputs, &start, &next.conversations, &mut next.kept);
+    (start, next.kept)
 }

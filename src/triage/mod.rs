@@ -17,7 +17,7 @@ pub mod dialog;
 pub mod effects;
 pub mod evidence;
 pub mod explanation;
-mod forecast;
+pub mod forecast;
 pub mod gather;
 mod holds;
 mod inbox;

@@ -120,3 +120,92 @@ fn an_agent_that_runs_its_old_command_is_said_to_need_a_restart() {
     world.ok("watchchain restart a --force");
     assert_eq!(world.status()["needs_restart"], json!([]));
 }
+
+#[test]
+fn set_changes_keys_and_keeps_the_comments() {
+    let world = World::new();
+    world.write(
+        "config.toml",
+        "# Mine\n[agents.a] # the first\n# Slow builds\ntimeout = '20m' # was 10m\n# Quiet\nidle_ok = true\nenv = { A = '1', B = '2' }\n\
+         # Last\nbackoff = 1\n\n[agents.b.env]\nC = '3'\n",
+    );
+    world.ok("watchchain set a --timeout 1h --env D=4 --unset env.A --unset idle-ok --unset backoff --max-restarts 5");
+    world.ok("watchchain set b --unset env");
+    let expected = "# Mine\n[agents.a] # the first\n# Slow builds\ntimeout = \"1h\" # was 10m\n# Quiet\nenv = { B = '2', D = \"4\" }\nmax_restarts = 5\n";
+    let changed = world.read("config.toml");
+    assert!(changed.starts_with(expected) && changed.contains("# Last") && changed.contains("[agents.b]"), "{changed}");
+
+    world.run("watchchain set a --timeout soon").exits(2).says("nothing was changed").says("not a duration");
+    world.run("watchchain set a --unset timout").exits(2).says("the nearest is timeout");
+    world.run("watchchain set a --unset judge").exits(2).says("a has no judge of its own");
+    world.run("watchchain set a").exits(2).says("name a key");
+    assert_eq!(world.read("config.toml"), changed);
+}
+
+#[test]
+fn set_says_what_needs_a_restart_and_never_loses_a_running_agent() {
+    let world = World::with("[agents.a]\ncommand = ['beater']");
+    let pid = world.start();
+    assert!(!world.ok("watchchain set a --timeout 1h").out.contains("restart"));
+    world.ok("watchchain set a --env K=v -- beater --new").says("old command and env; `watchchain restart a`");
+    assert!(!world.ok("watchchain set a --unset env -- beater").out.contains("restart"));
+    for change in ["--runner process", "--tmux-socket other", "--unset command"] {
+        world.run(&format!("watchchain set a {change}")).exits(2).says("`watchchain stop a` first");
+    }
+    assert_eq!((world.tick(), world.pids("a")), ("nothing".to_owned(), vec![pid]));
+    world.ok("watchchain stop a");
+    world.ok("watchchain set a --runner process -- no-such-agent").says("cannot be started like this");
+}
+
+#[test]
+fn show_gives_each_setting_with_its_source_and_the_command_that_the_next_start_runs() {
+    let mut world = World::with(
+        "[defaults]\nbackoff = '1m'\nenv = { TONE = 'dry', DB = 'postgres://me:hunter2@db/x' }\n\
+         [agents.a]\ncommand = ['claude', '--continue', '--api-key', 'sk-12345678']\nenv = { PIN_KEY = '123' }",
+    );
+    world.script("claude", "printf '%s\\n' claude \"$@\" > arguments.new; mv arguments.new arguments; exec sleep 600");
+    world.env.push(("HEARTBEAT_TIMEOUT".into(), "600".into()));
+    let shown = world.ok("watchchain show a --json").json();
+    let setting = |key: &str| {
+        let found = shown["settings"].as_array().unwrap().iter().find(|setting| setting["key"] == key).unwrap();
+        format!("{} from {}", found["value"].as_str().unwrap(), found["from"].as_str().unwrap_or("nowhere"))
+    };
+    assert_eq!(
+        ["backoff", "timeout", "wake_grace", "env.TONE", "env.PIN_KEY"].map(setting),
+        [
+            "1m from [defaults]",
+            "10m from HEARTBEAT_TIMEOUT in the environment",
+            "3m20s from nowhere",
+            "dry from [defaults]",
+            "[secret] from [agents.a]"
+        ]
+    );
+    let printed = world.ok("watchchain show a").says("claude --settings").out;
+    assert!(!printed.contains("hunter2") && !printed.contains("sk-1234"), "{printed}");
+    world.tick();
+    until("its start", || world.has("arguments"));
+    let arguments = world.read("arguments").replace("sk-12345678", "[secret]");
+    assert_eq!(shown["next_start"]["command"], json!(arguments.lines().collect::<Vec<_>>()));
+}
+
+#[test]
+fn edit_saves_only_a_valid_config_and_keeps_an_edit_that_it_refuses() {
+    let mut world = World::new();
+    world.write("config.toml", "[agents.a]\ntimeout = 'soon'\n");
+    world.script("editor", r#"[ "$1" = --wait ] && cat "$HOME/typed" > "$2"; sh "$HOME/meanwhile""#);
+    world.env.push(("EDITOR".into(), "editor --wait".into()));
+    let edit = |typed: &str, meanwhile: &str| {
+        world.write("typed", typed);
+        world.write("meanwhile", meanwhile);
+        world.run("watchchain edit")
+    };
+    let refused = edit("[agents.a]\ntimout = '1h'\n", "").exits(2).says("config.toml:2: agents.a.timout");
+    assert!(world.read(refused.err.trim().rsplit(' ').next().unwrap()).contains("timout"));
+    edit("", "").exits(2).says("the file is empty");
+    edit("# mended\n", "exit 1").exits(2).says("the editor (editor --wait) failed");
+    edit("# mended\n", "echo '# theirs' >> config.toml").exits(2).says("changed by someone else");
+    assert_eq!(world.read("config.toml"), "[agents.a]\ntimeout = 'soon'\n# theirs\n");
+    edit("# mended\n", "").exits(0);
+    edit("# mended\n", "").exits(0).says("Nothing was changed");
+    assert_eq!(world.read("config.toml"), "# mended\n");
+}

@@ -4,6 +4,7 @@ mod account;
 mod add;
 mod adopt;
 mod answers;
+mod change;
 mod channel;
 mod control;
 mod demo;
@@ -135,6 +136,17 @@ enum Verb {
     Adopt(adopt::Args),
     /// Add an agent to the config
     Add(add::Args),
+    /// Change an agent's keys in the config
+    Set(change::SetArgs),
+    /// Show an agent's settings, where each is from, and the command of its next start
+    Show {
+        #[command(flatten)]
+        whom: One,
+        #[command(flatten)]
+        print: Json,
+    },
+    /// Edit the config in $EDITOR; it is saved only if it is valid
+    Edit,
     /// Start agents now, and wait until they are ready
     Start {
         #[command(flatten)]
@@ -321,7 +333,7 @@ pub fn main() -> ExitCode {
 fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
     let paths = &places.resolve()?;
     match verb {
-        Verb::Stop(_) => environment::enter(paths, Caller::Other),
+        Verb::Stop(_) | Verb::Show { .. } => environment::enter(paths, Caller::Other),
         Verb::Install { .. } | Verb::Run { .. } | Verb::Demo | Verb::Add(_) | Verb::Restart { .. } => {}
         _ => environment::follow_timers_tmux(paths),
     }
@@ -346,6 +358,9 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Demo => return demo::run(),
         Verb::Adopt(args) => adopt::run(paths, args),
         Verb::Add(args) => add::add(paths, args),
+        Verb::Set(args) => change::set(paths, &args),
+        Verb::Show { whom, print } => return change::show(paths, &whom.agent, print.json),
+        Verb::Edit => change::edit(paths),
         Verb::Remove(whom) => add::remove(paths, &whom.agent),
         Verb::Log { whom, follow, last, json } => log::run(paths, whom.agent.as_deref(), follow, last, json),
         Verb::Pause { whom, length } => control::pause(paths, &whom.agent, length),
