@@ -104,9 +104,9 @@ fn doctor_points_out_what_only_a_shell_would_expand() {
     assert_eq!(
         texts.map(|(_, doubt)| doubt).collect::<Vec<_>>(),
         [
+            "2: agents.a.command: ~/ is kept as it is in an array; write the path out, or the command as one string",
             "3: agents.a.env.A: $HOME is kept as it is; write ${HOME}",
             "3: agents.a.env.B: ~ is kept as it is; write ${HOME}",
-            "2: agents.a.command: ~/ is kept as it is in an array; write the path out, or the command as one string",
             "6: channels.it.token: $BOT_TOKEN is kept as it is; write ${BOT_TOKEN}",
         ]
     );
