@@ -73,7 +73,7 @@ impl Told {
 }
 
 impl Parcel {
-    fn delivery(&self, opening: Delivery, now: Moment) -> Delivery {
+    pub(super) fn delivery(&self, opening: Delivery, now: Moment) -> Delivery {
         let (ids, text, is_a_command) = (self.ids.clone(), self.text.clone(), self.manner == Manner::Command);
         Delivery { ids, source: self.source, text, is_a_command, began: now, key_at: now, ..opening }
     }

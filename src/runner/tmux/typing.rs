@@ -61,9 +61,10 @@ pub fn type_line(paths: &Paths, agent: &Agent, parcel: &Parcel, record: &mut Del
         server.run(&script)?;
     }
     let (listener, timeline) = (Listener::default(), Timeline::read(&paths.dir, false));
-    let terminal = Keyboard { server, paths, agent, parcel, sight, listener, timeline, pressed: None, echoes: true };
+    let mut terminal =
+        Keyboard { server, paths, agent, parcel, sight, listener, timeline, pressed: None, echoes: true };
     match parcel.manner {
-        Manner::InterruptOnly if terminal.only_interrupt()? => Ok(Told::Delivered),
+        Manner::InterruptOnly if terminal.only_interrupt(record)? => Ok(Told::Delivered),
         Manner::InterruptOnly => not_now("no turn of its own could be interrupted"),
         _ => Typist { terminal, record, patience: agent.command_timeout }.give(parcel),
     }
@@ -284,13 +285,18 @@ impl Keyboard<'_> {
         Ok(())
     }
 
-    fn only_interrupt(&self) -> Result<bool> {
-        let reading = self.read(self.grid()?);
-        if reading.shows != Shows::Busy || reading.has_draft() {
-            return Ok(false);
-        }
+    /// A prompt that the agent puts back is recorded as ours, so that the next line sends it and does not wait behind it.
+    fn only_interrupt(&mut self, record: &mut Deliveries) -> Result<bool> {
+        let opening = self.open(Manner::Interrupting)?.ok().filter(|opening| opening.stage == Stage::Interrupting);
+        let (Some(opening), began) = (opening, Moment::now()) else { return Ok(false) };
         self.interrupt()?;
-        Ok(self.read(&self.capture()?).shows != Shows::Busy)
+        let after = self.read(&self.capture()?);
+        if after.has_draft() {
+            record.deliveries.retain(|earlier| earlier.stage != Stage::Interrupting);
+            record.begin(self.parcel.delivery(opening, began));
+            self.store(record)?;
+        }
+        Ok(after.shows != Shows::Busy)
     }
 
     /// One key too many opens a menu or rewinds the conversation, so none is pressed on a guess.
