@@ -32,6 +32,7 @@ mod testing;
 mod text;
 mod triage;
 mod tripwire;
+mod usage;
 
 /// The binaries' `main` functions. They are not part of the API.
 #[doc(hidden)]

@@ -18,6 +18,7 @@ pub mod receipt;
 #[cfg(test)]
 mod tests;
 pub mod transcript;
+pub mod usage;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -34,6 +35,7 @@ pub use self::transcript::Recap;
 use crate::state::activity::{Activity, Doing, Event, Report};
 use crate::state::repeats::Gist;
 use crate::state::run_state::RunState;
+use crate::state::usage::PlanShare;
 use crate::system::environment::Variables;
 use crate::system::process::{self, Table};
 use crate::system::{clock, files, host, received};
@@ -163,6 +165,38 @@ pub trait Kind: Sync + std::fmt::Debug {
 
     /// How to read a line of its transcripts.
     fn transcript_format(&self) -> transcript::Format;
+
+    /// How to count the tokens in its transcripts.
+    fn usage_format(&self) -> &'static usage::UsageFormat;
+
+    /// Whether it can say how much of its subscription is used.
+    fn reports_its_plan(&self) -> bool {
+        false
+    }
+
+    /// Whether it says so to its status line, and not in its transcript.
+    fn tells_its_status_line_of_its_plan(&self) -> bool {
+        false
+    }
+
+    fn plan_in_status_line(&self, _input: &serde_json::Value) -> Vec<PlanShare> {
+        Vec::new()
+    }
+
+    /// What a hook with this payload prints to keep the agent from its next request, if it can.
+    fn hook_reply_that_ends_the_turn(&self, _payload: &Payload, _why: &str) -> Option<String> {
+        None
+    }
+
+    /// Whether an interrupt during a request takes the whole turn out of its conversation, with the prompt.
+    fn forgets_an_interrupted_turn(&self) -> bool {
+        false
+    }
+
+    /// Whether its MCP servers have a session of their own, as its commands do.
+    fn detaches_its_helpers(&self) -> bool {
+        false
+    }
 }
 
 /// What an agent shows of its settings.
@@ -232,6 +266,8 @@ pub struct Invocation {
     pub env: Vec<(String, String)>,
     /// The program for its hooks to run; `None` if the user wants no hooks.
     pub hb_ack: Option<String>,
+    /// It has a `max_plan`.
+    pub must_report_its_plan: bool,
     /// Where files may be put for it to read.
     pub state_folder: PathBuf,
     /// Where its transcripts may be kept, if it has none that we can read. A rename does not move this.
@@ -297,6 +333,11 @@ fn with_bytes_received(word: Activity, pid: u32) -> Activity {
     // What came before the silence, as over a connection to its own tools, would be news at the first count.
     let count = || received::by(pid, clock::span(silence));
     Activity { bytes_received: (is_silent && awaits_its_model).then(count).flatten(), ..word }
+}
+
+/// What a hook of Claude Code or of Gemini CLI prints to end the turn.
+fn reply_that_stops(why: &str) -> String {
+    serde_json::json!({"continue": false, "stopReason": why}).to_string()
 }
 
 /// The words with `added` straight after the program.

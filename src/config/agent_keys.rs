@@ -12,11 +12,13 @@ use anyhow::{Context, Result, ensure};
 use regex::Regex;
 
 use super::agent::{Language, OnLoop, Policy, RestartOn, Runner};
+use super::ceilings::TokenCeiling;
 use super::command::CommandLine;
-use super::key::{Choice, Form, Key, Layer, Value, agent_keys, parsed};
+use super::key::{Choice, Form, Key, Layer, Value, agent_keys, or_off, parsed};
 use super::minutes;
 use super::profile::{self, Profile};
 use super::section::Section;
+use crate::text::amount;
 
 agent_keys! {
     |settings, profiles|
@@ -139,6 +141,13 @@ agent_keys! {
     /// The judge's deadline
     judge_timeout: Duration { form: Duration, read: Section::positive, default: minutes(1) }
 
+    /// Hold the agent's work past this many tokens, such as 100k/day
+    max_tokens: Option<TokenCeiling> { form: Word, read: or_off(TokenCeiling::parse) }
+    /// Hold the agent's work past this share of its subscription, such as 80%
+    max_plan: Option<f64> { form: Word, read: or_off(share_of_a_plan) }
+    /// Restart the agent past this much memory, such as 4GB
+    max_memory: Option<u64> { form: Word, read: or_off(amount::parse_size) }
+
     /// en or zh, for the built-in texts
     language: Language { form: Word, read: Language::read, default: Language::English }
     /// The answer to people who write during an outage
@@ -195,6 +204,11 @@ fn share(text: &str) -> Result<f64> {
     share
         .filter(|share| *share > 0.0 && *share < 1.0)
         .with_context(|| format!("{text:?} is not a share such as \"80%\""))
+}
+
+/// Past the whole of a plan, some accounts are billed by the token.
+fn share_of_a_plan(text: &str) -> Result<f64> {
+    if text.trim().trim_end_matches('%').trim() == "100" { Ok(1.0) } else { share(text) }
 }
 
 fn session_name(name: &str) -> Result<String> {

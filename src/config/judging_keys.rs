@@ -30,6 +30,9 @@ impl Agent {
         add("restart_on", &format!("{:?}", self.restart_on));
         add("idle_ok", &self.idle_ok);
         add("max_restarts", &self.max_restarts);
+        self.max_tokens.iter().for_each(|it| add("max_tokens", &format!("{}/{}s", it.tokens, it.window.as_secs())));
+        self.max_plan.iter().for_each(|share| add("max_plan", &format!("{}%", share * 100.0)));
+        self.max_memory.iter().for_each(|bytes| add("max_memory", bytes));
         // Only whether these are set matters.
         for (key, is_set) in [
             ("command", self.command.is_some()),

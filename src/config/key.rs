@@ -8,10 +8,11 @@ use anyhow::Result;
 use regex::Regex;
 
 use super::agent::{Agent, Settings};
+use super::ceilings::TokenCeiling;
 use super::command::CommandLine;
 use super::profile::{Profile, Profiles};
 use super::section::Section;
-use crate::text::duration;
+use crate::text::{amount, duration};
 
 /// How a key's flag is typed, and written into the config.
 #[derive(Clone, Copy, PartialEq)]
@@ -106,6 +107,17 @@ pub(super) fn parsed<T>(
     |section, key| section.parsed(key, parse)
 }
 
+/// The same, where "off" takes back a default.
+pub(super) fn or_off<T>(
+    parse: impl FnOnce(&str) -> Result<T>,
+) -> impl FnOnce(&mut Section, &'static str) -> Result<Option<Option<T>>> {
+    parsed(|text| if is_off(text) { Ok(None) } else { parse(text).map(Some) })
+}
+
+fn is_off(text: &str) -> bool {
+    ["off", "none", "false"].contains(&text.trim().to_lowercase().as_str())
+}
+
 /// A value that is one of a few words.
 pub(super) trait Choice: Copy + PartialEq + 'static {
     const WORDS: &[(&str, Self)];
@@ -161,6 +173,8 @@ macro_rules! shown_as {
 shown_as! {
     bool: |flag| flag;
     u32: |number| number;
+    u64: |bytes| amount::show_size(*bytes);
+    TokenCeiling: |ceiling| ceiling;
     f64: |share| format_args!("{}%", (share * 1000.0).round() / 10.0);
     String: |text| text;
     (String, String): |(name, value)| format_args!("{name}={value}");

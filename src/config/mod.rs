@@ -5,6 +5,7 @@
 
 pub mod agent;
 pub mod agent_keys;
+pub mod ceilings;
 pub mod channel;
 pub mod command;
 mod draft;

@@ -14,7 +14,7 @@ pub mod follower;
 pub mod launch;
 mod process;
 mod reap;
-mod shared;
+pub mod shared;
 pub mod succession;
 pub mod tmux;
 pub mod wiring;

@@ -31,6 +31,7 @@ pub fn plan(paths: &Paths, agent: &Agent, command: &CommandLine) -> Wiring {
         cwd: agent.folder(),
         env: agent.env.iter().cloned().chain(wrappers::assignments(&wrappers)).collect(),
         hb_ack: agent.hooks.then(|| host::toolkit().unwrap_or_default().join("hb-ack").display().to_string()),
+        must_report_its_plan: agent.max_plan.is_some(),
         state_folder: paths.dir.agent_folder(&agent.name),
         transcripts_folder: paths.dir.file("transcripts"),
     });

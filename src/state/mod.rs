@@ -38,6 +38,7 @@ pub mod store;
 pub mod timeline;
 pub mod told;
 pub mod unreadable;
+pub mod usage;
 pub mod watchers;
 pub mod work;
 

@@ -1,5 +1,6 @@
 //! Text as people write and read it.
 
+pub mod amount;
 pub mod duration;
 pub mod encoding;
 pub mod grid;

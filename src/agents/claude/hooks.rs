@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::agents::payload::{Payload, raw, short};
-use crate::agents::{call_began, call_ended, failure};
+use crate::agents::{call_began, call_ended, failure, reply_that_stops};
 use crate::state::activity::{Block, Event, Report};
 use crate::state::repeats::Gist;
 use crate::state::run_state::{Chore, Dated, RunState, Standing};
@@ -67,6 +67,12 @@ pub fn hear(payload: &Payload) -> Option<Report> {
         folder: payload.cwd.clone(),
         ..Report::new(short(&payload.session_id), event)
     })
+}
+
+/// A request follows each of these hooks; after `Stop`, if it has a goal. A prompt that is stopped so stays in the conversation.
+pub fn reply_that_ends_the_turn(payload: &Payload, why: &str) -> Option<String> {
+    let before_a_request = ["UserPromptSubmit", "PostToolUse", "PostToolUseFailure", "Stop"];
+    before_a_request.contains(&payload.hook_event_name.as_deref()?).then(|| reply_that_stops(why))
 }
 
 /// Only a `Stop` lists it.

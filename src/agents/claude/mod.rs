@@ -4,16 +4,19 @@ mod command;
 mod hooks;
 mod records;
 mod settings;
+mod usage;
 
 use std::path::{Path, PathBuf};
 
 use regex::Regex;
 
 use super::grammar::{Arguments, Grammar};
+use super::usage::UsageFormat;
 use super::{Background, Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use super::{Footer, Goal};
 use crate::state::activity::{Activity, Report};
 use crate::state::run_state::RunState;
+use crate::state::usage::PlanShare;
 use crate::system::environment::Variables;
 
 #[derive(Debug)]
@@ -95,6 +98,26 @@ impl Kind for Claude {
 
     fn transcript_format(&self) -> transcript::Format {
         records::format
+    }
+
+    fn usage_format(&self) -> &'static UsageFormat {
+        &usage::FORMAT
+    }
+
+    fn reports_its_plan(&self) -> bool {
+        true
+    }
+
+    fn tells_its_status_line_of_its_plan(&self) -> bool {
+        true
+    }
+
+    fn plan_in_status_line(&self, input: &serde_json::Value) -> Vec<PlanShare> {
+        usage::plan_in(input)
+    }
+
+    fn hook_reply_that_ends_the_turn(&self, payload: &Payload, why: &str) -> Option<String> {
+        hooks::reply_that_ends_the_turn(payload, why)
     }
 }
 

@@ -29,6 +29,9 @@ pub fn wire(command: &Invocation) -> Wiring {
         let theirs = settings["hooks"][event].as_array().cloned().unwrap_or_default();
         settings["hooks"][event] = theirs.into_iter().chain([hook.clone()]).collect();
     }
+    if command.must_report_its_plan {
+        settings["statusLine"] = status_line(hb_ack, &layers(command, &settings));
+    }
     let file = command.state_folder.join("claude-settings.json");
     Wiring {
         unhooked: why_hooks_are_off(command, &settings),
@@ -38,23 +41,40 @@ pub fn wire(command: &Invocation) -> Wiring {
     }
 }
 
-/// The first settings to name `disableAllHooks` decide, in Claude Code's own order of precedence.
-fn why_hooks_are_off(command: &Invocation, given: &Value) -> Option<String> {
-    let flags = ["--bare", "--safe-mode"];
-    if let Some(flag) = command.words.iter().find(|word| flags.contains(&word.as_str())) {
-        return Some(format!("{flag} turns them off"));
-    }
+/// Ours takes the place of the owner's, so it runs theirs.
+fn status_line(hb_ack: &str, layers: &[(String, Value)]) -> Value {
+    let theirs = layers.iter().map(|(_, settings)| &settings["statusLine"]).find(|line| line["command"].is_string());
+    let mut line = theirs.cloned().unwrap_or_else(|| json!({"type": "command"}));
+    let ours = shell_words::join([hb_ack, "--status-line"]);
+    line["command"] = match line["command"].as_str() {
+        Some(theirs) => format!("{ours} -- /bin/sh -c {}", shell_words::quote(theirs)).into(),
+        None => ours.into(),
+    };
+    line
+}
+
+/// Each file of settings with its name, in Claude Code's own order of precedence.
+fn layers(command: &Invocation, given: &Value) -> [(String, Value); 5] {
     let read = |path: std::path::PathBuf| {
         let settings = read_settings(&path).and_then(|text| serde_json::from_str(&text).ok());
         (path.display().to_string(), settings.unwrap_or(Value::Null))
     };
-    let layers = [
+    [
         read(MANAGED_SETTINGS.into()),
         ("its --settings".to_owned(), given.clone()),
         read(command.cwd.join(".claude/settings.local.json")),
         read(command.cwd.join(".claude/settings.json")),
         read(super::settings_folder(command).join("settings.json")),
-    ];
+    ]
+}
+
+/// The first settings to name `disableAllHooks` decide.
+fn why_hooks_are_off(command: &Invocation, given: &Value) -> Option<String> {
+    let flags = ["--bare", "--safe-mode"];
+    if let Some(flag) = command.words.iter().find(|word| flags.contains(&word.as_str())) {
+        return Some(format!("{flag} turns them off"));
+    }
+    let layers = layers(command, given);
     if layers[0].1["allowManagedHooksOnly"] == true {
         return Some(format!("allowManagedHooksOnly is set in {MANAGED_SETTINGS}"));
     }

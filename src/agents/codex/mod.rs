@@ -4,12 +4,14 @@ mod command;
 mod daemon;
 mod rollout;
 mod settings;
+mod usage;
 
 use std::path::PathBuf;
 
 use super::grammar::{Arguments, Grammar};
 use super::on_disk::Candidate;
 use super::payload::{raw, short};
+use super::usage::UsageFormat;
 use super::{Footer, Goal};
 use super::{Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Event, Report};
@@ -128,6 +130,14 @@ impl Kind for Codex {
 
     fn transcript_format(&self) -> transcript::Format {
         rollout::format
+    }
+
+    fn usage_format(&self) -> &'static UsageFormat {
+        &usage::FORMAT
+    }
+
+    fn reports_its_plan(&self) -> bool {
+        true
     }
 }
 

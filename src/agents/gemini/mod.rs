@@ -11,6 +11,7 @@ use serde_json::{Map, Value, json};
 use super::Footer;
 use super::grammar::{Arguments, Grammar};
 use super::on_disk::Candidate;
+use super::usage::UsageFormat;
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Payload, Running, Wiring, transcript};
 use crate::state::activity::{Activity, Report};
 use crate::state::run_state::RunState;
@@ -116,5 +117,17 @@ impl Kind for Gemini {
 
     fn transcript_format(&self) -> transcript::Format {
         records::format
+    }
+
+    fn usage_format(&self) -> &'static UsageFormat {
+        &UsageFormat { marks: &["\"tokens\""], read: records::usage, subagents: records::subagents }
+    }
+
+    fn hook_reply_that_ends_the_turn(&self, payload: &Payload, why: &str) -> Option<String> {
+        (payload.hook_event_name.as_deref() == Some("BeforeTool")).then(|| super::reply_that_stops(why))
+    }
+
+    fn forgets_an_interrupted_turn(&self) -> bool {
+        true
     }
 }

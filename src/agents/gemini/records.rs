@@ -1,14 +1,18 @@
 //! What Gemini's hooks and its transcript mean. No hook tells of an Escape or names an error, and the transcript does.
 
+use std::path::{Path, PathBuf};
+
 use serde_json::Value;
 
 use crate::agents::on_disk::{self, Candidate};
 use crate::agents::payload::{Payload, raw, short};
 use crate::agents::transcript::{self, Entry, id_of, text_of};
+use crate::agents::usage::{UsageEntry, sum};
 use crate::agents::{Running, call_began, call_ended, failure, read_settings};
 use crate::state::activity::{Activity, Block, Doing, Event, Report};
 use crate::state::repeats::Gist;
 use crate::state::run_state::RunState;
+use crate::state::usage::Tokens;
 use crate::system::clock::{Moment, wall_now};
 use crate::system::process;
 use crate::text::hex_digest;
@@ -143,4 +147,15 @@ pub fn format(line: &Value) -> Vec<Entry> {
         }
         _ => Vec::new(),
     }
+}
+
+/// A reply is written again as its calls go on. Its input includes what was cached, and its thoughts are extra.
+pub fn usage(line: &Value) -> Vec<UsageEntry> {
+    let (counts, cached) = (&line["tokens"], sum(&line["tokens"], &["cached"]));
+    let all = counts["total"].as_u64().unwrap_or_else(|| sum(counts, &["input", "output", "thoughts", "tool"]));
+    vec![UsageEntry::Reply { id: id_of(&line["id"]), tokens: Tokens { fresh: all.saturating_sub(cached), cached } }]
+}
+
+pub fn subagents(conversation: &str, transcript: &Path, _: &dyn Fn(&Path) -> bool) -> Vec<PathBuf> {
+    on_disk::transcripts_in(&transcript.with_file_name(conversation))
 }

@@ -13,9 +13,11 @@ use super::Footer;
 use super::grammar::{Arguments, Grammar};
 use super::on_disk::{Candidate, Found};
 use super::transcript::{self, Entry, id_of};
+use super::usage::{UsageEntry, UsageFormat, sum};
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Running, Wiring, with_bytes_received};
 use crate::state::activity::{Activity, Event};
 use crate::state::run_state::RunState;
+use crate::state::usage::Tokens;
 use crate::text::grid::Grid;
 
 /// Settings that it lays over those of its files. Lists of plugins are joined.
@@ -108,6 +110,23 @@ impl Kind for OpenCode {
     fn transcript_format(&self) -> transcript::Format {
         format
     }
+
+    /// The plugin writes the subagents' counts into the same transcript, whose older part it sets aside.
+    fn usage_format(&self) -> &'static UsageFormat {
+        &UsageFormat {
+            marks: &["\"usage\""],
+            read: usage,
+            subagents: |_, transcript, _| vec![transcript.with_extension("jsonl.1")],
+        }
+    }
+}
+
+fn usage(line: &Value) -> Vec<UsageEntry> {
+    let (counts, cache) = (&line["usage"], &line["usage"]["cache"]);
+    let cached = sum(cache, &["read"]);
+    let parts = || sum(counts, &["input", "output", "reasoning"]).saturating_add(sum(cache, &["write"]));
+    let fresh = counts["total"].as_u64().map_or_else(parts, |all| all.saturating_sub(cached));
+    vec![UsageEntry::Reply { id: id_of(&line["id"]), tokens: Tokens { fresh, cached } }]
 }
 
 /// Another agent's copy of ours may have been inherited.
@@ -126,6 +145,7 @@ fn format(line: &Value) -> Vec<Entry> {
             let context = Entry::Context { tokens: line["tokens"].as_u64().unwrap_or(0), window: None };
             vec![Entry::Reply(reply.clone()), Entry::Event(Event::TurnEnded { delegates: false }), context]
         }
+        _ if line.get("usage").is_some() => Vec::new(),
         _ => vec![Entry::Event(Event::CameToRest)],
     }
 }

@@ -1,4 +1,4 @@
-// Reports OpenCode's events to hb-ack in the form of Claude Code's hooks, and keeps a transcript of prompts and replies.
+// Reports OpenCode's events to hb-ack in the form of Claude Code's hooks, and keeps a transcript of prompts, replies and tokens.
 
 import { execFile } from "node:child_process";
 import { appendFileSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync } from "node:fs";
@@ -10,6 +10,7 @@ interface Part {
   messageID?: string;
   synthetic?: boolean;
   tool?: string;
+  tokens?: unknown;
   state?: { status: string; input?: unknown; output?: string; error?: string; metadata?: { exit?: number | null } };
 }
 
@@ -139,6 +140,10 @@ class Reporter {
     // A compaction or a shell command makes it busy with no message.
     if (event.status?.type === "busy" && this.turn === undefined && !isSubagent) await this.begin(session);
     const turn = this.turn;
+    // A fork copies the old steps with no turn open, and they cost nothing.
+    if (event.part?.type === "step-finish" && session === this.session && (turn !== undefined || isSubagent)) {
+      write(session, { id: event.part.id, usage: event.part.tokens });
+    }
     if (turn === undefined || session !== this.session) return;
     if (event.status !== undefined) return this.retry(turn, event.status);
     if (type === "message.part.delta") return this.progress(turn, isSubagent ? undefined : event.delta);

@@ -7,8 +7,10 @@ use serde_json::Value;
 use super::grammar::Grammar;
 use super::on_disk::{self, Candidate};
 use super::transcript::{self, Entry, text_of};
+use super::usage::{UsageEntry, UsageFormat, sum};
 use super::{HOOKS_ARE_OFF, Invocation, Kind, Running, Wiring, with_arguments};
 use crate::state::activity::Event;
+use crate::state::usage::Tokens;
 
 #[derive(Debug)]
 pub struct Pi;
@@ -51,6 +53,21 @@ impl Kind for Pi {
     fn transcript_format(&self) -> transcript::Format {
         format
     }
+
+    fn usage_format(&self) -> &'static UsageFormat {
+        &UsageFormat { marks: &["\"usage\""], read: usage, subagents: |_, _, _| Vec::new() }
+    }
+
+    fn detaches_its_helpers(&self) -> bool {
+        true
+    }
+}
+
+/// A summary has its counts beside its text, and a reply inside its message.
+fn usage(line: &Value) -> Vec<UsageEntry> {
+    let usage = line.get("usage").unwrap_or(&line["message"]["usage"]);
+    let tokens = Tokens { fresh: sum(usage, &["input", "output", "cacheWrite"]), cached: sum(usage, &["cacheRead"]) };
+    vec![UsageEntry::Reply { id: format!("{} {}", line["id"], line["timestamp"]), tokens }]
 }
 
 /// The extension tells the rest.

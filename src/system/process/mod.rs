@@ -10,7 +10,7 @@ use portable as platform;
 #[cfg(target_os = "linux")]
 use procfs as platform;
 
-pub use platform::{arguments, environment, find, folder, started_at, usage};
+pub use platform::{arguments, environment, find, folder, memory, started_at, usage};
 use serde::{Deserialize, Serialize};
 
 /// Names one process for good: a pid alone is handed out again.
@@ -62,6 +62,15 @@ pub struct Usage {
     pub cpu: std::time::Duration,
     /// Read and written.
     pub bytes: u64,
+}
+
+/// In bytes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Memory {
+    /// In memory or swapped out.
+    pub own: u64,
+    /// Resident pages of files, such as its program, which other processes may share.
+    pub of_files: u64,
 }
 
 /// Whether its working folder has been deleted, and not made again: agents run their commands by its path.
@@ -156,6 +165,14 @@ mod tests {
         assert_eq!(folders, [true; 2]);
         assert!(!made_again);
         assert!(!of_an_earlier_owner_of_the_pid);
+    }
+
+    #[test]
+    fn both_readers_count_memory_that_is_used_and_not_what_is_only_reserved() {
+        let (used, reserved) = (vec![1u8; 64 << 20], Vec::<u8>::with_capacity(16 << 30));
+        let seen = [memory(std::process::id()), portable::memory(std::process::id())];
+        assert!(seen.iter().all(|memory| (64 << 20..8 << 30).contains(&memory.unwrap().own)), "{seen:?}");
+        std::hint::black_box((used, reserved));
     }
 
     #[test]

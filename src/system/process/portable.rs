@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use sysinfo::{Pid, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, System, UpdateKind};
 
-use super::{Process, ProcessId, Usage};
+use super::{Memory, Process, ProcessId, Usage};
 
 fn refreshed(which: ProcessesToUpdate<'_>, detail: ProcessRefreshKind) -> System {
     let mut system = System::new();
@@ -56,6 +56,22 @@ pub fn usage(pid: u32) -> Usage {
         bytes: found.disk_usage().total_read_bytes + found.disk_usage().total_written_bytes,
     };
     inspect(pid, ProcessRefreshKind::nothing().with_cpu().with_disk_usage(), read).unwrap_or_default()
+}
+
+/// Its footprint, as Activity Monitor shows it. The resident size would leave out what is compressed.
+#[cfg(target_os = "macos")]
+pub fn memory(pid: u32) -> Option<Memory> {
+    // SAFETY: the struct is plain integers, and is the one that this flavor fills.
+    let (status, info) = unsafe {
+        let mut info: libc::rusage_info_v2 = std::mem::zeroed();
+        (libc::proc_pid_rusage(pid as libc::c_int, libc::RUSAGE_INFO_V2, (&raw mut info).cast()), info)
+    };
+    (status == 0).then_some(Memory { own: info.ri_phys_footprint, of_files: 0 })
+}
+
+#[cfg(not(target_os = "macos"))]
+pub fn memory(pid: u32) -> Option<Memory> {
+    inspect(pid, ProcessRefreshKind::nothing().with_memory(), |found| Memory { own: found.memory(), of_files: 0 })
 }
 
 pub fn folder(pid: u32) -> Option<std::path::PathBuf> {

@@ -5,7 +5,7 @@ use std::fs;
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 
-use super::{Process, ProcessId, Usage};
+use super::{Memory, Process, ProcessId, Usage};
 
 pub fn find(pid: u32) -> Option<Process> {
     // The fields that we need fit, and one read is a fifth of the calls that reading to the end takes.
@@ -52,6 +52,15 @@ pub fn usage(pid: u32) -> Usage {
         cpu: crate::system::clock::span(ticks as f64 / ticks_per_second()),
         bytes: counts.filter_map(|count| count.parse::<u64>().ok()).sum(),
     }
+}
+
+pub fn memory(pid: u32) -> Option<Memory> {
+    let status = String::from_utf8_lossy(&fs::read(format!("/proc/{pid}/status")).ok()?).into_owned();
+    let kilobytes = |field: &str| {
+        status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse::<u64>().ok())
+    };
+    let [swapped, of_files] = ["VmSwap:", "RssFile:"].map(|field| kilobytes(field).unwrap_or(0));
+    Some(Memory { own: (kilobytes("VmRSS:")? + swapped).saturating_sub(of_files) << 10, of_files: of_files << 10 })
 }
 
 pub fn folder(pid: u32) -> Option<std::path::PathBuf> {
