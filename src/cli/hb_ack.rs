@@ -1,7 +1,7 @@
 //! `hb-ack`: prove life.
 
 use std::ffi::OsString;
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Read};
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 use std::time::Duration;
@@ -16,10 +16,12 @@ use crate::agents::{self, Payload};
 use crate::config::{self, Paths, last_good};
 use crate::runner::follower;
 use crate::state::ack::{self, Draft};
-use crate::state::activity::Event;
+use crate::state::activity::{Event, Report};
 use crate::state::run;
 use crate::system::{calendar, clock, host, signals};
 use crate::text::{self, duration};
+use crate::triage::ceilings::hook;
+use crate::usage::status_line;
 
 /// Prove that an agent is alive
 #[derive(Default, Parser)]
@@ -56,6 +58,9 @@ pub struct Args {
     /// Read an agent's hook event from stdin, or from the one argument after --
     #[arg(long)]
     hook: bool,
+    /// Be Claude Code's status line: note the share of its plan, and run CMD with the same input
+    #[arg(long, conflicts_with_all = ["url", "file", "hook", "field", "action", "busy_for"])]
+    status_line: bool,
     /// Run this command, and keep the agent marked busy meanwhile
     #[arg(last = true, value_name = "CMD")]
     command: Vec<OsString>,
@@ -98,12 +103,16 @@ fn run(mut args: Args) -> Result<ExitCode> {
     }
     let paths = args.places.resolve()?;
     let agent = run::present_name(&paths.dir, agent);
+    if args.status_line {
+        return be_the_status_line(&paths, &agent, &args.command);
+    }
     let path = match &args.file {
         Some(file) => followed(file),
         None if args.hook => ack::default_path(&paths.dir, &agent),
         None => configured_path(&paths, &agent).unwrap_or_else(|| ack::default_path(&paths.dir, &agent)),
     };
-    let report = args.hook.then(|| read_event(args.command.last())).transpose()?.map(|event| agents::hear(&event));
+    let payload = args.hook.then(|| read_event(args.command.last())).transpose()?;
+    let report = payload.as_ref().map(agents::hear);
     let may_rest = report.as_ref().is_none_or(|report| report.as_ref().is_some_and(|it| it.event.may_end_a_turn()));
     let update = |path: &Path, change: &dyn Fn(&mut Draft)| {
         if args.file.is_none() && run::is_left_over(&paths.dir, &agent) {
@@ -118,9 +127,18 @@ fn run(mut args: Args) -> Result<ExitCode> {
         }
         Ok(())
     };
-    if let Some(report) = report {
+    if let Some((report, payload)) = report.zip(payload) {
         let Some(report) = report else { return Ok(ExitCode::SUCCESS) };
         update(&path, &|draft| draft.hear(&report))?;
+        if let Some(reply) =
+            args.file.is_none().then(|| hook::reply(&paths, &agent, &payload, &report.session)).flatten()
+        {
+            text::say(reply);
+            // No hook tells of a turn that has ended so.
+            if !report.by_a_subagent && !report.event.may_end_a_turn() {
+                update(&path, &|draft| draft.hear(&Report { event: Event::CameToRest, ..report.clone() }))?;
+            }
+        }
         if matches!(report.event, Event::Asked | Event::AskedUntilAnswered) && args.file.is_none() {
             follower::summon_if_wanted(&paths, &agent);
         }
@@ -150,6 +168,14 @@ fn run(mut args: Args) -> Result<ExitCode> {
         text::warn(format_args!("cannot run {}: {error}", program.display()));
         ExitCode::from(if error.kind() == std::io::ErrorKind::NotFound { 127 } else { 126 })
     }))
+}
+
+fn be_the_status_line(paths: &Paths, agent: &str, owners_command: &[OsString]) -> Result<ExitCode> {
+    ensure!(!std::io::stdin().is_terminal(), "--status-line reads a status line's JSON from stdin");
+    let mut input = Vec::new();
+    std::io::stdin().read_to_end(&mut input)?;
+    status_line::note_the_plan(&paths.dir, agent, &input).unwrap_or_else(text::warn);
+    status_line::draw(owners_command, &input).map(ExitCode::from)
 }
 
 /// Renaming over a link would replace the link, and not the file that its readers look at.

@@ -33,6 +33,10 @@ pub enum Block {
     PromptHook,
     /// A turn died, and nothing says why.
     Unknown,
+    /// It has reached its owner's ceiling on tokens.
+    MaxTokens,
+    /// The same for the share of its subscription.
+    MaxPlan,
 }
 
 impl Block {
@@ -48,7 +52,13 @@ impl Block {
             Self::NoCredit => "its account has no credit, or is disabled",
             Self::PromptHook => "a hook of its own blocks its prompts",
             Self::Unknown => "its turn died, for a reason that we do not know",
+            Self::MaxTokens => "it has reached its max_tokens",
+            Self::MaxPlan => "it has reached its max_plan",
         }
+    }
+
+    pub fn is_a_ceiling(self) -> bool {
+        matches!(self, Self::MaxTokens | Self::MaxPlan)
     }
 }
 

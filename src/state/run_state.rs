@@ -53,6 +53,8 @@ pub enum Chore {
     Background,
     /// No work, but it is named in the same way when it is lost.
     Worktree,
+    /// The prompt of a turn that an interrupt has taken out of the conversation.
+    Task,
 }
 
 impl Chore {
@@ -76,6 +78,7 @@ impl std::fmt::Display for Standing {
             Chore::Loop => "the loop",
             Chore::Background => "the work in the background",
             Chore::Worktree => "the worktree",
+            Chore::Task => "the task",
         };
         match (self.words.as_str(), self.schedule.as_str()) {
             ("", _) => out.write_str(what),

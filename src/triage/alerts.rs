@@ -5,7 +5,7 @@
 
 use super::effects::Notice;
 use super::inputs::Inputs;
-use super::{budget, dialog, holds};
+use super::{budget, ceilings, dialog, holds};
 use crate::config::agent::WAYS_TO_BE_HEARD;
 use crate::state::activity::Block;
 use crate::state::health::{Ask, Cause, Fate, Incident, Leaving, Remedy};
@@ -80,6 +80,10 @@ pub fn word(notice: &Notice, inputs: &Inputs, machine: &str) -> Option<Alert> {
                 agent.name
             ),
         ),
+        Notice::Ceiling(news) => {
+            let (needs_a_person, text) = ceilings::word(*news, &who, inputs)?;
+            Alert::new(if needs_a_person { Kind::Alarm } else { Kind::Message }, text)
+        }
         Notice::Heard => Alert::new(Kind::AllClear, format!("{who} is heard now, so a hang will be caught too.")),
         Notice::Unsure(cause) => {
             Alert::new(Kind::Message, format!("A prompt for {who} may not have arrived: {cause}."))
@@ -89,7 +93,7 @@ pub fn word(notice: &Notice, inputs: &Inputs, machine: &str) -> Option<Alert> {
 
 fn trouble(who: &str, ask: &Ask, incident: &Incident, reason: &str, inputs: &Inputs) -> Alert {
     let (kind, stands) = match ask {
-        Ask::Wait => (Kind::Hold, "is held, and needs nothing from you"),
+        Ask::Wait | Ask::WaitOrResume => (Kind::Hold, "is held, and needs nothing from you"),
         Ask::StandBy => (Kind::Alarm, "is still out, and needs nothing from you yet"),
         Ask::Answer(_) | Ask::Mend(_) => (Kind::Hold, "needs you"),
         Ask::Resume => (Kind::GaveUp, "needs you, since watchchain gave up"),
@@ -116,6 +120,9 @@ fn advice(ask: &Ask, cause: Cause, inputs: &Inputs) -> String {
     let attach = format!("`watchchain attach {name}`");
     match (ask, cause) {
         (Ask::Wait, Cause::Blocked(block)) | (&Ask::Mend(block), _) => holds::advice(inputs, block),
+        (Ask::WaitOrResume, _) => {
+            format!("Its messages wait until then. To let it go on now, run `watchchain resume {name}`.")
+        }
         (Ask::Answer(_), _) => holds::advice(inputs, Block::Dialog),
         (Ask::Wait | Ask::StandBy, _) => {
             "Another cure is under way. You will hear again if its work does not go on.".to_owned()
@@ -177,6 +184,7 @@ fn cure(incident: &Incident, inputs: &Inputs) -> String {
         (Cause::Blocked(Block::ApiDown), _) => "its model's API answers",
         (Cause::Blocked(Block::NoCredit), _) => "its account has credit",
         (Cause::Blocked(Block::PromptHook), _) => "its hook lets prompts through",
+        (Cause::Blocked(Block::MaxTokens | Block::MaxPlan), _) => "its ceiling no longer holds it",
         (Cause::Unseen, _) => "it can be looked at",
         (Cause::NoFolder, _) => "it has a working folder",
         (Cause::WorkWaits, _) => "nothing waits for it",

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::budget::Permit;
 use super::judge::Verdict;
 use crate::runner::{Manner, Start, Told};
-use crate::state::health::{Ask, Cause};
+use crate::state::health::{Ask, Cause, CeilingNews};
 use crate::state::run_state::Standing;
 use crate::system::clock::Moment;
 
@@ -88,6 +88,7 @@ pub enum Notice {
     Unheard,
     Heard,
     Daemon,
+    Ceiling(CeilingNews),
     /// A prompt may not have arrived, for this cause.
     Unsure(String),
 }

@@ -15,6 +15,7 @@ use crate::state::control::Control;
 use crate::state::deliveries::BlockedLine;
 use crate::state::signs::Sign;
 use crate::system::clock::Moment;
+use crate::usage::Usage;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -59,6 +60,10 @@ pub struct Evidence {
     pub is_between_ticks: bool,
     /// The processes of its open tool call; read only once that has been silent for a while.
     pub command: Option<Command>,
+
+    /// Its tokens and its memory; measured only for an agent with a ceiling.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub usage: Option<Usage>,
 
     // The agent's own word.
     pub beat: Option<Moment>,

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::ceilings::spending;
 use super::evidence::{Evidence, Inbox, PromptFate};
 use super::inputs::Inputs;
 use super::{inbox, progress, rotation};
@@ -33,12 +34,14 @@ use crate::state::{answers, callers};
 use crate::system::clock::Moment;
 use crate::system::files::Folder;
 use crate::system::{pool, process};
+use crate::usage::memory::{self, Occupation};
+use crate::usage::{Meter, Usage};
 
 const REDRAW_PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(200)];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Depth {
-    /// Reads only, but for giving a dialog its id: for `status`.
+    /// Reads only, but for giving a dialog its id and keeping the count of tokens: for `status`.
     Glance,
     /// Probes and reads inboxes too, and stores nothing.
     Rehearsal,
@@ -279,6 +282,7 @@ impl<'a> Gatherer<'a> {
             has_lost_its_worktree: stored.kept.run.worktree.as_ref().is_some_and(|folder| !folder.is_dir()),
             is_between_ticks: self.depth == Depth::Following,
             command: None,
+            usage: None,
             has_transcript: None,
             recap: None,
             headless: agent.runner == Runner::Process || sight.outside_tmux,
@@ -296,8 +300,14 @@ impl<'a> Gatherer<'a> {
         evidence.has_transcript = transcript.as_ref().and_then(|path| path.try_exists().ok());
         let mut gathered = Gathered { agent, sight, ack, flag, evidence, health: stored, warnings, unreadable };
         gathered.evidence.command = self.command(&gathered);
+        if agent.has_a_ceiling() {
+            gathered.evidence.usage = Some(self.usage(&gathered));
+        }
         gathered.evidence.sign = progress::after_a_look(&gathered.inputs(self.timeline));
-        if rotation::needs_recap(&gathered.inputs(self.timeline)) {
+        let inputs = gathered.inputs(self.timeline);
+        let may_lose_its_task =
+            agent.limits_spending() && inputs.is_busy() && spending::forgets_an_interrupted_turn(&inputs);
+        if may_lose_its_task || rotation::needs_recap(&inputs) {
             let kind = agent.profile.as_ref().and_then(|profile| profile.kind);
             gathered.evidence.recap = kind
                 .zip(transcript)
@@ -313,6 +323,31 @@ impl<'a> Gatherer<'a> {
         }
         let dialog = screen.dialog.as_ref().filter(|_| self.depth != Depth::Rehearsal)?;
         dialogs::id_of(dir, name, &Showing { text_digest: dialog.digest, run: sight.process, word }).ok()
+    }
+
+    /// Whoever has read on in a transcript stores how far, or each `status` would read it all again.
+    pub fn usage(&self, gathered: &Gathered) -> Usage {
+        let inputs @ Inputs { agent, evidence, health, clock } = gathered.inputs(self.timeline);
+        let own = health.conversations.own.as_ref();
+        let conversation = evidence.conversation().or(own.map(|own| (own.id.as_str(), own.transcript.as_ref())));
+        let oldest_call = evidence.activity.as_ref().and_then(|word| word.tools.first()).map(|call| call.since);
+        let earliest = |moments: [Option<Moment>; 2]| moments.into_iter().flatten().map(|at| at.wall).reduce(f64::min);
+        let call_began = earliest([oldest_call, evidence.leased_since]).filter(|_| inputs.is_busy());
+        let occupation = Occupation { is_busy: inputs.is_busy(), call_began };
+        let needs_memory = agent.max_memory.is_some() || self.depth != Depth::Following;
+        let running = gathered.sight.process.filter(|_| needs_memory && gathered.sight.presence == Presence::Running);
+        let meter = Meter {
+            dir: &self.paths.dir,
+            agent: &agent.name,
+            kind: agent.profile.as_ref().and_then(|profile| profile.kind),
+            conversation: conversation.and_then(|(id, transcript)| Some((id, transcript?.as_path()))),
+            counts_from: earliest([evidence.started, own.map(|own| own.since)]).unwrap_or(self.began.wall),
+            memory: running.and_then(|root| memory::measure(self.listener.processes(), agent, root, &occupation)),
+            now: clock.now.wall,
+        };
+        let is_worth_storing = self.may_store() || (self.depth == Depth::Glance && meter.conversation.is_some());
+        // With a full disk the ceilings still hold, by what is read anew each time.
+        is_worth_storing.then(|| meter.read().ok()).flatten().unwrap_or_else(|| meter.peek())
     }
 
     fn command(&self, gathered: &Gathered) -> Option<Command> {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::budget::doubled;
+use super::ceilings::spending;
 use super::inputs::{Inputs, SHORTEST_TURN};
 use super::{conversation, dialog};
 use crate::config::minutes;
@@ -15,7 +16,15 @@ use crate::system::clock::Moment;
 
 const LONGEST_RETRY: Duration = minutes(15);
 
+/// A ceiling comes before all that a prompt or a restart of ours would try to cure.
 pub fn block(inputs: &Inputs) -> Option<Block> {
+    match witnessed_block(inputs) {
+        Some(Block::Dialog) => Some(Block::Dialog),
+        other => inputs.health.ceilings.reached.map(|reached| reached.block).or(other),
+    }
+}
+
+fn witnessed_block(inputs: &Inputs) -> Option<Block> {
     let Inputs { evidence, health, clock, .. } = *inputs;
     let is_current = |at| !clock.follows(clock.latest([inputs.last_beat(), health.hold_lifted_at]), Some(at));
     let by_hook =
@@ -61,7 +70,7 @@ pub fn updated(inputs: &Inputs) -> Option<Hold> {
     let Some(why) = block(inputs).filter(|&block| block != Block::ContextFull) else {
         // While a retry is running, nobody knows yet.
         let undecided = |hold: &Hold| {
-            hold.why != Block::Dialog && inputs.is_busy() && !clock.follows(inputs.last_beat(), Some(hold.seen))
+            is_lifted_by_a_retry(hold.why) && inputs.is_busy() && !clock.follows(inputs.last_beat(), Some(hold.seen))
         };
         return health.hold().cloned().filter(undecided);
     };
@@ -90,7 +99,14 @@ pub fn updated(inputs: &Inputs) -> Option<Hold> {
         hold.resets =
             reset::resolve(phrase, failed_at.unwrap_or(now.wall), &Zone::Machine).map(|at| (phrase.clone(), at));
     }
+    if let Some(reached) = health.ceilings.reached.filter(|_| why.is_a_ceiling()) {
+        hold.resets = Some((String::new(), reached.until));
+    }
     Some(hold)
+}
+
+fn is_lifted_by_a_retry(block: Block) -> bool {
+    block != Block::Dialog && !block.is_a_ceiling()
 }
 
 /// The reset time, unless it has been tried already.
@@ -100,7 +116,7 @@ fn awaited_reset(hold: &Hold) -> Option<f64> {
 
 pub fn retry_is_due(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, health, clock } = *inputs;
-    let Some(hold) = health.hold().filter(|hold| hold.why != Block::Dialog && hold.reported) else {
+    let Some(hold) = health.hold().filter(|hold| is_lifted_by_a_retry(hold.why) && hold.reported) else {
         return false;
     };
     let menu_is_open = evidence.screen.as_ref().is_some_and(|reading| reading.limit_menu) && !evidence.pane_in_use;
@@ -161,6 +177,9 @@ pub fn has_failed_again(inputs: &Inputs) -> bool {
 }
 
 pub fn reason(inputs: &Inputs, block: Block) -> String {
+    if let Some(reason) = spending::reason(inputs).filter(|_| block.is_a_ceiling()) {
+        return reason;
+    }
     match inputs.health.hold().and_then(awaited_reset) {
         Some(reset) => format!("{}, and resets at {}", block.describe(), local_text(reset)),
         None => block.describe().to_owned(),
@@ -178,6 +197,9 @@ pub fn ask(inputs: &Inputs, block: Block) -> Option<Ask> {
         // The hook may only have minded that one line.
         Block::PromptHook if is_young && is_retried(inputs) && !has_blocked_triage => None,
         Block::Dialog => Some(Ask::Answer(dialog::question(inputs).map(|it| it.topic).unwrap_or_default())),
+        Block::MaxTokens | Block::MaxPlan if agent.is_managed() && !spending::goes_on_regardless(inputs) => {
+            Some(Ask::WaitOrResume)
+        }
         Block::Limit | Block::ApiDown if continues_by_itself(inputs) || is_retried(inputs) => Some(Ask::Wait),
         _ => Some(Ask::Mend(block)),
     }
@@ -209,6 +231,10 @@ pub fn advice(inputs: &Inputs, block: Block) -> String {
         Block::ApiDown if retried => {
             "Nothing to do, unless the network is at fault: it will be prompted to try again.".to_owned()
         }
+        Block::MaxTokens | Block::MaxPlan => format!(
+            "watchchain cannot stop it. Stop it yourself with {attach}, or let it go on with `watchchain resume {}`.",
+            inputs.agent.name
+        ),
         _ => "Prompt it again once that has passed.".to_owned(),
     }
 }

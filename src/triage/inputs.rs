@@ -233,6 +233,15 @@ impl Inputs<'_> {
         }
     }
 
+    /// A restart now would cut nothing short, as far as can be told.
+    pub fn is_at_rest(&self) -> bool {
+        let Self { agent, health, .. } = *self;
+        let is_out_of_sight = agent.has_readable_screen() && self.shows() == Shows::Unknown && !self.evidence.headless;
+        let is_in_use = self.is_attended() || self.has_a_person_at_the_keyboard() || self.shows_a_dialog();
+        let works = self.is_busy() || super::standing::works_in_the_background(self);
+        !(works || is_in_use || is_out_of_sight || self.within(health.lines.prompted_at, SHORTEST_TURN))
+    }
+
     pub fn has_new_work(&self) -> bool {
         matches!(&self.evidence.inbox, Inbox::Work(digest) if Some(digest) != self.health.lines.announced_work.as_ref())
     }

@@ -12,6 +12,7 @@ mod alerts;
 pub mod answering;
 mod budget;
 pub mod bundle;
+pub mod ceilings;
 mod conversation;
 pub mod dialog;
 pub mod effects;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::ceilings::spending;
 use super::effects::{Action, Outcome};
 use super::inputs::Inputs;
 use super::senders;
@@ -31,8 +32,12 @@ pub fn needs_a_follower(role: Role, inputs: &Inputs, decision: &Decision, has_li
     };
     let is_in_a_turn = matches!(inputs.doing(), Some(Doing::Busy | Doing::Tool | Doing::Blocked));
     match role {
+        _ if (inputs.is_busy() || inputs.silence() < SCREEN_LAG) && spending::needs_watching(inputs) => true,
         _ if is_about_to_hold(inputs) || senders::need_a_follower(inputs) => true,
-        Role::Follower => is_moving || (inputs.silence() < SCREEN_LAG && !is_in_a_turn && has_lines()),
+        Role::Follower => {
+            let awaits_its_rest = inputs.health.ceilings.over_memory_since.is_some();
+            is_moving || (inputs.silence() < SCREEN_LAG && !is_in_a_turn && (awaits_its_rest || has_lines()))
+        }
         // Not on every tick, or an agent that never beats would have one for ever.
         _ => is_moving && decision.action != Action::Nothing,
     }

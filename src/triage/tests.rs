@@ -1,5 +1,6 @@
 //! The pure core, driven through whole histories with no process and no sleep.
 
+mod ceilings;
 mod cures;
 mod episodes;
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::Serialize;
 
+use super::ceilings::spending;
 use super::effects::Action;
 use super::gather::{Depth, Gathered, Gatherer};
 use super::inputs::Inputs;
@@ -50,8 +51,10 @@ fn needs_a_follower(paths: &Paths, role: Role, inputs: &Inputs, treated: &Treate
     if !follower::is_wanted(agent) || inputs.is_set_aside() || !agent.is_managed() || treated.error.is_some() {
         return false;
     }
-    if health.is_out() {
+    if health.is_out() || spending::needs_watching(inputs) {
         follower::summon_at_its_next_word(&paths.dir, agent);
+    } else if health.ceilings.over_memory_since.is_some() {
+        follower::summon_at_its_next_rest(&paths.dir, agent);
     }
     let has_lines = || mailbox::peek(&paths.dir, &agent.name).iter().any(|line| line.is_due(inputs.clock.now.wall));
     pace::needs_a_follower(role, inputs, decision, has_lines)

@@ -112,7 +112,9 @@ pub fn tell(paths: &Paths, agent: &Agent, parcel: &Parcel) -> Result<Told> {
         store(paths, agent, &parcel, &record)?;
     }
     let is_newly_blocked = record.blocked.is_some() && record.blocked != was_blocked;
-    if is_newly_blocked && parcel.source != Source::Triage && follower::is_wanted(agent) {
+    // Not every agent says that a turn has begun.
+    let may_spend = agent.limits_spending() && matches!(told, Told::Delivered | Told::Pending(_));
+    if (is_newly_blocked || may_spend) && parcel.source != Source::Triage && follower::is_wanted(agent) {
         follower::summon_if_wanted(paths, &agent.name);
     }
     Ok(told)

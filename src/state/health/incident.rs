@@ -45,6 +45,8 @@ pub enum Cause {
     Deaf,
     Blocked(Block),
     Loop,
+    /// It has grown past `max_memory`.
+    Memory,
     /// It may be stuck, and may be at work.
     Doubt,
     /// Something waits for it, and nothing can be typed.
@@ -101,6 +103,8 @@ pub enum Fate {
 pub enum Ask {
     /// Nothing: it passes by itself.
     Wait,
+    /// Nothing, unless they want it to go on past a ceiling of their own.
+    WaitOrResume,
     /// Nothing yet: a cure has failed, and another is being tried.
     StandBy,
     Look,
@@ -151,7 +155,7 @@ impl Incident {
 
     pub fn note_told(&mut self, ask: &Ask, at: Moment) {
         // Whoever was last told to wait no longer knows of anything to do.
-        self.told.retain(|earlier| earlier != ask && !(*ask == Ask::Wait && earlier.needs_a_person()));
+        self.told.retain(|earlier| earlier != ask && !(ask.is_to_wait() && earlier.needs_a_person()));
         self.told.drain(..(self.told.len() + 1).saturating_sub(MOST_KEPT));
         self.told.push(ask.clone());
         self.told_at = Some(at);
@@ -198,6 +202,9 @@ impl Cause {
             Self::Blocked(Block::NoCredit) => "no_credit",
             Self::Blocked(Block::PromptHook) => "prompt_hook",
             Self::Blocked(Block::Unknown) => "unknown",
+            Self::Blocked(Block::MaxTokens) => "max_tokens",
+            Self::Blocked(Block::MaxPlan) => "max_plan",
+            Self::Memory => "max_memory",
             Self::Loop => "loop",
             Self::Doubt => "doubt",
             Self::WorkWaits => "work_waits",
@@ -215,7 +222,11 @@ impl Cause {
 
 impl Ask {
     pub fn needs_a_person(&self) -> bool {
-        !matches!(self, Self::Wait | Self::StandBy)
+        !self.is_to_wait() && *self != Self::StandBy
+    }
+
+    fn is_to_wait(&self) -> bool {
+        matches!(self, Self::Wait | Self::WaitOrResume)
     }
 
     /// Whether it sends the owner to see what is wrong, whatever that turns out to be.

@@ -3,6 +3,7 @@
 //! `Phase` says what triage is waiting for, and the `Incident` what is wrong, what was tried and what was told. The
 //! rest of `Health` outlives both: the restart budget, its conversation, and what has been typed.
 
+mod ceilings;
 mod conversation;
 mod first_release;
 mod incident;
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::ceilings::{CeilingNews, Ceilings, Reached};
 pub use self::conversation::{Conversation, Conversations, Leaving, Reason, Trial};
 pub use self::incident::{Ask, Attempt, Cause, Fate, Incident, Remedy};
 pub use self::kept::{Asked, Kept};
@@ -43,6 +45,8 @@ pub struct Health {
     pub conversations: Conversations,
     pub kept: Kept,
     pub lines: Lines,
+    #[serde(skip_serializing_if = "Ceilings::is_empty")]
+    pub ceilings: Ceilings,
     /// Silence counts from here, since an agent that is held cannot beat.
     pub hold_lifted_at: Option<Moment>,
     pub judge_deferred_at: Option<Moment>,
@@ -168,7 +172,7 @@ impl Lines {
 impl Health {
     pub fn outlook(&self, wall: f64) -> Outlook {
         match &self.phase {
-            Phase::Held { hold } if hold.why == Block::Limit => {
+            Phase::Held { hold } if hold.why == Block::Limit || hold.why.is_a_ceiling() => {
                 Outlook::Limit(hold.resets.as_ref().filter(|(_, at)| *at > wall).map(|(_, at)| span(at - wall)))
             }
             Phase::Held {

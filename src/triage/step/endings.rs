@@ -3,6 +3,7 @@
 use crate::screen::Shows;
 use crate::state::activity::Block;
 use crate::state::health::{Health, Hold, OwedPrompt, Phase};
+use crate::state::run_state::Chore;
 use crate::triage::inputs::Inputs;
 use crate::triage::{holds, loops, situation};
 
@@ -64,6 +65,15 @@ fn lift(inputs: &Inputs, hold: &Hold, next: &mut Health) -> Option<Phase> {
         next.hold_lifted_at = Some(clock.now);
     }
     let Some(out_since) = next.out_since else { return Some(Phase::Well) };
+    // A beat from just before our interrupt does not show that its work goes on.
+    if is_running && hold.why.is_a_ceiling() && !inputs.is_busy() && agent.takes_lines() {
+        next.out_since = Some(clock.now);
+        // A hook may have stopped the loop's next round.
+        next.kept.lose(&[Chore::Loop], clock.now);
+        next.kept.lost.iter_mut().for_each(|lost| lost.at = clock.now);
+        next.lines.owed.get_or_insert(OwedPrompt::Check);
+        return Some(Phase::Recovering);
+    }
     // Only a person answers a dialog, and what they then want of the agent is for them to say.
     let was_answered = is_running && hold.why == Block::Dialog && health.lines.owed.is_none();
     if was_answered && !clock.is_after(hold.since, out_since) {

@@ -5,7 +5,7 @@ use crate::state::health::{Attempt, Fate, Health, OwedPrompt, Remedy};
 use crate::state::run_state::Chore;
 use crate::triage::evidence::{Inbox, PromptFate};
 use crate::triage::inputs::{Inputs, SHORTEST_TURN};
-use crate::triage::{conversation, restoring};
+use crate::triage::{ceilings, conversation, restoring};
 
 pub fn after(inputs: &Inputs) -> Health {
     let Inputs { agent, evidence, clock, .. } = *inputs;
@@ -33,6 +33,7 @@ pub fn after(inputs: &Inputs) -> Health {
             next.lines.work_since = next.lines.work_since.or(Some(clock.now)).filter(|_| inputs.has_work())
         }
     }
+    ceilings::follow(inputs, &mut next.ceilings);
     let so_far = next.clone();
     let inputs = Inputs { health: &so_far, ..*inputs };
     if inputs.has_beaten_since_start() {

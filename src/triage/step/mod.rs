@@ -3,6 +3,7 @@
 //! A look is first noted (`memory`), and may end the phase (`endings`). The table then picks a move, and `telling`
 //! keeps the incident. docs/triage.md has the same table in words.
 
+mod ceilings;
 mod endings;
 mod gate;
 mod judged;

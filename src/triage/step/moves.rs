@@ -75,6 +75,7 @@ impl<'a> Step<'a> {
         }
         self.keep_the_incident();
         self.tell_what_was_lost();
+        self.tell_of_its_ceilings();
         self.decision.effects.extend(of_the_move);
         self.decision
     }
@@ -331,7 +332,7 @@ impl<'a> Step<'a> {
         self.speak(action, manner, self.owed_prompt().unwrap_or(text));
     }
 
-    fn speak(&mut self, action: Action, manner: Manner, text: String) {
+    pub(super) fn speak(&mut self, action: Action, manner: Manner, text: String) {
         let may_interrupt = matches!(manner, Manner::Interrupting | Manner::InterruptOnly);
         if may_interrupt && self.inputs.is_busy() && !self.inputs.ignores_the_probe() {
             self.decision.health.kept.lose(&[Chore::Loop], self.inputs.clock.now);

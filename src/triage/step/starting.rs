@@ -98,6 +98,7 @@ impl Step<'_> {
             next.lines.handoff.clone().map(OwedPrompt::Handoff).or(next.is_out().then_some(OwedPrompt::Recovery));
         (next.lines.owed, next.lines.announced_work) = (owed.filter(|_| agent.takes_lines()), None);
         next.lines.dialogs_answered.clear();
+        next.ceilings.was_restarted_for_memory = cause == Cause::Memory;
         (next.started, next.judge_deferred_at) = (Some(clock.now), None);
         next.phase = if next.is_out() { Phase::Recovering } else { Phase::Well };
         self.decision.effects.extend(request.map(|_| Effect::ForgetRequest));

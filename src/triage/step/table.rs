@@ -8,6 +8,7 @@ use crate::state::control::Haste;
 use crate::state::health::{Ask, Cause, Incident, Phase};
 use crate::system::clock::Moment;
 use crate::system::exit::Exit;
+use crate::triage::ceilings::{memory, spending};
 use crate::triage::effects::Action;
 use crate::triage::inputs::Inputs;
 use crate::triage::situation::Situation::{self, *};
@@ -31,6 +32,7 @@ pub fn choose(step: &mut Step) {
         (_, situation) if restart_is_due(inputs, situation) => {
             step.because("a restart was requested").start(Cause::Request)
         }
+        _ if memory::restart_is_due(inputs) => step.restart_for_its_memory(),
 
         _ if conversation::has_passed_its_control(inputs) && !inputs.is_busy() => {
             step.because("a new conversation works, so the old one is tried once more").start(Cause::Retrial)
@@ -38,6 +40,10 @@ pub fn choose(step: &mut Step) {
         _ if restoring::is_too_free(inputs) => step.restore_its_mode(),
 
         (_, Blocked(Block::Dialog)) if dialog::standing_answer(inputs).is_some() => step.give_the_standing_answer(),
+        (_, Blocked(block)) if spending::must_interrupt(inputs) => step.park(*block),
+        (_, Blocked(block)) if spending::only_a_restart_stops_it(inputs) => {
+            step.adding("no key stops a subagent").start(Cause::Blocked(*block));
+        }
         (_, Blocked(Block::ContextFull)) => step.start(Cause::Blocked(Block::ContextFull)),
         (_, Blocked(Block::Refused)) if holds::has_failed_again(inputs) && conversation::may_be_left(inputs) => {
             step.start(refusal);

@@ -228,6 +228,7 @@ impl Step<'_> {
             }
             Notice::Unheard | Notice::Heard => health.is_known_to_be_unheard = *notice == Notice::Unheard,
             Notice::Daemon => health.is_known_to_be_a_daemon = true,
+            Notice::Ceiling(news) => health.ceilings.told.push((*news, self.inputs.clock.now)),
             Notice::Lost(_) => health.kept.lost = None,
             Notice::Unsure(_) => {}
         }
