@@ -8,3 +8,4 @@ pub mod past;
 pub mod reply;
 pub mod snapshot;
 pub mod strip;
+pub mod usage;

@@ -6,6 +6,7 @@ use serde_json::{Map, Value};
 
 use super::past::Past;
 use super::strip;
+use super::usage::UsageStatus;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Config, Paths};
 use crate::jobs::checks;
@@ -57,6 +58,8 @@ pub struct AgentStatus {
     pub lines_waiting: usize,
     pub stale_after_secs: f64,
     pub timeout_secs: f64,
+    #[serde(flatten)]
+    pub usage: UsageStatus,
     pub fields: Map<String, Value>,
     pub notes: Vec<String>,
     pub strip: String,
@@ -152,19 +155,17 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
     }
     let watched = config.watched(dir, named.as_slice())?;
     let past = Past::read(dir, timeline.clock().now.wall);
+    let gatherer = Gatherer::new(paths, &timeline, Depth::Glance)?;
     let describe = |gathered: Gathered| {
         (gathered.agent.configured
             || named.is_some()
             || gathered.flag.is_some()
             || gathered.inputs(&timeline).has_ever_shown_life()
             || !gathered.warnings.is_empty())
-        .then(|| describe(paths, gathered, &timeline, &past))
+        .then(|| describe(&gatherer, gathered, &past))
     };
-    let mut agents: Vec<AgentStatus> = Gatherer::new(paths, &timeline, Depth::Glance)?
-        .each(&watched.iter().collect::<Vec<&Agent>>(), describe)
-        .into_iter()
-        .flatten()
-        .collect();
+    let mut agents: Vec<AgentStatus> =
+        gatherer.each(&watched.iter().collect::<Vec<&Agent>>(), describe).into_iter().flatten().collect();
     agents.sort_by(|one, other| one.agent.cmp(&other.agent));
     let watcher = |name| {
         let last = watchers::last_run(dir, name).map(|run| run.at);
@@ -272,7 +273,11 @@ pub fn state_and_reason(
     (state, text::secrets::redact(text::one_line(&reason)))
 }
 
-fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past) -> AgentStatus {
+fn describe(gatherer: &Gatherer, mut gathered: Gathered, past: &Past) -> AgentStatus {
+    let Gatherer { paths, timeline, .. } = *gatherer;
+    if gathered.evidence.usage.is_none() && (gathered.sight.process.is_some() || gathered.agent.profile.is_some()) {
+        gathered.evidence.usage = Some(gatherer.usage(&gathered));
+    }
     let (agent, inputs) = (gathered.agent, gathered.inputs(timeline));
     let decision = decide(&inputs);
     let (state, reason) = state_and_reason(&gathered, gathered.flag.as_ref(), &inputs, &decision);
@@ -284,6 +289,7 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past)
     note(gathered.sight.is_adopted(), "adopted: someone else started it");
     note(gathered.evidence.orders.muted.is_some(), "muted");
     note(gathered.evidence.orders.restart.is_some() && state != "restarting", "a restart is requested");
+    note(decision.health.ceilings.over_memory_since.is_some() && !decision.action.starts(), "past its max_memory");
     let needs_restart = launch::outdated_keys(paths, agent);
     notes.extend(
         launch::restart_advice(&agent.name, &needs_restart).filter(|_| gathered.evidence.orders.restart.is_none()),
@@ -326,6 +332,7 @@ fn describe(paths: &Paths, gathered: Gathered, timeline: &Timeline, past: &Past)
         lines_waiting: mailbox::peek(&paths.dir, &agent.name).len(),
         stale_after_secs: agent.stale_after.as_secs_f64(),
         timeout_secs: agent.timeout.as_secs_f64(),
+        usage: gathered.evidence.usage.as_ref().map(|it| UsageStatus::of(agent, it, past.now)).unwrap_or_default(),
         fields: gathered.ack.fields.clone(),
         notes,
         strip: String::new(),

@@ -4,6 +4,7 @@
 mod acks;
 mod adopting;
 mod answers;
+mod ceilings;
 mod changing;
 mod channel_commands;
 mod channels;

@@ -25,6 +25,18 @@ pub fn render(snapshot: &Snapshot) -> String {
     per_agent("agent_waiting_senders", "Senders who are owed a recovery notice.", &|agent| {
         Some(agent.waiting.len() as f64)
     });
+    per_agent("agent_tokens_total", "Its tokens, but for those read from the cache.", &|agent| {
+        agent.usage.tokens.as_ref().map(|tokens| tokens.total_fresh as f64)
+    });
+    per_agent("agent_cached_tokens_total", "Its tokens that were read from the cache.", &|agent| {
+        agent.usage.tokens.as_ref().map(|tokens| tokens.total_cached as f64)
+    });
+    per_agent("agent_plan_used_ratio", "The share of its subscription that is used.", &|agent| {
+        agent.usage.plan.as_ref().map(|plan| plan.used)
+    });
+    per_agent("agent_memory_bytes", "Its memory, with that of its lasting helpers.", &|agent| {
+        agent.usage.memory_bytes.map(|bytes| bytes as f64)
+    });
     metrics.family(
         "agent_state",
         "Always 1; the label says the state.",

@@ -195,6 +195,7 @@ fn details(agent: &AgentStatus) -> Vec<String> {
     if agent.fields.keys().ne(["cycle", "status"]) && !fields.is_empty() {
         lines.push(text::cut(&fields.join(" "), 300));
     }
+    lines.extend(agent.usage.in_words.clone());
     lines.extend(agent.conversation.iter().map(|id| format!("conversation {id}")));
     lines.extend(agent.notes.iter().cloned());
     lines

@@ -4,6 +4,7 @@
 
 mod account;
 mod alerts;
+mod ceilings;
 mod checkup;
 mod cluster;
 mod commands;
@@ -69,6 +70,7 @@ pub fn examine(paths: &Paths) -> anyhow::Result<Vec<Finding>> {
     let running_jobs = doctor.timers();
     doctor.tmux();
     loaded.config.agents.iter().for_each(|agent| doctor.agent(agent));
+    loaded.config.agents.iter().for_each(|agent| doctor.ceilings(agent));
     doctor.tasks();
     doctor.alerts();
     doctor.outbox();

@@ -63,7 +63,7 @@ pub fn render(agent: &AgentStatus, past: &Past, watched: &Stretches, zone: &Zone
         (agent.lines_waiting > 0).then(|| format!("{} in its mailbox.", counted(agent.lines_waiting, "line"))),
     ];
     html!(
-        "<article id=\"agent-{}\"><h3>{} <span class=\"state {}\">{}</span></h3><p>{}</p>{}{}{}{}</article>\n",
+        "<article id=\"agent-{}\"><h3>{} <span class=\"state {}\">{}</span></h3><p>{}</p>{}{}{}{}{}</article>\n",
         agent.agent.as_str(),
         agent.agent.as_str(),
         if agent.is_out() { "bad" } else { "good" },
@@ -72,6 +72,7 @@ pub fn render(agent: &AgentStatus, past: &Past, watched: &Stretches, zone: &Zone
         waiting.into_iter().flatten().map(|line| html!("<p class=waiting>{}</p>", line)).collect::<Html>(),
         timeline("Last day", &day, &Axis { end: past.now, length: DAY, step: DAY / 4.0, labels: "%H:%M", zone }),
         timeline("Last week", &week, &Axis { end: past.now, length: 7.0 * DAY, step: DAY, labels: "%a", zone }),
+        super::usage::render(&agent.usage),
         causes(&week.restarts, zone),
     )
 }

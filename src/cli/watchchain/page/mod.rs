@@ -8,6 +8,7 @@ mod html;
 mod record;
 mod stretches;
 mod surroundings;
+mod usage;
 
 use anyhow::Result;
 
