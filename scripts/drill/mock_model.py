@@ -68,6 +68,9 @@ class MockModel(ThreadingHTTPServer):
         self.behaviour = answer()
         self.aside = answer()
         self.context_tokens = 12
+        self.cached_tokens = 0
+        # Sent with each streamed reply.
+        self.headers: dict[str, str] = {}
         # Without it, a header asks the agent not to retry a refusal. Not every agent heeds that.
         self.allows_retries = False
         # Without it, the backend of a ChatGPT login hangs up, as with no network.
@@ -160,7 +163,7 @@ class Handler(BaseHTTPRequestHandler):
     def serve(self, exchange: Exchange) -> None:
         request, model = exchange.request, self.server
         behaviour = model.behaviour
-        stream, whole = stream_for(request, model.context_tokens), ""
+        stream, whole = stream_for(request, model.context_tokens, model.cached_tokens), ""
         # Gemini asks a model whether it is in a loop, and asks again until the answer is JSON.
         aside = answer("{}") if '"responseMimeType": "application/json"' in request.body else model.aside
         is_let_in = self.headers.get("authorization", "").endswith(model.token)
@@ -179,7 +182,7 @@ class Handler(BaseHTTPRequestHandler):
                 whole += piece.words if isinstance(piece, Text) else ""
             else:
                 if not exchange.chunks:
-                    self.send_head(200, {"content-type": "text/event-stream"})
+                    self.send_head(200, {"content-type": "text/event-stream", **model.headers})
                 self.send_events(stream.add(piece))
                 exchange.add_chunk()
         if self.streams:

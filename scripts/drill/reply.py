@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from request import Json, Request
 
 SERIAL = itertools.count(1)
+OUTPUT_TOKENS = 3
 DAILY_QUOTA = {"@type": "type.googleapis.com/google.rpc.QuotaFailure",
                "violations": [{"quotaId": "GenerateRequestsPerDayPerProjectPerModel"}]}
 # Google's status and words for each of OpenAI's codes.
@@ -98,9 +99,11 @@ Piece = Content | Pause | Stall | Refusal
 class Stream(ABC):
     """Turns content into events. Neighbouring texts, or thoughts, are chunks of one block."""
 
-    def __init__(self, request: Request, context_tokens: int) -> None:
+    def __init__(self, request: Request, context_tokens: int, cached_tokens: int) -> None:
         self.request = request
         self.context_tokens = context_tokens
+        # The part of the context that was read from the cache.
+        self.cached_tokens = cached_tokens
         self.id = next(SERIAL)
         self.blocks: list[list[Content]] = []
 
@@ -146,7 +149,8 @@ class Stream(ABC):
 
 class AnthropicStream(Stream):
     def usage(self) -> Json:
-        return {"input_tokens": self.context_tokens, "output_tokens": 3}
+        return {"input_tokens": self.context_tokens - self.cached_tokens, "output_tokens": OUTPUT_TOKENS,
+                "cache_read_input_tokens": self.cached_tokens}
 
     def opening(self) -> list[Json]:
         message = {"id": f"msg_{self.id}", "type": "message", "role": "assistant", "model": self.request.model,
@@ -221,14 +225,15 @@ class OpenAiStream(Stream):
         return [{"type": "response.output_item.done", "item": self.item(block[0], words)}]
 
     def closing(self) -> list[Json]:
-        usage = {"input_tokens": self.context_tokens, "output_tokens": 3, "total_tokens": self.context_tokens + 3}
+        usage = {"input_tokens": self.context_tokens, "input_tokens_details": {"cached_tokens": self.cached_tokens},
+                 "output_tokens": OUTPUT_TOKENS, "total_tokens": self.context_tokens + OUTPUT_TOKENS}
         return [{"type": "response.completed", "response": {"id": f"resp_{self.id}", "usage": usage}}]
 
 
 class GoogleStream(Stream):
     def candidate(self, part: Json, **more: str) -> list[Json]:
-        usage = {"promptTokenCount": self.context_tokens, "candidatesTokenCount": 3,
-                 "totalTokenCount": self.context_tokens + 3}
+        usage = {"promptTokenCount": self.context_tokens, "cachedContentTokenCount": self.cached_tokens,
+                 "candidatesTokenCount": OUTPUT_TOKENS, "totalTokenCount": self.context_tokens + OUTPUT_TOKENS}
         return [{"candidates": [{"content": {"role": "model", "parts": [part]}, **more}], "usageMetadata": usage}]
 
     def opening(self) -> list[Json]:
@@ -253,7 +258,7 @@ class GoogleStream(Stream):
         return self.candidate({"text": ""}, finishReason="STOP")
 
 
-def stream_for(request: Request, context_tokens: int) -> Stream:
-    streams: dict[str, Callable[[Request, int], Stream]] = {
+def stream_for(request: Request, context_tokens: int, cached_tokens: int) -> Stream:
+    streams: dict[str, Callable[[Request, int, int], Stream]] = {
         "anthropic": AnthropicStream, "openai": OpenAiStream, "google": GoogleStream}
-    return streams[request.dialect](request, context_tokens)
+    return streams[request.dialect](request, context_tokens, cached_tokens)
