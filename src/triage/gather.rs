@@ -333,7 +333,7 @@ impl<'a> Gatherer<'a> {
         let oldest_call = evidence.activity.as_ref().and_then(|word| word.tools.first()).map(|call| call.since);
         let earliest = |moments: [Option<Moment>; 2]| moments.into_iter().flatten().map(|at| at.wall).reduce(f64::min);
         let call_began = earliest([oldest_call, evidence.leased_since]).filter(|_| inputs.is_busy());
-        let occupation = Occupation { is_busy: inputs.is_busy(), call_began };
+        let occupation = Occupation { may_hide_a_call: inputs.is_busy() && !inputs.reports_turns(), call_began };
         let needs_memory = agent.max_memory.is_some() || self.depth != Depth::Following;
         let running = gathered.sight.process.filter(|_| needs_memory && gathered.sight.presence == Presence::Running);
         let meter = Meter {

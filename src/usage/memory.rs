@@ -15,7 +15,8 @@ const START_SLACK: f64 = 2.0;
 
 /// What the agent is doing, by which its commands are told from its helpers.
 pub struct Occupation {
-    pub is_busy: bool,
+    /// It is in a turn, and does not report its calls.
+    pub may_hide_a_call: bool,
     /// When its oldest open tool call or lease began, on the wall clock.
     pub call_began: Option<f64>,
 }
@@ -29,7 +30,7 @@ pub fn measure(table: &Table, agent: &Agent, root: ProcessId, occupation: &Occup
         let has_lasted = came_with_the_agent || now - started >= agent.stale_after.as_secs_f64();
         // The agents that we know give each command a session of its own, in the background too.
         let may_be_detached = match agent.terminal_kind() {
-            Some(kind) => kind.detaches_its_helpers() && !occupation.is_busy,
+            Some(kind) => kind.detaches_its_helpers() && !occupation.may_hide_a_call,
             None => came_with_the_agent,
         };
         let is_a_command = child.name == "hb-ack"
