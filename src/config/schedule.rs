@@ -2,6 +2,7 @@
 
 use anyhow::{Result, bail, ensure};
 use croner::Cron;
+use croner::parser::CronParser;
 use serde::{Deserialize, Serialize};
 
 use crate::system::calendar::{NaiveDateTime, TimeDelta, Zone};
@@ -53,8 +54,10 @@ impl Schedule {
                 );
             }
         }
+        // As in cron, either day field may match, unless one of them begins with `*`.
+        let needs_both_days = [fields[2], fields[4]].iter().any(|days| days.starts_with('*'));
         let schedule = Self {
-            cron: fields.join(" ").parse()?,
+            cron: CronParser::builder().dom_and_dow(needs_both_days).build().parse(&fields.join(" "))?,
             every_hour: matches!(fields[1], "*" | "0-23" | "*/1"),
             written: written.clone(),
         };
@@ -136,6 +139,15 @@ mod tests {
     fn an_hourly_job_fires_in_every_real_hour_of_both_nights() {
         assert_eq!(firings("@hourly", "2026-11-01 00:30", 3), ["11-01T05:00", "11-01T06:00", "11-01T07:00"]);
         assert_eq!(firings("30 * * * *", "2026-03-08 01:00", 3), ["03-08T06:30", "03-08T07:30", "03-08T08:30"]);
+    }
+
+    #[test]
+    fn both_day_fields_must_match_if_one_begins_with_a_star() {
+        let days = |schedule| firings(schedule, "2026-01-01 12:00", 3).join(" ").replace("T14:00", "");
+        assert_eq!(days("0 9 */2 * mon"), "01-05 01-19 02-09");
+        assert_eq!(days("0 9 1-7 * */7"), "01-04 02-01 03-01");
+        assert_eq!(days("0 9 1-31/2 * mon"), "01-03 01-05 01-07");
+        assert_eq!(days("0 9 15 * mon"), "01-05 01-12 01-15");
     }
 
     #[test]
