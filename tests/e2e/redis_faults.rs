@@ -134,3 +134,19 @@ fn a_redis_that_restarts_whole_is_no_news_and_a_missed_job_fires_once() {
     (0..2).for_each(|_| tick_all(&machines));
     assert_eq!((firings(&machines), machines[0].alerts().len()), (vec![1, 0, 0], 0));
 }
+
+#[test]
+fn a_firing_is_remembered_while_the_clock_of_redis_is_far_behind_it() {
+    let redis = Redis::new();
+    let machine = World::with(&redis.config("one", ""));
+    machine.ok("hb-cron tick");
+    redis.ask("hset watchchain:default:fired tidy 4000000000");
+    machine.ok("hb-cron tick");
+    assert_eq!(redis.ask("hget watchchain:default:marks_ahead tidy"), "[4000000000]");
+
+    // As if the clock had been years behind, and were right again.
+    redis.ask(&format!("hset watchchain:default:marks_ahead tidy [{}]", now() as u64));
+    redis.miss_firing();
+    machine.ok("hb-cron tick");
+    assert!(machine.events("job_fired").is_empty());
+}

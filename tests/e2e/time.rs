@@ -97,3 +97,20 @@ fn row_27_after_a_reboot_agents_come_back_with_no_alarm_and_their_budget_unspent
     assert!(!world.alerts().contains(&"alarm".to_owned()));
     assert_eq!(world.tick(), "give_up", "only the start after the reboot is free");
 }
+
+#[test]
+fn a_tick_under_a_clock_that_is_behind_runs_no_job_twice_or_out_of_its_time() {
+    const NINE_ON_THE_TENTH_OF_MARCH: f64 = 1_804_669_200.0;
+    let job = |(name, schedule)| format!("[jobs.{name}]\nschedule = '{schedule}'\ncommand = 'true'\n");
+    let jobs = [("daily", "0 9 * * *"), ("monthly", "0 3 1 * *"), ("yearly", "0 0 1 1 *")].map(job).concat();
+    let at = |minutes: f64| NINE_ON_THE_TENTH_OF_MARCH + minutes * 60.0;
+    // Five hours behind, a day behind at the job's own minute, and a flat battery.
+    for wrong in [at(-240.0), at(-1440.0), 0.0] {
+        let world = World::with(&format!("timezone = 'UTC'\n{jobs}"));
+        let firings_after = |time: f64| {
+            shifted(&world, &format!("{:+.0}", time + 5.0 - now()), true, "hb-cron tick").exits(0);
+            world.events("job_fired").len()
+        };
+        assert_eq!([at(-5.0), at(0.0), wrong, at(61.0), at(1440.0)].map(firings_after), [0, 1, 1, 1, 2], "{wrong}");
+    }
+}

@@ -50,6 +50,7 @@ impl Cluster {
         let copy = Book {
             added: parsed(added).into_values().collect(),
             fired: parsed(fired),
+            marks_ahead: BTreeMap::new(),
             timings: parsed(timings),
             reminders: parsed(lines).into_values().collect(),
             gone: gone.into_iter().collect(),
@@ -59,7 +60,7 @@ impl Cluster {
             leader,
         };
         // Nothing is locked while Redis is spoken to, so a stalled tick holds up no other.
-        job_book::update(&self.dir, |book| {
+        job_book::update_copy(&self.dir, |book| {
             if book.serial < copy.serial {
                 *book = copy;
             }

@@ -70,7 +70,9 @@ impl Cluster {
         }
         let removed = self.call("HDEL", "jobs", &[name])?;
         if removed {
-            ["fired", "timings", "results"].iter().try_for_each(|key| self.call::<()>("HDEL", key, &[name]))?;
+            ["fired", "marks_ahead", "timings", "results"]
+                .iter()
+                .try_for_each(|key| self.call::<()>("HDEL", key, &[name]))?;
         }
         Ok(removed)
     }
@@ -86,6 +88,20 @@ impl Cluster {
 
     pub fn fired(&mut self) -> Result<BTreeMap<String, i64>> {
         self.read_hash("fired")
+    }
+
+    /// For a leader: `job_book::follow_clock`, by Redis's clock.
+    pub(super) fn follow_clock(&mut self) -> Result<()> {
+        let (fired, mut ahead) = (self.fired()?, self.read_hash("marks_ahead")?);
+        let mut marks = fired.clone();
+        job_book::follow_clock(&mut marks, &mut ahead, self.now() as i64);
+        for (name, &mark) in marks.iter().filter(|(name, mark)| fired.get(*name) != Some(mark)) {
+            if let Some(ahead) = ahead.get(name) {
+                self.put("marks_ahead", name, ahead)?;
+            }
+            self.claim_firing(name, fired.get(name).copied(), mark, None)?;
+        }
+        Ok(())
     }
 
     pub fn timings(&mut self) -> Result<BTreeMap<String, String>> {
@@ -110,7 +126,7 @@ impl Cluster {
                 book.leader = Some(machine);
                 Ok(())
             };
-            job_book::update(&self.dir, note).unwrap_or_else(crate::text::warn);
+            job_book::update_copy(&self.dir, note).unwrap_or_else(crate::text::warn);
         }
         Ok(is_ours)
     }

@@ -134,6 +134,7 @@ impl Cluster {
             let machine = self.machine.clone();
             self.call::<()>("SET", "last_leader", &[&machine])?;
             self.settle_doubt()?;
+            self.follow_clock()?;
         }
         Ok(held > 0)
     }
