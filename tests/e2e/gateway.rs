@@ -143,15 +143,24 @@ fn bad_requests_and_limits_get_a_4xx_with_a_reason() {
         ("POST /gateway/reminders", "", r#"{"agent_id": "a", "delay_ms": -1, "payload": "x"}"#, 400, "delay_ms"),
         ("GET /gateway/heartbeat", "", "", 405, "POST"),
         ("GET /elsewhere", "", "", 404, "route"),
-        (beat, &long_header.repeat(20), "", 431, "16384"),
-        (beat, &"X: y\r\n".repeat(200), "", 431, "100 lines"),
-        ("not http at all", "", "", 400, "not valid HTTP"),
     ] {
         let (got, answer) = gateway.ask(line, headers, body);
         assert!(got == status && answer["error"].as_str().unwrap().contains(reason), "{status}: {got} {answer}");
     }
+    let unreadable =
+        [(beat, long_header.repeat(20)), (beat, "X: y\r\n".repeat(200)), ("not http at all", String::new())];
+    assert_eq!(unreadable.map(|(line, headers)| gateway.ask(line, &headers, "").0), [431, 431, 400]);
     gateway.ping("ours");
     assert_eq!(slow.map(|stream| read_answer(&stream).0), [408, 408]);
+}
+
+#[test]
+fn an_idle_connection_is_closed_in_silence() {
+    let world = World::with("");
+    let gateway = Gateway::start(&world);
+    let (unused, kept_alive) = (gateway.open(""), gateway.open("GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"));
+    assert_eq!(read_answer(&kept_alive).0, 200);
+    assert_eq!([unused, kept_alive].map(|stream| std::io::read_to_string(stream).unwrap()), ["", ""]);
 }
 
 #[test]

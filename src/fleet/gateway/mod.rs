@@ -9,9 +9,10 @@ mod page;
 mod refusal;
 mod registry;
 mod routes;
-mod socket;
 
+use std::future::poll_fn;
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -137,36 +138,27 @@ async fn accept_until_stopped(address: SocketAddr, gateway: &Arc<Gateway>) -> Re
 
 async fn converse(mut stream: TcpStream, gateway: Arc<Gateway>, mut stopping: watch::Receiver<()>) {
     let _ = stream.set_nodelay(true);
-    let service = service_fn(|request| routes::answer(&gateway, request));
-    let outcome = {
-        let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(READ_BUFFER).half_close(true);
-        let mut connection =
-            std::pin::pin!(builder.serve_connection(TokioIo::new(socket::Socket(&mut stream)), service));
-        let ended = tokio::select! {
-            outcome = connection.as_mut() => Some(outcome),
-            _ = timeout(LONGEST_CONNECTION, stopping.changed()) => None,
-        };
-        match ended {
-            Some(outcome) => outcome,
-            None => {
-                connection.as_mut().graceful_shutdown();
-                timeout(PATIENCE, connection).await.unwrap_or(Ok(()))
-            }
+    let service = service_fn(|request| Box::pin(routes::answer(&gateway, request)));
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(READ_BUFFER).half_close(true);
+    let mut connection = builder.serve_connection(TokioIo::new(&mut stream), service);
+    let ended = tokio::select! {
+        outcome = poll_fn(|context| connection.poll_without_shutdown(context)) => Some(outcome),
+        _ = timeout(LONGEST_CONNECTION, stopping.changed()) => None,
+    };
+    let outcome = match ended {
+        Some(outcome) => outcome,
+        None => {
+            Pin::new(&mut connection).graceful_shutdown();
+            timeout(PATIENCE, poll_fn(|context| connection.poll_without_shutdown(context))).await.unwrap_or(Ok(()))
         }
     };
-    match outcome {
-        Err(error) if error.is_timeout() => {
-            turn_away(&mut stream, "408 Request Timeout", "no whole request arrived within 5 seconds").await
-        }
-        Err(error) if error.is_parse_too_large() => {
-            let reason = format!("the headers are over the limit of {} bytes or 100 lines", access::LARGEST_HEAD);
-            turn_away(&mut stream, "431 Request Header Fields Too Large", &reason).await;
-        }
-        Err(error) if error.is_parse() => {
-            turn_away(&mut stream, "400 Bad Request", "the request is not valid HTTP/1").await
-        }
-        _ => linger(&mut stream).await,
+    // An idle client would read a 408 as the answer to its next request.
+    let has_begun_a_request = !connection.into_parts().read_buf.trim_ascii().is_empty();
+    if has_begun_a_request && outcome.is_err_and(|error| error.is_timeout()) {
+        turn_away(&mut stream, "408 Request Timeout", "no whole request arrived within 5 seconds").await;
+    } else {
+        linger(&mut stream).await;
     }
 }
 
