@@ -1,8 +1,9 @@
 //! `proxy` and `ca_file`: how servers are reached, for all of them or for one channel.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use ureq::tls::{PemItem, parse_pem};
 
 use super::section::Section;
@@ -57,13 +58,28 @@ impl Network {
     }
 }
 
-fn certificates(path: &std::path::Path) -> Result<Vec<Vec<u8>>> {
+/// A file's text, if it has a PEM block whose label ends like `label`.
+pub fn read_pem(path: &Path, label: &str) -> Result<String> {
     let (bytes, _) = files::read(path, 16 << 20)?.context("there is no such file")?;
+    let text = encoding::decode(bytes).text;
+    ensure!(text.contains(&format!("{label}-----")), "it holds no {} in PEM form", label.to_lowercase());
+    Ok(text)
+}
+
+/// Escapes what would end a password too early, in a URL that has no `@` after its host.
+pub fn with_login_escaped(url: &str) -> String {
+    const DELIMITERS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'%').remove(b':');
+    let (scheme, rest) = url.split_at(url.find("://").map_or(0, |at| at + 3));
+    let Some((login, place)) = rest.rsplit_once('@') else { return url.to_owned() };
+    format!("{scheme}{}@{place}", utf8_percent_encode(login, DELIMITERS))
+}
+
+fn certificates(path: &Path) -> Result<Vec<Vec<u8>>> {
     let certificate = |item| match item {
         Ok(PemItem::Certificate(found)) => Some(found.der().to_vec()),
         _ => None,
     };
-    let text = encoding::decode(bytes).text;
+    let text = read_pem(path, "CERTIFICATE")?;
     let found: Vec<_> = parse_pem(text.as_bytes()).take_while(Result::is_ok).filter_map(certificate).collect();
     ensure!(!found.is_empty(), "it holds no certificate in PEM form");
     Ok(found)

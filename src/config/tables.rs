@@ -1,6 +1,7 @@
 //! The tables `[alerts]`, `[cluster]` and `[gateway]`.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -31,7 +32,12 @@ pub enum PingStyle {
 
 pub struct Cluster {
     pub redis_url: Option<String>,
+    pub sentinel_user: Option<String>,
     pub sentinel_password: Option<String>,
+    /// The client's certificate, for `rediss://`.
+    pub cert_file: Option<PathBuf>,
+    /// Its private key, unless `cert_file` holds that too.
+    pub key_file: Option<PathBuf>,
     /// Keeps apart several clusters on one Redis.
     pub name: String,
     pub machine: Option<String>,
@@ -76,12 +82,18 @@ impl Cluster {
         let cluster = Self {
             redis_url: section
                 .url("redis_url", &["redis", "rediss", "redis+unix", "unix", "redis+sentinel", "rediss+sentinel"])?,
+            sentinel_user: section.expanded("sentinel_user")?,
             sentinel_password: section.secret("sentinel_password")?,
+            cert_file: section.path("cert_file")?,
+            key_file: section.path("key_file")?,
             name: section.name("name", "cluster")?.unwrap_or_else(|| "default".to_owned()),
             machine: section.name("machine", "machine")?,
             lease: section.positive("lease")?.unwrap_or(minutes(3)),
             evict_after: section.positive("evict_after")?.unwrap_or(Duration::from_secs(90)),
         };
+        if cluster.key_file.is_some() && cluster.cert_file.is_none() {
+            return Err(section.error("key_file", "needs a cert_file"));
+        }
         section.finish().map(|()| cluster)
     }
 }

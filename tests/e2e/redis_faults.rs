@@ -57,6 +57,71 @@ fn a_sentinels_failover_is_followed_past_a_sentinel_that_is_stalled() {
     world.ok("hb-cron rm after");
 }
 
+/// A Sentinel on `port` that takes the Redis on `master` for the master.
+fn sentinel(home: &World, port: u16, master: u16, settings: &str) -> Owned {
+    let file = format!("sentinel-{port}.conf");
+    home.write(&file, format!("bind 127.0.0.1\nport {port}\nsentinel monitor main 127.0.0.1 {master} 2\n{settings}\n"));
+    let server = home.spawn(&format!("{} {file} --sentinel", program("redis-server").display()));
+    until("the Sentinel", || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
+    server
+}
+
+fn through_sentinels(login: &str, ports: &[u16], keys: &str) -> World {
+    let sentinels: Vec<String> = ports.iter().map(|port| format!("127.0.0.1:{port}")).collect();
+    World::with(&format!("[cluster]\nredis_url = 'redis+sentinel://{login}@{}/main'\n{keys}", sentinels.join(",")))
+}
+
+#[test]
+fn a_sentinel_that_names_a_replica_or_stalls_is_passed_over() {
+    let master = Redis::new();
+    let replica = Redis::with(&format!("--replicaof 127.0.0.1 {} --masterauth hunter22", master.port));
+    let (good, stale) = (master.port + 1, replica.port + 1);
+    let _sentinels = [sentinel(&master.home, good, master.port, ""), sentinel(&replica.home, stale, replica.port, "")];
+    let stalled = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    through_sentinels(":hunter22", &[stalled.local_addr().unwrap().port(), stale, good], "").ok("hb-cron tick");
+    through_sentinels(":hunter22", &[stale], "")
+        .run("hb-cron tick")
+        .says(&format!("{}: it is a replica", replica.port));
+
+    master.ask("acl setuser plain on '>p@ss/w#rd?' '~*' +@all -role");
+    through_sentinels("plain:p@ss/w#rd?", &[good], "").ok("hb-cron tick");
+}
+
+#[test]
+fn a_sentinel_is_asked_as_its_acl_user_and_each_one_that_fails_is_named_with_its_cause() {
+    let (master, mut gone) = (Redis::new(), Redis::new());
+    gone.server = None;
+    let users = "user default off\nuser watcher on >watchful allchannels +@all";
+    let _sentinel = sentinel(&master.home, master.port + 1, master.port, users);
+    let with_password = |password: &str| {
+        let keys = format!("sentinel_user = 'watcher'\nsentinel_password = '{password}'");
+        through_sentinels(":hunter22", &[gone.port, master.port + 1], &keys).run("hb-cron tick")
+    };
+    with_password("watchful").exits(0);
+    let wrong = format!("127.0.0.1:{}: the password or the user name is wrong", master.port + 1);
+    with_password("careless").says("Connection refused").says(&wrong);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_redis_with_tls_is_shown_the_client_certificate_that_it_asks_for_by_default() {
+    let world = World::new();
+    world.make_certificate();
+    let [cert, key] = ["cert.pem", "key.pem"].map(|name| world.path(name).display().to_string());
+    let redis =
+        Redis::with(&format!("--tls-port PORT --tls-cert-file {cert} --tls-key-file {key} --tls-ca-cert-file {cert}"));
+    let tick_with = |keys: &str| {
+        let url = format!("rediss://:hunter22@127.0.0.1:{}", redis.port + 1);
+        world.configure(&format!("ca_file = 'cert.pem'\n[cluster]\nredis_url = '{url}'\n{keys}"));
+        world.run("hb-cron tick")
+    };
+    tick_with("").says("cannot use Redis");
+    tick_with("cert_file = 'cert.pem'").says("cert.pem: it holds no private key");
+    tick_with("cert_file = 'cert.pem'\nkey_file = 'key.pem'").exits(0);
+    world.write("both.pem", world.read("key.pem") + &world.read("cert.pem"));
+    tick_with("cert_file = 'both.pem'").exits(0);
+}
+
 /// Kills Redis, which comes back from its last snapshot.
 fn crash(redis: &mut Redis) {
     redis.server = None;

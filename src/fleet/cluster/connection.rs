@@ -1,36 +1,55 @@
-//! Finding the Redis to use, through Sentinels if need be, and saying plainly why that failed.
+//! Connecting to Redis, and saying plainly why that failed.
 
+use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Error, Result, anyhow, bail};
+use anyhow::{Context, Error, Result, anyhow};
 use base64::Engine;
-use redis::{Client, Connection, ErrorKind, RedisError, TlsCertificates};
+use redis::{Client, ClientTlsConfig, Connection, ErrorKind, RedisError, TlsCertificates};
 
+use super::sentinel;
 use crate::config::Config;
-use crate::config::webhook::in_a_url;
+use crate::config::network::{read_pem, with_login_escaped};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
-const SENTINEL_PORT: u16 = 26379;
 
 pub fn open(url: &str, config: &Config) -> Result<Connection> {
+    let url = if url.contains("unix://") { url.to_owned() } else { with_login_escaped(url) };
+    let tls = url.starts_with("rediss").then(|| certificates(config)).transpose()?;
     match url.split_once("+sentinel://") {
-        Some((scheme, rest)) => open_directly(&master_of(scheme, rest, config)?, config),
-        None => open_directly(url, config),
+        Some((scheme, rest)) => sentinel::connect_to_master(scheme, rest, &config.cluster, tls),
+        None => open_directly(&url, tls),
     }
+    .context("cannot use Redis")
 }
 
-fn open_directly(url: &str, config: &Config) -> Result<Connection> {
-    let client = match url.starts_with("rediss:").then(|| config.network.roots()).transpose()?.flatten() {
-        Some(roots) => {
-            Client::build_with_tls(url, TlsCertificates { client_tls: None, root_cert: Some(as_pem(&roots)) })
-        }
-        None => Client::open(url),
+pub(super) fn open_directly(url: &str, tls: Option<TlsCertificates>) -> Result<Connection> {
+    let client = Client::open(url).ok().context("redis_url is not valid")?;
+    let client = match tls {
+        Some(tls) => Client::build_with_tls(url, tls).map_err(cause)?,
+        None => client,
     };
-    let connection =
-        client.ok().context("redis_url is not valid")?.get_connection_with_timeout(TIMEOUT).map_err(described)?;
+    let connection = client.get_connection_with_timeout(TIMEOUT).map_err(cause)?;
     connection.set_read_timeout(Some(TIMEOUT))?;
     connection.set_write_timeout(Some(TIMEOUT))?;
     Ok(connection)
+}
+
+fn certificates(config: &Config) -> Result<TlsCertificates> {
+    let read = |key: &str, path: &Path, label: &str| {
+        read_pem(path, label).with_context(|| format!("cannot use the {key} {}", path.display()))
+    };
+    let of_the_client = |cert_file: &Path| -> Result<ClientTlsConfig> {
+        let key = config.cluster.key_file.as_deref().map_or(("cert_file", cert_file), |path| ("key_file", path));
+        Ok(ClientTlsConfig {
+            client_cert: read("cert_file", cert_file, "CERTIFICATE")?.into_bytes(),
+            client_key: read(key.0, key.1, "PRIVATE KEY")?.into_bytes(),
+        })
+    };
+    Ok(TlsCertificates {
+        client_tls: config.cluster.cert_file.as_deref().map(of_the_client).transpose()?,
+        root_cert: config.network.roots()?.as_deref().map(as_pem),
+    })
 }
 
 fn as_pem(certificates: &[Vec<u8>]) -> Vec<u8> {
@@ -40,36 +59,12 @@ fn as_pem(certificates: &[Vec<u8>]) -> Vec<u8> {
         .collect()
 }
 
-/// The master's URL, from `[USER:PASSWORD@]HOST[:PORT],.../NAME[/DB]`.
-/// The redis crate's own Sentinel client has no deadlines, so one stalled Sentinel would hold a tick for ever.
-fn master_of(scheme: &str, rest: &str, config: &Config) -> Result<String> {
-    let (login, rest) = rest.split_at(rest.rfind('@').map_or(0, |at| at + 1));
-    let (sentinels, path) = rest.split_once('/').unwrap_or((rest, ""));
-    let (name, database) = path.split_once('/').unwrap_or((path, ""));
-    if name.is_empty() {
-        bail!("redis_url names no master: write {scheme}+sentinel://HOST:PORT,HOST:PORT/NAME");
-    }
-    let own_login =
-        config.cluster.sentinel_password.as_ref().map(|word| format!(":{}@", in_a_url(word))).unwrap_or_default();
-    let ask = |sentinel: &str| -> Result<String> {
-        let has_port = sentinel.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
-        let port = if has_port { String::new() } else { format!(":{SENTINEL_PORT}") };
-        let mut connection = open_directly(&format!("{scheme}://{own_login}{sentinel}{port}"), config)?;
-        let question = redis::cmd("SENTINEL").arg("get-master-addr-by-name").arg(name).query(&mut connection);
-        let found: Option<(String, u16)> = question.map_err(described)?;
-        let (host, port) = found.with_context(|| format!("it knows no master named {name}"))?;
-        let host = if host.contains(':') { format!("[{host}]") } else { host };
-        Ok(format!("{scheme}://{login}{host}:{port}/{database}"))
-    };
-    let mut answers = sentinels.split(',').map(ask);
-    let first = answers.next().context("redis_url names no Sentinel")?;
-    first
-        .or_else(|error| answers.find_map(Result::ok).ok_or(error))
-        .context("no Sentinel names the master (it is asked with sentinel_password)")
+pub fn described(error: RedisError) -> Error {
+    anyhow!("cannot use Redis: {}", cause(error))
 }
 
-pub fn described(error: RedisError) -> Error {
-    let cause = match error.code() {
+pub(super) fn cause(error: RedisError) -> Error {
+    Error::msg(match error.code() {
         _ if error.is_timeout() => "it did not answer in time".to_owned(),
         Some("NOAUTH") => "it needs a password".to_owned(),
         code if code == Some("WRONGPASS") || error.kind() == ErrorKind::AuthenticationFailed => {
@@ -79,7 +74,9 @@ pub fn described(error: RedisError) -> Error {
             "it is a Redis Cluster, which is not supported; use a single Redis, or one with Sentinels".to_owned()
         }
         Some("READONLY") => "it is a replica; name the master, or its Sentinels with redis+sentinel://".to_owned(),
+        _ if error.to_string().contains("CertificateRequired") => {
+            "it asks for a client certificate; set cert_file and key_file under [cluster]".to_owned()
+        }
         _ => error.to_string(),
-    };
-    anyhow!("cannot use Redis: {cause}")
+    })
 }

@@ -5,6 +5,7 @@ mod copy;
 mod jobs;
 mod lines;
 mod members;
+mod sentinel;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
