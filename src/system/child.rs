@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
+use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
@@ -137,10 +138,30 @@ pub fn reap_all() {
 fn spawn(command: &mut Command) -> Result<Child> {
     // An agent may call us; what we start is not part of its run.
     command.env_remove(RUN_VARIABLE);
-    command.spawn().with_context(|| match command.get_current_dir().filter(|folder| !folder.is_dir()) {
+    in_turn(|| command.spawn()).with_context(|| match command.get_current_dir().filter(|folder| !folder.is_dir()) {
         Some(folder) => format!("cannot enter {}", folder.display()),
         None => format!("cannot run {}", command.get_program().display()),
     })
+}
+
+/// Lets one thread spawn at a time. macOS makes a pipe and marks it close-on-exec in two steps. A child that is forked
+/// between them keeps the pipe open, and the other thread's spawn then waits for as long as that child lives.
+fn in_turn<T>(spawn: impl FnOnce() -> T) -> T {
+    /// A spawn that takes longer has made its pipes and is stuck, as in a dead mount. It must not stop the others.
+    const LONGEST_TURN: Duration = Duration::from_secs(2);
+    static TURN_BEGAN: Mutex<Option<Instant>> = Mutex::new(None);
+    static TURN_ENDED: Condvar = Condvar::new();
+    let lock = || TURN_BEGAN.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut turn = lock();
+    while let Some(left) = turn.and_then(|began| LONGEST_TURN.checked_sub(began.elapsed())) {
+        turn = TURN_ENDED.wait_timeout(turn, left).unwrap_or_else(PoisonError::into_inner).0;
+    }
+    let ours = *turn.insert(Instant::now());
+    drop(turn);
+    let spawned = spawn();
+    lock().take_if(|began| *began == ours);
+    TURN_ENDED.notify_one();
+    spawned
 }
 
 fn end(child: &mut Child) -> Exit {
@@ -216,6 +237,11 @@ mod tests {
         let sleeper = crate::system::process::find(output.text().trim().parse().unwrap()).unwrap();
         sleeper.id.signal(libc::SIGKILL);
         assert!(output.succeeded());
+    }
+
+    #[test]
+    fn a_spawn_that_is_stuck_does_not_stop_the_next() {
+        assert_eq!(in_turn(|| shell("echo next", b"", Duration::from_secs(60))).text(), "next\n");
     }
 
     #[test]

@@ -30,6 +30,7 @@ mod install;
 mod jobs;
 mod lines;
 mod loops;
+mod macos;
 mod messages;
 mod network;
 mod outbox;

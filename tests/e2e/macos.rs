@@ -1,0 +1,17 @@
+//! What macOS does differently. On Linux, each test imitates one trait.
+
+use crate::support::world::{program, toolkit};
+use crate::support::*;
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_tick_that_starts_agents_side_by_side_ends_though_pipes_are_made_in_two_steps() {
+    let agents = (0..8).map(|number| format!("[agents.a{number}]\ncommand = ['sleep', '600']\nrunner = 'process'\n"));
+    let mut world = World::with(&agents.collect::<String>());
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/two_step_pipes.c");
+    world.ok(&format!("cc -shared -fPIC -o pipes.so '{source}'"));
+    world.env.push(("LD_PRELOAD".into(), world.path("pipes.so").display().to_string()));
+    let mut tick = world.spawn("boot-triage");
+    assert!(wait_for("the tick to end", || tick.0.try_wait().unwrap()).success());
+    assert_eq!(world.events("start").len(), 8);
+}
