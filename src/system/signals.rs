@@ -5,6 +5,35 @@ use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 
 use super::exit::Exit;
 
+/// The number of a signal that ends a process, by a name such as `segv`.
+pub fn named(name: &str) -> Option<i32> {
+    Some(match name.to_lowercase().as_str() {
+        "hup" => libc::SIGHUP,
+        "int" => libc::SIGINT,
+        "quit" => libc::SIGQUIT,
+        "ill" => libc::SIGILL,
+        "trap" => libc::SIGTRAP,
+        "abrt" => libc::SIGABRT,
+        "fpe" => libc::SIGFPE,
+        "kill" => libc::SIGKILL,
+        "bus" => libc::SIGBUS,
+        "segv" => libc::SIGSEGV,
+        "sys" => libc::SIGSYS,
+        "pipe" => libc::SIGPIPE,
+        "alrm" => libc::SIGALRM,
+        "term" => libc::SIGTERM,
+        "xcpu" => libc::SIGXCPU,
+        "xfsz" => libc::SIGXFSZ,
+        "vtalrm" => libc::SIGVTALRM,
+        "prof" => libc::SIGPROF,
+        "usr1" => libc::SIGUSR1,
+        "usr2" => libc::SIGUSR2,
+        #[cfg(target_os = "macos")]
+        "emt" => libc::SIGEMT,
+        _ => return None,
+    })
+}
+
 pub fn send(pid: u32, signal: i32) {
     // Pids of 0 and below address whole groups.
     if let Ok(pid @ 1..) = i32::try_from(pid) {

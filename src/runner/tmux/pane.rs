@@ -4,6 +4,7 @@ use super::Script;
 use crate::system::clock::wall_now;
 use crate::system::exit::Exit;
 use crate::system::process::{self, ProcessId};
+use crate::system::signals;
 
 /// `NAME:OWNER` on a pane that we made.
 pub const TAG: &str = "@watchchain";
@@ -159,22 +160,19 @@ fn exit(status: &str, signal: &str) -> Option<Exit> {
 
 /// On macOS tmux gives a signal's name.
 fn signal_number(signal: &str) -> i32 {
-    let names = [
-        ("hup", libc::SIGHUP),
-        ("int", libc::SIGINT),
-        ("abrt", libc::SIGABRT),
-        ("kill", libc::SIGKILL),
-        ("segv", libc::SIGSEGV),
-        ("term", libc::SIGTERM),
-    ];
-    signal.parse().unwrap_or_else(|_| {
-        names.iter().find(|(name, _)| name.eq_ignore_ascii_case(signal)).map_or(0, |(_, number)| *number)
-    })
+    signal.parse().ok().or_else(|| signals::named(signal)).unwrap_or(0)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_fatal_signal_is_read_by_its_number_or_by_its_name() {
+        let numbers = [9, libc::SIGBUS, libc::SIGILL, libc::SIGTRAP, libc::SIGFPE, libc::SIGPIPE, 0];
+        let exits = ["9", "bus", "ILL", "trap", "fpe", "pipe", "new"].map(|signal| exit("", signal));
+        assert_eq!(exits, numbers.map(|number| Some(Exit::Signal(number))));
+    }
 
     #[test]
     fn a_person_counts_through_any_session_that_shows_the_pane() {
