@@ -293,6 +293,18 @@ fn under_systemd_the_server_gets_a_scope_and_starts_even_if_none_is_granted() {
 }
 
 #[test]
+fn the_servers_scope_outlives_a_kill_for_memory_where_systemd_knows_how() {
+    let grants = r#"scope=$*; while [ "$1" != -- ]; do shift; done; shift; SCOPE=${scope%% -- *} exec "$@""#;
+    for (refusal, has_policy) in [("", true), ("case $* in *OOMPolicy*) exit 1;; esac", false)] {
+        let mut world = World::with(AGENT);
+        world.env.push(("MANAGERPID".into(), "1".into()));
+        world.script("systemd-run", &format!("{refusal}\n{grants}"));
+        world.start();
+        assert_eq!(world.tmux("show-environment -g SCOPE").contains("--property=OOMPolicy=continue"), has_policy);
+    }
+}
+
+#[test]
 fn the_last_screen_of_a_program_that_paints_every_cell_is_kept_whole() {
     let world = World::with("[agents.a]\ncommand = ['painter']");
     world.script("painter", r"printf '\033[?1049h%-1200s%s' first last; exec beater");
