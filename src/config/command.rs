@@ -102,6 +102,13 @@ pub fn base_name(word: &str) -> &str {
     word.rsplit('/').next().unwrap_or(word)
 }
 
+/// Whether a word of a running process's command line stands for that word of a command. Either may have a folder.
+/// On macOS, `python3` replaces itself with a program named `Python`.
+pub fn is_seen_as(word: &str, seen: &str) -> bool {
+    let (word, seen) = (base_name(word), base_name(seen));
+    word == seen || (seen == "Python" && word.starts_with("python"))
+}
+
 impl std::fmt::Display for CommandLine {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {

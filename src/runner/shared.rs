@@ -1,7 +1,7 @@
 //! Processes that an agent may have started, but that serve others too, and so outlive its restart.
 
 use crate::config::Agent;
-use crate::config::command::base_name;
+use crate::config::command::{base_name, is_seen_as};
 use crate::system::process::{self, Process};
 
 /// Each is a program, and then the arguments that it must have.
@@ -55,7 +55,8 @@ fn with_title_split(words: &[String]) -> Vec<&str> {
 
 /// The program, or the script that it runs, may stand with its folder.
 fn has_all(helper: &str, words: &[&str]) -> bool {
-    let has = |wanted| words.contains(&wanted) || words.iter().take(2).any(|word| program_name(word) == wanted);
+    let has =
+        |wanted| words.contains(&wanted) || words.iter().take(2).any(|word| is_seen_as(wanted, program_name(word)));
     !helper.trim().is_empty() && helper.split_whitespace().all(has)
 }
 
@@ -90,6 +91,8 @@ mod tests {
             ("command = 'nice hb-gateway; exit'", "hb-gateway", false),
             ("shared_helpers = ['ollama serve', '']", "/bin/ollama serve", true),
             ("shared_helpers = ['ollama serve', '']", "/bin/ollama run", false),
+            ("shared_helpers = ['python3 models.py']", "/Python.app/Contents/MacOS/Python models.py", true),
+            ("shared_helpers = ['.venv/bin/python models.py']", "/Python.app/Contents/MacOS/Python models.py", true),
         ] {
             let agent = crate::config::tests::agent(keys);
             assert_eq!(is_helper(&agent, &shell_words::split(seen).unwrap()), expected, "{keys} / {seen}");

@@ -15,3 +15,17 @@ fn a_tick_that_starts_agents_side_by_side_ends_though_pipes_are_made_in_two_step
     assert!(wait_for("the tick to end", || tick.0.try_wait().unwrap()).success());
     assert_eq!(world.events("start").len(), 8);
 }
+
+#[test]
+fn a_python_that_renames_itself_is_adopted_and_not_started_twice() {
+    let world = World::with("[agents.a]\ncommand = ['python3', 'bot.py']");
+    let python = program("python3").display().to_string();
+    let renamed =
+        format!("exec bash -c 'exec -a /Python.app/Contents/MacOS/Python {python} \"$@\"' - \"$@\" 2>/dev/null");
+    world.script("python3", &renamed);
+    world.write("bot.py", "import os, time\nprint(os.getpid(), file=open('pids-a', 'a'), flush=True)\ntime.sleep(600)");
+    world.tmux("new-session -d -s a python3 bot.py");
+    let owners_copy = world.pid("a");
+    world.ok("hb-ack a");
+    assert_eq!((world.tick(), &world.status()["pid"]), ("nothing".to_owned(), &json!(owners_copy)));
+}

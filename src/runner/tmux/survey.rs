@@ -247,8 +247,8 @@ pub(super) fn script_in(seen: &[String]) -> Option<&[String]> {
 
 pub(in crate::runner) fn runs_agent(agent: &Agent, seen: &[String]) -> bool {
     // A person may have typed the paths another way.
-    let same = |one: &[String], other: &[String]| {
-        one.iter().map(|word| base_name(word)).eq(other.iter().map(|word| base_name(word)))
+    let same = |command: &[String], words: &[String]| {
+        command.len() == words.len() && command.iter().zip(words).all(|(word, seen)| command::is_seen_as(word, seen))
     };
     let matches =
         |command: &CommandLine, words: &[String]| same(&command.argv(), words) || same(&command.last_program(), words);
@@ -270,6 +270,8 @@ mod tests {
             ("['/srv/bot.sh', 'one']", "/bin/sh ./bot.sh two", false),
             ("['/srv/bot.sh']", "vim /srv/bot.sh", false),
             ("'cd /srv && exec python3 bot.py >log'", "/usr/bin/python3 bot.py", true),
+            ("['.venv/bin/python3.12', '-m', 'bot']", "/Library/Python.app/Contents/MacOS/Python -m bot", true),
+            ("['python3', 'bot.py']", "/Library/Python.app/Contents/MacOS/Python other.py", false),
             ("['codex', 'resume']", "node /opt/bin/codex", true),
             ("['claude', '--continue']", "claude", true),
             ("['claude']", "man claude", false),
