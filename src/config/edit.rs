@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use toml_edit::{DocumentMut, InlineTable, Item, Table, TableLike, value};
 
 use super::edit_secrets::{change_with_secrets, remove_with_secrets};
@@ -19,6 +19,9 @@ pub fn add_agent(paths: &Paths, name: &str, keys: Table) -> Result<Config> {
     change(paths, |document| {
         let agents = table_of(document, "agents")?;
         ensure!(!agents.contains_key(name), "{name} is configured already; `watchchain set {name}` changes it");
+        if let Some((twin, _)) = agents.iter().find(|(other, _)| other.eq_ignore_ascii_case(name)) {
+            bail!("{name} differs from {twin} only in letter case, which a Mac's folders ignore; choose another name");
+        }
         agents.insert(name, Item::Table(keys));
         Ok(())
     })

@@ -17,6 +17,7 @@ mod env_file;
 mod judging_keys;
 pub mod key;
 pub mod last_good;
+mod letter_case;
 pub mod listening;
 mod literal;
 pub mod network;
@@ -99,6 +100,7 @@ impl Config {
             text => text.unwrap_or_default(),
         };
         let (config, variables) = Self::parse(&paths.config, &text, None)?;
+        letter_case::refuse_shared_files(&config, paths)?;
         Ok((config, Inputs { text, variables }))
     }
 

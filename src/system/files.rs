@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder, File, Metadata, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -75,6 +75,17 @@ pub fn create_folder(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)?;
     missing.into_iter().rev().for_each(ownership::give_new_folder);
     Ok(())
+}
+
+/// Whether the file system that holds `path`, or will hold it, takes `a` and `A` for one name.
+pub fn ignores_letter_case(path: &Path) -> bool {
+    let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+    let by_another_case = |folder: &Path| {
+        let name = folder.file_name()?;
+        let other = [name.to_ascii_uppercase(), name.to_ascii_lowercase()].into_iter().find(|other| other != name)?;
+        Some(Some(identity(folder)?) == identity(&folder.with_file_name(other)))
+    };
+    path.ancestors().find_map(by_another_case).unwrap_or(false)
 }
 
 pub fn folder_of(path: &Path) -> &Path {

@@ -29,3 +29,16 @@ fn a_python_that_renames_itself_is_adopted_and_not_started_twice() {
     world.ok("hb-ack a");
     assert_eq!((world.tick(), &world.status()["pid"]), ("nothing".to_owned(), &json!(owners_copy)));
 }
+
+#[test]
+fn names_that_differ_only_in_case_are_refused_by_add_and_wherever_they_would_share_a_folder() {
+    let world = World::with("[agents.bot]");
+    world.run("watchchain add Bot -- beater").exits(2).says("Bot differs from bot only in letter case");
+    world.ok("hb-ack bot");
+    world.configure("[agents.bot]\n[agents.Bot]");
+    if !world.has("STATE") {
+        world.ok("hb-cron list");
+        std::os::unix::fs::symlink("state", world.path("STATE")).unwrap();
+    }
+    world.run("watchchain doctor").says("the agents bot and Bot would share their files");
+}
