@@ -9,7 +9,7 @@ use super::{LOG_LIMIT, Presence, Sight, log_path};
 use crate::config::{Agent, Paths};
 use crate::state::run;
 use crate::system::clock::wait_until;
-use crate::system::{child, files, logs};
+use crate::system::{child, files, logs, process};
 
 pub fn look(paths: &Paths, agent: &Agent) -> Sight {
     let last = run::peek(&paths.dir, &agent.name);
@@ -21,6 +21,9 @@ pub fn look(paths: &Paths, agent: &Agent) -> Sight {
     }
     if last.process.is_none() {
         return Presence::gone("it is not running").into();
+    }
+    if let Err(error) = process::require_visible() {
+        return Presence::CouldNotLook(error.to_string()).into();
     }
     // Its keeper may be about to record how it ended.
     wait_until(Duration::from_secs(5), || !last.keeper.is_some_and(|keeper| keeper.is_running()));

@@ -16,6 +16,7 @@ use crate::system::signals;
 const KILL_ROUNDS: usize = 5;
 
 pub fn end(agent: &Agent, sight: &Sight, run: &Run, in_the_background: Option<ProcessId>) -> Result<()> {
+    process::require_visible()?;
     let members = |roots: &[ProcessId]| members(agent, roots, run, sight.shell);
     let roots = [sight.process, run.process.filter(|_| sight.shell.is_none()), in_the_background];
     let mut doomed = members(&roots.into_iter().flatten().collect::<Vec<_>>());

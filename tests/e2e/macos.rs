@@ -42,3 +42,17 @@ fn names_that_differ_only_in_case_are_refused_by_add_and_wherever_they_would_sha
     }
     world.run("watchchain doctor").says("the agents bot and Bot would share their files");
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn an_empty_table_of_processes_is_no_evidence_of_death() {
+    for runner in ["tmux", "process"] {
+        let world = World::with(&format!("[agents.a]\ncommand = ['beater']\nrunner = '{runner}'"));
+        let first = world.start();
+        let triage = toolkit().join("boot-triage").display().to_string();
+        let empty = format!("mount -t tmpfs none /proc && mkdir /proc/self && ln -s {triage} /proc/self/exe");
+        let blind = world.run(&format!("unshare --map-root-user --mount sh -c '{empty} && exec {triage} --json'"));
+        blind.says("the system does not list its processes");
+        assert_eq!((world.pids("a"), world.is_degraded("a")), (vec![first], false));
+    }
+}

@@ -83,7 +83,7 @@ pub fn conversations(running: &Running) -> Option<Vec<Candidate>> {
 /// Its prompt shows before its conversation is loaded, and a line that is typed then goes to the model without it.
 fn is_loading(running: &Running, hooks: Option<&Activity>) -> bool {
     let age = wall_now() - running.started;
-    let is_wired = || process::environment(running.pid).iter().any(|pair| pair.starts_with(super::HOOK_VARIABLE));
+    let is_wired = || process::variables(running.pid).keys().any(|name| name.starts_with(super::HOOK_VARIABLE));
     match hooks {
         None => age < USUAL_LOADING_SECS || (age < LONGEST_LOADING_SECS && is_wired()),
         Some(hooks) => !hooks.reports_turns && wall_now() - hooks.at.wall < LOADING_AFTER_THE_HOOK_SECS,

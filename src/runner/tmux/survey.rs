@@ -51,6 +51,9 @@ impl<'a> Survey<'a> {
             Ok(agents.iter().map(|agent| survey.find(agent)).collect())
         };
         let mut sights = find_all()?;
+        if sights.iter().any(|sight| !sight.presence.may_be_running()) {
+            process::require_visible()?;
+        }
         // It ended after the listing, and tmux is about to learn how.
         let is_dying =
             |sight: &Sight| !sight.presence.may_be_running() && sight.pane.as_ref().is_some_and(|pane| !pane.dead);

@@ -1,15 +1,16 @@
 //! Which processes run, and whose they are. A zombie does not run.
 
-#[cfg(any(test, not(target_os = "linux")))]
+#[cfg(any(test, feature = "portable", not(target_os = "linux")))]
 mod portable;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
 mod procfs;
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(any(feature = "portable", not(target_os = "linux")))]
 use portable as platform;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
 use procfs as platform;
 
+use anyhow::{Context, Result};
 pub use platform::{arguments, environment, find, folder, memory, started_at, usage};
 use serde::{Deserialize, Serialize};
 
@@ -89,10 +90,18 @@ pub fn lineage(pid: u32) -> impl Iterator<Item = Process> {
     std::iter::successors(find(pid), |process| find(process.parent)).take(64)
 }
 
-/// Those that it began with.
+/// The variables that it began with. macOS hides those of Apple's own programs, such as a wrapper's `/bin/sh`,
+/// so then they are those of its nearest descendant that shows any.
 pub fn variables(pid: u32) -> super::environment::Variables {
+    let shown = |pid: u32| Some(environment(pid)).filter(|pairs| !pairs.is_empty());
+    let pairs = shown(pid).or_else(|| Table::read().family(pid).iter().find_map(|process| shown(process.pid)));
     let split = |pair: &String| pair.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned()));
-    environment(pid).iter().filter_map(split).collect()
+    pairs.iter().flatten().filter_map(split).collect()
+}
+
+/// Fails if the system does not show us even our own process. A process that is not found may then be running.
+pub fn require_visible() -> Result<()> {
+    ProcessId::own().map(drop).context("the system does not list its processes")
 }
 
 /// Whether it works in that folder, by whatever path.
@@ -140,6 +149,19 @@ mod tests {
     fn both_readers_see_an_environment() {
         let (pid, path) = (std::process::id(), format!("PATH={}", std::env::var("PATH").unwrap()));
         assert_eq!([environment(pid), portable::environment(pid)].map(|all| all.contains(&path)), [true; 2]);
+    }
+
+    /// With /proc, where `cat` shows its variables and a shell can be given none.
+    #[test]
+    #[cfg(all(target_os = "linux", not(feature = "portable")))]
+    fn a_wrapper_that_shows_no_variables_has_those_of_the_program_that_it_runs() {
+        let mut shell = std::process::Command::new("/bin/sh");
+        shell.args(["-c", "FOLDER=/work /bin/cat; exit"]).env_clear().stdin(std::process::Stdio::piped());
+        let mut wrapper = shell.spawn().unwrap();
+        let is_found =
+            wait_until(std::time::Duration::from_secs(60), || variables(wrapper.id()).contains_key("FOLDER"));
+        wrapper.wait().unwrap();
+        assert!(is_found);
     }
 
     #[test]

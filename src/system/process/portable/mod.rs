@@ -1,21 +1,32 @@
-//! Processes on macOS, through sysinfo. It is built for Linux's tests too, so that it is run there.
+//! Processes on macOS, through sysinfo. Linux's tests run it too, and so do commands built with `--features portable`.
 
-use std::ffi::OsString;
+mod launch_block;
+
 use std::time::Duration;
 
 use sysinfo::{Pid, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, System, UpdateKind};
 
 use super::{Memory, Process, ProcessId, Usage};
 
-fn refreshed(which: ProcessesToUpdate<'_>, detail: ProcessRefreshKind) -> System {
-    let mut system = System::new();
-    system.refresh_processes_specifics(which, true, detail.without_tasks());
-    system
+/// sysinfo finds nothing at all if many processes start while it lists them.
+const TRIES: usize = 10;
+
+/// That process, or else all of them. Our own process tells a listing that failed from a process that has ended.
+fn refreshed(only: Option<Pid>, detail: ProcessRefreshKind) -> System {
+    let own = Pid::from_u32(std::process::id());
+    let pids: Vec<Pid> = only.into_iter().filter(|pid| *pid != own).chain([own]).collect();
+    let which = if only.is_some() { ProcessesToUpdate::Some(&pids) } else { ProcessesToUpdate::All };
+    let list = || {
+        let mut system = System::new();
+        system.refresh_processes_specifics(which, true, detail.without_tasks());
+        system
+    };
+    std::iter::repeat_with(list).take(TRIES).find(|system| system.process(own).is_some()).unwrap_or_default()
 }
 
 fn inspect<T>(pid: u32, detail: ProcessRefreshKind, read: impl FnOnce(&sysinfo::Process) -> T) -> Option<T> {
     let pid = Pid::from_u32(pid);
-    refreshed(ProcessesToUpdate::Some(&[pid]), detail).process(pid).map(read)
+    refreshed(Some(pid), detail).process(pid).map(read)
 }
 
 fn running(process: &sysinfo::Process) -> Option<Process> {
@@ -26,27 +37,21 @@ fn running(process: &sysinfo::Process) -> Option<Process> {
     })
 }
 
-fn strings(words: &[OsString]) -> Vec<String> {
-    words.iter().filter(|word| !word.is_empty()).map(|word| word.to_string_lossy().into_owned()).collect()
-}
-
 pub fn find(pid: u32) -> Option<Process> {
     inspect(pid, ProcessRefreshKind::nothing(), running).flatten()
 }
 
 pub fn all() -> Vec<Process> {
-    refreshed(ProcessesToUpdate::All, ProcessRefreshKind::nothing()).processes().values().filter_map(running).collect()
+    refreshed(None, ProcessRefreshKind::nothing()).processes().values().filter_map(running).collect()
 }
 
 pub fn arguments(pid: u32) -> Vec<String> {
-    inspect(pid, ProcessRefreshKind::nothing().with_cmd(UpdateKind::Always), |found| strings(found.cmd()))
-        .unwrap_or_default()
+    launch_block::of(pid).arguments
 }
 
 /// Empty for Apple's own programs, such as `/bin/sh`: macOS shows their environment to nobody.
 pub fn environment(pid: u32) -> Vec<String> {
-    inspect(pid, ProcessRefreshKind::nothing().with_environ(UpdateKind::Always), |found| strings(found.environ()))
-        .unwrap_or_default()
+    launch_block::of(pid).environment
 }
 
 /// macOS counts only the bytes that reach a disk.
