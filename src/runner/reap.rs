@@ -58,12 +58,37 @@ pub(super) fn members(agent: &Agent, roots: &[ProcessId], run: &Run, shell: Opti
     };
     let mark = format!("{RUN_VARIABLE}={}", run.id);
     let session = session(run).filter(|_| shell.is_none());
-    let is_marked = |process: &Process| {
+    let may_be_of_the_run = |process: &Process| {
         let old_enough = run.process.is_none_or(|first| process.id.start >= first.start);
-        let is_in_its_session = || session.is_some() && signals::session_of(process.id.pid) == session;
-        let has_its_mark = || process::environment(process.id.pid).contains(&mark);
-        !run.id.is_empty() && old_enough && Some(process.id) != run.keeper && (is_in_its_session() || has_its_mark())
+        !run.id.is_empty() && old_enough && Some(process.id) != run.keeper
     };
+    let is_marked = |process: &Process| {
+        let is_in_its_session = || session.is_some() && signals::session_of(process.id.pid) == session;
+        may_be_of_the_run(process) && (is_in_its_session() || process::environment(process.id.pid).contains(&mark))
+    };
+    let found = families(&table, roots, is_marked, is_spared);
+    // macOS hides the mark on Apple's own programs, such as the shell of a tool call that has a session of its own.
+    // Such a shell is known by a marked process in that session.
+    let (sessions, persons_sessions) = (sessions_of(found.iter()), sessions_of(roots.iter().chain(&shell)));
+    let is_unmarked_leader = |process: &Process| {
+        let pid = process.id.pid;
+        let leads_one = sessions.contains(&pid) && !persons_sessions.contains(&pid);
+        leads_one && may_be_of_the_run(process) && process::environment(pid).is_empty()
+    };
+    families(&table, roots, |process| found.contains(&process.id) || is_unmarked_leader(process), is_spared)
+}
+
+fn sessions_of<'a>(processes: impl Iterator<Item = &'a ProcessId>) -> Vec<u32> {
+    processes.filter_map(|process| signals::session_of(process.pid)).collect()
+}
+
+/// The roots, the marked processes and the descendants of both, less the branches that begin at a spared process.
+fn families(
+    table: &Table,
+    roots: &[ProcessId],
+    is_marked: impl Fn(&Process) -> bool,
+    is_spared: impl Fn(&Process) -> bool,
+) -> Vec<ProcessId> {
     let everything = table.families(|process| roots.contains(&process.id) || is_marked(process), |_| false);
     // What a shared helper has started may carry the mark too, and is another's work all the same.
     let is_helper =

@@ -56,3 +56,20 @@ fn an_empty_table_of_processes_is_no_evidence_of_death() {
         assert_eq!((world.pids("a"), world.is_degraded("a")), (vec![first], false));
     }
 }
+
+#[test]
+fn an_orphaned_shell_that_hides_its_variables_ends_with_the_agent_by_the_program_that_it_runs() {
+    let world = World::with("[agents.a]\ncommand = ['starter']");
+    let hb_ack = toolkit().join("hb-ack").display().to_string();
+    world.write(
+        "tool",
+        format!("echo $$ >> pids-shell; HB_RUN=$1 {hb_ack} --dir other -- sh -c 'touch began; sleep 600'; sleep 600"),
+    );
+    let orphan =
+        r#"(perl -MPOSIX -e 'setsid; exec @ARGV' env -i /bin/sh tool "$HB_RUN" < /dev/null > /dev/null 2>&1 &)"#;
+    world.script("starter", &format!("[ -e began ] || {orphan}\nexec beater"));
+    world.start();
+    until("the tool call", || world.has("began"));
+    world.ok("watchchain restart a --now");
+    assert!(!is_running(world.pid("shell")));
+}
