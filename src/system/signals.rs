@@ -58,7 +58,7 @@ pub fn session_of(pid: u32) -> Option<u32> {
 type Handler = extern "C" fn(i32, *mut libc::siginfo_t, *mut libc::c_void);
 
 fn handle(signal: i32, handler: Handler) {
-    // SAFETY: a zeroed sigaction is valid, and our handlers use only atomics and kill.
+    // SAFETY: a zeroed sigaction is valid, and our handlers use only atomics and plain system calls.
     unsafe {
         let mut action: libc::sigaction = std::mem::zeroed();
         libc::sigaction(signal, std::ptr::null(), &mut action);
@@ -85,13 +85,33 @@ pub fn stop_asked() -> bool {
     STOP_ASKED.load(SeqCst)
 }
 
+/// Linux names no sender for a Ctrl-C.
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+fn is_the_terminal(sender: libc::pid_t) -> bool {
+    sender == 0
+}
+
+/// macOS names the program that passed the key on, such as Terminal, sshd or tmux. That is outside our session,
+/// and the key reaches us only in the foreground.
+#[cfg(any(feature = "portable", not(target_os = "linux")))]
+fn is_the_terminal(sender: libc::pid_t) -> bool {
+    // SAFETY: these are plain system calls, which a signal handler may make, and the path ends in a zero.
+    unsafe {
+        let terminal = libc::open(c"/dev/tty".as_ptr(), libc::O_RDONLY | libc::O_NONBLOCK | libc::O_CLOEXEC);
+        let is_in_the_foreground = libc::tcgetpgrp(terminal) == libc::getpgrp();
+        libc::close(terminal);
+        sender == 0 || (is_in_the_foreground && libc::getsid(sender) != libc::getsid(0))
+    }
+}
+
 /// Runs a command on our own streams, and hands it the signals that are sent to us.
 pub fn run_in_our_place(command: &mut Command) -> std::io::Result<Exit> {
     static CHILD: AtomicI32 = AtomicI32::new(0);
     static EARLY: AtomicI32 = AtomicI32::new(0);
     extern "C" fn forward(signal: i32, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
         // SAFETY: the kernel passes a valid siginfo to an SA_SIGINFO handler.
-        let from_keyboard = matches!(signal, libc::SIGINT | libc::SIGQUIT) && unsafe { (*info).si_pid() } == 0;
+        let sender = unsafe { (*info).si_pid() };
+        let from_keyboard = matches!(signal, libc::SIGINT | libc::SIGQUIT) && is_the_terminal(sender);
         match CHILD.load(SeqCst) {
             0 => EARLY.store(signal, SeqCst),
             // The terminal has signalled the whole group already.

@@ -73,3 +73,20 @@ fn an_orphaned_shell_that_hides_its_variables_ends_with_the_agent_by_the_program
     world.ok("watchchain restart a --now");
     assert!(!is_running(world.pid("shell")));
 }
+
+#[test]
+#[cfg(any(feature = "portable", target_os = "macos"))]
+fn a_ctrl_c_that_names_a_sender_is_not_passed_on_a_second_time() {
+    let world = World::new();
+    let traps = r#"trap 'echo INT >> heard' INT; trap 'echo TERM >> heard; exit' TERM"#;
+    world.script("task", &format!("{traps}; echo $PPID > pids-wrapper; while :; do sleep 0.1; done"));
+    world.tmux(&format!("new-session -d {}/hb-ack -- task", toolkit().display()));
+    let wrapper = world.pid("wrapper");
+    world.tmux("send-keys C-c");
+    until("the key", || world.has("heard"));
+    // The wrapper's share of a Ctrl-C on macOS, which comes from a process outside its session.
+    signal(wrapper, libc::SIGINT);
+    signal(wrapper, libc::SIGTERM);
+    until("the end", || !is_running(wrapper));
+    assert_eq!(world.lines("heard"), ["INT", "TERM"]);
+}
