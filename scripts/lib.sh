@@ -39,5 +39,15 @@ commands() {
     for source in src/bin/*.rs; do basename "$source" .rs; done
 }
 
+# run_the_demo HOME PREFIX   As a new user would, with nothing of this shell's.
+run_the_demo() (
+    cd "$1" || exit
+    as_a_user=(env -i HOME="$1" PATH=/usr/bin:/bin:/opt/homebrew/bin:/usr/local/bin "$2/bin/watchchain")
+    "${as_a_user[@]}" demo || exit
+    status=0
+    "${as_a_user[@]}" start nobody || status=$?
+    [ "$status" = 2 ]
+)
+
 target=${CARGO_TARGET_DIR:-$PWD/target}
 export target
