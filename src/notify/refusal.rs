@@ -1,4 +1,4 @@
-//! Services that refuse a message inside an answer of 200. Pure.
+//! Answers of 200 that are no delivery: a service's refusal, or a page from something on the way to it. Pure.
 
 use serde_json::Value;
 
@@ -14,6 +14,29 @@ impl Answer {
     pub fn delivered(self) -> Result<Self, Failure> {
         let answer = self.accepted()?;
         if carries_an_error(&answer.body) { Err(answer.refusal()) } else { Ok(answer) }
+    }
+
+    /// Accepted, if `service` itself answered. `is_own` knows its answer to a message that it has taken.
+    pub fn accepted_by(self, service: &str, is_own: impl Fn(&Self) -> bool) -> Result<Self, Failure> {
+        let is_a_strangers = match self.status {
+            200..300 => !is_own(&self),
+            429 | 500.. => false,
+            _ => self.is_for_a_browser(),
+        };
+        if !is_a_strangers {
+            return self.accepted();
+        }
+        let said = match self.body.trim() {
+            _ if self.is_for_a_browser() => "a web page or a redirect, as from a proxy or a sign-in page".to_owned(),
+            "" => "it is empty, or was cut off".to_owned(),
+            body => super::http::quoted(body),
+        };
+        Err(Failure::Passing(format!("HTTP {}, but the answer is not {service}'s: {said}", self.status)))
+    }
+
+    /// No API that we speak to answers with a page or a redirect.
+    pub fn is_for_a_browser(&self) -> bool {
+        (300..400).contains(&self.status) || self.body.trim_start_matches('\u{feff}').trim_start().starts_with('<')
     }
 
     /// For an answer whose body is not that of a delivery.

@@ -58,7 +58,8 @@ fn send(config: &Config, url: &str, complaints: &[String]) -> Result<(), Failure
     let in_brief = text::cut(&text::one_line(&why), 250);
     let get =
         |pairs| client.send(Request { method: Method::GET, url: &with_query(url, pairs), headers: &[], body: None });
-    let answer = match config.alerts.ping_style.unwrap_or_else(|| style_of(url)) {
+    let style = config.alerts.ping_style.unwrap_or_else(|| style_of(url));
+    let answer = match style {
         PingStyle::Kuma if is_well => get([("status", "up"), ("msg", "OK")]),
         PingStyle::Kuma => get([("status", "down"), ("msg", &in_brief)]),
         PingStyle::Cronitor => get([("state", if is_well { "complete" } else { "fail" }), ("message", &in_brief)]),
@@ -68,7 +69,13 @@ fn send(config: &Config, url: &str, complaints: &[String]) -> Result<(), Failure
             client.post(&url, &[], "text/plain; charset=utf-8", &text::cut(&why, 10_000))
         }
     };
-    let answer = answer?.delivered()?;
+    // Any other URL may be the user's own server, which can answer with anything.
+    let answer = match style {
+        PingStyle::Kuma => {
+            answer?.accepted_by("Uptime Kuma", |answer| answer.json()["ok"].is_boolean())?.delivered()?
+        }
+        _ => answer?.delivered()?,
+    };
     // healthchecks answers "OK (rate limited)" and "OK (not found)" with status 200.
     if answer.body.starts_with("OK (") { Err(answer.refusal()) } else { Ok(()) }
 }

@@ -21,7 +21,7 @@ fn notice(world: &World, endpoint: &str) -> Ran {
 
 /// What a message and a recovery notice to `endpoint` look like on the wire.
 fn exchange(keys: &str, endpoint: &str) -> [Request; 2] {
-    let server = Server::new(|_, _| Some(answer(200, r#"{"ok": true}"#)));
+    let server = Server::accepting();
     let world = world_with(keys, &server);
     send(&world, AWKWARD).quietly();
     notice(&world, endpoint).quietly();
@@ -126,7 +126,6 @@ fn refusals_are_sorted_into_permanent_and_passing_and_leak_no_secret() {
         (TELEGRAM, 429, "", r#"{"ok": false, "parameters": {"retry_after": 120}}"#, "waiting", 120.0),
         (LARK, 200, "", r#"{"code": 19021, "msg": "sign match fail"}"#, "failed", 0.0),
         (LARK, 400, "", r#"{"code": 230020, "msg": "limited"}"#, "waiting", 5.0),
-        (LARK, 200, "", "<html>", "failed", 0.0),
         (WEBHOOK, 200, "", r#"{"code": 19002, "msg": "params error at ECHO"}"#, "failed", 0.0),
         (WEBHOOK, 200, "", r#"{"errcode": 130101, "errmsg": "send too fast"}"#, "waiting", 5.0),
         (WEBHOOK, 200, "", "Webhook message delivery failed with error: HTTP error 429", "waiting", 5.0),
@@ -148,6 +147,27 @@ fn refusals_are_sorted_into_permanent_and_passing_and_leak_no_secret() {
         );
         let stored: String = world.files("state").iter().map(|file| std::fs::read_to_string(file).unwrap()).collect();
         assert!(!format!("{stored}{}{}", ran.err, world.read("sent")).contains("SECRET"), "{keys}");
+    }
+}
+
+#[test]
+fn only_the_services_own_whole_answer_is_a_delivery_and_any_other_is_tried_again() {
+    const PAGE: &str = "\n<!DOCTYPE html><title>Sign in</title>";
+    let strangers = [
+        (200, "", PAGE),
+        (200, "", ""),
+        (200, "", r#"{"login": "required"}"#),
+        (200, "", r#"{"ok": true, "code": 0, "id": "cut o"#),
+        (302, "location: /login\r\n", ""),
+        (403, "", PAGE),
+    ];
+    for keys in [NTFY, TELEGRAM, SLACK, "type = 'slack'\nurl = 'URL/services/TOKEN'", DISCORD, LARK] {
+        let server = Server::new(move |_, count| strangers.get(count).map(|it| (it.0, it.1, it.2.to_owned())));
+        for stranger in strangers {
+            let world = world_with(keys, &server);
+            send(&world, "hi").exits(1).says("the answer is not");
+            assert_eq!(world.files("state/outbox").len(), 1, "{keys}: {stranger:?}");
+        }
     }
 }
 

@@ -84,7 +84,7 @@ fn racing_senders_deliver_each_message_once() {
 
 #[test]
 fn only_the_part_that_failed_is_sent_again() {
-    let server = Server::new(|_, count| Some(answer(if count == 1 { 500 } else { 200 }, "")));
+    let server = Server::new(|_, count| Some(answer(if count == 1 { 500 } else { 200 }, r#"{"id": "1"}"#)));
     let world = World::with(&format!("[channels.it]\ntype = 'discord'\nurl = '{}/hook'", server.url));
     world.feed("notify-channels send --to it -", "a".repeat(2000) + "b").exits(1);
     world.ok("notify-channels send --to it c");

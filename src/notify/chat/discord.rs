@@ -5,6 +5,7 @@ use serde_json::json;
 use super::{MOST_PARTS, Post};
 use crate::config::channel::Access;
 use crate::notify::Failure;
+use crate::notify::http::Answer;
 use crate::notify::split::Limit;
 use crate::state::message::Priority;
 
@@ -38,7 +39,9 @@ pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
         }
         (Access::Bot { .. }, None) => return post.place_and_thread("channel").map(drop),
     };
-    post.client.post_json(&url, &headers, &body)?.delivered().map(drop)
+    // 204 is its answer to a URL that has a `wait=false` of its own.
+    let is_own = |answer: &Answer| answer.status == 204 || !answer.json()["id"].is_null();
+    post.client.post_json(&url, &headers, &body)?.accepted_by("Discord", is_own).map(drop)
 }
 
 /// Discord reads a URL up to white space or a `<`, with no Markdown in it, and a backslash would become part of it.

@@ -97,6 +97,6 @@ fn taken(answer: Answer) -> Result<Value, Failure> {
     match fields["code"].as_i64().or(fields["StatusCode"].as_i64()) {
         Some(0) => Ok(fields),
         Some(code) if RATE_LIMITS.contains(&code) => Err(Failure::Passing(answer.refusal().to_string())),
-        _ => Err(answer.accepted()?.refusal()),
+        code => Err(answer.accepted_by("Lark", |_| code.is_some())?.refusal()),
     }
 }

@@ -32,5 +32,6 @@ pub fn send(base_url: &str, token: Option<&str>, post: &Post, actions: Vec<Value
     if !actions.is_empty() {
         body["actions"] = actions.into();
     }
-    post.client.post_json(&format!("{base_url}/"), token.map(http::bearer).as_slice(), &body)?.delivered().map(drop)
+    let answer = post.client.post_json(&format!("{base_url}/"), token.map(http::bearer).as_slice(), &body)?;
+    answer.accepted_by("ntfy", |answer| !answer.json()["id"].is_null()).map(drop)
 }

@@ -38,11 +38,18 @@ pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
         body["thread_ts"] = thread.into();
     }
     // The Web API reports its errors with status 200.
-    let answer = post.client.post(&url, &headers, "application/json; charset=utf-8", &body.to_string())?.accepted()?;
+    let answer = post.client.post(&url, &headers, "application/json; charset=utf-8", &body.to_string())?;
+    let answer = answer.accepted_by("Slack", is_own)?;
     let fields = answer.json();
     match fields["error"].as_str().filter(|_| fields["ok"] == false) {
         None => answer.delivered().map(drop),
         Some(error) if PASSING.contains(&error) => Err(Failure::Passing(format!("Slack says {error}"))),
         Some(error) => Err(Failure::Permanent(format!("Slack says {error}"))),
     }
+}
+
+/// A webhook answers `ok`, and the Web API has an `ok` field. Rocket.Chat's webhooks, which imitate Slack's, have `success`.
+fn is_own(answer: &http::Answer) -> bool {
+    let fields = answer.json();
+    answer.body.trim().eq_ignore_ascii_case("ok") || fields["ok"].is_boolean() || fields["success"].is_boolean()
 }

@@ -50,7 +50,7 @@ pub fn send(base_url: &str, token: &str, post: &Post, keyboard: &[Vec<(String, S
         body["chat_id"] = moved.into();
         answer = post.client.post_json(&url, &[], &body)?;
     }
-    let mut answer = answer.accepted()?.json();
+    let mut answer = answer.accepted_by("Telegram", |answer| answer.json()["ok"].is_boolean())?.json();
     if answer["ok"] == false {
         return Err(Failure::Passing(format!("Telegram says {}", answer["description"])));
     }

@@ -28,6 +28,22 @@ pub fn answer(status: u16, body: &str) -> Answer {
     (status, "", body.to_owned())
 }
 
+/// What the service for which the request was made answers when it takes it.
+pub fn taken(request: &Request) -> Answer {
+    let has = |field: &str| serde_json::from_str::<Value>(&request.body).is_ok_and(|body| body.get(field).is_some());
+    answer(
+        200,
+        match request.target.as_str() {
+            _ if has("topic") => r#"{"id": "hwQ2YpKdmg", "event": "message"}"#,
+            _ if has("allowed_mentions") => r#"{"id": "1180000000000000000", "type": 0}"#,
+            _ if has("chat_id") => r#"{"ok": true, "result": {"message_id": 1}}"#,
+            target if target.ends_with("/chat.postMessage") || target.contains("/api/push/") => r#"{"ok": true}"#,
+            _ if has("mrkdwn") => "ok",
+            _ => "OK",
+        },
+    )
+}
+
 pub struct Server {
     pub url: String,
     requests: Arc<Mutex<Vec<Request>>>,
@@ -70,7 +86,7 @@ impl Server {
     }
 
     pub fn accepting() -> Self {
-        Self::new(|_, _| Some(answer(200, "OK")))
+        Self::new(|request, _| Some(taken(request)))
     }
 
     pub fn requests(&self) -> Vec<Request> {
