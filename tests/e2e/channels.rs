@@ -71,6 +71,8 @@ fn discord_gets_no_mentions_no_markdown_and_threads() {
     let [message, notice] = exchange(DISCORD, "77");
     assert_eq!(message.json(), json!({"content": AWKWARD.replace('_', "\\_"), "allowed_mentions": {"parse": []}}));
     assert!(message.target.ends_with("?wait=true") && notice.target.ends_with("?wait=true&thread_id=77"));
+    assert!(message.target.starts_with("/api/v10/webhooks/1/"), "{}", message.target);
+    assert!(message.headers.contains("user-agent: discordbot (") && message.headers.matches("user-agent").count() == 1);
     let [as_bot, _] = exchange("type = 'discord'\ntoken = 'TOKEN'\nchannel = 5\nbase_url = 'URL'", "77");
     assert!(as_bot.target == "/channels/5/messages" && as_bot.headers.contains("authorization: bot 123456"));
 }

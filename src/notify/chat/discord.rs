@@ -9,6 +9,8 @@ use crate::notify::http::Answer;
 use crate::notify::split::Limit;
 use crate::state::message::Priority;
 
+/// The form that Discord asks for.
+const USER_AGENT: &str = concat!("DiscordBot (watchchain, ", env!("CARGO_PKG_VERSION"), ")");
 const SUPPRESS_NOTIFICATIONS: u32 = 1 << 12;
 /// Discord has no plain-text mode, so what would be read as Markdown is escaped.
 const MARKDOWN: &str = "\\*_~`|[";
@@ -28,7 +30,7 @@ pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
     if id.is_some_and(|id| id.is_empty() || !id.bytes().all(|byte| byte.is_ascii_digit())) {
         return Err(Failure::Permanent("the endpoint is not the id of a Discord channel or thread".to_owned()));
     }
-    let (url, headers) = match (access, id) {
+    let (url, mut headers) = match (access, id) {
         // Without `wait`, a message that is dropped still answers with success.
         (Access::Webhook(url), _) => {
             let thread = id.map(|id| format!("&thread_id={id}")).unwrap_or_default();
@@ -39,9 +41,21 @@ pub fn send(access: &Access, post: &Post) -> Result<(), Failure> {
         }
         (Access::Bot { .. }, None) => return post.place_and_thread("channel").map(drop),
     };
+    headers.push(("User-Agent".to_owned(), USER_AGENT.to_owned()));
     // 204 is its answer to a URL that has a `wait=false` of its own.
     let is_own = |answer: &Answer| answer.status == 204 || !answer.json()["id"].is_null();
-    post.client.post_json(&url, &headers, &body)?.accepted_by("Discord", is_own).map(drop)
+    post.client.post_json(&with_version(&url), &headers, &body)?.accepted_by("Discord", is_own).map(drop)
+}
+
+/// The URL that Discord offers for copying names no version, and so means v6. Before v8, waits are in milliseconds.
+fn with_version(url: &str) -> String {
+    let mut old =
+        ["/api", "/api/v6", "/api/v7"].into_iter().flat_map(|api| ["webhooks", "channels"].map(|route| (api, route)));
+    let upgraded = old.find_map(|(api, route)| {
+        let (server, rest) = url.split_once(&format!("{api}/{route}/"))?;
+        Some(format!("{server}/api/v10/{route}/{rest}"))
+    });
+    upgraded.unwrap_or_else(|| url.to_owned())
 }
 
 /// Discord reads a URL up to white space or a `<`, with no Markdown in it, and a backslash would become part of it.
