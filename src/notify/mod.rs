@@ -81,8 +81,9 @@ impl Courier<'_> {
     /// Sends the parts of an entry that have not arrived yet. `progress` is told of each but the last.
     fn send(&self, entry: &mut Entry, progress: impl FnMut(&Entry)) -> Result<(), Failure> {
         let sent = self.send_parts(entry, progress);
-        // One sender's endpoint, or a wait that the service asks for, says nothing of the way to the owner.
-        if entry.endpoint.is_none() && !matches!(sent, Err(Failure::RateLimited(_))) {
+        // One sender's endpoint, or a short wait that the service asks for, says nothing of the way to the owner.
+        let is_still_in_time = |wait: Duration| wall_now() + wait.as_secs_f64() - entry.message.at < LATE_SECS;
+        if entry.endpoint.is_none() && !matches!(sent, Err(Failure::RateLimited(wait)) if is_still_in_time(wait)) {
             let cause = sent.as_ref().err().map(Failure::to_string);
             // A failure here is the storage's, which is reported where it matters.
             let _ = failing::note_channel(&self.paths.dir, &entry.channel, cause.as_deref());

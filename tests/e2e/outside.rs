@@ -52,6 +52,23 @@ fn it_reports_failure_while_alerts_cannot_be_delivered() {
 }
 
 #[test]
+fn it_reports_failure_while_a_rate_limit_holds_an_alert_up_for_long() {
+    for (wait, expected) in [("retry-after: 20\r\n", "/check"), ("retry-after: 3600\r\n", "/check/fail")] {
+        let (server, limited) = (Server::accepting(), Server::new(move |_, _| Some((429, wait, String::new()))));
+        let channel = format!("[channels.it]\ntype = 'webhook'\nurl = '{}'", limited.url);
+        let world = World::with(&format!("{channel}\n[alerts]\nto = ['it']\nping_url = '{}/check'", server.url));
+        world.run("notify-channels send hello").exits(1);
+        assert_eq!(last_ping(&world, &server), expected);
+    }
+}
+
+#[test]
+fn a_sign_in_page_is_not_taken_for_uptime_kuma() {
+    let server = Server::new(|_, _| Some(answer(200, "<html>Sign in</html>")));
+    pinging(&server, "/api/push/x'").run("tripwire-check").exits(1).says("the answer is not Uptime Kuma's");
+}
+
+#[test]
 fn each_service_is_told_of_a_failure_in_its_own_way_and_not_of_a_muted_agent() {
     for (rest, well, failed) in [
         ("/check'", "/check", "/check/fail"),
