@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use ureq::tls::{PemItem, parse_pem};
 
 use super::section::Section;
@@ -32,7 +32,7 @@ impl Network {
         let proxy = match section.expanded("proxy")? {
             None => self.proxy.clone(),
             Some(word) if word.eq_ignore_ascii_case("none") => Proxy::None,
-            Some(url) if ureq::Proxy::new(&url).is_ok() => {
+            Some(url) if parse_proxy(&url).is_some() => {
                 secrets::register_variable("proxy", &url);
                 using(url)
             }
@@ -58,6 +58,10 @@ impl Network {
     }
 }
 
+pub fn parse_proxy(url: &str) -> Option<ureq::Proxy> {
+    ureq::Proxy::new(&with_login_escaped(url.trim())).ok()
+}
+
 /// A file's text, if it has a PEM block whose label ends like `label`.
 pub fn read_pem(path: &Path, label: &str) -> Result<String> {
     let (bytes, _) = files::read(path, 16 << 20)?.context("there is no such file")?;
@@ -68,10 +72,11 @@ pub fn read_pem(path: &Path, label: &str) -> Result<String> {
 
 /// Escapes what would end a password too early, in a URL that has no `@` after its host.
 pub fn with_login_escaped(url: &str) -> String {
-    const DELIMITERS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'%').remove(b':');
     let (scheme, rest) = url.split_at(url.find("://").map_or(0, |at| at + 3));
     let Some((login, place)) = rest.rsplit_once('@') else { return url.to_owned() };
-    format!("{scheme}{}@{place}", utf8_percent_encode(login, DELIMITERS))
+    let escaped =
+        |part: &str| percent_encode(&percent_decode_str(part).collect::<Vec<_>>(), NON_ALPHANUMERIC).to_string();
+    format!("{scheme}{}@{place}", login.splitn(2, ':').map(escaped).collect::<Vec<_>>().join(":"))
 }
 
 fn certificates(path: &Path) -> Result<Vec<Vec<u8>>> {

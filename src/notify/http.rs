@@ -4,15 +4,21 @@ use std::io::Read;
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
+use base64::Engine;
+use percent_encoding::percent_decode_str;
 use serde_json::Value;
 use ureq::ProxyProtocol;
 pub use ureq::http::Method;
 use ureq::http::Uri;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{Connector, DefaultConnector};
 
 use super::Failure;
+pub use super::proxy::is_loopback;
+use super::proxy::{self, AbsoluteForm};
 use crate::config::channel::Channel;
-use crate::config::network::{Network, Proxy};
+use crate::config::network::Network;
 use crate::system::calendar::{self, Zone};
 use crate::system::clock::{span, wall_now};
 use crate::system::host;
@@ -76,18 +82,33 @@ impl<'a> Client<'a> {
     }
 
     fn respond(self, request: Request) -> Result<Response, Failure> {
-        let uri = parse(request.url)?;
-        let agent: ureq::Agent = ureq::Agent::config_builder()
+        let (mut uri, login) = parse(request.url)?;
+        let mut usual_headers = Vec::from_iter(login.map(|login| ("authorization", basic(&login))));
+        let config = ureq::Agent::config_builder()
             .timeout_global(Some(self.timeout))
             .http_status_as_error(false)
             // A redirect would turn the POST into a GET, which succeeds and delivers nothing.
             .max_redirects(0)
-            .proxy(self.proxy_for(&uri))
             .tls_config(TlsConfig::builder().root_certs(self.roots()?).build())
-            .user_agent(concat!("watchchain/", env!("CARGO_PKG_VERSION")))
-            .build()
-            .into();
+            .user_agent(concat!("watchchain/", env!("CARGO_PKG_VERSION")));
+        let proxy = self.proxy_for(&uri);
+        let forwarder = proxy.as_ref().filter(|proxy| forwards(proxy, &uri));
+        let agent: ureq::Agent = match forwarder {
+            None => config.proxy(proxy.clone()).build().into(),
+            Some(proxy) => {
+                let server = uri.authority().map(ToString::to_string).unwrap_or_default();
+                let connector = DefaultConnector::new().chain(AbsoluteForm(format!("http://{server}")));
+                let login = proxy.username().map(|user| format!("{user}:{}", proxy.password().unwrap_or_default()));
+                usual_headers.extend(login.map(|login| ("proxy-authorization", basic(login.as_bytes()))));
+                usual_headers.push(("host", server));
+                let scheme = proxy.uri().scheme_str().unwrap_or("http");
+                uri = parse(&format!("{scheme}://{}:{}{}", proxy.host(), proxy.port(), path_of(&uri)))?.0;
+                ureq::Agent::with_parts(config.proxy(None).build(), connector, DefaultResolver::default())
+            }
+        };
+        usual_headers.retain(|(name, _)| !request.headers.iter().any(|(given, _)| given.eq_ignore_ascii_case(name)));
         let head = ureq::http::Request::builder().method(request.method).uri(uri);
+        let head = usual_headers.into_iter().fold(head, |head, (name, value)| head.header(name, value));
         let head = request.headers.iter().fold(head, |head, (name, value)| head.header(name, value));
         let sent = match request.body {
             Some((content_type, body)) => {
@@ -95,12 +116,16 @@ impl<'a> Client<'a> {
             }
             None => head.body(()).map(|whole| agent.run(whole)),
         };
-        sent.unwrap_or_else(|error| Err(error.into())).map_err(failure)
+        let response = sent.unwrap_or_else(|error| Err(error.into())).map_err(failure)?;
+        if forwarder.is_some() && is_a_proxys_refusal(&response) {
+            return Err(failure(ureq::Error::ConnectProxyFailed(format!("HTTP {}", response.status()))));
+        }
+        Ok(response)
     }
 
     /// Opens the connection that a POST would, to the server or its proxy, and closes it without a word.
     pub fn connect(self, url: &str) -> Result<(), Failure> {
-        let uri = parse(url)?;
+        let (uri, _) = parse(url)?;
         self.roots()?;
         let usual_port = if uri.scheme_str() == Some("https") { 443 } else { 80 };
         let proxy = self.proxy_for(&uri);
@@ -120,19 +145,7 @@ impl<'a> Client<'a> {
     }
 
     fn proxy_for(self, uri: &Uri) -> Option<ureq::Proxy> {
-        let exceptions = ["NO_PROXY", "no_proxy"].into_iter().find_map(host::variable).unwrap_or_default();
-        let matcher = exceptions
-            .split(',')
-            .map(str::trim)
-            .fold(ureq::Proxy::builder(ProxyProtocol::Http), |matcher, entry| matcher.no_proxy(entry));
-        let is_near =
-            uri.host().is_some_and(is_loopback) || matcher.build().is_ok_and(|matcher| matcher.is_no_proxy(uri));
-        match &self.network.proxy {
-            Proxy::Always(url) => ureq::Proxy::new(url).ok(),
-            Proxy::UnlessNear(url) if !is_near => ureq::Proxy::new(url).ok(),
-            Proxy::OfTheEnvironment if !is_near => ureq::Proxy::try_from_env(),
-            _ => None,
-        }
+        proxy::choose(&self.network.proxy, uri, host::variable)
     }
 
     fn roots(self) -> Result<RootCerts, Failure> {
@@ -143,13 +156,32 @@ impl<'a> Client<'a> {
     }
 }
 
-fn parse(url: &str) -> Result<Uri, Failure> {
-    url.parse().map_err(|_| Failure::Permanent("its URL is not valid".to_owned()))
+/// The URL without its login, and that login with its escapes undone.
+fn parse(url: &str) -> Result<(Uri, Option<Vec<u8>>), Failure> {
+    let (scheme, rest) = url.split_at(url.find("://").map_or(0, |at| at + 3));
+    let login = rest.split(['/', '?', '#']).next().and_then(|authority| Some(authority.rsplit_once('@')?.0));
+    let uri = format!("{scheme}{}", &rest[login.map_or(0, |login| login.len() + 1)..]).parse();
+    let whole = |login: &str| if login.contains(':') { login.to_owned() } else { format!("{login}:") };
+    let login = login.map(|login| percent_decode_str(&whole(login)).collect());
+    Ok((uri.map_err(|_| Failure::Permanent("its URL is not valid".to_owned()))?, login))
 }
 
-pub fn is_loopback(host: &str) -> bool {
-    host.eq_ignore_ascii_case("localhost")
-        || host.trim_matches(['[', ']']).parse::<std::net::IpAddr>().is_ok_and(|address| address.is_loopback())
+fn path_of(uri: &Uri) -> String {
+    format!("{}{}", uri.path(), uri.query().map(|query| format!("?{query}")).unwrap_or_default())
+}
+
+/// Whether the proxy is to make the request for us, and not to open a tunnel.
+fn forwards(proxy: &ureq::Proxy, uri: &Uri) -> bool {
+    uri.scheme_str() == Some("http") && matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https)
+}
+
+/// A proxy that forwards refuses in the server's place: with 407, or with a page of its own.
+fn is_a_proxys_refusal(response: &Response) -> bool {
+    response.status() == 407 || (response.status() == 403 && response.body().mime_type() == Some("text/html"))
+}
+
+fn basic(login: &[u8]) -> String {
+    format!("Basic {}", base64::engine::general_purpose::STANDARD.encode(login))
 }
 
 pub fn bearer(token: &str) -> (String, String) {

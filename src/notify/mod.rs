@@ -15,6 +15,7 @@ pub mod handover;
 pub mod http;
 mod merge;
 pub mod otlp;
+mod proxy;
 pub mod recovery;
 mod refusal;
 mod rounds;

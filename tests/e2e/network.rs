@@ -10,7 +10,7 @@ const HOOK: &str = "[channels.it]\ntype = 'webhook'\nurl = 'http://alerts.invali
 #[test]
 fn a_channel_and_the_ping_go_through_the_configured_proxy() {
     for (scheme, greeting) in
-        [("http://me:PASSWORD@", "CONNECT alerts.invalid:80"), ("socks5h://", "SOCKS alerts.invalid")]
+        [("http://me:PASSWORD@", "POST http://alerts.invalid/"), ("socks5h://", "SOCKS alerts.invalid")]
     {
         let server = Server::accepting();
         let proxy = Proxy::to(&server.url);
@@ -25,6 +25,68 @@ fn a_channel_and_the_ping_go_through_the_configured_proxy() {
         );
         assert!(proxy.greetings().iter().all(|asked| asked.starts_with(greeting)), "{:?}", proxy.greetings());
     }
+}
+
+#[test]
+fn a_real_squid_forwards_plain_http_with_any_password_and_its_refusal_is_tried_again() {
+    let (server, world, port) = (Server::accepting(), World::new(), crate::support::redis::free_ports());
+    world.write("hosts", "127.0.0.1 alerts.invalid denied.invalid\n");
+    world.script("login", r#"while read -r line; do [ "$line" = 'me p@s:s/w%23rd%25' ] && echo OK || echo ERR; done"#);
+    // As root, Squid runs as another user.
+    world.ok("chmod a+rx . bin hosts");
+    let home = world.path("").display().to_string();
+    world.write(
+        "squid.conf",
+        format!(
+            "http_port 127.0.0.1:{port}\nhosts_file {home}hosts\npid_filename none\naccess_log none\ncache_log /dev/null\n\
+            pinger_enable off\nnetdb_filename none\nauth_param basic program {home}bin/login\n\
+            acl known proxy_auth REQUIRED\nacl denied dstdomain denied.invalid\n\
+            http_access deny denied\nhttp_access deny CONNECT\nhttp_access allow known\n"
+        ),
+    );
+    let _squid = world.spawn(&format!("{} -N -n wc{port} -f squid.conf", program("squid").display()));
+    until("Squid", || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
+    let send = |host: &str, password: &str| {
+        let url = server.url.replace("127.0.0.1", host);
+        let proxy = format!("proxy = 'http://me:{password}@127.0.0.1:{port}'");
+        let sender = World::with(&format!("{proxy}\n[channels.it]\ntype = 'webhook'\nurl = '{url}/hook?a=1'"));
+        (sender.run("notify-channels send --to it hello"), sender.files("state/outbox").len())
+    };
+    for password in ["p%40s%3As%2Fw%23rd%25", "p@s:s/w#rd%"] {
+        send("alerts.invalid", password).0.exits(0);
+    }
+    for (host, status) in [("alerts.invalid", 407), ("denied.invalid", 403)] {
+        let (ran, waiting) = send(host, "wrong");
+        ran.exits(1).says(&format!("the proxy refused: HTTP {status}"));
+        assert_eq!(waiting, 1);
+    }
+    let [request, _] = &server.requests()[..] else { panic!("two deliveries") };
+    assert!(request.target == "/hook?a=1" && request.json()["text"] == "hello");
+    assert!(request.headers.contains("host: alerts.invalid:") && !request.headers.contains("authorization"));
+}
+
+#[test]
+fn https_is_tunnelled_by_its_own_variable_and_no_proxy_covers_subdomains() {
+    let proxy = Proxy::to(&Server::accepting().url);
+    let world = World::with(&format!("{}timeout = 1", HOOK.replace("http:", "https:")));
+    let tunnels_with = |variables: &str| {
+        let line = format!("env {variables} {}/notify-channels test it", world::toolkit().display());
+        world.run(&line.replace("PROXY_ADDRESS", &proxy.address)).exits(1);
+        proxy.greetings().len()
+    };
+    assert_eq!(tunnels_with("http_proxy=PROXY_ADDRESS"), 0);
+    assert_eq!(tunnels_with("https_proxy=PROXY_ADDRESS 'no_proxy=other invalid'"), 0);
+    assert_eq!(tunnels_with("https_proxy=PROXY_ADDRESS"), 1);
+    assert!(proxy.greetings()[0].starts_with("CONNECT alerts.invalid:443"));
+}
+
+#[test]
+fn the_login_in_a_url_arrives_with_its_escapes_undone() {
+    let server = Server::accepting();
+    let url = server.url.replace("://", "://me:p%40ss%2F@");
+    World::with(&HOOK.replace("http://alerts.invalid", &url)).ok("notify-channels test it");
+    // The base64 of `me:p@ss/`.
+    assert!(server.requests()[0].headers.contains(&"authorization: Basic bWU6cEBzcy8=\r\n".to_lowercase()));
 }
 
 #[test]
@@ -65,17 +127,17 @@ fn the_shells_proxy_reaches_the_jobs_and_the_agent_and_its_password_no_job_file(
     let (world, url) = (World::with(&format!("{agent}{HOOK}")), format!("http://me:PASSWORD@{}", proxy.address));
     world.script("crontab", crate::install::CRONTAB);
     let in_the_shell = |line: &str| {
-        Ran::from(world.command(line).env("https_proxy", &url).env("NODE_EXTRA_CA_CERTS", "ca.pem").output().unwrap())
+        Ran::from(world.command(line).env("http_proxy", &url).env("NODE_EXTRA_CA_CERTS", "ca.pem").output().unwrap())
     };
     world.ok("watchchain install --scheduler cron");
-    in_the_shell("watchchain doctor").says("lack this shell's https_proxy");
-    in_the_shell("notify-channels test ops").exits(0).says("lack this shell's https_proxy");
+    in_the_shell("watchchain doctor").says("lack this shell's http_proxy");
+    in_the_shell("notify-channels test ops").exits(0).says("lack this shell's http_proxy");
 
-    in_the_shell("watchchain install").exits(0).says("NODE_EXTRA_CA_CERTS, https_proxy");
+    in_the_shell("watchchain install").exits(0).says("NODE_EXTRA_CA_CERTS, http_proxy");
     world.ok("notify-channels send --to it hello");
     world.start();
     let variables = world.lines("variables");
-    assert!(variables.contains(&format!("https_proxy={url}")));
+    assert!(variables.contains(&format!("http_proxy={url}")));
     assert!(variables.contains(&format!("NODE_EXTRA_CA_CERTS={}", world.path("ca.pem").display())));
     assert!(server.requests().len() == 1 && !world.read("table").contains("PASSWORD"));
 }

@@ -12,6 +12,19 @@ pub struct Redis {
     pub server: Option<Owned>,
 }
 
+/// A free port, of which the next is free too.
+pub fn free_ports() -> u16 {
+    // Below the ephemeral range, so that no other test's connection can take it while its server is down.
+    static NEXT: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
+    let candidate = || {
+        (10_000 + (std::process::id() * 40 + NEXT.fetch_add(2, std::sync::atomic::Ordering::SeqCst)) % 20_000) as u16
+    };
+    wait_for("a port", || {
+        Some(candidate())
+            .filter(|&port| [port, port + 1].iter().all(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()))
+    })
+}
+
 impl Redis {
     pub fn new() -> Self {
         Self::with("")
@@ -19,16 +32,7 @@ impl Redis {
 
     /// `options` may name a second free port as PORT.
     pub fn with(options: &str) -> Self {
-        // Below the ephemeral range, so that no other test's connection can take it while Redis is down.
-        static NEXT: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
-        let candidate = || {
-            (10_000 + (std::process::id() * 40 + NEXT.fetch_add(2, std::sync::atomic::Ordering::SeqCst)) % 20_000)
-                as u16
-        };
-        let port = wait_for("a port", || {
-            Some(candidate())
-                .filter(|&port| [port, port + 1].iter().all(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()))
-        });
+        let port = free_ports();
         let mut redis = Self { home: World::new(), port, server: None };
         redis.start(&options.replace("PORT", &(port + 1).to_string()));
         redis

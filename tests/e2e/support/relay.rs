@@ -1,4 +1,4 @@
-//! A proxy on loopback that speaks HTTP's CONNECT and SOCKS5, and leads every client to one server.
+//! A proxy on loopback that forwards HTTP, speaks CONNECT and SOCKS5, and leads every client to one server.
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -22,8 +22,11 @@ impl Proxy {
         std::thread::spawn(move || {
             for mut client in listener.incoming().flatten() {
                 let Some(greeting) = greet(&mut client) else { continue };
-                greetings.lock().unwrap().push(greeting);
-                let server = TcpStream::connect(&server).unwrap();
+                greetings.lock().unwrap().push(greeting.clone());
+                let mut server = TcpStream::connect(&server).unwrap();
+                if let Some((method, url)) = greeting.split_once(" http://") {
+                    write!(server, "{method} {}", &url[url.find('/').unwrap()..]).unwrap();
+                }
                 pass_on(&client, &server);
                 pass_on(&server, &client);
             }
@@ -55,6 +58,8 @@ fn greet(client: &mut TcpStream) -> Option<String> {
     while !head.ends_with(b"\r\n\r\n") {
         head.extend(take(client, 1)?);
     }
-    client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").ok()?;
+    if head.starts_with(b"CONNECT") {
+        client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").ok()?;
+    }
     String::from_utf8(head).ok()
 }
