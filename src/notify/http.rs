@@ -31,7 +31,7 @@ type Response = ureq::http::Response<ureq::Body>;
 pub struct Answer {
     pub status: u16,
     pub body: String,
-    retry_after: Option<Duration>,
+    pub retry_after: Option<Duration>,
 }
 
 /// How to reach a server, and how long to wait for it.

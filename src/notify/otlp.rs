@@ -17,6 +17,8 @@ use crate::system::{clock, host};
 use crate::text;
 
 const BATCH: usize = 500;
+/// A longer wait is a mistake, the collector's or our clock's.
+const LONGEST_WAIT_SECS: f64 = 86_400.0;
 /// Every other event says that something is wrong, so a new one cannot be passed off as routine.
 const ROUTINE: [&str; 20] = [
     "start",
@@ -46,6 +48,9 @@ const ROUTINE: [&str; 20] = [
 struct Cursors {
     /// For each channel, the id of the last event that it took.
     exported: BTreeMap<String, String>,
+    /// For each channel that has sent a `Retry-After`, when that ends.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    retry_at: BTreeMap<String, f64>,
 }
 
 /// Sends each otlp channel the events that it has not had. Whether all of them took theirs.
@@ -70,23 +75,53 @@ pub fn export(courier: Courier) -> Result<bool> {
     let (path, mut all_taken) = (dir.file("otlp.json"), true);
     let mut cursors: Cursors = dir.load(&path)?.unwrap_or_default();
     for (name, receiver, client) in collectors {
-        for batch in dir.events_after(cursors.exported.get(name).map(String::as_str)).chunks(BATCH) {
-            let records = batch.iter().map(|event| record(event, !ROUTINE.contains(&event.event.as_str())));
-            let answer = post(receiver, records.collect(), client);
-            // The protocol forbids sending bad or rejected data again; any other refusal may be mended.
-            let is_done_with = answer.as_ref().is_ok_and(|answer| matches!(answer.status, 200..300 | 400));
-            if let Err(failure) = answer.and_then(taken) {
-                text::warn(format_args!("cannot export events to {name}: {failure}"));
-                all_taken = false;
-            }
-            if !is_done_with {
-                break;
-            }
-            cursors.exported.extend(batch.last().map(|event| (name.clone(), event.id.clone())));
-            store::save_cached(&path, &cursors)?;
+        let events = dir.events_after(cursors.exported.get(name).map(String::as_str));
+        let save = |cursors: &Cursors| store::save_cached(&path, cursors);
+        if let Err(failure) = export_to(name, receiver, client, &events, &mut cursors, save) {
+            text::warn(format_args!("cannot export events to {name}: {failure}"));
+            all_taken = false;
         }
     }
     Ok(all_taken)
+}
+
+/// Stops at the first batch that is not taken.
+fn export_to(
+    name: &str,
+    receiver: &Receiver,
+    client: http::Client,
+    mut events: &[Event],
+    cursors: &mut Cursors,
+    save: impl Fn(&Cursors) -> Result<()>,
+) -> Result<(), Failure> {
+    let wait = cursors.retry_at.get(name).map_or(0.0, |at| at - clock::wall_now());
+    if wait > 0.0 && wait <= LONGEST_WAIT_SECS {
+        return Err(Failure::RateLimited(clock::span(wait)));
+    }
+    cursors.retry_at.remove(name);
+    let mut size = BATCH;
+    while let Some(batch) = events.chunks(size).next() {
+        let records = batch.iter().map(|event| record(event, !ROUTINE.contains(&event.event.as_str())));
+        let answer = post(receiver, records.collect(), client)?;
+        if answer.status == 413 && batch.len() > 1 {
+            size = batch.len() / 2;
+            continue;
+        }
+        if !is_to_be_sent_again(&answer) {
+            cursors.exported.extend(batch.last().map(|event| (name.to_owned(), event.id.clone())));
+        } else if let Some(wait) = answer.retry_after {
+            cursors.retry_at.insert(name.to_owned(), clock::wall_now() + wait.as_secs_f64().min(LONGEST_WAIT_SECS));
+        }
+        save(cursors)?;
+        taken(answer)?;
+        events = &events[batch.len()..];
+    }
+    Ok(())
+}
+
+/// OTLP allows a retry after four statuses, and after no other answer of a collector's. A sign-in page is not the collector's.
+fn is_to_be_sent_again(answer: &http::Answer) -> bool {
+    matches!(answer.status, 429 | 502..=504) || (answer.status != 413 && answer.is_for_a_browser())
 }
 
 pub(super) fn send_message(receiver: &Receiver, message: &Message, client: http::Client) -> Result<(), Failure> {
@@ -134,7 +169,7 @@ fn post(receiver: &Receiver, records: Vec<Value>, client: http::Client) -> Resul
 }
 
 fn taken(answer: http::Answer) -> Result<(), Failure> {
-    let answer = answer.accepted()?;
+    let answer = answer.accepted_by("the collector", |answer| !answer.is_for_a_browser())?;
     let rejected = &answer.json()["partialSuccess"]["rejectedLogRecords"];
     if rejected.is_null() || *rejected == 0 || *rejected == "0" {
         Ok(())

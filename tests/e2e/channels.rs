@@ -209,9 +209,50 @@ fn events_are_exported_as_otlp_logs_once_and_after_an_outage_of_the_collector() 
 }
 
 #[test]
-fn events_that_a_collector_rejects_as_data_are_not_sent_again_and_after_any_other_refusal_they_are() {
+fn a_batch_that_is_too_large_is_split_and_an_event_that_is_too_large_alone_is_passed_over() {
+    let fits = |request: &Request| request.body.matches("severityText").count() <= 2 && !request.body.contains("huge");
+    let collector = Server::new(move |request, _| Some(answer(if fits(request) { 200 } else { 413 }, "{}")));
+    let world = world_with(OTLP, &collector);
+    for (number, reason) in ["one", "two", "huge", "three", "four", "five"].iter().enumerate() {
+        world.ok(&format!("degraded-flag set a{number} --reason '{reason}'"));
+    }
+    world.run("notify-channels").exits(1).says("HTTP 413");
+    world.ok("notify-channels");
+    let texts = |request: &Request| {
+        let records = request.json()["resourceLogs"][0]["scopeLogs"][0]["logRecords"].take();
+        records.as_array().unwrap().iter().map(|record| record["body"]["stringValue"].clone()).collect::<Vec<_>>()
+    };
+    let taken: Vec<Value> = collector.requests().iter().filter(|request| fits(request)).flat_map(texts).collect();
+    assert_eq!(taken, ["one", "two", "three", "four", "five"]);
+}
+
+#[test]
+fn a_collector_is_left_alone_until_its_retry_after_ends() {
+    let collector = Server::new(|_, count| {
+        Some(if count == 0 { (429, "retry-after: 900\r\n", String::new()) } else { answer(200, "{}") })
+    });
+    let world = world_with(OTLP, &collector);
+    world.ok("degraded-flag set a");
+    (0..2).for_each(|_| drop(world.run("notify-channels").exits(1).says("rate-limited")));
+    assert_eq!(collector.requests().len(), 1);
+    world.edit("state/otlp.json", |cursors| cursors["retry_at"]["it"] = now().into());
+    world.ok("notify-channels");
+    assert_eq!(collector.requests().len(), 2);
+}
+
+#[test]
+fn events_are_sent_again_only_where_otlp_allows_it_or_the_answer_was_not_the_collectors() {
     let rejected = r#"{"partialSuccess": {"rejectedLogRecords": "1"}}"#;
-    for (status, body, requests) in [(400, "{}", 1), (200, rejected, 1), (401, "{}", 2)] {
+    let page = "<html>Sign in</html>";
+    for (status, body, requests) in [
+        (400, "{}", 1),
+        (200, rejected, 1),
+        (401, "{}", 1),
+        (500, "{}", 1),
+        (504, "{}", 2),
+        (200, page, 2),
+        (403, page, 2),
+    ] {
         let collector =
             Server::new(move |_, count| Some(if count == 0 { answer(status, body) } else { answer(200, "{}") }));
         let world = world_with(OTLP, &collector);
