@@ -3,17 +3,21 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use plist::{Dictionary, Value};
 
-use super::{Job, succeeds, tool, write_if_changed};
+use super::{Job, names, succeeds, tool, write_if_changed};
 use crate::state::store;
-use crate::state::watchers::LISTEN;
+use crate::state::watchers::{LISTEN, TRIAGE};
 use crate::system::clock::wait_until;
+use crate::system::exit::Exit;
 use crate::system::{files, host};
 
 /// `bootout` returns about five seconds before the label is free again.
 const SETTLING: Duration = Duration::from_secs(20);
+
+/// "Could not find domain", and "Domain does not support specified action".
+const NO_SUCH_DOMAIN: [Exit; 2] = [Exit::Code(112), Exit::Code(125)];
 
 fn label(name: &str) -> String {
     format!("watchchain.{name}")
@@ -28,8 +32,8 @@ fn target(name: &str) -> String {
     format!("{}/{}", domain(), label(name))
 }
 
-fn folder() -> Result<PathBuf> {
-    Ok(host::home()?.join("Library/LaunchAgents"))
+fn path_of(name: &str) -> Result<PathBuf> {
+    Ok(host::home()?.join(format!("Library/LaunchAgents/{}.plist", label(name))))
 }
 
 /// Not in the state folder: a log that cannot be opened fails the job silently.
@@ -68,22 +72,43 @@ pub fn is_loaded(name: &str) -> bool {
     succeeds("launchctl", &["print", &target(name)])
 }
 
+/// Over ssh, with nobody logged in at the screen, the GUI domain does not exist.
+fn require_a_screen() -> Result<()> {
+    let answer = tool("launchctl", &["print", &target(TRIAGE)], b"")?;
+    ensure!(
+        !NO_SUCH_DOMAIN.contains(&answer.exit),
+        "launchd has no session for you, since you are not logged in at this Mac's screen. Log in there and try again, \
+         or run `watchchain install --scheduler cron`, which needs no login but cannot reach the keychain"
+    );
+    Ok(())
+}
+
 pub fn install(jobs: &[Job]) -> Result<bool> {
+    require_a_screen()?;
     let home = host::home()?;
     files::create_folder(&home.join("Library/Logs"))?;
     let mut changed = false;
-    for (job, (file, content)) in jobs.iter().zip(files(jobs, Some(&home))?) {
-        let path = folder()?.join(file);
-        let (written, loaded) = (write_if_changed(&path, &content)?, is_loaded(job.name));
-        if written && loaded {
-            unload(job.name)?;
-        }
-        if written || !loaded {
-            load(job.name, &path)?;
-            changed = true;
+    let was_installed = names().any(|name| path_of(name).is_ok_and(|path| path.exists()));
+    for job in jobs {
+        match install_one(job, &home) {
+            Ok(has_changed) => changed |= has_changed,
+            // Nothing records a first installation that fails, and its files would load at the next login.
+            Err(error) if !was_installed => return remove(names()).and(Err(error)),
+            Err(error) => return Err(error),
         }
     }
     Ok(changed)
+}
+
+fn install_one(job: &Job, home: &Path) -> Result<bool> {
+    let (written, loaded) = (write_if_changed(&path_of(job.name)?, &plist(job, Some(home))?)?, is_loaded(job.name));
+    if written && loaded {
+        unload(job.name)?;
+    }
+    if written || !loaded {
+        load(job.name, &path_of(job.name)?)?;
+    }
+    Ok(written || !loaded)
 }
 
 fn load(name: &str, path: &Path) -> Result<()> {
@@ -95,9 +120,7 @@ fn load(name: &str, path: &Path) -> Result<()> {
             .and_then(|output| output.require("launchctl bootstrap"));
         outcome.is_ok()
     });
-    outcome.with_context(|| {
-        format!("cannot load {} (over ssh, its user must be logged in at the screen)", path.display())
-    })?;
+    outcome.with_context(|| format!("cannot load {}", path.display()))?;
     // `RunAtLoad` can stay pending. This fails if the job is starting already, which is as good.
     start(name);
     Ok(())
@@ -121,7 +144,7 @@ fn unload(name: &str) -> Result<()> {
 pub fn remove<'a>(names: impl Iterator<Item = &'a str>) -> Result<bool> {
     let mut found = false;
     for name in names {
-        let path = folder()?.join(format!("{}.plist", label(name)));
+        let path = path_of(name)?;
         if path.exists() && is_loaded(name) {
             unload(name)?;
         }

@@ -1,5 +1,6 @@
 //! What macOS does differently. On Linux, each test imitates one trait.
 
+use crate::install::{CRONTAB, LAUNCHCTL};
 use crate::support::world::{program, toolkit};
 use crate::support::*;
 
@@ -89,4 +90,25 @@ fn a_ctrl_c_that_names_a_sender_is_not_passed_on_a_second_time() {
     signal(wrapper, libc::SIGTERM);
     until("the end", || !is_running(wrapper));
     assert_eq!(world.lines("heard"), ["INT", "TERM"]);
+}
+
+#[test]
+fn over_ssh_with_nobody_at_the_screen_install_names_the_way_out_and_leaves_nothing() {
+    let world = World::with("");
+    world.script("launchctl", "echo 'Bootstrap failed: 125: Domain does not support specified action' >&2; exit 125");
+    world.script("crontab", CRONTAB);
+    world.run("watchchain install --scheduler launchd").exits(2).says("watchchain install --scheduler cron");
+    world.ok("watchchain install --scheduler cron");
+    world.ok("watchchain uninstall");
+    assert_eq!((world.files("Library").len(), world.read("table").as_str()), (0, ""));
+}
+
+#[test]
+fn a_first_install_that_fails_half_way_leaves_nothing_to_load_at_the_next_login() {
+    let world = World::with("");
+    world.script("launchctl", LAUNCHCTL);
+    std::fs::create_dir_all(world.path("Library/LaunchAgents")).unwrap();
+    world.script("on-kickstart", r#"mkdir -p "$HOME/Library/LaunchAgents/watchchain.hb-cron.plist/in-the-way""#);
+    world.run("watchchain install --scheduler launchd").exits(2).says("hb-cron");
+    assert_eq!((world.files("Library").len(), world.files("loaded").len()), (0, 0));
 }
