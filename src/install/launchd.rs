@@ -101,14 +101,27 @@ pub fn install(jobs: &[Job]) -> Result<bool> {
 }
 
 fn install_one(job: &Job, home: &Path) -> Result<bool> {
-    let (written, loaded) = (write_if_changed(&path_of(job.name)?, &plist(job, Some(home))?)?, is_loaded(job.name));
-    if written && loaded {
+    let stamped = format!("{}<plist ", stamp(Path::new(&job.argv[0])));
+    let (path, content) = (path_of(job.name)?, plist(job, Some(home))?.replacen("<plist ", &stamped, 1));
+    if is_loaded(job.name) {
+        if std::fs::read_to_string(&path).is_ok_and(|installed| installed == content) {
+            return Ok(false);
+        }
         unload(job.name)?;
     }
-    if written || !loaded {
-        load(job.name, &path_of(job.name)?)?;
-    }
-    Ok(written || !loaded)
+    write_if_changed(&path, &content)?;
+    load(job.name, &path).map(|()| true)
+}
+
+/// launchd may kill a job whose binary was replaced, until it is loaded anew. So its file says which binary it was loaded with.
+fn stamp(binary: &Path) -> String {
+    format!("<!-- Loaded with the binary {} -->\n", files::fingerprint(binary).unwrap_or_default())
+}
+
+/// The jobs that were loaded with another binary than the one that is in `toolkit` now.
+pub fn outdated(toolkit: &Path) -> Vec<&'static str> {
+    let installed = |name: &str| std::fs::read_to_string(path_of(name).ok()?).ok();
+    names().filter(|name| installed(name).is_some_and(|plist| !plist.contains(&stamp(&toolkit.join(name))))).collect()
 }
 
 fn load(name: &str, path: &Path) -> Result<()> {

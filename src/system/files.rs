@@ -77,6 +77,12 @@ pub fn create_folder(path: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// Changes when a program is replaced. The inode counts too, because Nix gives every file the same time.
+pub fn fingerprint(binary: &Path) -> Option<String> {
+    let file = binary.metadata().ok()?;
+    Some(format!("{}-{}-{}", file.ino(), file.size(), file.mtime()))
+}
+
 /// Whether the file system that holds `path`, or will hold it, takes `a` and `A` for one name.
 pub fn ignores_letter_case(path: &Path) -> bool {
     let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));

@@ -112,3 +112,24 @@ fn a_first_install_that_fails_half_way_leaves_nothing_to_load_at_the_next_login(
     world.run("watchchain install --scheduler launchd").exits(2).says("hb-cron");
     assert_eq!((world.files("Library").len(), world.files("loaded").len()), (0, 0));
 }
+
+#[test]
+fn a_job_whose_binary_was_replaced_is_noticed_by_doctor_and_loaded_anew_by_install() {
+    let world = World::with("");
+    world.script("launchctl", LAUNCHCTL);
+    let put_in_place = |name: &str| world.ok(&format!("install {} bin/{name}", toolkit().join(name).display()));
+    ["watchchain", "boot-triage", "hb-cron"].into_iter().for_each(|name| drop(put_in_place(name)));
+    world.ok("bin/watchchain install --scheduler launchd");
+    let doctor = || world.run("bin/watchchain doctor").out;
+    assert!(!doctor().contains("launchd may kill"));
+
+    world.ok("mv bin/hb-cron old");
+    put_in_place("hb-cron");
+    assert!(doctor().contains("launchd may kill hb-cron:"));
+    world.ok("bin/watchchain install").says("Installed");
+    let unloaded: Vec<String> = world.lines("calls").into_iter().filter(|call| call.starts_with("bootout")).collect();
+    assert!(matches!(&unloaded[..], [only] if only.ends_with("hb-cron")) && world.has("loaded/watchchain.hb-cron"));
+    assert!(!doctor().contains("launchd may kill"));
+    let parse = "import plistlib; plistlib.load(open('Library/LaunchAgents/watchchain.hb-cron.plist', 'rb'))";
+    world.ok(&format!("{} -c \"{parse}\"", program("python3").display()));
+}

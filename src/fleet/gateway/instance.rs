@@ -1,12 +1,12 @@
 //! Which process serves a state folder, and which binary it was started from.
 
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::state::{StateDir, store};
+use crate::system::files::fingerprint;
 use crate::system::process::ProcessId;
 
 #[derive(Serialize, Deserialize)]
@@ -19,12 +19,6 @@ struct Instance {
 
 fn path(dir: &StateDir) -> PathBuf {
     dir.file("gateway.json")
-}
-
-/// The inode counts too, because Nix gives every file the same time.
-fn fingerprint(binary: &Path) -> Option<String> {
-    let file = binary.metadata().ok()?;
-    Some(format!("{}-{}-{}", file.ino(), file.size(), file.mtime()))
 }
 
 fn read(dir: &StateDir) -> Option<Instance> {

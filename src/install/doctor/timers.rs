@@ -2,7 +2,7 @@
 
 use super::{Doctor, Level};
 use crate::fleet::gateway;
-use crate::install::{self, GATEWAY, Scheduler, systemd};
+use crate::install::{self, GATEWAY, Scheduler, launchd, systemd};
 use crate::state::watchers;
 use crate::system::host;
 use crate::system::process::Table;
@@ -102,6 +102,14 @@ impl Doctor<'_> {
 
     fn scheduler(&mut self) {
         match self.record.as_ref().map(|record| record.scheduler) {
+            Some(Scheduler::Launchd) => {
+                let outdated = self.record.iter().flat_map(|record| launchd::outdated(&record.toolkit));
+                let names = outdated.collect::<Vec<_>>().join(", ");
+                if !names.is_empty() {
+                    let text = format!("launchd may kill {names}: their binaries were replaced after they were loaded");
+                    self.fail(text, "watchchain install");
+                }
+            }
             Some(Scheduler::Systemd) if systemd::lingers() => self.ok("lingering is on"),
             Some(Scheduler::Systemd) => {
                 self.fail("lingering is off, so the timers and agents stop when you log out", "loginctl enable-linger")
