@@ -53,7 +53,7 @@ pub fn files(jobs: &[Job]) -> Vec<(String, String)> {
             ));
             continue;
         };
-        let oneshot = "Type=oneshot\n# Agents and tmux servers that the job starts must outlive it.\nKillMode=process\nTimeoutStartSec=10min\nSuccessExitStatus=1\n";
+        let oneshot = "Type=oneshot\n# Agents and tmux servers that the job starts must outlive it.\nKillMode=process\nOOMPolicy=continue\nTimeoutStartSec=10min\nSuccessExitStatus=1\n";
         files.push((unit(job.name, "service"), format!("{service}{oneshot}")));
         files.push((unit(job.name, "timer"), format!("{heading}\n[Timer]\nOnActiveSec=1s\nOnUnitActiveSec={minutes}min\nAccuracySec=1s\n\n[Install]\nWantedBy=timers.target\n")));
     }

@@ -90,7 +90,7 @@ fn units_pass_systemd_analyze() {
         world.command("sh -c 'systemd-analyze verify --man=no out/*'").output().map(Ran::from).unwrap().quietly();
         let service = world.read("out/watchchain-boot-triage.service");
         assert!(
-            ["KillMode=process", "SuccessExitStatus=1", "100%% é & $$HOME/state\""]
+            ["KillMode=process", "OOMPolicy=continue", "SuccessExitStatus=1", "100%% é & $$HOME/state\""]
                 .iter()
                 .all(|line| service.contains(line))
                 && !service.contains("SECRET")
