@@ -205,7 +205,7 @@ fn interrupt(paths: &Paths, agent: &Agent) -> Result<String> {
         ids: vec![host::unique_id()],
         source: Source::Channel,
         text: String::new(),
-        manner: Manner::InterruptOnly,
+        manner: Manner::Cancelling,
     };
     Ok(match runner::tell(paths, agent, &parcel)? {
         Told::Delivered | Told::Resent => {

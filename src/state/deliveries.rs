@@ -57,6 +57,9 @@ pub struct Delivery {
     pub interrupted: Vec<String>,
     /// The agent did, and that was sent again in the place of our text.
     pub is_put_back: bool,
+    /// It has no text: it ends the turn, and erases a prompt that the agent puts back.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub cancels: bool,
     /// A slash command, which begins no turn.
     pub is_a_command: bool,
     pub may_join_a_turn: bool,

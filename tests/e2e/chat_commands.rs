@@ -28,6 +28,20 @@ fn each_command_does_what_it_does_at_the_terminal() {
 }
 
 #[test]
+fn a_prompt_that_an_interrupt_puts_back_is_erased_so_that_the_next_message_arrives() {
+    let phone = Phone::new();
+    let (telegram, _listener) = (&phone.telegram, phone.listen());
+    assert_eq!(telegram.ask("/interrupt"), "a was not interrupted: no turn is running.");
+    phone.write("a/puts-back", "");
+    phone.work("hang");
+    assert_eq!(telegram.ask("/interrupt"), "a: interrupted.");
+    phone.write("a/mode", "echo");
+    telegram.write("instead");
+    telegram.says("You said instead.");
+    assert_eq!(phone.lines("a/prompts"), ["task", "instead"]);
+}
+
+#[test]
 fn a_command_that_is_old_unknown_forwarded_or_edited_is_not_obeyed() {
     let phone = Phone::new();
     let (telegram, _listener) = (&phone.telegram, phone.listen());

@@ -88,8 +88,9 @@ pub enum Next {
 pub fn next(delivery: &Delivery, is_wanted: bool, seen: &Seen, times: &Times) -> Next {
     match (&delivery.stage, &seen.witness) {
         (Stage::Ended(ending), _) => Next::End(ending.clone()),
+        (Stage::Interrupting, _) if delivery.cancels => after_cancelling(seen),
         (Stage::Interrupting, _) => after_the_interrupt(is_wanted, seen),
-        (_, Witness::Transcript { found: Found::Prompt(at), .. }) => Next::End(Ending::Taken(*at)),
+        (_, Witness::Transcript { found: Found::Prompt(at), .. }) if !delivery.cancels => Next::End(Ending::Taken(*at)),
         (Stage::Pasting, _) => after_the_paste(delivery, is_wanted, seen, times),
         (Stage::Entered { .. }, _) if !seen.is_same_run => after_a_crash(seen),
         (Stage::Entered { presses, .. }, _) => after_enter(delivery, *presses, seen, times),
@@ -116,6 +117,15 @@ fn after_the_interrupt(is_wanted: bool, seen: &Seen) -> Next {
         _ if seen.is_busy => Next::Leave(BUSY),
         Prompt::Empty if is_wanted => Next::Paste,
         Prompt::Empty | Prompt::Hidden => Next::End(withdrawn(OUT_OF_SIGHT)),
+    }
+}
+
+fn after_cancelling(seen: &Seen) -> Next {
+    let ending = withdrawn("its turn was cancelled");
+    match seen.prompt {
+        Prompt::Ours if seen.is_same_run => Next::Erase(ending),
+        _ if seen.is_same_run && seen.is_busy => Next::End(Ending::Failed("its turn goes on".to_owned())),
+        _ => Next::End(ending),
     }
 }
 

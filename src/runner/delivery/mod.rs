@@ -32,6 +32,8 @@ pub enum Manner {
     Interrupting,
     /// A running turn is interrupted, and nothing is typed.
     InterruptOnly,
+    /// The same on its owner's word. A prompt that the agent then puts back is erased, since it is no longer wanted.
+    Cancelling,
     /// A slash command of ours, typed as it is. It begins no turn, and may come during one.
     Command,
 }
@@ -66,6 +68,7 @@ impl Told {
             Some(Ending::Uncertain(why)) => Self::Unsure(why),
             Some(Ending::Blocked(error)) => Self::Failed(format!("a hook of its own blocked the line: {error}")),
             Some(Ending::Failed(why)) => Self::Failed(why),
+            Some(Ending::Withdrawn(_)) if delivery.cancels => Self::Delivered,
             Some(Ending::Withdrawn(why)) => Self::NotNow(why),
             None => Self::Pending(String::new()),
         }
@@ -99,7 +102,9 @@ pub fn tell(paths: &Paths, agent: &Agent, parcel: &Parcel) -> Result<Told> {
     let (parcel, mut record) = (Parcel { text, ..parcel.clone() }, deliveries::load(&paths.dir, &agent.name)?);
     let was_blocked = record.blocked.clone();
     let told = match (&agent.nudge_command, parcel.manner) {
-        (Some(_), Manner::InterruptOnly) => Told::NotNow("its nudge_command cannot interrupt it".to_owned()),
+        (Some(_), Manner::InterruptOnly | Manner::Cancelling) => {
+            Told::NotNow("its nudge_command cannot interrupt it".to_owned())
+        }
         (Some(command), manner) if manner != Manner::Command => {
             by_command(paths, agent, command, &parcel, &mut record)?
         }

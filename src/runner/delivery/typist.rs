@@ -78,7 +78,8 @@ impl<T: Terminal> Typist<'_, T> {
         let keys = if opening.stage == Stage::Interrupting { Keys::Interrupt } else { Keys::Paste };
         let may_join_a_turn = keys == Keys::Interrupt || parcel.manner == Manner::Command;
         self.record.deliveries.retain(|earlier| earlier.stage != Stage::Interrupting);
-        let index = self.record.begin(Delivery { may_join_a_turn, ..parcel.delivery(opening, self.terminal.now()) });
+        let (cancels, now) = (parcel.manner == Manner::Cancelling, self.terminal.now());
+        let index = self.record.begin(Delivery { may_join_a_turn, cancels, ..parcel.delivery(opening, now) });
         let stage = self.record.deliveries[index].stage.clone();
         self.move_on(index, stage, keys).map(|_| index)
     }
@@ -146,8 +147,11 @@ impl<T: Terminal> Typist<'_, T> {
     }
 
     fn erase(&mut self, index: usize, ending: Ending) -> Result<bool> {
-        let presses =
-            if let Stage::Erasing { presses, .. } = self.record.deliveries[index].stage { presses } else { 0 };
+        let delivery = &mut self.record.deliveries[index];
+        if delivery.stage == Stage::Interrupting {
+            delivery.text = delivery.interrupted.first().cloned().unwrap_or_default();
+        }
+        let presses = if let Stage::Erasing { presses, .. } = delivery.stage { presses } else { 0 };
         self.move_on(index, Stage::Erasing { ending, presses: presses + 1 }, Keys::Erase)
     }
 

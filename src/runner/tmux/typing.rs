@@ -84,7 +84,8 @@ impl Terminal for Keyboard<'_> {
         let word = self.word();
         let reading = self.weigh(screen::read(self.grid()?, self.agent), word.as_ref());
         let stage = match (manner, reading.shows) {
-            (Manner::Interrupting, Shows::Busy) if !reading.has_draft() => Stage::Interrupting,
+            (Manner::Interrupting | Manner::Cancelling, Shows::Busy) if !reading.has_draft() => Stage::Interrupting,
+            (Manner::Cancelling, _) if !reading.has_draft() => return Ok(Err("no turn is running")),
             (Manner::PastLimitMenu, _) if reading.limit_menu => Stage::Interrupting,
             (Manner::Command, Shows::Busy) if reading.draft.as_deref() == Some("") => Stage::Pasting,
             (Manner::Polite, Shows::Blocked(block)) => return Ok(Err(block.describe())),
