@@ -157,6 +157,19 @@ fn choices_in_a_row_are_listed_and_the_selected_one_is_told_by_its_background() 
 }
 
 #[test]
+fn opencodes_question_about_a_folder_begins_with_the_command_that_it_is_about() {
+    let [wide, narrow] = [
+        include_str!("../../tests/screens/opencode-dialog.screen"),
+        include_str!("../../tests/screens/opencode-dialog-narrow.screen"),
+    ];
+    for screen in [wide, narrow] {
+        let grid = Grid::parse(screen.split_once('\n').unwrap().1, (0, 0));
+        let question = read(&grid, &profile("opencode")).dialog.unwrap().question;
+        assert!(question.starts_with("$ touch ../approved\n△ Permission required"), "{question}");
+    }
+}
+
+#[test]
 fn a_failure_that_is_being_retried_is_a_hold_that_takes_no_line() {
     // In a narrow pane the message is cut, and is drawn over the spinner.
     let screen = format!("  ┃\n  ┃\n  ┃\n  ┃  Build\n  ╹{}\n   ■The■usage limit has been rea", "▀".repeat(30));

@@ -52,7 +52,20 @@ fn dialog(grid: &Grid, top: usize, margin: usize, mut block: Vec<String>) -> Gri
     });
     block
         .splice(row..=row, [String::new()].into_iter().chain(choices).chain([String::new(), line[hints..].to_owned()]));
-    let mut dialog = Grid::of(["───".to_owned()].into_iter().chain(block));
+    let names_a_command = block.iter().any(|line| line.trim_start().starts_with("$ "));
+    // The hints end where the sidebar begins, unless the pane is so narrow that they have a row of their own.
+    let right = line.find("confirm").map_or(usize::MAX, |at| margin + line[..at].width() + "confirm  ".len());
+    let commands = if names_a_command { Vec::new() } else { waiting_commands(grid, top, margin, right) };
+    let mut dialog = Grid::of(["───".to_owned()].into_iter().chain(commands).chain(block));
     dialog.had_choices_in_a_row = true;
     dialog
+}
+
+/// A question about a folder does not say what is to be done there. That stands above it, with no bar until it has run.
+fn waiting_commands(grid: &Grid, top: usize, margin: usize, right: usize) -> Vec<String> {
+    let unbarred = grid.lines[..top].iter().rev().take_while(|line| !line.trim_start().starts_with(BAR));
+    let mut lines: Vec<String> = unbarred.map(|line| columns(line, margin..right)).collect();
+    lines.reverse();
+    lines.retain(|line| !line.starts_with('▣'));
+    lines.into_iter().skip_while(|line| !line.starts_with("$ ")).collect()
 }
