@@ -30,7 +30,9 @@ def play(row: Row, kind: str, scratch: Path) -> str:
 
 
 def is_chosen(row: Row, parts: list[str]) -> bool:
-    return not parts or any(part == row.subject or part.lower() in row.title.lower() for part in parts)
+    subjects = {other.subject for other in ROWS}
+    return not parts or any(part == row.subject if part in subjects else part.lower() in row.title.lower()
+                            for part in parts)
 
 
 def run(kinds: list[str], parts: list[str], jobs: int, scratch: Path) -> int:
