@@ -69,8 +69,9 @@ pub fn choose(candidates: Vec<Candidate>, format: Format, screen: &str, known: O
     let weigh = |Candidate { found, is_likely }: Candidate| {
         let recap = found.transcript.as_ref().map(|path| transcript::recap(path, format)).unwrap_or_default();
         let is_known = Some(found.id.as_str()) == known;
-        // Many conversations end in the same few words, so a reply counts only where it is not the known one's rival.
-        let shows_its_reply = shows(recap.reply) && (known.is_none() || is_known || is_likely);
+        // Many conversations end in the same few words, so a short reply counts only right after its own prompt.
+        let exchange = recap.reply.map(|reply| recap.prompt.clone().unwrap_or_default() + &reply);
+        let shows_its_reply = shows(exchange) && (known.is_none() || is_known || is_likely);
         ([shows(recap.prompt), shows_its_reply, is_known, is_likely && likely == 1], found)
     };
     let weighed = candidates.into_iter().map(weigh).filter(|(signs, _)| signs.contains(&true));
@@ -101,5 +102,25 @@ mod tests {
         assert_eq!(chosen(0.0, "a long reply", None), "");
         std::fs::remove_file(scratch.path().join("apples.jsonl")).unwrap();
         assert_eq!([chosen(0.0, "", None), chosen(f64::MAX, "", None)], ["pears", ""]);
+    }
+
+    #[test]
+    fn a_short_reply_that_any_conversation_could_have_given_names_none() {
+        let scratch = tempfile::tempdir().unwrap();
+        for (id, said, reply) in [("ours", "write it all down", None), ("diary", "yes", Some("Finished."))] {
+            let line = serde_json::json!({"timestamp": "2026-01-01T00:00:00Z", "id": id, "said": said, "reply": reply});
+            std::fs::write(scratch.path().join(format!("{id}.jsonl")), line.to_string()).unwrap();
+        }
+        let format: Format = |line| {
+            let reply = line["reply"].as_str().map(|reply| Entry::Reply(reply.to_owned()));
+            [Entry::Prompt(transcript::id_of(&line["said"]))].into_iter().chain(reply).collect()
+        };
+        let chosen = |screen, known| {
+            let candidates = candidates(transcripts_in(scratch.path()), 0.0, |header| header["id"].as_str());
+            choose(candidates, format, screen, known).map(|found| found.id).unwrap_or_default()
+        };
+        assert_eq!(chosen("the end of a long reply. Finished.", Some("ours")), "ours");
+        assert_eq!(chosen("the end of a long reply. Finished.", None), "");
+        assert_eq!(chosen("> yes\n* Finished.", Some("ours")), "diary");
     }
 }
