@@ -246,7 +246,7 @@ fn read_around(grid: &Grid, profile: &Profile, rows: std::ops::Range<usize>, dra
         repeats_a_phrase: !scrolled && conversation.repeats_a_phrase(),
         doubted_banner: None,
         is_retrying,
-        names_no_cause: is_retrying && named.is_none(),
+        names_no_cause: is_retrying && named.is_none_or(|block| block == Block::Unknown),
         dialog: None,
         limit_menu: false,
         resets: (shows == Shows::Blocked(Block::Limit))

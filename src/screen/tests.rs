@@ -202,11 +202,14 @@ fn retries_with_no_cause_are_an_outage_only_once_they_have_lasted() {
     let screen =
         "\n ⠸ This is taking a bit longer, we're on it. (esc\n────\n mode\n────\n >   Type your message\n────\n ~";
     let word = Activity { reports_turns: true, at: Moment::at_wall(0.0), ..Activity::default() };
-    let shows = |secs| {
-        let reading = read(&Grid::parse(screen, (0, 12)), &profile("gemini"));
-        reading.weighed_against(Some(&word), &Clock::at(Moment::at_wall(secs)), Duration::MAX).shows
-    };
-    assert_eq!([shows(8.0), shows(20.0)], [Shows::Busy, Shows::Blocked(Block::ApiDown)]);
+    // The spinner outlasts the last try's error by a moment.
+    for above in ["", "✕ The model returned an empty response with no text or thoughts.\n"] {
+        let shows = |secs| {
+            let reading = read(&Grid::parse(&format!("{above}{screen}"), (0, 12)), &profile("gemini"));
+            reading.weighed_against(Some(&word), &Clock::at(Moment::at_wall(secs)), Duration::MAX).shows
+        };
+        assert_eq!([shows(8.0), shows(20.0)], [Shows::Busy, Shows::Blocked(Block::ApiDown)], "{above}");
+    }
 }
 
 #[test]
