@@ -18,8 +18,8 @@ def is_prompted_once_and_then_reported(scene: Scene) -> None:
     expect("nudge" in scene.actions(), "the owner was told before it was prompted")
     expect("API is failing" not in scene.alerts(), "the API was blamed")
     scene.leaves_alone_for(TIMEOUT / 2, but={"hold", "nudge", "alert"})
-    # Not by the model's requests, since some agents send one prompt several times.
-    prompts = [event for event in scene.events() if event["event"] == "nudge"]
+    # Not by the model's requests, since some agents send one prompt several times. One at its cap refuses the prompt.
+    prompts = [event for event in scene.events() if event["event"] in ("nudge", "nudge_failed")]
     expect(len(prompts) == 1, f"it was prompted {len(prompts)} times")
 
 
