@@ -214,19 +214,25 @@ pub(super) fn require<'a>(channels: &'a BTreeMap<String, Channel>, name: &str) -
     })
 }
 
-/// The `to` of a table: channels that exist and know where to deliver.
-pub(super) fn read_names(section: &mut Section, channels: &BTreeMap<String, Channel>) -> Result<Option<Vec<String>>> {
-    let Some(mut names) = section.list("to")? else { return Ok(None) };
+pub fn require_a_destination(channels: &BTreeMap<String, Channel>, name: &str) -> Result<()> {
+    let has_one = !require(channels, name)?.lacks_endpoint();
+    anyhow::ensure!(has_one, "channel {name} needs an endpoint (its chat_id, topic or channel) to take alerts");
+    Ok(())
+}
+
+/// A key such as `to`: channels that exist and know where to deliver.
+pub(super) fn read_names(
+    section: &mut Section,
+    key: &'static str,
+    channels: &BTreeMap<String, Channel>,
+) -> Result<Option<Vec<String>>> {
+    let Some(mut names) = section.list(key)? else { return Ok(None) };
     names = names.iter().map(|name| name.trim().to_owned()).collect();
     names.sort();
     names.dedup();
-    for name in &names {
-        if require(channels, name).map_err(|error| section.error("to", error))?.lacks_endpoint() {
-            return Err(section.error(
-                "to",
-                format_args!("channel {name} needs an endpoint (its chat_id, topic or channel) to take alerts"),
-            ));
-        }
-    }
+    names
+        .iter()
+        .try_for_each(|name| require_a_destination(channels, name))
+        .map_err(|error| section.error(key, error))?;
     Ok(Some(names))
 }

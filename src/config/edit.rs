@@ -31,6 +31,18 @@ pub fn remove_agent(paths: &Paths, name: &str) -> Result<Config> {
     remove_with_secrets(paths, |document| Ok(remove_table(document, "agents", name).unwrap_or_default().to_string()))
 }
 
+pub fn add_check(paths: &Paths, name: &str, keys: Table) -> Result<Config> {
+    change(paths, |document| {
+        let is_new = table_of(document, "checks")?.insert(name, Item::Table(keys)).is_none();
+        ensure!(is_new, "there is a check named {name} already; `hb-cron rm {name}` removes it");
+        Ok(())
+    })
+}
+
+pub fn remove_check(paths: &Paths, name: &str) -> Result<Config> {
+    change(paths, |document| remove_table(document, "checks", name).map(drop).context("it is not in the config"))
+}
+
 /// Adds them to the agent's `env`, with their values in the env file.
 pub fn keep_variables(paths: &Paths, before: &Config, name: &str, variables: &Variables) -> Result<Config> {
     change_with_secrets(paths, before, |document, secrets| {

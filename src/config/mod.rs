@@ -136,7 +136,7 @@ impl Config {
             checks: top.each("checks", "check", |name, section| Check::read(name, section, &channels))?,
             cluster: Cluster::read(top.table_or_empty("cluster")?)?,
             gateway: Gateway::read(top.table_or_empty("gateway")?)?,
-            jobs: top.each("jobs", "job", Job::read)?,
+            jobs: top.each("jobs", "job", |name, section| Job::read(name, section, &channels))?,
             boot_ttl: top.positive("boot_ttl")?.unwrap_or(minutes(5)),
             zone,
             zone_name,

@@ -58,7 +58,7 @@ impl Alerts {
             _ => text::duration::parse(text).map(Some),
         };
         let alerts = Self {
-            to: channel::read_names(&mut section, channels)?.unwrap_or_else(|| vec![DESKTOP.to_owned()]),
+            to: channel::read_names(&mut section, "to", channels)?.unwrap_or_else(|| vec![DESKTOP.to_owned()]),
             remind_every: section.parsed("remind_every", unless_never)?.unwrap_or(Some(minutes(240))),
             watcher_alarm_after: section.positive("watcher_alarm_after")?.unwrap_or(minutes(15)),
             digest_every: section.duration("digest_every")?.unwrap_or(minutes(60)),

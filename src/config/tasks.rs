@@ -34,7 +34,7 @@ impl Check {
         let every = section.duration("every")?.unwrap_or(if on_beat.is_some() { Duration::ZERO } else { minutes(15) });
         let (cwd, timeout) = (section.path("cwd")?, section.positive("timeout")?.unwrap_or(Duration::from_secs(30)));
         let failures = section.count("failures")?.unwrap_or(1).max(1);
-        let to = channel::read_names(&mut section, channels)?.unwrap_or_default();
+        let to = channel::read_names(&mut section, "to", channels)?.unwrap_or_default();
         let digest = section.flag("digest")?.unwrap_or(false);
         section.finish()?;
         let command = command.ok_or_else(|| section.error("command", "is missing"))?;
@@ -45,8 +45,18 @@ impl Check {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Work {
-    Command { command: CommandLine, cwd: Option<PathBuf>, timeout_secs: f64 },
-    Line { agent: String, text: String },
+    Command {
+        command: CommandLine,
+        cwd: Option<PathBuf>,
+        timeout_secs: f64,
+    },
+    Line {
+        agent: String,
+        text: String,
+        /// The channels that get the agent's reply.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        reply_to: Vec<String>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -60,18 +70,22 @@ pub struct Job {
 }
 
 impl Job {
-    pub(super) fn read(name: &str, mut section: Section) -> Result<Self> {
+    pub(super) fn read(name: &str, mut section: Section, channels: &BTreeMap<String, Channel>) -> Result<Self> {
         let (schedule, command, cwd) =
             (section.parsed("schedule", Schedule::parse)?, section.command("command")?, section.path("cwd")?);
         let timeout_secs = section.positive("timeout")?.unwrap_or(JOB_TIMEOUT).as_secs_f64();
         let (agent, text) = (section.name("agent", "agent")?, section.text("text")?);
+        let reply_to = channel::read_names(&mut section, "reply_to", channels)?.unwrap_or_default();
         section.finish()?;
         let work = match (command, agent, text) {
+            (Some(_), ..) if !reply_to.is_empty() => {
+                return Err(section.error("reply_to", "is for a job with an agent and a text"));
+            }
             (Some(command), None, None) => Work::Command { command, cwd, timeout_secs },
             (None, Some(_), Some(text)) if text.trim().is_empty() || text.len() > LONGEST_LINE => {
                 return Err(section.error("text", format_args!("must be 1 to {LONGEST_LINE} bytes")));
             }
-            (None, Some(agent), Some(text)) => Work::Line { agent, text },
+            (None, Some(agent), Some(text)) => Work::Line { agent, text, reply_to },
             _ => return Err(section.error("command", "a job takes either a command, or an agent and a text")),
         };
         let schedule = schedule.ok_or_else(|| section.error("schedule", "is missing"))?;

@@ -3,8 +3,9 @@
 use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 
-use super::running;
+use super::{dispatch, outcome, running};
 use crate::config::tasks::{Job, Work};
+use crate::config::{channel, edit};
 use crate::fleet::job_book::{self, baseline, distinct};
 use crate::fleet::{Cluster, roster};
 use crate::notify::Courier;
@@ -66,8 +67,9 @@ impl<'a> Agenda<'a> {
 
     pub fn add(&mut self, mut job: Job) -> Result<()> {
         let Courier { paths, config } = self.courier;
-        if let Work::Line { agent, .. } = &job.work {
+        if let Work::Line { agent, reply_to, .. } = &job.work {
             self.check_addressee(agent)?;
+            reply_to.iter().try_for_each(|name| channel::require_a_destination(&config.channels, name))?;
         }
         ensure!(
             config.jobs.iter().all(|other| other.name != job.name),
@@ -106,8 +108,7 @@ impl<'a> Agenda<'a> {
         let Courier { paths, config } = self.courier;
         ensure!(
             config.jobs.iter().all(|job| job.name != id),
-            "{id} is a job of the config; remove it from {}",
-            paths.config.display()
+            "{id} is a job of the config; remove it with `watchchain edit`"
         );
         let reminder = self.reminders()?.into_iter().find(|line| line.id == id);
         let removed = match (&mut self.cluster, &reminder) {
@@ -117,10 +118,15 @@ impl<'a> Agenda<'a> {
                 job_book::update(&paths.dir, |book| Ok(book.added.extract_if(.., |job| job.name == id).count() > 0))?
             }
         };
+        if !removed && config.checks.iter().any(|check| check.name == id) {
+            return edit::remove_check(paths, id).and_then(|_| results::forget(&paths.dir, "check", id));
+        }
         if !removed {
             return Err(self.no_such_id(id));
         }
-        crate::state::store::remove(&results::path(&paths.dir, "job", id))?;
+        let is_its_line = |line: &&Line| line.origin == Origin::Job(id.to_owned());
+        self.lines()?.iter().filter(is_its_line).try_for_each(|line| self.withdraw(line))?;
+        results::forget(&paths.dir, "job", id)?;
         self.refresh_copy()
     }
 
@@ -130,13 +136,32 @@ impl<'a> Agenda<'a> {
         ids.extend(self.reminders().unwrap_or_default().into_iter().map(|line| line.id));
         let nearest = text::nearest(id, ids.iter().map(String::as_str));
         let nearest = nearest.map(|nearest| format!("the nearest is {nearest}, and ")).unwrap_or_default();
-        anyhow::anyhow!("there is no job or reminder {id}; {nearest}`hb-cron list` shows them")
+        anyhow::anyhow!("there is no job or reminder {id}, nor a check; {nearest}`hb-cron list` shows them")
     }
 
     pub fn withdraw(&mut self, line: &Line) -> Result<()> {
         self.cluster.as_mut().map(|cluster| cluster.remove_line(line)).transpose()?;
         mailbox::withdraw(&self.courier.paths.dir, &line.agent, |waiting| waiting.id == line.id)?;
+        if let Origin::Job(job) = &line.origin {
+            outcome::record(self.courier, job, &LastResult::unfinished("its line was removed"));
+        }
         self.refresh_copy()
+    }
+
+    /// Fires a job out of turn. Its schedule goes on as before.
+    pub fn fire(&mut self, job: &Job) -> Result<()> {
+        let Courier { paths, config } = self.courier;
+        if let Some(line) = dispatch::line_of(job, wall_now() as i64) {
+            // A firing in the same second has the same id.
+            let line = Line { id: format!("{}-{:.4}", line.id, crate::system::host::unique_id()), ..line };
+            self.check_addressee(&line.agent)?;
+            match self.cluster.as_mut().filter(|_| config.agent(&line.agent).is_none_or(|it| !it.takes_lines())) {
+                Some(cluster) => cluster.post(&line)?,
+                None => mailbox::post(&paths.dir, &line)?,
+            }
+        }
+        dispatch::follow_through(self.courier, job);
+        Ok(())
     }
 
     /// All that wait, here or in Redis, oldest first.
@@ -160,7 +185,9 @@ impl<'a> Agenda<'a> {
         };
         let mut list = |job: Job| {
             let mut last = shared.remove(&job.name).or_else(|| results::peek(&paths.dir, "job", &job.name));
-            if let Some(last) = last.as_mut().filter(|last| last.ok.is_none()) {
+            if let Some(last) =
+                last.as_mut().filter(|last| last.ok.is_none() && matches!(job.work, Work::Command { .. }))
+            {
                 let key = format!("job-{}", job.name);
                 let runs_here = paths.dir.try_lock(&key, std::time::Duration::ZERO)?.is_none()
                     || running::is_running(&paths.dir, &key);
@@ -176,4 +203,9 @@ impl<'a> Agenda<'a> {
         };
         jobs.into_iter().map(&mut list).collect()
     }
+}
+
+/// The jobs that this machine knows of, without asking Redis.
+pub fn local_jobs(courier: Courier) -> Vec<Job> {
+    distinct(courier.config.jobs.iter().chain(&job_book::peek(&courier.paths.dir).added))
 }

@@ -8,10 +8,10 @@ use anyhow::Result;
 use super::running;
 use crate::config::tasks::Check;
 use crate::notify::Courier;
+use crate::state::ack;
 use crate::state::message::Kind;
 use crate::state::results::{self, LastResult};
 use crate::state::timeline::Timeline;
-use crate::state::{ack, store};
 use crate::system::{child, host};
 
 /// Ticks are not exactly a minute apart, and `every = "1m"` must not become two.
@@ -46,18 +46,18 @@ pub fn start_due(courier: Courier, timeline: &Timeline) -> Result<Vec<Child>> {
         .collect()
 }
 
-/// Runs a check unless another tick has just done so.
-pub fn run(courier: Courier, check: &Check, timeline: &Timeline) -> Result<()> {
+/// Runs a check unless it is running. With `only_if_due`, nor if another tick has just run it.
+pub fn run(courier: Courier, check: &Check, only_if_due: bool, timeline: &Timeline) -> Result<Option<LastResult>> {
     let (dir, key) = (&courier.paths.dir, format!("check-{}", check.name));
     let lock = dir.try_lock(&key, Duration::ZERO);
     let path = results::path(dir, "check", &check.name);
     let (last, beat) = (dir.load::<LastResult>(&path)?, last_beat(courier, check, timeline));
     // A lock that cannot be made, as on a full disk, must not stop the check that would say so.
-    if matches!(lock, Ok(None)) || !is_due(check, last.as_ref(), beat, timeline) {
-        return Ok(());
+    if matches!(lock, Ok(None)) || (only_if_due && !is_due(check, last.as_ref(), beat, timeline)) {
+        return Ok(None);
     }
     if lock.is_ok() && running::has_survivor(dir, &key, check.timeout, &timeline.clock()) {
-        return Ok(());
+        return Ok(None);
     }
     let mut command = check.command.prepare(courier.paths);
     command
@@ -67,7 +67,7 @@ pub fn run(courier: Courier, check: &Check, timeline: &Timeline) -> Result<()> {
     if result.ok == Some(false) {
         result.failures_in_a_row = last.map_or(0, |last| last.failures_in_a_row).saturating_add(1);
     }
-    let saved = store::save_cached(&path, &result);
+    let saved = results::save(dir, "check", &check.name, &result);
     courier.track(&key, timeline, Duration::ZERO, |alarms| {
         let subject = format!("Check {}", check.name);
         let problem = match result.failures_in_a_row {
@@ -81,7 +81,7 @@ pub fn run(courier: Courier, check: &Check, timeline: &Timeline) -> Result<()> {
             (message.to, message.digest) = (check.to.clone(), check.digest);
         }
     });
-    saved
+    saved.map(|()| Some(result))
 }
 
 /// The last result, if it makes a finding.

@@ -5,7 +5,7 @@
 
 use anyhow::Result;
 
-use super::command;
+use super::{command, lines, outcome};
 use crate::config::tasks::{Job, Work};
 use crate::fleet::Cluster;
 use crate::fleet::job_book::{self, baseline, distinct, due, mark, timing};
@@ -15,8 +15,8 @@ use crate::state::results::LastResult;
 use crate::system::clock::wall_now;
 use crate::text;
 
-fn line_of(job: &Job, firing: i64) -> Option<Line> {
-    let Work::Line { agent, text } = &job.work else { return None };
+pub(super) fn line_of(job: &Job, firing: i64) -> Option<Line> {
+    let Work::Line { agent, text, reply_to } = &job.work else { return None };
     Some(Line {
         id: format!("{}-{firing}", job.name),
         agent: agent.clone(),
@@ -25,6 +25,7 @@ fn line_of(job: &Job, firing: i64) -> Option<Line> {
         due: firing as f64,
         payload: None,
         trouble: None,
+        reply_to: reply_to.clone(),
     })
 }
 
@@ -67,10 +68,11 @@ pub fn fire_as_leader(courier: Courier, cluster: &mut Cluster) -> Result<()> {
         } else {
             0
         });
-        match due(&job, since, now, &courier.config.zone) {
-            Some(firing) if cluster.claim_firing(&job.name, last, now, line_of(&job, firing).as_ref())? => {
-                follow_through(courier, &job)
-            }
+        let firing = due(&job, since, now, &courier.config.zone);
+        let line = firing.and_then(|firing| line_of(&job, firing)).map(|line| as_old_as_its_forerunner(cluster, line));
+        let line = line.transpose()?;
+        match firing {
+            Some(_) if cluster.claim_firing(&job.name, last, now, line.as_ref())? => follow_through(courier, &job),
             None if last != Some(since) => drop(cluster.claim_firing(&job.name, last, since, None)?),
             _ => {}
         }
@@ -82,16 +84,23 @@ pub fn fire_as_leader(courier: Courier, cluster: &mut Cluster) -> Result<()> {
     Ok(())
 }
 
-fn follow_through(courier: Courier, job: &Job) {
-    let dir = &courier.paths.dir;
-    dir.log(None, "job_fired", &format!("job {}", job.name));
+/// In Redis a job's line replaces the one that still waits, which must not hide how long nobody has come for it.
+fn as_old_as_its_forerunner(cluster: &mut Cluster, line: Line) -> Result<Line> {
+    let forerunner = cluster.waiting_lines()?.into_iter().find(|it| it.origin == line.origin && it.agent == line.agent);
+    Ok(Line { due: forerunner.map_or(line.due, |it| it.due.min(line.due)), ..line })
+}
+
+/// What comes after a firing is recorded, and its line is stored.
+pub(super) fn follow_through(courier: Courier, job: &Job) {
+    courier.paths.dir.log(None, "job_fired", &format!("job {}", job.name));
     let result = match &job.work {
-        Work::Line { agent, .. } => Ok(format!("queued for {agent}")),
+        Work::Line { agent, .. } => lines::queued(agent, ""),
         Work::Command { .. } => match command::start(courier.paths, job) {
             Ok(()) => return,
-            Err(error) => Err(format!("could not start: {error:#}")),
+            Err(error) => {
+                LastResult { ok: Some(false), ..LastResult::unfinished(&format!("could not start: {error:#}")) }
+            }
         },
     };
-    let (Ok(text) | Err(text)) = &result;
-    command::record(courier, job, &LastResult { ok: Some(result.is_ok()), ..LastResult::unfinished(text) });
+    outcome::record(courier, &job.name, &result);
 }

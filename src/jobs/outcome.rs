@@ -1,16 +1,22 @@
-//! Running a job or a check, and wording how it went.
+//! Running a job or a check, and recording and reporting how it went.
+
+use std::time::Duration;
 
 use super::running;
+use crate::fleet::Cluster;
+use crate::notify::Courier;
 use crate::state::StateDir;
-use crate::state::results::LastResult;
+use crate::state::message::Kind;
+use crate::state::results::{self, LastResult};
+use crate::state::timeline::Timeline;
 use crate::system::clock::Moment;
 use crate::system::exit::Exit;
 use crate::text;
 
-const KEPT_OUTPUT: usize = 2000;
+pub const KEPT_OUTPUT: usize = 2000;
 
 /// A command that times out or cannot start has failed like any other.
-pub fn of(dir: &StateDir, key: &str, command: &mut std::process::Command, timeout: std::time::Duration) -> LastResult {
+pub fn of(dir: &StateDir, key: &str, command: &mut std::process::Command, timeout: Duration) -> LastResult {
     let at = Moment::now();
     let (ok, result, output) = match running::run(dir, key, command, timeout) {
         Ok(output) if output.exit == Exit::TimedOut => {
@@ -27,4 +33,25 @@ pub fn of(dir: &StateDir, key: &str, command: &mut std::process::Command, timeou
         .map(|output| text::secrets::redact(text::printable(&format!("{}{}", output.text(), output.stderr))))
         .unwrap_or_default();
     LastResult { at, ok: Some(ok), result, output: text::cut(output.trim(), KEPT_OUTPUT), ..LastResult::default() }
+}
+
+pub fn record(courier: Courier, job: &str, result: &LastResult) {
+    let dir = &courier.paths.dir;
+    results::save(dir, "job", job, result).unwrap_or_else(text::warn);
+    if let Ok(Some(mut cluster)) = Cluster::connect(courier.paths, courier.config) {
+        cluster.record_result(job, result).unwrap_or_else(text::warn);
+    }
+    if let Some(ok) = result.ok {
+        dir.log(None, if ok { "job" } else { "job_failed" }, &format!("job {job}: {}", result.result));
+    }
+}
+
+/// A failure is one finding, which the next success ends.
+pub fn report(courier: Courier, job: &str, result: &LastResult, timeline: &Timeline) {
+    let (key, subject) = (format!("job-{job}"), format!("Job {job}"));
+    let problem = (result.ok != Some(true)).then(|| result.complaint(&subject));
+    courier.track(&key, timeline, Duration::ZERO, |alarms| {
+        let message = alarms.observe(&key, &subject, problem.as_deref(), &format!("{subject} works again"));
+        message.filter(|message| message.kind == Kind::Alarm).into_iter().for_each(|it| it.kind = Kind::Finding);
+    });
 }

@@ -1,11 +1,15 @@
-//! What a change of the config means for the agents that run.
+//! What a change of the config means for the agents that run, and for their jobs.
 
 use anyhow::{Result, ensure};
 
 use crate::config::agent::Runner;
+use crate::config::tasks::{Job, Work};
 use crate::config::{Agent, Config, Paths};
+use crate::jobs::{agenda, lines};
+use crate::notify::Courier;
 use crate::runner::{self, Presence, launch};
-use crate::state::run;
+use crate::state::{mailbox, run};
+use crate::text::counted;
 
 /// The agents that both configs have, as they were and as they are.
 fn in_both<'a>(before: &'a Config, after: &'a Config) -> impl Iterator<Item = (&'a Agent, &'a Agent)> {
@@ -63,5 +67,33 @@ pub fn consequences(paths: &Paths, before: &Config, after: &Config) -> Result<Ve
             notes.push(format!("{name}'s next start will not resume its present conversation"));
         }
     }
+    for agent in before.agents.iter().filter(|agent| agent.takes_lines()) {
+        notes.extend(left_behind(Courier { paths, config: after }, &agent.name));
+    }
     Ok(notes)
+}
+
+/// The jobs and the lines that are for an agent which can no longer take them.
+pub fn left_behind(courier: Courier, name: &str) -> Vec<String> {
+    if lines::why_unreachable(courier.config, name).is_none() {
+        return Vec::new();
+    }
+    let is_for_it = |job: &Job| matches!(&job.work, Work::Line { agent, .. } if agent == name);
+    let note = |Job { name: job, added_at, .. }: Job| {
+        let remover = if added_at.is_some() { format!("hb-cron rm {job}") } else { "watchchain edit".to_owned() };
+        format!("The job {job} is for {name}, and can reach nobody here now; `{remover}` removes it")
+    };
+    let mut notes: Vec<String> = agenda::local_jobs(courier).into_iter().filter(is_for_it).map(note).collect();
+    let checks = courier.config.checks.iter().filter(|check| check.on_beat.as_deref() == Some(name));
+    notes.extend(
+        checks.map(|it| format!("The check {0} waits for {name}'s beat; `hb-cron rm {0}` removes it", it.name)),
+    );
+    let waiting = mailbox::peek(&courier.paths.dir, name).len();
+    notes.extend((waiting > 0).then(|| {
+        format!(
+            "{name}'s mailbox still holds {}; `watchchain lines {name} --remove all` empties it",
+            counted(waiting, "line")
+        )
+    }));
+    notes
 }

@@ -51,6 +51,23 @@ pub struct Line {
     pub payload: Option<serde_json::Value>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub trouble: Option<Trouble>,
+    /// For a job's line: the channels that get the agent's reply.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub reply_to: Vec<String>,
+}
+
+/// A job's line that has been delivered, until `hb-cron` has seen what came of it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct JobTurn {
+    pub line: String,
+    pub job: String,
+    pub reply_to: Vec<String>,
+    /// Seconds since the epoch.
+    pub given_at: f64,
+    pub receipt: Receipt,
+    /// That has been reported, and the agent may yet be brought back to answer.
+    pub has_failed: bool,
 }
 
 /// Why a line that is due has not been delivered.
@@ -121,6 +138,7 @@ impl Line {
             due,
             payload: None,
             trouble: None,
+            reply_to: Vec::new(),
         })
     }
 
@@ -181,6 +199,9 @@ pub struct Mailbox {
     given_at: BTreeMap<String, f64>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     receipts: BTreeMap<String, Receipt>,
+    /// Oldest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub job_turns: Vec<JobTurn>,
 }
 
 /// The refusal of a mailbox at its limit, as distinct from a failure to write.
@@ -204,7 +225,11 @@ pub fn agents(dir: &StateDir) -> Result<Vec<String>> {
 }
 
 pub fn peek(dir: &StateDir, agent: &str) -> Vec<Line> {
-    store::peek::<Mailbox>(&path(dir, agent)).unwrap_or_default().lines
+    peek_whole(dir, agent).lines
+}
+
+pub fn peek_whole(dir: &StateDir, agent: &str) -> Mailbox {
+    store::peek(&path(dir, agent)).unwrap_or_default()
 }
 
 /// Changes whenever the mailbox does.
@@ -261,7 +286,13 @@ pub fn due(dir: &StateDir, agent: &str) -> Result<Vec<Line>> {
 pub fn take(dir: &StateDir, agent: &str, receipt_of: impl Fn(&Line) -> Option<Receipt>) -> Result<Vec<Line>> {
     update(dir, agent, |mailbox| {
         let taken: Vec<Line> = mailbox.lines.extract_if(.., |line| receipt_of(line).is_some()).collect();
-        for (id, receipt) in taken.iter().filter_map(|line| Some((&line.id, receipt_of(line)?))) {
+        for (line, receipt) in taken.iter().filter_map(|line| Some((line, receipt_of(line)?))) {
+            let id = &line.id;
+            if let Origin::Job(job) = &line.origin {
+                let (line, job, reply_to) = (id.clone(), job.clone(), line.reply_to.clone());
+                let (given_at, receipt) = (receipt.at, receipt.clone());
+                mailbox.job_turns.push(JobTurn { line, job, reply_to, given_at, receipt, has_failed: false });
+            }
             mailbox.delivered.push(id.clone());
             mailbox.given_at.insert(id.clone(), receipt.at);
             if receipt.is_confirmed {
@@ -269,9 +300,17 @@ pub fn take(dir: &StateDir, agent: &str, receipt_of: impl Fn(&Line) -> Option<Re
             }
         }
         mailbox.delivered.drain(..mailbox.delivered.len().saturating_sub(REMEMBERED));
+        mailbox.job_turns.drain(..mailbox.job_turns.len().saturating_sub(REMEMBERED));
         mailbox.given_at.retain(|id, _| mailbox.delivered.contains(id));
         mailbox.receipts.retain(|id, _| mailbox.delivered.contains(id));
         Ok(taken)
+    })
+}
+
+pub fn update_job_turns(dir: &StateDir, agent: &str, change: impl FnOnce(&mut Vec<JobTurn>)) -> Result<()> {
+    update(dir, agent, |mailbox| {
+        change(&mut mailbox.job_turns);
+        Ok(())
     })
 }
 

@@ -27,7 +27,7 @@ pub fn prune(dir: &StateDir, is_scheduled: impl Fn(&str) -> bool) -> Result<()> 
         }
     }
     older_than(dir, "locks", LOCKS_AND_TURNS)?.iter().try_for_each(|name| dir.delete_lock(name))?;
-    for folder in ["results", "running", "alarms"] {
+    for folder in ["results", "runs", "running", "alarms"] {
         for name in older_than(dir, folder, LEFTOVERS)? {
             let task = name.strip_suffix(".json").filter(|name| name.starts_with("job-") || name.starts_with("check-"));
             if task.is_some_and(|task| !is_scheduled(task)) {

@@ -40,6 +40,11 @@ impl Awaited {
         Self { receipt, had_ended: false, read_in: None }
     }
 
+    /// The last look found the turn ended, and the next will give its reply if it agrees.
+    pub fn seems_to_have_ended(&self) -> bool {
+        self.had_ended
+    }
+
     /// `None` while it is yet to come.
     pub fn reply(&mut self, paths: &Paths, config: &Config, agent: &Agent, look: &Look) -> Option<Reply> {
         Follower { paths, agent, config, awaited: self }.reply(look)

@@ -9,7 +9,8 @@ use super::strip;
 use super::usage::UsageStatus;
 use crate::config::agent::Runner;
 use crate::config::{Agent, Config, Paths};
-use crate::jobs::checks;
+use crate::jobs::{agenda, checks};
+use crate::notify::Courier;
 use crate::runner::{Presence, launch};
 use crate::screen::Shows;
 use crate::state::activity::Block;
@@ -105,10 +106,19 @@ pub struct CheckStatus {
 }
 
 #[derive(Serialize)]
+pub struct FailedJob {
+    pub name: String,
+    pub last_run: String,
+    pub result: String,
+}
+
+#[derive(Serialize)]
 pub struct Snapshot {
     pub agents: Vec<AgentStatus>,
     pub watchers: Vec<WatcherStatus>,
     pub checks: Vec<CheckStatus>,
+    /// Those whose last run to end on this machine has failed.
+    pub failed_jobs: Vec<FailedJob>,
     pub outbox_waiting: usize,
     pub outbox_failed: usize,
     pub warnings: Vec<String>,
@@ -188,11 +198,16 @@ pub fn take(paths: &Paths, config: &Config, named: Option<String>) -> Result<Sna
             output: last.unwrap_or_default().output,
         }
     };
+    let if_failed = |job: crate::config::tasks::Job| {
+        let last = results::log(dir, "job", &job.name).pop().filter(|last| last.ok == Some(false))?;
+        Some(FailedJob { name: job.name, last_run: rfc3339(last.at.wall), result: last.result })
+    };
     Ok(Snapshot {
         past,
         agents,
         watchers: watchers::expected(config.listens()).map(watcher).collect(),
         checks: config.checks.iter().map(check).collect(),
+        failed_jobs: agenda::local_jobs(Courier { paths, config }).into_iter().filter_map(if_failed).collect(),
         outbox_waiting: outbox::paths(dir, OUTBOX)?.len(),
         outbox_failed: outbox::paths(dir, UNDELIVERED)?.len(),
         warnings: why_unwatched(paths, config, &timeline)

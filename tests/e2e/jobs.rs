@@ -7,7 +7,7 @@ const LISTENER: &str = "[agents.a]\nnudge_command = 'cat >> heard'\n";
 pub const RARE: &str = "0 0 29 2 *";
 
 /// As after a sleep of many years, through several firings.
-fn miss_firings(world: &World, job: &str) {
+pub fn miss_firings(world: &World, job: &str) {
     world.edit("state/jobs.json", |book| book["fired"][job] = 1_500_000_000.into());
 }
 

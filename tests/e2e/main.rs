@@ -27,6 +27,7 @@ mod gateway;
 mod history;
 mod incidents;
 mod install;
+mod job_results;
 mod jobs;
 mod lines;
 mod loops;

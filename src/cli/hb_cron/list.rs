@@ -27,6 +27,7 @@ pub fn run(courier: Courier, json: bool) -> Result<()> {
         let with_runs = |mut item: Value, next: Option<f64>, last: &Option<LastResult>| {
             item["next_run"] = json!(next.map(rfc3339));
             item["last_run"] = json!(last.as_ref().map(|last| rfc3339(last.at.wall)));
+            item["ok"] = json!(last.as_ref().and_then(|last| last.ok));
             item["result"] = json!(last.as_ref().map(|last| &last.result));
             item["output"] = json!(last.as_ref().map(|last| &last.output));
             item
@@ -47,7 +48,7 @@ pub fn run(courier: Courier, json: bool) -> Result<()> {
     };
     let job_row = |Listed { job, next_run, last }: &Listed| {
         let what = match &job.work {
-            Work::Line { agent, text } => format!("{agent}: {text}"),
+            Work::Line { agent, text, .. } => format!("{agent}: {text}"),
             Work::Command { command, .. } => command.to_string(),
         };
         row(

@@ -1,6 +1,8 @@
 //! `hb-cron`: jobs, reminders and health checks.
 
+mod add;
 mod list;
+mod runs;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -10,16 +12,15 @@ use clap::{Parser, Subcommand};
 
 use super::timer::Timer;
 use super::{Places, Status, agent_name};
-use crate::config::command::CommandLine;
-use crate::config::schedule::Schedule;
-use crate::config::tasks::{JOB_TIMEOUT, Job, Work};
 use crate::fleet;
 use crate::jobs::agenda::Agenda;
-use crate::jobs::{checks, command, dispatch};
+use crate::jobs::{checks, command, dispatch, lines};
+use crate::runner::environment::{self, Caller};
 use crate::state::mailbox::{Line, Origin};
 use crate::state::watchers::CRON;
 use crate::system::calendar::{self, Zone};
 use crate::system::clock::{wait_until, wall_now};
+use crate::system::host;
 use crate::text::{self, duration};
 
 /// A check that takes longer goes on alone, so that the next tick is on time.
@@ -30,7 +31,7 @@ const WAIT_FOR_CHECKS: Duration = Duration::from_secs(40);
 #[command(
     name = "hb-cron",
     version,
-    after_help = "Exit status: 0 if all is well, 1 if tick has a finding or an undelivered line, 2 on an error."
+    after_help = "Exit status: 0 if all is well, 1 if tick has a finding or an undelivered line or if a run fails, 2 on an error."
 )]
 pub struct Args {
     #[command(subcommand)]
@@ -60,25 +61,24 @@ enum Verb {
         #[arg(long)]
         json: bool,
     },
-    /// Add a job that gives an agent a line, or runs a command
-    Add {
-        /// The job's name
-        name: String,
-        /// Five cron fields, or @hourly, @daily, @weekly, @monthly or @yearly
-        #[arg(long, value_name = "CRON", value_parser = |text: &str| Schedule::parse(text).map(Box::new))]
-        schedule: Box<Schedule>,
-        /// The agent that gets TEXT
-        #[arg(long, value_parser = agent_name, requires = "text", required_unless_present = "command")]
-        agent: Option<String>,
-        /// The line for the agent
-        #[arg(requires = "agent")]
-        text: Option<String>,
-        /// The command's deadline [default: 1h]
-        #[arg(long, value_name = "DUR", value_parser = duration::parse, conflicts_with = "agent")]
-        timeout: Option<Duration>,
-        /// The command, which runs in the current folder
-        #[arg(last = true, value_name = "CMD", conflicts_with = "agent")]
-        command: Vec<String>,
+    /// Add a job that gives an agent a line or runs a command, or add a check
+    Add(add::Args),
+    /// Run a job or a check now
+    Run {
+        /// Its name
+        id: String,
+        /// Wait for the job to end, and print its output or the agent's reply
+        #[arg(long)]
+        wait: bool,
+    },
+    /// Show the last results of a job or a check, with their output
+    #[command(visible_alias = "logs")]
+    Log {
+        /// Its name
+        id: String,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
     },
     /// Remind an agent after a while, and print the reminder's id
     In {
@@ -95,10 +95,10 @@ enum Verb {
         #[command(flatten)]
         reminder: Reminder,
     },
-    /// Remove a job or a reminder
+    /// Remove a job, a reminder or a check
     #[command(visible_aliases = ["remove", "delete"])]
     Rm {
-        /// A job's name or a reminder's id
+        /// The name of a job or a check, or a reminder's id
         id: String,
     },
     #[command(hide = true)]
@@ -110,7 +110,12 @@ enum Verb {
 pub fn main() -> ExitCode {
     let args = Args::parse();
     super::run("hb-cron", || {
-        let timer = Timer::begin(args.places.resolve()?, matches!(args.verb, Verb::Tick))?;
+        let paths = args.places.resolve()?;
+        // A run by hand is to show what the timer's run will do.
+        if matches!(args.verb, Verb::Run { .. }) && host::variable("HB_AGENT").is_none() {
+            environment::enter(&paths, Caller::Other);
+        }
+        let timer = Timer::begin(paths, matches!(args.verb, Verb::Tick))?;
         let status = if timer.is_blind { Status::Trouble } else { Status::of(run(args.verb, &timer)) };
         Ok(timer.finish(status))
     })
@@ -121,29 +126,17 @@ fn run(verb: Verb, timer: &Timer) -> Result<Status> {
     match verb {
         Verb::Tick => return tick(timer),
         Verb::List { json } => list::run(courier, json)?,
-        Verb::Add { name, schedule, agent, text, timeout, command } => {
-            crate::state::check_name("job", &name)?;
-            let work = match agent.zip(text) {
-                Some((agent, text)) => Work::Line { text: line(&agent, text, 0.0)?.text, agent },
-                None => Work::Command {
-                    command: CommandLine::words(command)?,
-                    cwd: std::env::current_dir().ok(),
-                    timeout_secs: timeout.unwrap_or(JOB_TIMEOUT).as_secs_f64(),
-                },
-            };
-            let next = schedule.next_after(wall_now() as i64, &config.zone).unwrap_or_default();
-            Agenda::open(courier)?.add(Job { name: name.clone(), schedule: *schedule, work, added_at: None })?;
-            text::say(format_args!("Added {name}; its first run is at {}.", config.zone.text(next as f64)));
-        }
+        Verb::Add(args) => add::run(courier, args)?,
+        Verb::Run { id, wait } => return runs::run(courier, &id, wait, &timer.timeline),
+        Verb::Log { id, json } => runs::log(courier, &id, json)?,
         Verb::In { delay, reminder } => remind(timer, reminder, wall_now() + delay.as_secs_f64())?,
         Verb::At { time, reminder } => remind(timer, reminder, parse_time(&time, &config.zone, wall_now() as i64)?)?,
         Verb::Rm { id } => Agenda::open(courier)?.remove(&id)?,
-        Verb::RunJob => command::run(courier, &timer.timeline)?,
-        Verb::RunCheck { name } => checks::run(
-            courier,
-            config.checks.iter().find(|check| check.name == name).context("there is no such check")?,
-            &timer.timeline,
-        )?,
+        Verb::RunJob => command::run_detached(courier, &timer.timeline)?,
+        Verb::RunCheck { name } => {
+            let check = config.checks.iter().find(|check| check.name == name).context("there is no such check")?;
+            checks::run(courier, check, true, &timer.timeline)?;
+        }
     }
     Ok(Status::Fine)
 }
@@ -157,6 +150,7 @@ fn tick(timer: &Timer) -> Result<Status> {
         cluster.sync(paths, config)?;
         if cluster.lead(paths)? {
             dispatch::fire_as_leader(courier, cluster)?;
+            lines::report_unclaimed(courier, cluster, timeline)?;
             cluster.evict(paths, config.cluster.evict_after)?;
         }
         cluster.collect(paths, |name| {
@@ -171,6 +165,7 @@ fn tick(timer: &Timer) -> Result<Status> {
         Err(error) => Status::of(Err(error)),
     });
     status = status.max(Status::of(courier.hand_over_all(timeline).map(|all| Status::finding_if(!all))));
+    status = status.max(Status::of(lines::follow_all(courier, timeline).map(|()| Status::Fine)));
     wait_until(WAIT_FOR_CHECKS, || running.iter_mut().all(|check| !matches!(check.try_wait(), Ok(None))));
     courier.deliver_raised();
     Ok(status.max(Status::finding_if(config.checks.iter().any(|check| checks::finding(&paths.dir, check).is_some()))))

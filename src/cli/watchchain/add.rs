@@ -12,6 +12,8 @@ use crate::cli::agent_name;
 use crate::config::agent::{HIDES_ITS_FLAGS, WAYS_TO_BE_HEARD};
 use crate::config::{Agent, Paths, edit, last_good};
 use crate::install::Scheduler;
+use crate::manage::changes;
+use crate::notify::Courier;
 use crate::runner::tmux::strangers::Stranger;
 use crate::runner::{self, Presence, launch, succession, wiring};
 use crate::system::{environment, process, terminal};
@@ -143,9 +145,7 @@ pub fn remove(paths: &Paths, name: &str) -> Result<()> {
     let (config, folder) = (loaded.problem.map_or(Ok(loaded.config), Err)?, paths.dir.agent_folder(name));
     ensure!(folder.exists() || config.agent(name).is_some(), config.require_agent(name).map(drop).unwrap_err());
     let is_running = config.agent(name).is_some_and(|agent| runner::look(paths, agent).presence == Presence::Running);
-    if config.agent(name).is_some() {
-        edit::remove_agent(paths, name)?;
-    }
+    let config = if config.agent(name).is_some() { edit::remove_agent(paths, name)? } else { config };
     text::say(format_args!(
         "Removed {name}.{}",
         if is_running { " It is still running, and nothing will restart it." } else { "" }
@@ -153,6 +153,9 @@ pub fn remove(paths: &Paths, name: &str) -> Result<()> {
     if let Some(aside) = succession::set_aside(&paths.dir, name)? {
         text::say(format_args!("Its state is kept in {}.", aside.display()));
     }
+    changes::left_behind(Courier { paths, config: &config }, name)
+        .iter()
+        .for_each(|note| text::say(format_args!("{note}.")));
     paths.dir.log(Some(name), "removed", "it is no longer watched");
     Ok(())
 }

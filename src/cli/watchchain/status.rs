@@ -126,6 +126,12 @@ fn print(snapshot: &Snapshot) {
         };
         show(format_args!("Check:    {} {result}{output}", check.name));
     }
+    for snapshot::FailedJob { name, result, .. } in &snapshot.failed_jobs {
+        show(format_args!(
+            "Job:      {name} {}; see `hb-cron log {name}`",
+            paint(&text::one_line(result), Colour::Red)
+        ));
+    }
     if snapshot.outbox_waiting + snapshot.outbox_failed > 0 {
         show(format_args!(
             "Messages: {} waiting, {} failed; see `notify-channels list`",
