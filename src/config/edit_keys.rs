@@ -1,10 +1,10 @@
-//! Changing an agent's keys in the user's file, with its comments and layout kept.
+//! Changing an agent's keys or its name in the user's file, with its comments and layout kept.
 
 use anyhow::{Context, Result, bail, ensure};
 use toml_edit::{DocumentMut, Item, Key, Table, TableLike};
 
 use super::agent_keys::KEYS;
-use super::edit::{change_if, keep_comments, table_of};
+use super::edit::{change, change_if, keep_comments, table_of};
 use super::{Config, Paths};
 use crate::text;
 
@@ -34,6 +34,28 @@ pub fn set(
     change_if(paths, edit, approve)
 }
 
+/// Also in the jobs, checks and channels that name the agent.
+pub fn rename(paths: &Paths, old: &str, new: &str) -> Result<Config> {
+    change(paths, |document| {
+        let agents = table_of(document, "agents")?;
+        ensure!(!agents.contains_key(new), "an agent named {new} is configured already");
+        let decor = agents.key(old).map(|key| key.leaf_decor().clone()).unwrap_or_default();
+        let keys = agents.remove(old).with_context(|| format!("{old} is not in the config"))?;
+        agents.entry_format(&Key::new(new).with_leaf_decor(decor)).or_insert(keys);
+        for (parent, key) in [("jobs", "agent"), ("checks", "on_beat"), ("channels", "agent")] {
+            let Some(tables) = document.as_table_mut().get_mut(parent).and_then(Item::as_table_like_mut) else {
+                continue;
+            };
+            for table in tables.iter_mut().filter_map(|(_, table)| table.as_table_like_mut()) {
+                if table.get(key).and_then(Item::as_str).map(str::trim) == Some(old) {
+                    replace(table, key, toml_edit::value(new));
+                }
+            }
+        }
+        Ok(())
+    })
+}
+
 fn tidy_if_on_one_line(table: &mut toml_edit::InlineTable) {
     if !table.to_string().contains('\n') {
         table.fmt();
@@ -48,7 +70,7 @@ fn keys_of<'a>(document: &'a mut DocumentMut, name: &str) -> Result<&'a mut dyn 
 }
 
 /// The comment behind the old value stays.
-pub(super) fn replace(table: &mut dyn TableLike, key: &str, mut new: Item) {
+fn replace(table: &mut dyn TableLike, key: &str, mut new: Item) {
     let Some(old) = table.get_mut(key) else { return drop(table.insert(key, new)) };
     if let Some((old, new)) = old.as_value().zip(new.as_value_mut()) {
         new.decor_mut().clone_from(old.decor());

@@ -148,6 +148,34 @@ impl<'a> Agenda<'a> {
         self.refresh_copy()
     }
 
+    /// Gives the added jobs and the lines in Redis of a renamed agent to its new name.
+    pub fn readdress(&mut self, old: &str, new: &str) -> Result<()> {
+        let readdress = |job: &mut Job| match &mut job.work {
+            Work::Line { agent, .. } if agent == old => {
+                new.clone_into(agent);
+                true
+            }
+            _ => false,
+        };
+        let Some(cluster) = &mut self.cluster else {
+            return job_book::update(&self.courier.paths.dir, |book| {
+                book.added.iter_mut().for_each(|job| _ = readdress(job));
+                Ok(())
+            });
+        };
+        for mut job in cluster.jobs(self.courier.config)?.into_iter().filter(|job| job.added_at.is_some()) {
+            // As a new job, so that no other machine's copy brings the old one back.
+            if readdress(&mut job) && cluster.remove_job(&job.name)? {
+                cluster.add_job(&Job { added_at: Some(cluster.now() as i64), ..job })?;
+            }
+        }
+        for line in cluster.waiting_lines()?.iter().filter(|line| line.agent == old) {
+            cluster.post(&Line { agent: new.to_owned(), ..line.clone() })?;
+            cluster.remove_line(line)?;
+        }
+        self.refresh_copy()
+    }
+
     /// Fires a job out of turn. Its schedule goes on as before.
     pub fn fire(&mut self, job: &Job) -> Result<()> {
         let Courier { paths, config } = self.courier;

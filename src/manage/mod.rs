@@ -3,4 +3,5 @@
 //! `config` edits the file. What a change means for the running agent, its state and its jobs is worked out here.
 
 pub mod changes;
+pub mod rename;
 pub mod settings;

@@ -11,10 +11,11 @@ use anyhow::{Context, Result};
 use super::launch::setup;
 use super::tmux::{self, Server};
 use crate::config::{Agent, Config, Paths};
+use crate::state::events::{Details, Event};
 use crate::state::marker::Marker;
 use crate::state::run::{self, Run};
 use crate::state::timeline::Timeline;
-use crate::state::{StateDir, control, degraded, health, mailbox, store};
+use crate::state::{StateDir, control, degraded, health, mailbox, signs, store};
 use crate::system::clock::wall_now;
 use crate::system::files;
 use crate::system::process::{self, ProcessId};
@@ -63,6 +64,13 @@ pub fn take_over(paths: &Paths, config: &Config) {
             .with_context(|| format!("{} cannot take over from {}", heir.name, former.name))
             .unwrap_or_else(text::warn);
     }
+}
+
+/// For `watchchain rename`, which need not guess who the heir is. The caller holds the triage's marker.
+pub fn rename(paths: &Paths, config: &Config, old: &str, heir: &Agent) -> Result<()> {
+    let (folder, run) = (paths.dir.agent_folder(old), run::peek(&paths.dir, old));
+    files::create_folder(&folder)?;
+    Former { name: old.to_owned(), folder, run, was_removed: false }.hand_to(paths, config, heir)
 }
 
 /// Those that still run come first, and then the latest.
@@ -116,7 +124,9 @@ impl Former {
         }
         let folder = dir.agent_folder(name);
         files::create_folder(&folder)?;
-        run::rename(dir, &self.run.id, name)?;
+        if !self.run.id.is_empty() {
+            run::rename(dir, &self.run.id, name)?;
+        }
         if let Some(server) = Server::of(heir).filter(|_| self.run.in_tmux && self.name != name) {
             // Without its tag the pane is still known by its process, and only waits for a tick when it dies.
             server.rename(paths, &self.name, heir).unwrap_or_else(text::warn);
@@ -124,6 +134,7 @@ impl Former {
         let is_name_free = config.agent(&self.name).is_none();
         if is_name_free {
             mailbox::forward(dir, &self.name, name)?;
+            signs::rename(dir, &self.name, name)?;
         }
         // After a removal, the running copy's beats made a folder under its old name again.
         let newer =
@@ -135,11 +146,13 @@ impl Former {
         run::update(dir, name, |run| {
             // A keeper of an earlier release does not follow the files, so triage must trim the log.
             let keeper = self.run.keeper.filter(|_| self.name == name || !self.run.setup.is_empty());
-            *run = Run { keeper, setup: setup(paths, heir), ..self.run.clone() };
+            let setup = if self.run.id.is_empty() { String::new() } else { setup(paths, heir) };
+            *run = Run { keeper, setup, ..self.run.clone() };
             Ok(())
         })?;
         newer.iter().chain([&self.folder]).try_for_each(fs::remove_dir_all)?;
-        dir.log(Some(name), "taken_over", &format!("it goes on from where {} left off", self.name));
+        let event = Event::new(Some(name), "taken_over", &format!("it goes on from where {} left off", self.name));
+        dir.log_event(&event.with(Details { formerly: Some(self.name.clone()), ..Details::default() }));
         Ok(())
     }
 

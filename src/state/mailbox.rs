@@ -348,8 +348,19 @@ pub fn withdraw(dir: &StateDir, agent: &str, chosen: impl Fn(&Line) -> bool) -> 
     })
 }
 
-/// Hands the waiting lines of a renamed agent to its new name.
+/// Hands the waiting lines of a renamed agent to its new name, and the receipts by which replies are found.
 pub fn forward(dir: &StateDir, from: &str, to: &str) -> Result<()> {
+    let old = peek_whole(dir, from);
+    update(dir, to, |new| {
+        new.delivered.retain(|id| !old.delivered.contains(id));
+        new.delivered.extend(old.delivered);
+        new.given_at.extend(old.given_at);
+        new.receipts.extend(old.receipts);
+        new.job_turns.retain(|turn| !old.job_turns.contains(turn));
+        new.job_turns.extend(old.job_turns);
+        Ok(())
+    })?;
+    update_job_turns(dir, from, Vec::clear)?;
     peek(dir, from).into_iter().try_for_each(|line| {
         post(dir, &Line { agent: to.to_owned(), ..line.clone() })?;
         withdraw(dir, from, |waiting| waiting.id == line.id)

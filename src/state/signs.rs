@@ -110,3 +110,11 @@ pub fn merge(dir: &StateDir, before: &Signs, news: Vec<News>, is_watched: impl F
     signs.agents.retain(|name, _| is_watched(name));
     store::save_cached(&path(dir), &signs)
 }
+
+pub fn rename(dir: &StateDir, old: &str, new: &str) -> Result<()> {
+    let _lock = dir.lock("signs")?;
+    let mut signs: Signs = store::peek(&path(dir)).unwrap_or_default();
+    let Some(sign) = signs.agents.remove(old) else { return Ok(()) };
+    signs.agents.insert(new.to_owned(), sign);
+    store::save_cached(&path(dir), &signs)
+}

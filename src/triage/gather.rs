@@ -57,7 +57,7 @@ pub struct Gatherer<'a> {
     pub signs: Signs,
     /// Nothing that it gathers is older.
     pub began: Moment,
-    depth: Depth,
+    pub depth: Depth,
     for_all: Control,
     tripped: Ledger,
     listener: Listener,

@@ -9,8 +9,9 @@ use super::gather::{Depth, Gathered, Gatherer};
 use super::machine;
 use super::perform::Performer;
 use super::step::{Decision, Input, step};
-use crate::config::Config;
+use crate::config::{Config, last_good};
 use crate::notify::Courier;
+use crate::state::health;
 use crate::state::marker::Marker;
 use crate::state::message::Message;
 use crate::state::outbox::Entry;
@@ -61,6 +62,10 @@ impl<'a> Triage<'a, '_> {
             (treated.decision.action, treated.decision.reason) = (Action::Nothing, reason);
             return Ok(());
         };
+        // A follower holds no marker, so `watchchain rename` may have come since it read the config.
+        if self.gatherer.depth == Depth::Following && !health::path(&paths.dir, name).exists() {
+            last_good::load(paths, false)?.config.require_agent(name)?;
+        }
         if turn.was_anothers_since(began, &timeline.clock()) {
             *gathered = Gatherer::new(paths, timeline, Depth::Full)?.one(gathered.agent).context("no second look")?;
             gathered.require_readable()?;

@@ -140,3 +140,63 @@ fn a_command_that_ends_after_the_rename_does_not_bring_the_old_name_back() {
     until("its end", || world.has("done"));
     assert!(!world.has("state/agents/a"));
 }
+
+#[test]
+fn rename_takes_along_the_process_the_history_the_jobs_and_the_lines() {
+    let schedule = crate::jobs::RARE;
+    let world = World::with(&format!(
+        "# The first\n[agents.a]\ncommand = ['beater']\nbackoff = 0\nnudge_command = 'cat >> heard'\n\
+         [jobs.own]\nschedule = '{schedule}'\nagent = 'a' # this one\ntext = 'of the config'\n\
+         [checks.mail]\ncommand = 'true'\non_beat = 'a'\n[channels.inside]\ntype = 'agent'\nagent = 'a'"
+    ));
+    kill(world.start());
+    world.tick();
+    world.recover("a");
+    world.ok(&format!("hb-cron add added --schedule '{schedule}' --agent a 'of the list'"));
+    world.ok("hb-cron in 1h --agent a later");
+    // The old rule, by which the heir has the same command, would not know it.
+    world.ok("watchchain set a -- beater --new");
+    let pid = world.pid("a");
+
+    world.run("watchchain rename a ../b").exits(2);
+    world.ok("watchchain rename a b");
+    let config = world.read("config.toml");
+    assert!(config.starts_with("# The first\n[agents.b]") && config.contains("agent = \"b\" # this one"), "{config}");
+    assert!(!config.contains("'a'"), "{config}");
+    assert_eq!((world.tick(), &world.status()["pid"]), ("nothing".to_owned(), &json!(pid)));
+    assert_eq!(world.tmux("list-sessions -F '#{session_name}'"), "b");
+    assert!(world.status()["strip"].as_str().unwrap().ends_with('R'));
+    world.ok("watchchain status --html").says("1 outage");
+    assert!(world.ok("watchchain log b --json").out.contains(r#""exit":"was killed by signal 9""#));
+    assert_eq!(world.ok("watchchain lines b --json").json()["lines"][0]["text"], "later");
+    ["own", "added"].iter().for_each(|job| drop(world.ok(&format!("hb-cron run {job}"))));
+    assert!(world.read("heard").ends_with("of the config\nof the list\n"));
+
+    world.ok("watchchain rename b a");
+    assert_eq!((world.tick(), &world.status()["pid"]), ("nothing".to_owned(), &json!(pid)));
+    world.ok("watchchain status --html").says("1 outage");
+}
+
+#[test]
+fn an_agent_that_was_never_started_is_renamed_too_but_never_onto_another() {
+    let world = World::with("[agents.a]\nnudge_command = 'true'\n[agents.other]");
+    world.ok("watchchain pause a");
+    world.ok("hb-ack stray");
+    world.run("watchchain rename a other").exits(2).says("configured already");
+    world.run("watchchain rename a stray").exits(2).says("`watchchain remove stray`");
+    world.ok("watchchain rename a b").says("needs the new name");
+    assert_eq!((&world.status()["agent"], &world.status()["state"]), (&json!("b"), &json!("paused")));
+}
+
+#[test]
+fn in_a_cluster_a_rename_takes_along_the_jobs_and_reminders_in_redis() {
+    let redis = crate::support::redis::Redis::new();
+    let own = World::with(&redis.config("one", "[agents.a]\nnudge_command = 'true'"));
+    let other = World::with(&redis.config("two", ""));
+    own.ok("hb-cron add mine --schedule @yearly --agent a hello");
+    own.ok("hb-cron in 1h --agent a later");
+    other.ok("hb-cron tick");
+    own.ok("watchchain rename a b");
+    other.ok("hb-cron tick");
+    assert!(!other.ok("hb-cron list").says("b: hello").says("b: later").out.contains("a: "));
+}

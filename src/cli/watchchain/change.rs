@@ -1,4 +1,4 @@
-//! `watchchain set`, `show` and `edit`.
+//! `watchchain set`, `show`, `rename` and `edit`.
 
 use std::io::Write;
 use std::path::Path;
@@ -13,7 +13,7 @@ use super::keys::Keys;
 use crate::cli::table::{Colour, paint, show_table};
 use crate::cli::{Status, agent_name, print_json};
 use crate::config::{Config, Paths, edit, edit_keys, last_good};
-use crate::manage::{changes, settings};
+use crate::manage::{changes, rename, settings};
 use crate::runner::launch;
 use crate::system::{files, host, terminal};
 use crate::text;
@@ -82,6 +82,15 @@ pub fn show(paths: &Paths, name: &str, json: bool) -> Result<Status> {
     }
     launch::restart_advice(name, &outdated).iter().for_each(|advice| text::say(format_args!("{advice}.")));
     Ok(status)
+}
+
+pub fn rename(paths: &Paths, old: &str, new: &str) -> Result<()> {
+    let config = rename::rename(paths, old, new)?;
+    text::say(format_args!("Renamed {old} to {new}, with its process, history, jobs and waiting lines."));
+    if config.require_agent(new)?.profile.is_none() {
+        text::say(format_args!("Any script or ping of yours that names {old} needs the new name."));
+    }
+    Ok(())
 }
 
 /// The timers never see the copy that is being edited.

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::cli::table::{Colour, paint, try_show};
 use crate::config::Paths;
-use crate::state::events::Event;
+use crate::state::events::{Event, under_present_names};
 use crate::state::postmortem;
 use crate::system::calendar::local_text;
 use crate::text;
@@ -17,7 +17,7 @@ const SHORT_SCREEN: usize = 8;
 
 pub fn run(paths: &Paths, agent: Option<&str>, follow: bool, last: Option<usize>, json: bool) -> Result<()> {
     let (dir, mut size) = (&paths.dir, paths.dir.events_size());
-    let mut events = dir.events();
+    let mut events = under_present_names(dir.events());
     let mut cursor = events.last().map(|event| event.id.clone());
     let is_wanted = |event: &Event| agent.is_none() || event.agent.as_deref() == agent;
     events.retain(is_wanted);

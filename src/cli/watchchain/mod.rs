@@ -145,6 +145,14 @@ enum Verb {
         #[command(flatten)]
         print: Json,
     },
+    /// Give an agent a new name, with no restart
+    Rename {
+        #[command(flatten)]
+        whom: One,
+        /// Its new name
+        #[arg(value_parser = agent_name)]
+        new: String,
+    },
     /// Edit the config in $EDITOR; it is saved only if it is valid
     Edit,
     /// Start agents now, and wait until they are ready
@@ -360,6 +368,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Add(args) => add::add(paths, args),
         Verb::Set(args) => change::set(paths, &args),
         Verb::Show { whom, print } => return change::show(paths, &whom.agent, print.json),
+        Verb::Rename { whom, new } => change::rename(paths, &whom.agent, &new),
         Verb::Edit => change::edit(paths),
         Verb::Remove(whom) => add::remove(paths, &whom.agent),
         Verb::Log { whom, follow, last, json } => log::run(paths, whom.agent.as_deref(), follow, last, json),

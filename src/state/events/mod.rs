@@ -2,6 +2,7 @@
 
 pub(super) mod old_releases;
 
+use std::collections::HashMap;
 use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
@@ -23,7 +24,8 @@ struct Log {
 const EVENTS: Log = Log { current: "events.jsonl", older: "events.1.jsonl" };
 /// The changes of agents' states once more, where jobs and deliveries do not crowd them out.
 const HISTORY: Log = Log { current: "history.jsonl", older: "history.1.jsonl" };
-const OF_ONE_AGENT: [&str; 7] = ["degraded", "recovered", "start", "restart", "stop", "alarm", "all_clear"];
+const OF_ONE_AGENT: &[&str] =
+    &["degraded", "recovered", "start", "restart", "stop", "alarm", "all_clear", "taken_over"];
 const ROTATE_AT: u64 = 2 << 20;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -58,6 +60,24 @@ pub struct Details {
     /// Of `start` and `restart`, if a judge has spoken. A judge has read the screen, and may quote it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub text_without_verdict: Option<String>,
+    /// Of `taken_over`: the agent's name until then.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub formerly: Option<String>,
+}
+
+/// The events, oldest first, with those of a renamed agent under the name that it has now.
+pub fn under_present_names(mut events: Vec<Event>) -> Vec<Event> {
+    let mut renamed: HashMap<String, String> = HashMap::new();
+    for event in events.iter_mut().rev() {
+        let Some(agent) = &mut event.agent else { continue };
+        if let Some(present) = renamed.get(agent) {
+            let moved = |file: &String| file.replacen(&format!("agents/{agent}/"), &format!("agents/{present}/"), 1);
+            event.postmortem = event.postmortem.as_ref().map(moved);
+            agent.clone_from(present);
+        }
+        renamed.extend(event.details.as_ref().and_then(|it| it.formerly.clone()).map(|old| (old, agent.clone())));
+    }
+    events
 }
 
 fn fit_for_the_log(text: &str) -> String {
@@ -143,7 +163,8 @@ impl StateDir {
         } else {
             Vec::new()
         };
-        earlier.into_iter().filter(|event| event.is_history() && event.epoch < began).chain(history).collect()
+        let earlier = earlier.into_iter().filter(|event| event.is_history() && event.epoch < began);
+        under_present_names(earlier.chain(history).collect())
     }
 
     fn read_log(&self, log: Log) -> Vec<Event> {
