@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use crate::state::events::{Details, Event};
+use crate::state::health::IncidentSummary;
 use crate::state::{StateDir, watchers};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,6 +35,8 @@ pub struct Past {
     pub now: f64,
     /// The stretches during which a watcher ran. They may overlap.
     pub watched: Vec<(f64, f64)>,
+    /// Those that have closed, each with its agent, oldest first.
+    pub incidents: Vec<(String, IncidentSummary)>,
     /// Under `None` are those of every agent.
     changes: HashMap<Option<String>, Vec<Change>>,
 }
@@ -41,8 +44,17 @@ pub struct Past {
 impl Past {
     pub fn read(dir: &StateDir, now: f64) -> Self {
         let mut changes: HashMap<_, Vec<_>> = HashMap::new();
+        let mut incidents = Vec::new();
         for event in dir.history() {
-            let details = event.details();
+            let mut details = event.details();
+            if let Some(incident) = details.incident.take() {
+                // The flag of a restart that was meant marks no outage.
+                let is_meant = |change: &Change| change.what == What::Flagged && change.at >= incident.since;
+                if incident.is_routine() {
+                    changes.entry(event.agent.clone()).or_default().retain(|change| !is_meant(change));
+                }
+                incidents.extend(event.agent.clone().map(|agent| (agent, *incident)));
+            }
             let Some(what) = meaning(&event, &details) else { continue };
             let list = changes.entry(event.agent).or_default();
             list.extend(details.until.map(|at| Change { at, what: What::Resumed, cause: String::new() }));
@@ -53,7 +65,7 @@ impl Past {
             .filter_map(|name| watchers::last_run(dir, name))
             .flat_map(|run| run.stretches)
             .collect();
-        Self { now, changes, watched }
+        Self { now, changes, watched, incidents }
     }
 
     /// Oldest first.

@@ -15,7 +15,7 @@ use crate::runner::{Presence, launch};
 use crate::screen::Shows;
 use crate::state::activity::Block;
 use crate::state::degraded::Flag;
-use crate::state::health::{Ask, Attempt, Fate, Incident, Remedy};
+use crate::state::health::{Ask, Attempt, Fate, Incident, IncidentSummary, Remedy};
 use crate::state::outbox::{self, OUTBOX, UNDELIVERED};
 use crate::state::pending::{self, Waiting};
 use crate::state::results;
@@ -79,6 +79,8 @@ pub struct IncidentStatus {
     pub cause: &'static str,
     pub remedies: Vec<RemedyStatus>,
     pub told: bool,
+    #[serde(skip)]
+    pub summary: IncidentSummary,
 }
 
 #[derive(Serialize)]
@@ -136,6 +138,7 @@ impl IncidentStatus {
             cause: incident.cause.name(),
             remedies: incident.attempts.iter().map(remedy).collect(),
             told: incident.told_at.is_some(),
+            summary: IncidentSummary::of(incident),
         }
     }
 }

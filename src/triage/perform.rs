@@ -12,13 +12,14 @@ use crate::notify::Courier;
 use crate::runner::{self, Manner, Parcel, Presence, Start, Told};
 use crate::state::deliveries::Source;
 use crate::state::events::{Details, Event};
-use crate::state::health::{self, Ask, Health};
+use crate::state::health::{self, Ask, Cause, Health, Incident, IncidentSummary};
 use crate::state::marker::Marker;
 use crate::state::message::Message;
 use crate::state::{callers, control, degraded, outbox, postmortem, store};
-use crate::system::clock::Moment;
+use crate::system::clock::{Moment, span};
 use crate::system::{host, pool};
 use crate::text;
+use crate::text::duration::show;
 
 const SCREEN_LINES: usize = 15;
 
@@ -50,6 +51,8 @@ impl World for Performer<'_, '_> {
     fn store(&mut self, health: &Health) -> Result<()> {
         let name = &self.gathered.agent.name;
         self.require_our_turn()?;
+        // Before it is forgotten. A kill may log it twice, and readers go by its id.
+        self.log_a_closed_incident(health);
         store::save(&health::path(&self.gatherer.paths.dir, name), health).with_context(|| name.clone())?;
         self.gathered.health.clone_from(health);
         Ok(())
@@ -108,6 +111,21 @@ impl<'a, 'tick> Performer<'a, 'tick> {
 
     fn log(&self, event: &str, text: &str) {
         self.gatherer.paths.dir.log(Some(&self.gathered.agent.name), event, text);
+    }
+
+    fn log_a_closed_incident(&self, next: &Health) {
+        let is_closed = |old: &&Incident| next.incident.as_ref().is_none_or(|new| new.id != old.id);
+        let Some(incident) = self.gathered.health.incident.as_ref().filter(is_closed) else { return };
+        let (inputs, summary) = (self.inputs(), IncidentSummary::of(incident));
+        let until = incident.moving_since.unwrap_or(inputs.clock.now).wall;
+        let text = format!("over after {}: {}", show(span((until - summary.since).round())), summary.cause.describe());
+        let summary = IncidentSummary { until: Some(until), set_aside: inputs.is_set_aside(), ..summary };
+        // The history has its own mark for a first start.
+        if !(summary.is_routine() && summary.cause == Cause::Death) {
+            let details = Details { incident: Some(summary.into()), ..Details::default() };
+            let event = Event::new(Some(&self.gathered.agent.name), "incident", &text);
+            self.gatherer.paths.dir.log_event(&event.with(details));
+        }
     }
 
     fn require_our_turn(&self) -> Result<()> {

@@ -33,6 +33,7 @@ mod lines;
 mod loops;
 mod macos;
 mod messages;
+mod morning;
 mod network;
 mod outbox;
 mod outside;

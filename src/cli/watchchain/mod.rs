@@ -194,21 +194,9 @@ enum Verb {
     Status(status::Args),
     /// Show what each witness says of an agent, and what triage will do next
     Explain(explain::Args),
-    /// Show what happened, with each restart's last screen
+    /// Show what happened, the incidents, or an agent's own output
     #[command(visible_alias = "logs")]
-    Log {
-        #[command(flatten)]
-        whom: OneOrAll,
-        /// Go on printing new events
-        #[arg(short, long)]
-        follow: bool,
-        /// Only the last N events [default: 100, or all with --json]
-        #[arg(short = 'n', long, value_name = "N")]
-        last: Option<usize>,
-        /// Print a JSON object per line
-        #[arg(long)]
-        json: bool,
-    },
+    Log(log::Args),
     /// Leave agents alone: no restarts and no alarms
     Pause {
         #[command(flatten)]
@@ -371,7 +359,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Rename { whom, new } => change::rename(paths, &whom.agent, &new),
         Verb::Edit => change::edit(paths),
         Verb::Remove(whom) => add::remove(paths, &whom.agent),
-        Verb::Log { whom, follow, last, json } => log::run(paths, whom.agent.as_deref(), follow, last, json),
+        Verb::Log(args) => log::run(paths, &args),
         Verb::Pause { whom, length } => control::pause(paths, &whom.agent, length),
         Verb::Resume(whom) => control::resume(paths, &whom.agent),
         Verb::Mute { whom, length } => control::mute(paths, &whom.agent, length),

@@ -179,8 +179,17 @@ impl Server {
 
     /// The screen with a little of what scrolled off it, as a dead pane's first line has.
     pub(super) fn history(&self, pane: &Pane) -> Result<String> {
+        self.with_rows_above(pane, 20)
+    }
+
+    /// As much as tmux keeps by default.
+    pub fn scrollback(&self, pane: &Pane) -> Result<String> {
+        self.with_rows_above(pane, 2000)
+    }
+
+    fn with_rows_above(&self, pane: &Pane, count: u32) -> Result<String> {
         // A program that paints every cell makes tmux take its whole screen for one wrapped line.
-        let rows = format!("capture-pane -p -S -20 -t {}", pane.id);
+        let rows = format!("capture-pane -p -S -{count} -t {}", pane.id);
         self.run_one(&["if", "-F", "-t", &pane.id, "#{alternate_on}", &rows, &format!("{rows} -J")])
     }
 }

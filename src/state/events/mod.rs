@@ -10,6 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::activity::Block;
+use super::health::IncidentSummary;
 use super::{StateDir, store};
 use crate::system::{calendar, clock, files, host, logs};
 use crate::text;
@@ -25,7 +26,7 @@ const EVENTS: Log = Log { current: "events.jsonl", older: "events.1.jsonl" };
 /// The changes of agents' states once more, where jobs and deliveries do not crowd them out.
 const HISTORY: Log = Log { current: "history.jsonl", older: "history.1.jsonl" };
 const OF_ONE_AGENT: &[&str] =
-    &["degraded", "recovered", "start", "restart", "stop", "alarm", "all_clear", "taken_over"];
+    &["degraded", "recovered", "start", "restart", "stop", "alarm", "all_clear", "taken_over", "incident"];
 const ROTATE_AT: u64 = 2 << 20;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -63,6 +64,9 @@ pub struct Details {
     /// Of `taken_over`: the agent's name until then.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub formerly: Option<String>,
+    /// Of `incident`, which is logged when one closes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub incident: Option<Box<IncidentSummary>>,
 }
 
 /// The events, oldest first, with those of a renamed agent under the name that it has now.

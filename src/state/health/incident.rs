@@ -182,7 +182,77 @@ impl Incident {
     }
 }
 
+/// What the history keeps of an incident.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct IncidentSummary {
+    pub id: String,
+    /// Seconds since the epoch.
+    pub since: f64,
+    /// When the work went on, or a person set the agent aside. `None` while the incident is open.
+    pub until: Option<f64>,
+    pub cause: Cause,
+    pub remedies: Vec<Remedy>,
+    pub told: bool,
+    /// It was closed by a pause or a stop, and not by a cure.
+    pub set_aside: bool,
+}
+
+impl IncidentSummary {
+    pub fn of(incident: &Incident) -> Self {
+        let given = incident.attempts.iter().filter(|attempt| attempt.result != Fate::NotGiven);
+        Self {
+            id: incident.id.clone(),
+            since: incident.since.wall,
+            until: None,
+            cause: incident.cause,
+            remedies: given.map(|attempt| attempt.remedy).collect(),
+            told: incident.told_at.is_some() || incident.has_tripped,
+            set_aside: false,
+        }
+    }
+
+    /// A restart that was asked for, a rotation or a first start, in which nothing went wrong.
+    pub fn is_routine(&self) -> bool {
+        let is_a_first_start = self.cause == Cause::Death && self.remedies.is_empty();
+        let has_needed_help = self.told || self.remedies.iter().any(|remedy| *remedy != Remedy::Restart);
+        (is_a_first_start || matches!(self.cause, Cause::Request | Cause::Rotation)) && !has_needed_help
+    }
+}
+
+impl Remedy {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::Prompt => "prompted",
+            Self::Warning => "warned",
+            Self::Interrupt => "interrupted",
+            Self::Wake => "woken",
+            Self::Restart => "restarted",
+        }
+    }
+}
+
 impl Cause {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::Death => "it exited",
+            Self::Silence => "it hung",
+            Self::Deaf => "it did not react to a sender",
+            Self::Blocked(block) => block.describe(),
+            Self::Loop => "it repeated itself",
+            Self::Memory => "it outgrew max_memory",
+            Self::Doubt => "it may have been stuck",
+            Self::WorkWaits => "work waited that could not be given to it",
+            Self::Unseen => "it could not be looked at",
+            Self::NeverBeaten => "it never beat",
+            Self::NoFolder => "its working folder was deleted",
+            Self::CannotStart => "it could not be started",
+            Self::LostItsMode => "it came back in a looser mode",
+            Self::Request => "a restart was requested",
+            Self::Rotation => "its conversation was rotated",
+            Self::Retrial => "its old conversation was tried again",
+        }
+    }
+
     fn needs_proof(self) -> bool {
         !matches!(self, Self::Blocked(Block::Dialog) | Self::Deaf | Self::Doubt | Self::WorkWaits | Self::NoFolder)
     }

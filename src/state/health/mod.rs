@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::ceilings::{CeilingNews, Ceilings, Reached};
 pub use self::conversation::{Conversation, Conversations, Leaving, Reason, Trial};
-pub use self::incident::{Ask, Attempt, Cause, Fate, Incident, Remedy};
+pub use self::incident::{Ask, Attempt, Cause, Fate, Incident, IncidentSummary, Remedy};
 pub use self::kept::{Asked, Kept};
 use super::activity::Block;
 use super::{StateDir, store};

@@ -9,7 +9,7 @@ use crate::system::calendar::{Zone, parse_instant};
 use crate::system::clock::span;
 use crate::text::{self, counted, duration};
 
-const DAY: f64 = 86_400.0;
+pub const DAY: f64 = 86_400.0;
 const MOST_CAUSES: usize = 20;
 /// The causes of this many restarts are shown at once.
 const OPEN_CAUSES: usize = 3;

@@ -19,6 +19,7 @@ use crate::config::Config;
 use crate::jobs::agenda::Listed;
 use crate::notify::Courier;
 use crate::state::watchers::GAP_SECS;
+use crate::status::incidents::{self, ListedIncident, Standing};
 use crate::status::snapshot::{AgentStatus, Snapshot};
 use crate::system::clock::span;
 use crate::system::host;
@@ -27,6 +28,7 @@ use crate::text::{counted, duration};
 /// Further agents get a row of a table each.
 const MOST_CARDS: usize = 50;
 const MOST_NEEDS: usize = 20;
+const MOST_INCIDENTS: usize = 20;
 
 pub fn render(courier: Courier, snapshot: &Snapshot) -> Result<String> {
     let (config, around) = (courier.config, Surroundings::read(courier)?);
@@ -49,7 +51,10 @@ pub fn render(courier: Courier, snapshot: &Snapshot) -> Result<String> {
         host::hostname(),
         &config.zone.text(snapshot.past.now)[..16],
         if needs.is_empty() { needs } else { html!("<ul class=needs>{}</ul>", needs) },
-        section("Agents", all_agents(config, snapshot, &agents)),
+        Html::from_iter([
+            section("Incidents", incidents(config, snapshot)),
+            section("Agents", all_agents(config, snapshot, &agents))
+        ]),
         the_rest(config, snapshot, &around),
     );
     Ok(page.into_string())
@@ -78,6 +83,41 @@ fn needs(config: &Config, snapshot: &Snapshot, agents: &[&AgentStatus], around: 
         item(counted(snapshot.outbox_failed, "message"), "not delivered; see `notify-channels list`".to_owned())
     });
     agents.chain(warnings).chain(watchers).chain(machines).chain(checks).chain(jobs).chain(undelivered).collect()
+}
+
+/// Those of the last day, and folded those of the rest of the week. The open ones come first, and then the newest.
+fn incidents(config: &Config, snapshot: &Snapshot) -> Html {
+    let now = snapshot.past.now;
+    let mut week = incidents::list(snapshot, now - 7.0 * card::DAY);
+    week.reverse();
+    week.sort_by_key(|incident| (incident.standing != Standing::NeedsYou, !incident.standing.is_open()));
+    let (day, earlier): (Vec<_>, Vec<_>) = week.iter().partition(|incident| incident.until >= now - card::DAY);
+    let item = |incident: &&ListedIncident| {
+        html!(
+            "<li><time>{}</time> <strong>{}</strong>, for {}: {}. Tried: {}. <span class=\"state {}\">{}</span>\n",
+            config.zone.local(incident.since as i64).format("%a %H:%M").to_string(),
+            incident.agent.as_str(),
+            incident.length(),
+            incident.description.as_str(),
+            incident.tried(),
+            if incident.standing.is_open() { "bad" } else { "good" },
+            incident.standing.describe(),
+        )
+    };
+    let list = |incidents: &[&ListedIncident]| match incidents.len() {
+        0 => Html::default(),
+        count => html!(
+            "<ul class=incidents>{}{}</ul>",
+            incidents.iter().take(MOST_INCIDENTS).map(item).collect::<Html>(),
+            Html::from_iter(
+                (count > MOST_INCIDENTS).then(|| html!("<li>and {} more", (count - MOST_INCIDENTS).to_string()))
+            ),
+        ),
+    };
+    Html::from_iter([
+        list(&day),
+        folded(format!("{} earlier this week", counted(earlier.len(), "incident")), list(&earlier)),
+    ])
 }
 
 fn all_agents(config: &Config, snapshot: &Snapshot, agents: &[&AgentStatus]) -> Html {
