@@ -89,6 +89,11 @@ fn own_agent(named: Option<String>) -> Result<String> {
     named.map_or_else(|| agent_name(host::variable("HB_AGENT").as_deref().unwrap_or("default")).context("HB_AGENT"), Ok)
 }
 
+/// The sender of a line, if it is an agent that runs this command.
+fn calling_agent(dir: &crate::state::StateDir) -> Option<String> {
+    host::variable("HB_AGENT").map(|name| format!("agent {}", crate::state::run::present_name(dir, name)))
+}
+
 /// A reader that has gone away is no error.
 fn print_json(value: &impl serde::Serialize) {
     let mut out = std::io::BufWriter::new(std::io::stdout().lock());

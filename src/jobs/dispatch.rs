@@ -26,6 +26,7 @@ pub(super) fn line_of(job: &Job, firing: i64) -> Option<Line> {
         payload: None,
         trouble: None,
         reply_to: reply_to.clone(),
+        sent_by: None,
     })
 }
 

@@ -149,11 +149,15 @@ impl Courier<'_> {
 
     fn log_arrival(&self, agent: &Agent, delivery: &Delivery, lines: &[Line]) {
         let Some(first) = lines.first() else { return };
+        let mut authors: Vec<String> = lines.iter().map(Line::author).collect();
+        authors.sort();
+        authors.dedup();
         let what = match &first.origin {
-            Origin::Held { .. } => text::counted(lines.len(), "held message"),
-            Origin::Reminder => format!("reminder {}", first.id),
+            Origin::Held { .. } => {
+                format!("{} from {}", text::counted(lines.len(), "held message"), authors.join(", "))
+            }
             Origin::Job(name) => format!("the line of job {name}"),
-            origin => format!("a message from {origin}"),
+            _ => format!("line {} from {}", first.id, first.author()),
         };
         let is_unconfirmed = delivery.run.is_some() && delivery.ending() == Some(&Ending::Typed);
         let doubt = if is_unconfirmed { "; typed, with no transcript to confirm it" } else { "" };

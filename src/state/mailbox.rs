@@ -54,6 +54,9 @@ pub struct Line {
     /// For a job's line: the channels that get the agent's reply.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub reply_to: Vec<String>,
+    /// Who sent it, where its origin does not say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sent_by: Option<String>,
 }
 
 /// A job's line that has been delivered, until `hb-cron` has seen what came of it.
@@ -139,7 +142,13 @@ impl Line {
             payload: None,
             trouble: None,
             reply_to: Vec::new(),
+            sent_by: None,
         })
+    }
+
+    /// Who sent it, for people to read.
+    pub fn author(&self) -> String {
+        crate::text::one_line(&self.sent_by.clone().unwrap_or_else(|| self.origin.to_string()))
     }
 
     /// Who wrote it, if it is a held message.

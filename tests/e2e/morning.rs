@@ -97,3 +97,15 @@ fn output_follows_what_the_agent_prints_with_its_secrets_hidden() {
         until("its second line", || world.read("printed") == "first\nsecond [secret]\n");
     }
 }
+
+#[test]
+fn the_log_names_who_sent_each_line() {
+    let world = World::with("[agents.a]\nnudge_command = 'cat >> heard'");
+    world.ok("watchchain send a one");
+    world.ok(&format!("env HB_AGENT=b {}/watchchain send a two", world::toolkit().display()));
+    world.ok("degraded-flag set a");
+    world.feed("degraded-flag gate a --channel chat --endpoint 7 --hold", "three").exits(1);
+    world.ok("degraded-flag clear a");
+    world.ok("hb-cron tick");
+    world.ok("watchchain log a").says("from you\n").says("from agent b\n").says("1 held message from chat 7\n");
+}

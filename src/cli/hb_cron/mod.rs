@@ -179,7 +179,7 @@ fn line(agent: &str, text: String, due: f64) -> Result<Line> {
 fn remind(timer: &Timer, reminder: Reminder, due: f64) -> Result<()> {
     let courier = timer.courier();
     let agent = crate::state::run::present_name(&timer.paths.dir, reminder.agent);
-    let line = line(&agent, reminder.text.join(" "), due)?;
+    let line = Line { sent_by: super::calling_agent(&timer.paths.dir), ..line(&agent, reminder.text.join(" "), due)? };
     Agenda::open_or_local(courier).remind(&line)?;
     text::say(&line.id);
     // One that is due already need not wait for a tick; if this fails, the tick tries again.

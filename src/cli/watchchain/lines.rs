@@ -96,13 +96,12 @@ fn list(paths: &Paths, lines: &[Line], json: bool) -> Status {
     let text_of = |line: &Line| secrets::redact(line.text.clone());
     let as_json = |line: &Line| {
         json!({
-            "id": line.id, "agent": line.agent, "state": state(paths, line), "from": line.origin.to_string(), "due": rfc3339(line.due),
+            "id": line.id, "agent": line.agent, "state": state(paths, line), "from": line.author(), "due": rfc3339(line.due),
             "text": text_of(line), "failures": line.failures(), "reason": cause(line),
         })
     };
     let as_a_row = |line: &Line| {
-        let (from, summary) =
-            (text::one_line(&line.origin.to_string()), text::cut(&text::one_line(&text_of(line)), 40));
+        let (from, summary) = (text::one_line(&line.author()), text::cut(&text::one_line(&text_of(line)), 40));
         let (state, why) = (state(paths, line).replace('_', " "), text::one_line(&cause(line).unwrap_or_default()));
         vec![line.id.clone(), line.agent.clone(), state, local_text(line.due), from, summary, why]
     };

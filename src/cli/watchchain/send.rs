@@ -40,6 +40,7 @@ pub fn send(
     ensure!(waits || timeout.is_none(), "--timeout needs --wait");
     ensure!(!waits || !run::is_own(name), "an agent cannot wait for a turn of its own");
     let line = Line::new(name, Origin::Reminder, text_of(words)?, wall_now())?;
+    let line = Line { sent_by: crate::cli::calling_agent(&paths.dir), ..line };
     mailbox::post(&paths.dir, &line)?;
     if waits {
         return wait_for_reply(paths, name, &line.id, timeout, json);

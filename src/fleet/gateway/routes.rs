@@ -191,7 +191,8 @@ async fn remind(gateway: &Arc<Gateway>, body: &[u8]) -> Result<Reply, Refusal> {
     }
     let line = Line::new(&agent_id, Origin::Reminder, text, wall_now() + delay_ms / 1000.0)
         .map_err(|error| Refusal(StatusCode::PAYLOAD_TOO_LARGE, error.to_string()))?;
-    let line = Line { payload: Some(payload).filter(|payload| !payload.is_string()), ..line };
+    let payload = Some(payload).filter(|payload| !payload.is_string());
+    let line = Line { payload, sent_by: Some("the gateway".to_owned()), ..line };
     let accepted = json!({"ok": true, "id": line.id, "due_at": rfc3339(line.due)});
     settled(gateway.blocking(move |registry| registry.post(&line)).await)?;
     Ok(json_reply(StatusCode::OK, &accepted))
