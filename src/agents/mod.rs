@@ -19,6 +19,7 @@ pub mod receipt;
 mod tests;
 pub mod transcript;
 pub mod usage;
+mod workplace;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -32,6 +33,7 @@ pub use self::inert::inert;
 use self::on_disk::Candidate;
 pub use self::payload::Payload;
 pub use self::transcript::Recap;
+pub use self::workplace::Workplace;
 use crate::state::activity::{Activity, Doing, Event, Report};
 use crate::state::repeats::Gist;
 use crate::state::run_state::RunState;
@@ -159,8 +161,14 @@ pub trait Kind: Sync + std::fmt::Debug {
     }
 
     /// The text with whatever this agent would act on inside a line made into plain words.
-    fn defuse(&self, text: &str) -> String {
+    /// With a `workplace`, a name stays as it is if it names nothing there.
+    fn defuse(&self, text: &str, _workplace: Option<&Workplace>) -> String {
         text.to_owned()
+    }
+
+    /// The words that have it read this file with no dialog, if it has such words.
+    fn attach(&self, _file: &Path) -> Option<String> {
+        None
     }
 
     /// How to read a line of its transcripts.

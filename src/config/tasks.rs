@@ -56,6 +56,9 @@ pub enum Work {
         /// The channels that get the agent's reply.
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         reply_to: Vec<String>,
+        /// Never stored, so that only this machine's own config can ask for it.
+        #[serde(skip)]
+        verbatim: bool,
     },
 }
 
@@ -76,16 +79,18 @@ impl Job {
         let timeout_secs = section.positive("timeout")?.unwrap_or(JOB_TIMEOUT).as_secs_f64();
         let (agent, text) = (section.name("agent", "agent")?, section.text("text")?);
         let reply_to = channel::read_names(&mut section, "reply_to", channels)?.unwrap_or_default();
+        let verbatim = section.flag("verbatim")?.unwrap_or(false);
         section.finish()?;
         let work = match (command, agent, text) {
-            (Some(_), ..) if !reply_to.is_empty() => {
-                return Err(section.error("reply_to", "is for a job with an agent and a text"));
+            (Some(_), ..) if verbatim || !reply_to.is_empty() => {
+                return Err(section
+                    .error(if verbatim { "verbatim" } else { "reply_to" }, "is for a job with an agent and a text"));
             }
             (Some(command), None, None) => Work::Command { command, cwd, timeout_secs },
             (None, Some(_), Some(text)) if text.trim().is_empty() || text.len() > LONGEST_LINE => {
                 return Err(section.error("text", format_args!("must be 1 to {LONGEST_LINE} bytes")));
             }
-            (None, Some(agent), Some(text)) => Work::Line { agent, text, reply_to },
+            (None, Some(agent), Some(text)) => Work::Line { agent, text, reply_to, verbatim },
             _ => return Err(section.error("command", "a job takes either a command, or an agent and a text")),
         };
         let schedule = schedule.ok_or_else(|| section.error("schedule", "is missing"))?;

@@ -16,7 +16,7 @@ use crate::system::clock::wall_now;
 use crate::text;
 
 pub(super) fn line_of(job: &Job, firing: i64) -> Option<Line> {
-    let Work::Line { agent, text, reply_to } = &job.work else { return None };
+    let Work::Line { agent, text, reply_to, .. } = &job.work else { return None };
     Some(Line {
         id: format!("{}-{firing}", job.name),
         agent: agent.clone(),
@@ -27,6 +27,7 @@ pub(super) fn line_of(job: &Job, firing: i64) -> Option<Line> {
         trouble: None,
         reply_to: reply_to.clone(),
         sent_by: None,
+        own: None,
     })
 }
 

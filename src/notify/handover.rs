@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 
-use super::Courier;
 use super::setbacks::Setback;
+use super::{Courier, own_text};
 use crate::config::Agent;
 use crate::runner::{self, Manner, Parcel, Told, follower};
 use crate::state::activity::Doing;
@@ -94,14 +94,20 @@ impl Courier<'_> {
         if let Some(why) = self.why_unavailable(agent, timeline)? {
             return Ok(Told::NotNow(why.to_owned()));
         }
-        let text = batch.iter().map(|line| line.worded(agent.takes_several_lines())).collect::<Vec<_>>().join("\n");
+        let worded =
+            || batch.iter().map(|line| line.worded(agent.takes_several_lines())).collect::<Vec<_>>().join("\n");
+        // Only held messages go together.
+        let (text, manner) = match own_text::worded(self.paths, self.config, agent, &batch[0]) {
+            Some(text) => (text, Manner::AsItIs),
+            None => (worded(), Manner::Polite),
+        };
         let ids = batch.iter().map(|line| line.id.clone()).collect();
         // Its turn may be the one that meets the next outage.
         batch
             .iter()
             .filter_map(Line::sender)
             .for_each(|sender| _ = callers::note(&self.paths.dir, &agent.name, &sender));
-        runner::tell(self.paths, agent, &Parcel { ids, source: Source::Mailbox, text, manner: Manner::Polite })
+        runner::tell(self.paths, agent, &Parcel { ids, source: Source::Mailbox, text, manner })
     }
 
     fn stop_at(&self, agent: &Agent, batch: &[Line], told: Result<Told>, timeline: &Timeline) -> Result<()> {

@@ -15,6 +15,7 @@ pub mod handover;
 pub mod http;
 mod merge;
 pub mod otlp;
+pub mod own_text;
 mod proxy;
 pub mod recovery;
 mod refusal;

@@ -57,6 +57,19 @@ pub struct Line {
     /// Who sent it, where its origin does not say.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sent_by: Option<String>,
+    /// Only `watchchain send` sets it, and a line that comes from Redis loses it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub own: Option<OwnText>,
+}
+
+/// Marks a line as the owner's own text, in which less is escaped than in any other.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct OwnText {
+    /// Nothing is escaped, so it may be a slash command.
+    pub verbatim: bool,
+    /// It holds what could not be pasted.
+    pub file: Option<PathBuf>,
 }
 
 /// A job's line that has been delivered, until `hb-cron` has seen what came of it.
@@ -101,6 +114,9 @@ pub struct Receipt {
     pub at: f64,
     /// The agent has shown that a turn took it.
     pub is_confirmed: bool,
+    /// Such as a slash command, which need not begin a turn.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_a_command: bool,
     pub transcript: Option<PathBuf>,
     pub conversation: Option<String>,
 }
@@ -122,6 +138,7 @@ impl Receipt {
         Some(Self {
             at: delivery.arrived_at()?,
             is_confirmed: matches!(delivery.ending(), Some(Ending::Taken(_))),
+            is_a_command: delivery.is_a_command,
             transcript: delivery.transcript.clone(),
             conversation: delivery.conversation.clone(),
         })
@@ -143,6 +160,7 @@ impl Line {
             trouble: None,
             reply_to: Vec::new(),
             sent_by: None,
+            own: None,
         })
     }
 
@@ -304,7 +322,7 @@ pub fn take(dir: &StateDir, agent: &str, receipt_of: impl Fn(&Line) -> Option<Re
             }
             mailbox.delivered.push(id.clone());
             mailbox.given_at.insert(id.clone(), receipt.at);
-            if receipt.is_confirmed {
+            if receipt.is_confirmed || receipt.is_a_command {
                 mailbox.receipts.insert(id.clone(), receipt);
             }
         }

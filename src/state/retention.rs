@@ -13,6 +13,8 @@ use crate::system::clock::{span, wall_now};
 const DAY: u64 = 86_400;
 /// These are made anew when they are needed.
 const LOCKS_AND_TURNS: Duration = Duration::from_secs(7 * DAY);
+/// An agent may go back to one in a later turn.
+const LONG_TEXTS: Duration = Duration::from_secs(7 * DAY);
 /// A person may yet want these.
 const LEFTOVERS: Duration = Duration::from_secs(30 * DAY);
 /// Deep enough for the files of an agent's folder.
@@ -41,6 +43,7 @@ pub fn prune(dir: &StateDir, is_scheduled: impl Fn(&str) -> bool) -> Result<()> 
             store::remove(&dir.file("renamed").join(name))?;
         }
     }
+    prune_long_texts(dir)?;
     prune_removed_agents(dir)?;
     prune_damaged_files(dir.root(), DEPTH)
 }
@@ -57,6 +60,14 @@ fn older_than(dir: &StateDir, folder: &str, age: Duration) -> Result<Vec<String>
 fn was_set_aside_long_ago(name: &str) -> bool {
     let millis = name.rsplit_once('-').and_then(|(_, millis)| millis.parse::<u64>().ok());
     millis.is_some_and(|millis| span(wall_now() - millis as f64 / 1000.0) > LEFTOVERS)
+}
+
+/// The file of a line that still waits stays.
+fn prune_long_texts(dir: &StateDir) -> Result<()> {
+    let old = older_than(dir, "texts", LONG_TEXTS)?;
+    let waiting = if old.is_empty() { Vec::new() } else { super::mailbox::peek_all(dir)? };
+    let is_spent = |name: &&String| waiting.iter().all(|line| !name.starts_with(&line.id));
+    old.iter().filter(is_spent).try_for_each(|name| store::remove(&dir.file("texts").join(name)).map(drop))
 }
 
 /// One that still runs can be added again.

@@ -67,7 +67,12 @@ impl Follower<'_> {
         }
         let carried_on = self.next_prompt_of_triage();
         let cut_at = restarted_at.or(carried_on.as_ref().map(|prompt| prompt.began.wall));
-        let Some(turn) = self.turn_until(cut_at.unwrap_or(f64::INFINITY)) else {
+        let turn = self.turn_until(cut_at.unwrap_or(f64::INFINITY));
+        if self.awaited.receipt.is_a_command && !is_lost && turn.as_ref().is_none_or(|turn| turn.reply.is_none()) {
+            let is_over = look.rests && wall_now() - given_at >= SHORTEST_TURN_SECS;
+            return is_over.then(|| if look.is_stuck() { Err(look.reason.clone()) } else { Ok(None) });
+        }
+        let Some(turn) = turn else {
             return match is_lost {
                 true => Some(Err(WENT_DOWN.to_owned())),
                 false => self

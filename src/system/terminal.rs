@@ -21,9 +21,20 @@ fn has_input(within: Duration) -> bool {
     unsafe {
         let mut readable = std::mem::zeroed();
         libc::FD_SET(0, &mut readable);
-        let mut time = libc::timeval { tv_sec: within.as_secs() as _, tv_usec: 0 };
+        let mut time = libc::timeval { tv_sec: within.as_secs() as _, tv_usec: within.subsec_micros() as _ };
         libc::select(1, &mut readable, std::ptr::null_mut(), std::ptr::null_mut(), &mut time) > 0
     }
+}
+
+/// Whether a pipe or a file on stdin has text that nobody has read. None is taken, since it may be the caller's.
+pub fn has_unread_input() -> bool {
+    // The other end of a pipe may still be starting.
+    if io::stdin().is_terminal() || !has_input(Duration::from_millis(200)) {
+        return false;
+    }
+    let mut count: libc::c_int = 0;
+    // SAFETY: FIONREAD writes one int, and `count` is valid for that.
+    unsafe { libc::ioctl(0, libc::FIONREAD, &mut count) == 0 && count > 0 }
 }
 
 /// Reads a line that the terminal does not show.

@@ -37,6 +37,7 @@ mod morning;
 mod network;
 mod outbox;
 mod outside;
+mod own_text;
 mod own_troubles;
 mod page;
 mod people;

@@ -12,7 +12,7 @@ use regex::Regex;
 
 use super::grammar::{Arguments, Grammar};
 use super::usage::UsageFormat;
-use super::{Background, Invocation, Kind, Payload, Running, Wiring, inert, transcript};
+use super::{Background, Invocation, Kind, Payload, Running, Wiring, Workplace, inert, transcript};
 use super::{Footer, Goal};
 use crate::state::activity::{Activity, Report};
 use crate::state::run_state::RunState;
@@ -90,8 +90,12 @@ impl Kind for Claude {
     }
 
     /// `@path` sends that file to the model with no dialog, and some words switch on a dearer way of working.
-    fn defuse(&self, text: &str) -> String {
-        let text = without_mentions(&inert::without_picture_paths(text));
+    fn attach(&self, file: &Path) -> Option<String> {
+        file.to_str().filter(|path| !path.contains(['"', '#'])).map(|path| format!("@\"{path}\""))
+    }
+
+    fn defuse(&self, text: &str, workplace: Option<&Workplace>) -> String {
+        let text = without_mentions(&inert::without_picture_paths(text, workplace), workplace);
         let keywords = Regex::new("(?i)(ultra)(think|code|plan|review)").ok();
         keywords.map_or(text.clone(), |keywords| keywords.replace_all(&text, "$1-$2").into_owned())
     }
@@ -126,14 +130,22 @@ fn settings_folder(command: &Invocation) -> PathBuf {
 }
 
 /// In the middle of a word, as in an address, an `@` is text already.
-fn without_mentions(text: &str) -> String {
-    let mut parts = text.split('@').peekable();
-    let mut defused = parts.next().unwrap_or_default().to_owned();
-    while let Some(rest) = parts.next() {
-        let begins_a_word = !defused.ends_with(|last: char| last.is_ascii_alphanumeric() || "_.+-".contains(last));
-        let stands_alone = rest.starts_with(char::is_whitespace) || (rest.is_empty() && parts.peek().is_none());
-        defused += if begins_a_word && !stands_alone { "\\@" } else { "@" };
-        defused += rest;
-    }
-    defused
+fn without_mentions(text: &str, workplace: Option<&Workplace>) -> String {
+    inert::escape_at_signs(text, |before, after| {
+        let begins_a_word = !before.ends_with(|last: char| last.is_ascii_alphanumeric() || "_.+-".contains(last));
+        let stands_alone = after.is_empty() || after.starts_with(char::is_whitespace);
+        begins_a_word && !stands_alone && workplace.is_none_or(|workplace| names_something(after, workplace))
+    })
+}
+
+/// A file, a subagent, or a resource of an MCP server. A path may be followed by punctuation, or by `#L` and a line.
+fn names_something(after: &str, workplace: &Workplace) -> bool {
+    let name = match after.strip_prefix('"') {
+        Some(quoted) => quoted.split('"').next(),
+        None => after.split_whitespace().next(),
+    };
+    let name = name.unwrap_or_default();
+    let ends = name.match_indices(|character: char| !character.is_ascii_alphanumeric()).map(|(at, _)| at);
+    let is_a_file = ends.take(64).chain([name.len()]).any(|end| workplace.has(&name[..end]));
+    is_a_file || name.starts_with("agent-") || name.ends_with("(agent)") || name.trim_end_matches(':').contains(':')
 }

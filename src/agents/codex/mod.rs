@@ -12,7 +12,7 @@ use super::grammar::{Arguments, Grammar};
 use super::on_disk::Candidate;
 use super::payload::{raw, short};
 use super::usage::UsageFormat;
-use super::{Footer, Goal};
+use super::{Footer, Goal, Workplace};
 use super::{Invocation, Kind, Payload, Running, Wiring, inert, transcript};
 use crate::state::activity::{Activity, Event, Report};
 use crate::state::run_state::RunState;
@@ -115,13 +115,18 @@ impl Kind for Codex {
     }
 
     /// `$name` loads the skill of that name, even after a backslash. `${name}` means the same to a shell.
-    fn defuse(&self, text: &str) -> String {
+    fn defuse(&self, text: &str, workplace: Option<&Workplace>) -> String {
+        let skills = std::cell::LazyCell::new(|| workplace.and_then(skills_and_plugins));
+        let may_load = |name: &str| {
+            let is_its_folder = |path: &String| path.split('/').any(|folder| folder.eq_ignore_ascii_case(name));
+            name.contains(':') || skills.as_ref().is_none_or(|paths| paths.iter().any(is_its_folder))
+        };
         let is_in_a_name = |character: char| character.is_ascii_alphanumeric() || "_-:".contains(character);
-        let mut parts = inert::without_picture_paths(text).split('$').map(str::to_owned).collect::<Vec<_>>();
+        let mut parts = inert::without_picture_paths(text, workplace).split('$').map(str::to_owned).collect::<Vec<_>>();
         for part in parts.iter_mut().skip(1) {
             let length =
                 part.split(|character| !is_in_a_name(character)).next().unwrap_or_default().trim_end_matches(':').len();
-            if part[..length].contains(|letter: char| letter.is_ascii_lowercase()) {
+            if part[..length].contains(|letter: char| letter.is_ascii_lowercase()) && may_load(&part[..length]) {
                 *part = format!("{{{}}}{}", &part[..length], &part[length..]);
             }
         }
@@ -139,6 +144,17 @@ impl Kind for Codex {
     fn reports_its_plan(&self) -> bool {
         true
     }
+}
+
+/// The paths below the folders in which it looks for them. A skill has a folder of its name.
+fn skills_and_plugins(workplace: &Workplace) -> Option<Vec<String>> {
+    let cwd = workplace.folders.first()?.clone();
+    let own = settings_folder(&Invocation { cwd, env: workplace.env.clone(), ..Invocation::default() });
+    let home = crate::system::host::home_or_root();
+    let above = workplace.folders.iter().flat_map(|folder| folder.ancestors()).chain([home.as_path()]);
+    let of_projects = above.flat_map(|folder| [".agents/skills", ".codex/skills"].map(|skills| folder.join(skills)));
+    let roots = [own.join("skills"), own.join("plugins"), "/etc/codex/skills".into()];
+    super::workplace::paths_below(&Vec::from_iter(of_projects.chain(roots)))
 }
 
 fn settings_folder(command: &Invocation) -> PathBuf {

@@ -12,7 +12,7 @@ use super::Footer;
 use super::grammar::{Arguments, Grammar};
 use super::on_disk::Candidate;
 use super::usage::UsageFormat;
-use super::{HOOKS_ARE_OFF, Invocation, Kind, Payload, Running, Wiring, transcript};
+use super::{HOOKS_ARE_OFF, Invocation, Kind, Payload, Running, Wiring, Workplace, inert, transcript};
 use crate::state::activity::{Activity, Report};
 use crate::state::run_state::RunState;
 use crate::system::environment::Variables;
@@ -111,8 +111,10 @@ impl Kind for Gemini {
     }
 
     /// An `@` sends the file that follows it to the model, even in the middle of a word.
-    fn defuse(&self, text: &str) -> String {
-        text.replace("\\@", "@").replace('@', "\\@")
+    fn defuse(&self, text: &str, workplace: Option<&Workplace>) -> String {
+        inert::escape_at_signs(text, |before, after| {
+            !before.ends_with('\\') && workplace.is_none_or(|workplace| names_something(after, workplace))
+        })
     }
 
     fn transcript_format(&self) -> transcript::Format {
@@ -130,4 +132,14 @@ impl Kind for Gemini {
     fn forgets_an_interrupted_turn(&self) -> bool {
         true
     }
+}
+
+/// A subagent, a resource of an MCP server, or a file. It searches the whole project for a file with a name like that.
+fn names_something(after: &str, workplace: &Workplace) -> bool {
+    const SUBAGENTS: [&str; 4] = ["codebase_investigator", "cli_help", "generalist", "browser_agent"];
+    let ends_it = |character: char| character.is_ascii_whitespace() || ",;!?()[]{}\"'`".contains(character);
+    let name = after.split(ends_it).next().unwrap_or_default().trim_end_matches('.');
+    let is_unclear = after.starts_with('"') || name.contains(['\\', '*', ':', '#']);
+    let is_a_subagent = SUBAGENTS.contains(&name) || workplace.has(&format!("~/.gemini/agents/{name}.md"));
+    is_unclear || is_a_subagent || (!name.is_empty() && (workplace.has(name) || workplace.has_one_like(name)))
 }

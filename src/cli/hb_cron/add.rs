@@ -62,7 +62,7 @@ pub fn run(courier: Courier, args: Args) -> Result<()> {
     let Some(schedule) = args.schedule else { return add_check(courier, &args) };
     let work = match args.agent.zip(args.text) {
         Some((agent, text)) => {
-            Work::Line { text: super::line(&agent, text, 0.0)?.text, agent, reply_to: args.reply_to }
+            Work::Line { text: super::line(&agent, text, 0.0)?.text, agent, reply_to: args.reply_to, verbatim: false }
         }
         None => Work::Command {
             command: CommandLine::words(args.command)?,

@@ -166,16 +166,7 @@ enum Verb {
         print: Json,
     },
     /// Give an agent a line, as soon as it can take one
-    Send {
-        #[command(flatten)]
-        on: Waiting,
-        /// Wait for the end of the turn that it begins, and print the reply
-        #[arg(long)]
-        wait: bool,
-        /// The text, or - to read it from stdin
-        #[arg(required = true)]
-        text: Vec<String>,
-    },
+    Send(send::Args),
     /// List the lines that wait for an agent, or retry or remove one
     Lines(lines::Args),
     /// Wait until an agent rests
@@ -344,7 +335,7 @@ fn dispatch(verb: Verb, places: &Places) -> Result<Status> {
         Verb::Answers { whom, forget: Some(which), .. } => answers::forget(paths, &whom.agent, &which),
         Verb::Answers { whom, print, .. } => answers::list(paths, &whom.agent, print.json),
         Verb::Start { whom, timeout, print } => return waiting::start(paths, &whom, timeout, print.json),
-        Verb::Send { on, wait, text } => return send::send(paths, &on.agent, &text, wait, on.timeout, on.json),
+        Verb::Send(args) => return send::send(paths, &args),
         Verb::Wait { on, reply_to: Some(id) } => {
             return send::wait_for_reply(paths, &on.agent, &id, on.timeout, on.json);
         }

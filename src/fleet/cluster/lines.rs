@@ -69,7 +69,9 @@ impl Cluster {
     pub(super) fn upload_reminders(&mut self, paths: &Paths, config: &Config) -> Result<()> {
         for agent in mailbox::agents(&paths.dir)? {
             let is_ours = config.agent(&agent).is_some_and(|agent| agent.takes_lines());
-            let should_move = |line: &Line| line.origin == Origin::Reminder && !(is_ours && line.due <= wall_now());
+            let should_move = |line: &Line| {
+                line.origin == Origin::Reminder && !(is_ours && (line.due <= wall_now() || line.own.is_some()))
+            };
             if !mailbox::peek(&paths.dir, &agent).iter().any(should_move) {
                 continue;
             }
@@ -112,7 +114,7 @@ impl Cluster {
         }
         let has_news = !lines.is_empty();
         for (field, line) in lines {
-            let line = Line { due: (line.due - self.skew).min(wall_now()), ..line };
+            let line = Line { due: (line.due - self.skew).min(wall_now()), own: None, ..line };
             match crate::state::check_name("agent", &line.agent).and_then(|()| mailbox::post(&paths.dir, &line)) {
                 Ok(()) => self.call("HDEL", &claimed, &[&field])?,
                 Err(error) => crate::text::warn(error),

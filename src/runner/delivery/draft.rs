@@ -3,7 +3,7 @@
 use crate::config::Agent;
 use crate::screen::{self, Grid, Reading, Shows};
 use crate::state::deliveries::{Delivery, Stage};
-use crate::text::hex_digest;
+use crate::text::{hex_digest, squeezed};
 
 /// A box that has scrolled shows at least this many letters of a text's end.
 const LETTERS_COMPARED: usize = 12;
@@ -22,7 +22,7 @@ pub fn reading_if_ours(delivery: &Delivery, grid: &Grid, agent: &Agent, is_touch
         (Some(draft), _) => match &delivery.shown_as {
             Some(digest) if *digest == hex_digest(draft) => true,
             None if is_only_a_paste(&reading) => !is_touched,
-            _ => is_all_of(draft, &delivery.text, is_touched),
+            _ => is_all_of(without_a_hint(draft, delivery, grid), &delivery.text, is_touched),
         },
         (None, _) => {
             let is_ours = reading.shows == Shows::Unknown && !is_touched && ends_at_the_cursor(delivery, grid);
@@ -31,6 +31,12 @@ pub fn reading_if_ours(delivery: &Delivery, grid: &Grid, agent: &Agent, is_touch
         }
     };
     is_ours.then_some(reading)
+}
+
+/// Behind a slash command, an agent may show in faint letters which arguments the command takes.
+fn without_a_hint<'a>(draft: &'a str, delivery: &Delivery, grid: &Grid) -> &'a str {
+    let hint = (delivery.is_a_command && grid.is_faint_from_cursor()).then(|| squeezed(&grid.around_cursor().1));
+    hint.and_then(|hint| draft.strip_suffix(&hint)).unwrap_or(draft)
 }
 
 fn is_only_a_paste(reading: &Reading) -> bool {
@@ -91,6 +97,16 @@ mod tests {
         for draft in [format!("{LINE}?"), format!("no {LINE}"), "k.".to_owned(), "mine [Pasted text #1]".to_owned()] {
             assert!(!is_ours(&pasted, &draft, 14, false) && !is_ours(&pasted, &draft, 14, true), "{draft}");
         }
+    }
+
+    #[test]
+    fn a_faint_hint_behind_a_command_is_no_part_of_the_draft() {
+        let command = Delivery { text: "/compact ".to_owned(), is_a_command: true, ..Delivery::default() };
+        let is_ours = |behind: &str| {
+            let grid = Grid::parse(&format!("───────\n❯ /compact  {behind}\x1b[0m\n───────"), (11, 1));
+            reading_if_ours(&command, &grid, &agent("profile = 'claude'"), false).is_some()
+        };
+        assert!(is_ours("\x1b[2m<optional instructions>") && !is_ours("a person's words"));
     }
 
     #[test]

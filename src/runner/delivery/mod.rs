@@ -26,6 +26,8 @@ use crate::text;
 pub enum Manner {
     /// Only into an empty prompt.
     Polite,
+    /// The same, for the owner's own text, which `own_text` has worded already.
+    AsItIs,
     /// A usage limit's menu may be closed first.
     PastLimitMenu,
     /// A running turn is interrupted first.
@@ -77,7 +79,10 @@ impl Told {
 
 impl Parcel {
     pub(super) fn delivery(&self, opening: Delivery, now: Moment) -> Delivery {
-        let (ids, text, is_a_command) = (self.ids.clone(), self.text.clone(), self.manner == Manner::Command);
+        let (ids, text) = (self.ids.clone(), self.text.clone());
+        let is_the_owners_command =
+            self.manner == Manner::AsItIs && opening.run.is_some() && text.starts_with(['/', '!']);
+        let is_a_command = self.manner == Manner::Command || is_the_owners_command;
         Delivery { ids, source: self.source, text, is_a_command, began: now, key_at: now, ..opening }
     }
 
@@ -95,8 +100,8 @@ pub fn tell(paths: &Paths, agent: &Agent, parcel: &Parcel) -> Result<Told> {
         return Ok(Told::NotNow("another command is speaking to it".to_owned()));
     };
     let text = match &agent.profile {
-        _ if parcel.manner == Manner::Command => parcel.text.clone(),
-        Some(profile) => agents::inert(profile.terminal_of, &parcel.text, agent.takes_several_lines()),
+        _ if matches!(parcel.manner, Manner::Command | Manner::AsItIs) => parcel.text.clone(),
+        Some(profile) => agents::inert(profile.terminal_of, &parcel.text, agent.takes_several_lines(), None),
         None => text::one_line(&text::visible(&parcel.text)),
     };
     let (parcel, mut record) = (Parcel { text, ..parcel.clone() }, deliveries::load(&paths.dir, &agent.name)?);

@@ -88,7 +88,7 @@ impl Terminal for Keyboard<'_> {
             (Manner::Cancelling, _) if !reading.has_draft() => return Ok(Err("no turn is running")),
             (Manner::PastLimitMenu, _) if reading.limit_menu => Stage::Interrupting,
             (Manner::Command, Shows::Busy) if reading.draft.as_deref() == Some("") => Stage::Pasting,
-            (Manner::Polite, Shows::Blocked(block)) => return Ok(Err(block.describe())),
+            (Manner::Polite | Manner::AsItIs, Shows::Blocked(block)) => return Ok(Err(block.describe())),
             _ if reading.takes_a_line() => Stage::Pasting,
             (_, Shows::Busy) => return Ok(Err(BUSY)),
             (_, Shows::Unknown) => return Ok(Err(OUT_OF_SIGHT)),
