@@ -156,6 +156,23 @@ fn the_sample_bridge_brings_each_sender_their_reply_and_answers_for_an_agent_tha
 }
 
 #[test]
+fn the_sample_bridge_keeps_a_replys_line_ends_and_outwaits_max_busy() {
+    let stage = Stage::new();
+    stage.keys("max_busy = '0.2s'");
+    stage.write("mode", "say One:\n\n  two\\n");
+    stage.ok("watchchain pause a");
+    stage.write("input", "ann\thello\n");
+    let script = format!("{}/scripts/chat-bridge.sh", env!("CARGO_MANIFEST_DIR"));
+    let mut bridge =
+        stage.spawn(&format!("sh -c 'PATH={}:$PATH {script} a chat < input > output'", toolkit().display()));
+    let id = wait_for("the line", || stage.json("state/mailbox/a.json")["lines"][0]["id"].as_str().map(str::to_owned));
+    stage.run(&format!("watchchain wait a --reply-to {id} --timeout 1")).exits(1);
+    stage.ok("watchchain resume a");
+    assert!(bridge.0.wait().unwrap().success());
+    assert_eq!(stage.read("output"), "ann\tOne:\nann\t\nann\t  two\\n\n");
+}
+
+#[test]
 fn wait_does_not_take_a_flag_that_is_about_to_be_cleared_for_an_outage() {
     let world = World::with("[agents.a]\ncommand = ['beater']");
     assert_eq!(world.tick(), "start");
