@@ -173,6 +173,15 @@ fn the_sample_bridge_keeps_a_replys_line_ends_and_outwaits_max_busy() {
 }
 
 #[test]
+fn the_reply_to_the_first_line_of_a_new_conversation_is_found_there() {
+    let stage = Stage::new();
+    stage.turn("echo", "Worked", "idle");
+    stage.tmux("send-keys -t =a: /new Enter");
+    until("an empty screen", || !stage.tmux("capture-pane -p -t =a:").contains("Worked"));
+    assert_eq!(stage.ok("watchchain send a --wait hello").out, "You said hello.\n");
+}
+
+#[test]
 fn wait_does_not_take_a_flag_that_is_about_to_be_cleared_for_an_outage() {
     let world = World::with("[agents.a]\ncommand = ['beater']");
     assert_eq!(world.tick(), "start");

@@ -131,6 +131,14 @@ impl Terminal for Keyboard<'_> {
             Some(witness) => witness,
             None => Witness::Screen { has_changed: delivery.is_a_command || self.shows_its_turn(&reading, is_touched) },
         };
+        // After `/new`, an agent may name its new conversation only when that has its first prompt.
+        let has_the_line = |witness: &Witness| matches!(witness, Witness::Transcript { found: Found::Prompt(_), .. });
+        let has_moved = word.as_ref().is_some_and(|word| word.transcript != delivery.transcript);
+        let in_the_old_one = || witness::ask(self.paths, self.agent, delivery, None, true);
+        if is_same_run && has_moved && has_the_line(&witness) && !in_the_old_one().is_some_and(|it| has_the_line(&it)) {
+            delivery.transcript = None;
+            note_its_conversation(delivery, word.as_ref());
+        }
         Ok(Seen { is_same_run, prompt, is_busy, is_touched, witness })
     }
 
