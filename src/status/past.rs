@@ -48,10 +48,8 @@ impl Past {
         for event in dir.history() {
             let mut details = event.details();
             if let Some(incident) = details.incident.take() {
-                // The flag of a restart that was meant marks no outage.
-                let is_meant = |change: &Change| change.what == What::Flagged && change.at >= incident.since;
                 if incident.is_routine() {
-                    changes.entry(event.agent.clone()).or_default().retain(|change| !is_meant(change));
+                    forget_the_flag(changes.entry(event.agent.clone()).or_default(), incident.since);
                 }
                 incidents.extend(event.agent.clone().map(|agent| (agent, *incident)));
             }
@@ -75,6 +73,15 @@ impl Past {
         changes.retain(|change| change.at <= self.now);
         changes.sort_by(|one, other| one.at.total_cmp(&other.at));
         changes
+    }
+}
+
+/// The flag of a restart that was meant marks no outage. After a stop, that flag is the one which the stop raised.
+fn forget_the_flag(changes: &mut Vec<Change>, began: f64) {
+    let Some(last) = changes.iter().rposition(|change| change.what == What::Flagged) else { return };
+    let is_of_a_stop = changes[..last].last().is_some_and(|before| before.what == What::SetAside);
+    if is_of_a_stop || changes[last].at >= began {
+        changes.remove(last);
     }
 }
 

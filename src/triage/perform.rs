@@ -116,16 +116,20 @@ impl<'a, 'tick> Performer<'a, 'tick> {
     fn log_a_closed_incident(&self, next: &Health) {
         let is_closed = |old: &&Incident| next.incident.as_ref().is_none_or(|new| new.id != old.id);
         let Some(incident) = self.gathered.health.incident.as_ref().filter(is_closed) else { return };
-        let (inputs, summary) = (self.inputs(), IncidentSummary::of(incident));
+        let (inputs, mut summary) = (self.inputs(), IncidentSummary::of(incident));
+        match summary.cause {
+            // The history has its own mark for a first start.
+            Cause::Death if summary.is_routine() && next.budget.total_restarts == 0 => return,
+            // The start that follows a stop.
+            Cause::Death if summary.is_routine() => summary.cause = Cause::Request,
+            _ => {}
+        }
         let until = incident.moving_since.unwrap_or(inputs.clock.now).wall;
         let text = format!("over after {}: {}", show(span((until - summary.since).round())), summary.cause.describe());
         let summary = IncidentSummary { until: Some(until), set_aside: inputs.is_set_aside(), ..summary };
-        // The history has its own mark for a first start.
-        if !(summary.is_routine() && summary.cause == Cause::Death) {
-            let details = Details { incident: Some(summary.into()), ..Details::default() };
-            let event = Event::new(Some(&self.gathered.agent.name), "incident", &text);
-            self.gatherer.paths.dir.log_event(&event.with(details));
-        }
+        let details = Details { incident: Some(summary.into()), ..Details::default() };
+        let event = Event::new(Some(&self.gathered.agent.name), "incident", &text);
+        self.gatherer.paths.dir.log_event(&event.with(details));
     }
 
     fn require_our_turn(&self) -> Result<()> {

@@ -16,7 +16,8 @@ fn incidents(world: &World, flags: &str) -> Vec<String> {
 
 #[track_caller]
 fn close_the_incident(world: &World) {
-    until("the incident's end", || !world.tick().is_empty() && world.status()["incident"].is_null());
+    let is_closed = || world.json("state/agents/a/health.json")["incident"].is_null();
+    until("the incident's end", || !world.tick().is_empty() && is_closed());
 }
 
 #[test]
@@ -47,6 +48,9 @@ fn a_restart_that_was_asked_for_is_no_outage_unless_it_goes_wrong() {
     let world = World::with("[agents.a]\ncommand = ['beater']\nbackoff = 0");
     world.start();
     world.ok("watchchain restart a --force");
+    close_the_incident(&world);
+    world.ok("watchchain stop a");
+    world.ok("watchchain resume a");
     close_the_incident(&world);
     world.ok("watchchain status --html").says("100% available, 0 outages");
     assert!(incidents(&world, "").is_empty());

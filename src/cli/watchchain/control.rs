@@ -184,6 +184,14 @@ pub fn stop(paths: &Paths, config: &Config, agent: &Agent) -> Result<()> {
     if let (Presence::CouldNotLook(why), false) = (&sight.presence, agent.runner == Runner::External) {
         bail!("{name} will not be restarted, but it could not be stopped: {why}");
     }
+    let cannot = if agent.runner == Runner::External && agent.stop_command.is_none() {
+        "has no stop_command, so it is only marked as "
+    } else {
+        ""
+    };
+    let what = format!("{cannot}stopped until `watchchain resume {name}`");
+    // Before the flag, which the history would otherwise take for an outage.
+    paths.dir.log(Some(name), "stop", &what);
     degraded::set_by_triage(&paths.dir, name, "it was stopped", None)?;
     // An agent may stop itself, and its terminal's hang-up must not cut this short.
     crate::system::signals::catch_stop();
@@ -191,12 +199,7 @@ pub fn stop(paths: &Paths, config: &Config, agent: &Agent) -> Result<()> {
     if let Some(server) = Server::of(agent).filter(|_| sight.pane.is_some()) {
         server.close(paths, agent)?;
     }
-    let cannot = if agent.runner == Runner::External && agent.stop_command.is_none() {
-        "has no stop_command, so it is only marked as "
-    } else {
-        ""
-    };
-    announce(paths, Some(name), "stop", &format!("{cannot}stopped until `watchchain resume {name}`"));
+    text::say(format_args!("{name}: {what}."));
     Ok(())
 }
 
