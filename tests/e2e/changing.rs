@@ -55,7 +55,7 @@ fn an_order_takes_several_names_or_all_and_a_mistyped_name_stops_all_of_it() {
 #[test]
 fn resume_names_each_agent_that_it_starts() {
     let world = World::with(THREE);
-    world.ok("watchchain start --all");
+    ["main", "bot", "third"].iter().for_each(|name| drop(world.ok(&format!("watchchain start {name}"))));
     world.ok("watchchain stop bot");
     world.ok("watchchain pause");
     kill(world.pid("third"));

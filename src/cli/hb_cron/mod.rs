@@ -111,8 +111,9 @@ pub fn main() -> ExitCode {
     let args = Args::parse();
     super::run("hb-cron", || {
         let paths = args.places.resolve()?;
-        // A run by hand is to show what the timer's run will do.
-        if matches!(args.verb, Verb::Run { .. }) && host::variable("HB_AGENT").is_none() {
+        // A run by hand is to show what the timer's run will do. An agent that waits keeps its name, so that it is
+        // not left waiting for a turn of its own.
+        if matches!(args.verb, Verb::Run { wait, .. } if !wait || host::variable("HB_AGENT").is_none()) {
             environment::enter(&paths, Caller::Other);
         }
         let timer = Timer::begin(paths, matches!(args.verb, Verb::Tick))?;
