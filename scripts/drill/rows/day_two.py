@@ -6,7 +6,7 @@ import subprocess
 
 import processes
 from behaviours import LIMIT, answer, hang, refuse
-from kinds import CLAUDE, CODEX, GEMINI, PI
+from kinds import CLAUDE, CODEX, GEMINI, OPENCODE, PI
 from owner import Owner
 from pane import Pane
 from request import Json, Request
@@ -100,9 +100,10 @@ def slash_command(scene: Scene) -> None:
 def shell_command(scene: Scene) -> None:
     warm_up(scene)
     scene.must("watchchain", "send", "main", "--wait", "--timeout", "40", "--verbatim", "!touch made")
-    # Only a typed `!` begins their shell mode, and a pasted one is text.
-    was_run = bool(arrivals(scene, "touch made")) if scene.kind in () else (scene.home.project / "made").exists()
-    expect(was_run, "it was not run")
+    if scene.kind in (GEMINI, OPENCODE):
+        expect(len(arrivals(scene, "touch made")) == 1, "a pasted `!` is text to it, and that did not arrive once")
+    else:
+        expect((scene.home.project / "made").exists(), "it was not run")
     send(scene, "who are you", "who are you")
 
 
@@ -120,11 +121,14 @@ def job(scene: Scene) -> None:
     until("the reply", lambda: result() == "answered", 40)
     scene.model.behave(refuse(LIMIT))
     scene.must("hb-cron", "run", "morning")
-    scene.tick_until("the job's failure", lambda: result().startswith("failed") and scene.status()["degraded"], 150)
-    expect("Job morning failed" in scene.alerts(), "the failure was not reported")
+    # Gemini and OpenCode keep retrying for many minutes, so their turn has not failed.
+    keeps_trying = scene.kind in (GEMINI, OPENCODE)
+    awaited = "waiting for" if keeps_trying else "failed"
+    scene.tick_until("the hold", lambda: result().startswith(awaited) and scene.status()["degraded"], 150)
+    expect(("Job morning failed" in scene.alerts()) != keeps_trying, f"the alerts were {scene.alerts()!r}")
     scene.model.behave(answer("Three builds."))
     scene.must("watchchain", "resume", "main")
-    until("the late reply", lambda: result() == "answered", 40)
+    until("the late reply", lambda: result() == "answered", 90)
     replies = [message.text.strip().partition("\n")[2] for message in scene.messages("chat")]
     expect(replies == ["Two builds.\n\nNo failures.", "Three builds."], f"the channel got {replies}")
 
