@@ -166,6 +166,11 @@ pub trait Kind: Sync + std::fmt::Debug {
         text.to_owned()
     }
 
+    /// Whether its own slash commands run only from its list of suggestions, which a space behind one would close.
+    fn picks_commands_from_a_list(&self) -> bool {
+        false
+    }
+
     /// The words that have it read this file with no dialog, if it has such words.
     fn attach(&self, _file: &Path) -> Option<String> {
         None

@@ -69,8 +69,10 @@ pub(super) fn worded(paths: &Paths, config: &Config, agent: &Agent, line: &Line)
     };
     let attachment = own.file.zip(kind).and_then(|(file, kind)| kind.attach(&file));
     let words = [text.trim_end(), &attachment.unwrap_or_default()].join(" ");
+    let is_a_bare_command = words.starts_with('/') && words.split_whitespace().count() == 1;
+    let needs_its_list = is_a_bare_command && kind.is_some_and(|kind| kind.picks_commands_from_a_list());
     // The space closes a list of suggestions, which would take the Enter.
-    Some(format!("{}{}", words.trim_end(), if agent.profile.is_some() { " " } else { "" }))
+    Some(format!("{}{}", words.trim_end(), if agent.profile.is_some() && !needs_its_list { " " } else { "" }))
 }
 
 fn workplace(paths: &Paths, agent: &Agent) -> Workplace {

@@ -107,6 +107,10 @@ impl Kind for OpenCode {
         Some(screen::straighten(screen).unwrap_or_default())
     }
 
+    fn picks_commands_from_a_list(&self) -> bool {
+        true
+    }
+
     fn transcript_format(&self) -> transcript::Format {
         format
     }

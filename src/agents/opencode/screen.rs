@@ -18,8 +18,11 @@ const LABEL_LINES: usize = 2;
 pub fn straighten(grid: &Grid) -> Option<Grid> {
     let last = grid.lines.iter().rposition(|line| line.trim_start().starts_with(BAR))?;
     let left = grid.lines[last].find(BAR)?;
-    let first =
-        last + 1 - grid.lines[..=last].iter().rev().take_while(|line| columns(line, left..left + 1) == BAR).count();
+    // Its list of suggestions stands right above the prompt, with a bar on each side and a narrower margin.
+    let is_a_suggestion =
+        |line: &str| line.matches(BAR).count() > 1 && !columns(line, left + 1..left + MARGIN).trim().is_empty();
+    let is_in_the_block = |line: &&String| columns(line, left..left + 1) == BAR && !is_a_suggestion(line);
+    let first = last + 1 - grid.lines[..=last].iter().rev().take_while(is_in_the_block).count();
     let floor = grid.lines.get(last + 1).and_then(|line| line.trim_start().strip_prefix('╹'));
     let right = floor.map_or(usize::MAX, |floor| left + 1 + floor.chars().take_while(|&it| it == '▀').count());
     let cut = |rows: Range<usize>, from: usize| -> Vec<String> {

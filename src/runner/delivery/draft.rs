@@ -110,6 +110,15 @@ mod tests {
     }
 
     #[test]
+    fn nor_is_the_list_of_suggestions_above_it() {
+        let command = Delivery { text: "/compact".to_owned(), is_a_command: true, ..Delivery::default() };
+        let screen = "  ┃ /compact  Compact session  ┃\n  ┃ /review   review changes   ┃\n  ┃\n  ┃  /compact\n  ┃\n  ┃  Build · m\n  ╹▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀▀";
+        assert!(
+            reading_if_ours(&command, &Grid::parse(screen, (13, 3)), &agent("profile = 'opencode'"), false).is_some()
+        );
+    }
+
+    #[test]
     fn after_an_interrupt_only_the_prompt_that_was_put_back_is_ours() {
         let interrupted = vec!["fix the parser".to_owned()];
         let wake = Delivery { stage: Stage::Interrupting, text: LINE.to_owned(), interrupted, ..Delivery::default() };
