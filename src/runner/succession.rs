@@ -171,7 +171,7 @@ fn looks_like(paths: &Paths, agent: &Agent, process: ProcessId) -> bool {
     let places = [("PWD", agent.folder()), ("HB_CONFIG", paths.config.clone())];
     let places = places.iter().map(|(name, place)| format!("{name}={}", place.display()));
     let own = agent.env.iter().filter(|(name, _)| name != "PATH").map(|(name, value)| format!("{name}={value}"));
-    let seen = process::environment(process.pid);
+    let seen: Vec<_> = process::variables(process.pid).iter().map(|(name, value)| format!("{name}={value}")).collect();
     places.chain(own).all(|pair| seen.contains(&pair)) && tmux::runs_agent(agent, &process::arguments(process.pid))
 }
 

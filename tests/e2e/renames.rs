@@ -110,6 +110,7 @@ fn waiting_lines_follow_a_rename_and_what_is_left_of_the_old_run_cannot_beat() {
 /// On macOS the stand-in's environment cannot be read.
 #[cfg(target_os = "linux")]
 #[test]
+#[cfg_attr(any(target_os = "macos", feature = "portable"), ignore = "macOS hides the variables of a lone shell script")]
 fn a_run_of_the_first_release_is_known_by_its_process() {
     let world = World::with(&config("a", "tmux"));
     let pid = start_with_a_file(&world);

@@ -14,6 +14,7 @@ fn pids_in(world: &World, list: &str) -> Vec<u32> {
 }
 
 #[test]
+#[cfg_attr(any(target_os = "macos", feature = "portable"), ignore = "macOS hides the variables of a lone shell script")]
 fn helpers_and_what_they_started_are_spared_and_the_agents_own_work_is_not() {
     for runner in ["tmux", "process"] {
         let world = World::with("");

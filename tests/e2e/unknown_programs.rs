@@ -21,6 +21,7 @@ fn it_is_kept_running_with_its_gate_open_and_the_owner_hears_once_what_is_missin
 }
 
 #[test]
+#[cfg_attr(any(target_os = "macos", feature = "portable"), ignore = "macOS hides the variables of a lone shell script")]
 fn a_command_that_goes_into_the_background_is_left_running_and_the_owner_hears_once() {
     for runner in ["process", "tmux"] {
         let world = World::with(&format!("[agents.a]\ncommand = ['starter']\nrunner = '{runner}'\nbackoff = 0"));

@@ -37,13 +37,14 @@ fn read(pid: u32) -> Option<Vec<u8>> {
     Some(block)
 }
 
-/// The same block, made from /proc. As on macOS, the programs in /bin and /usr/bin show no variables.
+/// The same block, made from /proc. As on macOS, the programs in /bin and /usr/bin show no variables, but for Python.
 #[cfg(not(target_os = "macos"))]
 fn read(pid: u32) -> Option<Vec<u8>> {
     let file = |name: &str| std::fs::read(format!("/proc/{pid}/{name}")).ok();
     let (program, arguments) = (std::fs::read_link(format!("/proc/{pid}/exe")).ok()?, file("cmdline")?);
     let is_the_systems = ["/bin", "/usr/bin"].iter().any(|folder| program.starts_with(folder));
-    let variables = if is_the_systems { Vec::new() } else { file("environ")? };
+    let variables =
+        if is_the_systems && !program.to_string_lossy().contains("python") { Vec::new() } else { file("environ")? };
     let count = arguments.iter().filter(|&&byte| byte == 0).count() as i32;
     Some([&count.to_ne_bytes(), program.as_os_str().as_encoded_bytes(), b"\0\0\0", &arguments, &variables].concat())
 }
