@@ -55,8 +55,10 @@ fn with_title_split(words: &[String]) -> Vec<&str> {
 
 /// The program, or the script that it runs, may stand with its folder.
 fn has_all(helper: &str, words: &[&str]) -> bool {
+    // A path in the entry must match whole, but macOS keeps nothing of the path by which Python was called.
+    let is_program = |wanted: &str, name: &str| name == wanted || (name == "Python" && is_seen_as(wanted, name));
     let has =
-        |wanted| words.contains(&wanted) || words.iter().take(2).any(|word| is_seen_as(wanted, program_name(word)));
+        |wanted| words.contains(&wanted) || words.iter().take(2).any(|word| is_program(wanted, program_name(word)));
     !helper.trim().is_empty() && helper.split_whitespace().all(has)
 }
 
@@ -91,6 +93,7 @@ mod tests {
             ("command = 'nice hb-gateway; exit'", "hb-gateway", false),
             ("shared_helpers = ['ollama serve', '']", "/bin/ollama serve", true),
             ("shared_helpers = ['ollama serve', '']", "/bin/ollama run", false),
+            ("shared_helpers = ['/srv/one/server']", "/srv/two/server", false),
             ("shared_helpers = ['python3 models.py']", "/Python.app/Contents/MacOS/Python models.py", true),
             ("shared_helpers = ['.venv/bin/python models.py']", "/Python.app/Contents/MacOS/Python models.py", true),
         ] {
