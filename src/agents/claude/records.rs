@@ -107,9 +107,9 @@ pub fn in_the_background(conversation: &str, transcript: &Path) -> Option<Backgr
 }
 
 fn without_hooks(pid: u32, started: f64) -> Option<(Activity, Option<Status>)> {
-    let variables = process::environment(pid);
-    let variable = |prefix: &str| variables.iter().find_map(|pair| pair.strip_prefix(prefix)).map(PathBuf::from);
-    let folder = variable("CLAUDE_CONFIG_DIR=").or_else(|| Some(variable("HOME=")?.join(".claude")))?;
+    let variables = process::variables(pid);
+    let variable = |name: &str| variables.get(name).map(PathBuf::from);
+    let folder = variable("CLAUDE_CONFIG_DIR").or_else(|| Some(variable("HOME")?.join(".claude")))?;
     let own = read_status(&folder.join(format!("sessions/{pid}.json"))).filter(Status::is_live)?;
     let job_of = |parked| {
         statuses(&folder).into_iter().find(|status| status.job_id.as_ref() == Some(parked) && status.is_live())
