@@ -133,7 +133,10 @@ impl Agent {
         settings.env = BTreeMap::from_iter(settings.env).into_iter().collect();
         let agent = Self { settings: settings.into(), ..self.clone() };
         let digest = |key: &Key| (key.name.to_owned(), hex_digest((key.show)(&agent).unwrap_or_default()));
-        KEYS.iter().filter(|key| key.needs_restart).map(digest).collect()
+        let needs_a_status_line = self.terminal_kind().is_some_and(|kind| kind.tells_its_status_line_of_its_plan());
+        let max_plan =
+            ("max_plan".to_owned(), hex_digest((needs_a_status_line && self.max_plan.is_some()).to_string()));
+        KEYS.iter().filter(|key| key.needs_restart).map(digest).chain([max_plan]).collect()
     }
 
     /// The variables that the agent and its commands get on top of ours.

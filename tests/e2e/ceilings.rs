@@ -64,6 +64,7 @@ fn a_held_agents_hook_ends_its_turn_but_not_a_strangers_and_a_prompt_that_is_put
 fn the_status_line_notes_the_plan_and_draws_the_owners_own() {
     let stage = Stage::new();
     stage.keys("max_plan = '80%'");
+    assert_eq!(stage.status()["needs_restart"], json!(["max_plan"]));
     let limits = json!({"five_hour": {"used_percentage": 81, "resets_at": now() + 600.0}, "seven_day": null});
     let input = json!({"model": "heron", "rate_limits": limits}).to_string();
     stage.feed("hb-ack a --status-line -- sh -c 'grep -o heron; exit 3'", input).exits(3).says("heron");
