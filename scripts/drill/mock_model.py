@@ -32,6 +32,7 @@ class Exchange:
     state: State = "flowing"
     began: float = field(default_factory=time.time)
     chunks: int = 0
+    context_tokens: int = 0
     # Each is 0 until it has come.
     first_chunk: float = 0
     last_chunk: float = 0
@@ -69,6 +70,8 @@ class MockModel(ThreadingHTTPServer):
         self.aside = answer()
         self.context_tokens = 12
         self.cached_tokens = 0
+        # Each request is so many tokens longer than the one before.
+        self.growth = 0
         # Sent with each streamed reply.
         self.headers: dict[str, str] = {}
         # Without it, a header asks the agent not to retry a refusal. Not every agent heeds that.
@@ -163,7 +166,8 @@ class Handler(BaseHTTPRequestHandler):
     def serve(self, exchange: Exchange) -> None:
         request, model = exchange.request, self.server
         behaviour = model.behaviour
-        stream, whole = stream_for(request, model.context_tokens, model.cached_tokens), ""
+        exchange.context_tokens = model.context_tokens + model.growth * len(model.exchanges)
+        stream, whole = stream_for(request, exchange.context_tokens, model.cached_tokens), ""
         # Gemini asks a model whether it is in a loop, and asks again until the answer is JSON.
         aside = answer("{}") if '"responseMimeType": "application/json"' in request.body else model.aside
         is_let_in = self.headers.get("authorization", "").endswith(model.token)
@@ -182,7 +186,8 @@ class Handler(BaseHTTPRequestHandler):
                 whole += piece.words if isinstance(piece, Text) else ""
             else:
                 if not exchange.chunks:
-                    self.send_head(200, {"content-type": "text/event-stream", **model.headers})
+                    self.send_head(200, {"content-type": "text/event-stream", "request-id": f"req_{stream.id}",
+                                         **model.headers})
                 self.send_events(stream.add(piece))
                 exchange.add_chunk()
         if self.streams:

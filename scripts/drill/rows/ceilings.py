@@ -1,7 +1,6 @@
 """Ceilings on tokens, on the share of the plan and on memory. The mock knows what it has served."""
 
 import json
-import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from collections.abc import Iterator
 import processes
 from behaviours import FINISHED, Behaviour, answer, batch, paced, run, run_each, when
 from kinds import CLAUDE, CODEX, GEMINI, OPENCODE, PI
+from mock_model import Exchange
 from reply import OUTPUT_TOKENS, Call, Piece, Text
 from request import SUBTASK, Json, Request
 from scene import Scene
@@ -49,9 +49,22 @@ def warm_up_with_a_low_ceiling(scene: Scene) -> None:
     scene.tick()
 
 
+def answered(scene: Scene) -> list[Exchange]:
+    """But for titles and the like, which no transcript has."""
+    return [exchange for exchange in scene.model.work() if exchange.state in ("answered", "called")]
+
+
 def served(scene: Scene) -> int:
-    """How many requests were answered whole, but for titles and the like, which no transcript has."""
-    return sum(exchange.state in ("answered", "called") for exchange in scene.model.work())
+    return len(answered(scene))
+
+
+def has_counted_what_was_served(scene: Scene) -> int:
+    """Gives all the tokens, unweighed."""
+    tokens, cached = scene.status()["tokens"], served(scene) * CACHED
+    fresh = sum(exchange.context_tokens + OUTPUT_TOKENS for exchange in answered(scene)) - cached
+    expect((tokens["total_fresh"], tokens["total_cached"], tokens["last_day"]) == (fresh, cached, fresh + cached // 10),
+           f"the count is {tokens}, and {fresh} fresh and {cached} cached tokens were served")
+    return fresh + cached
 
 
 def steady_work() -> Behaviour:
@@ -99,9 +112,11 @@ def ccusage_total(scene: Scene) -> int:
 
 @row("Its tokens are counted through a subagent, a fork and a resume")
 def counts(scene: Scene) -> None:
+    # ccusage takes equal counts in a fork for a replay, and those of its first second too.
+    scene.model.growth = 17
     warm_up_metered(scene, max_tokens="100M/week")
     if scene.kind is not PI:
-        scene.model.behave(hand_to_a_subagent(scene, run("true")))
+        scene.model.behave(hand_to_a_subagent(scene, paced(2, run("true"))))
         scene.owner.say("delegate it")
         staged("the subagent's end", lambda: len(scene.model.subagents()) > 1 and scene.model.has_been_quiet_for(4))
     scene.tick()
@@ -113,17 +128,21 @@ def counts(scene: Scene) -> None:
     scene.crash()
     comes_back_with(scene)
 
-    def counted() -> tuple[int, int]:
-        tokens = scene.status()["tokens"]
-        return tokens["total_fresh"], tokens["total_cached"]
-
-    expected = (served(scene) * (CONTEXT - CACHED + OUTPUT_TOKENS), served(scene) * CACHED)
     scene.leaves_alone_for(2, but={"start"})
-    expect(counted() == expected, f"the count is {counted()}, and {expected} were served")
-    expect(scene.status()["tokens"]["last_day"] == served(scene) * PER_REQUEST, "cached tokens are weighed wrongly")
-    if scene.kind in (CLAUDE, CODEX) and shutil.which("ccusage"):
-        expect(ccusage_total(scene) == sum(expected), f"ccusage counts {ccusage_total(scene)}, and we {sum(expected)}")
-        print(f"{scene.kind.name}: ccusage counts {sum(expected)} too", file=sys.stderr)
+    counted = has_counted_what_was_served(scene)
+    if scene.kind in (CLAUDE, CODEX):
+        expect(ccusage_total(scene) == counted, f"ccusage counts {ccusage_total(scene)}, and we count {counted}")
+
+
+@row("Its compaction is counted", CLAUDE, CODEX, PI, OPENCODE)
+def compaction(scene: Scene) -> None:
+    scene.home.merge(".pi/agent/settings.json", compaction={"keepRecentTokens": 5})
+    warm_up_metered(scene, max_tokens="100M/week")
+    scene.converse("a second step")
+    scene.owner.submit("/compact")
+    staged("the summary", lambda: scene.model.work()[-1].request.purpose == "summary")
+    staged("its end", lambda: scene.model.has_been_quiet_for(4))
+    has_counted_what_was_served(scene)
 
 
 @row("It works steadily past max_tokens")
