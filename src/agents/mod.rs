@@ -11,6 +11,7 @@ mod gemini;
 pub mod grammar;
 mod inert;
 pub mod on_disk;
+pub mod openclaw;
 mod opencode;
 mod payload;
 mod pi;

@@ -9,13 +9,13 @@ use super::agent_keys::KEYS;
 pub use super::agent_keys::Settings;
 use super::command::CommandLine;
 use super::key::Key;
-use crate::agents::Kind;
+use crate::agents::{Kind, openclaw};
 use crate::system::host;
 use crate::text::hex_digest;
 
 /// For an unknown program.
 pub const WAYS_TO_BE_HEARD: &str = "have it run `hb-ack` regularly, point ack_file at a file that it keeps writing, \
-    or give it a prompt_pattern or a profile (docs/profiles.md)";
+    or give it a health_url, a prompt_pattern or a profile (docs/profiles.md)";
 
 pub const HIDES_ITS_FLAGS: &str =
     "command is a wrapper, so we cannot tell how it begins an empty conversation; set its fresh_command";
@@ -76,6 +76,18 @@ impl std::ops::Deref for Agent {
     }
 }
 
+impl Settings {
+    pub fn openclaw(&self) -> Option<openclaw::Gateway<'_>> {
+        let words = self.command.as_ref()?.last_program();
+        openclaw::Gateway::run_by(&words[super::wrappers::program_index(&words)?..], &self.env)
+    }
+
+    /// Whether anything can show that it is deaf.
+    pub fn has_links(&self) -> bool {
+        !self.needs.is_empty() || self.hears_on.is_some() || self.health_url.is_some()
+    }
+}
+
 impl Agent {
     pub(super) fn unconfigured(name: &str, defaults: &Self) -> Self {
         Self { name: name.to_owned(), ack_file: None, configured: false, settings: defaults.settings.clone() }
@@ -99,7 +111,10 @@ impl Agent {
 
     /// A program in a terminal of which nothing says how it is to be heard. It may beat all the same.
     pub fn is_unknown_program(&self) -> bool {
-        let has_a_way = self.has_readable_screen() || self.ack_file.is_some() || self.nudge_command.is_some();
+        let has_a_way = self.has_readable_screen()
+            || self.ack_file.is_some()
+            || self.nudge_command.is_some()
+            || self.health_url.is_some();
         self.runner == Runner::Tmux && self.is_managed() && !has_a_way
     }
 

@@ -18,6 +18,7 @@ use super::key::{Choice, Form, Key, Layer, Value, agent_keys, or_off, parsed};
 use super::minutes;
 use super::profile::{self, Profile};
 use super::section::Section;
+use crate::agents::openclaw;
 use crate::text::amount;
 
 agent_keys! {
@@ -47,8 +48,13 @@ agent_keys! {
     runner: Runner {
         form: Word,
         read: Runner::read,
-        default: if settings.command.is_some() { Runner::Tmux } else { Runner::External },
-        default_in_words: "tmux, or external with no command",
+        default: match settings.command {
+            None => Runner::External,
+            // In a terminal it meets a bad config with a question, and waits for ever.
+            Some(_) if settings.openclaw().is_some() => Runner::Process,
+            Some(_) => Runner::Tmux,
+        },
+        default_in_words: "tmux; external with no command, and process for OpenClaw",
     }
     /// The tmux session
     tmux_session: Option<String> { form: Word, read: parsed(session_name), default_in_words: "the agent's name" }
@@ -112,7 +118,11 @@ agent_keys! {
         default_in_words: "5m, and at most timeout",
     }
     /// From TERM to KILL
-    stop_grace: Duration { form: Duration, read: Section::duration, default: Duration::from_secs(10) }
+    stop_grace: Duration {
+        form: Duration,
+        read: Section::duration,
+        default: if settings.openclaw().is_some() { openclaw::STOP_GRACE } else { Duration::from_secs(10) },
+    }
     /// Words of a command line that a restart spares; repeat for more
     shared_helpers: Vec<String> { form: List, read: Section::list }
     /// The ceiling on --busy-for and on one tool call
@@ -147,6 +157,16 @@ agent_keys! {
     max_plan: Option<f64> { form: Word, read: or_off(share_of_a_plan) }
     /// Restart the agent past this much memory, such as 4GB
     max_memory: Option<u64> { form: Word, read: or_off(amount::parse_size) }
+    /// Text in the command line of a helper without which the agent is deaf; repeat for more
+    needs: Vec<String> { form: List, read: helpers }
+    /// The Telegram channel whose bot the agent reads itself
+    hears_on: Option<String> { form: Word, read: Section::channel_name }
+    /// A URL that answers while the agent is well
+    health_url: Option<String> {
+        form: Word,
+        read: web_address,
+        default: settings.openclaw().map(|gateway| gateway.health_url()),
+    }
 
     /// en or zh, for the built-in texts
     language: Language { form: Word, read: Language::read, default: Language::English }
@@ -195,6 +215,29 @@ impl Choice for Language {
 
 fn variables(section: &mut Section, key: &'static str) -> Result<Option<Vec<(String, String)>>> {
     Ok(Some(section.pairs(key)?).filter(|pairs| !pairs.is_empty()))
+}
+
+fn helpers(section: &mut Section, key: &'static str) -> Result<Option<Vec<String>>> {
+    let helpers: Option<Vec<String>> =
+        section.list(key)?.map(|list| list.iter().map(|it| it.trim().to_owned()).collect());
+    if helpers.iter().flatten().any(String::is_empty) {
+        return Err(section.error(key, "has an empty entry; name a part of a command line, as in [\"server.py\"]"));
+    }
+    Ok(helpers)
+}
+
+/// Unlike a channel's URL it is shown, but for a password or a query.
+fn web_address(section: &mut Section, key: &'static str) -> Result<Option<String>> {
+    let Some(url) = section.expanded(key)? else { return Ok(None) };
+    if url.contains(['@', '?']) {
+        crate::text::secrets::register_url(&url);
+    }
+    let is_on_the_web =
+        |uri: ureq::http::Uri| matches!(uri.scheme_str(), Some("http" | "https")) && uri.host().is_some();
+    match url.parse().is_ok_and(is_on_the_web) {
+        true => Ok(Some(url)),
+        false => Err(section.error(key, "is not a URL such as \"http://127.0.0.1:8080/health\"")),
+    }
 }
 
 /// "80%", 80 and 0.8 are the same share, which is kept as 0.8.

@@ -50,6 +50,7 @@ pub struct Channel {
 }
 
 const TIMEOUT: Duration = Duration::from_secs(10);
+const TELEGRAM: &str = "https://api.telegram.org";
 const WEB: &[&str] = &["http", "https"];
 pub const TYPES: [&str; 11] =
     ["command", "desktop", "webhook", "slack", "discord", "telegram", "ntfy", "lark", "feishu", "agent", "otlp"];
@@ -64,6 +65,14 @@ impl Channel {
             network: Network::default(),
             listening: None,
         }
+    }
+
+    /// For a bot that another program's config names.
+    pub fn of_a_telegram_bot(base_url: Option<&str>, token: &str, network: &Network) -> Self {
+        secrets::register(token);
+        let base_url = base_url.unwrap_or(TELEGRAM).trim_end_matches('/').to_owned();
+        let transport = Transport::Telegram { base_url, token: token.to_owned() };
+        Self { kind: "telegram", transport, network: network.clone(), ..Self::desktop() }
     }
 
     pub(super) fn read(mut section: Section, agents: &[Agent], network: &Network) -> Result<Self> {
@@ -99,7 +108,7 @@ impl Channel {
             "slack" => access(section, "https://slack.com/api")?.map(Transport::Slack).ok_or("url"),
             "discord" => access(section, "https://discord.com/api/v10")?.map(Transport::Discord).ok_or("url"),
             "telegram" => {
-                let base_url = server(section, "https://api.telegram.org")?;
+                let base_url = server(section, TELEGRAM)?;
                 let token = section.secret("token")?.map(|token| pasted::telegram_token(&token).to_owned());
                 token
                     .inspect(|token| secrets::register(token))
@@ -145,6 +154,18 @@ impl Channel {
                     | Transport::Lark(Lark::App { .. })
             )
     }
+}
+
+/// For the value of `hears_on`.
+pub(super) fn check_heard(channels: &BTreeMap<String, Channel>, name: &str) -> Result<()> {
+    let channel = channels.get(name).filter(|channel| matches!(channel.transport, Transport::Telegram { .. }));
+    // The value may be a token that was pasted in the wrong place.
+    let channel = channel.context("names no Telegram channel; for [channels.phone], write \"phone\"")?;
+    anyhow::ensure!(
+        channel.listening.is_none(),
+        "hb-listen reads the bot of {name}, and a bot can have only one reader"
+    );
+    Ok(())
 }
 
 pub(super) fn listener(name: &str, agents: &[Agent]) -> Result<String> {

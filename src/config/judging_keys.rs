@@ -33,6 +33,7 @@ impl Agent {
         self.max_tokens.iter().for_each(|it| add("max_tokens", &format!("{}/{}s", it.tokens, it.window.as_secs())));
         self.max_plan.iter().for_each(|share| add("max_plan", &format!("{}%", share * 100.0)));
         self.max_memory.iter().for_each(|bytes| add("max_memory", bytes));
+        self.health_url.iter().for_each(|_| add("health_url", &"http://left.out"));
         // Only whether these are set matters.
         for (key, is_set) in [
             ("command", self.command.is_some()),

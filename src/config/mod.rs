@@ -129,6 +129,9 @@ impl Config {
         let read_channel = |name: &str, section| Ok((name.to_owned(), Channel::read(section, &agents, &network)?));
         let mut channels: BTreeMap<_, _> = top.each("channels", "channel", read_channel)?.into_iter().collect();
         channels.entry(DESKTOP.to_owned()).or_insert_with(Channel::desktop);
+        for (name, place) in source.heard_channels.take() {
+            channel::check_heard(&channels, &name).map_err(|problem| anyhow::anyhow!("{place}{problem}"))?;
+        }
         let (zone, zone_name) =
             top.parsed("timezone", |name| Ok((Zone::named(name)?, name.to_owned())))?.unwrap_or_default();
         let config = Self {

@@ -23,11 +23,19 @@ pub struct Source<'a> {
     pub variables: Variables,
     /// What is valid, and probably not meant.
     pub doubts: RefCell<Vec<String>>,
+    /// The channels that `hears_on` names, each with the place of that key. They are read after the agents.
+    pub heard_channels: RefCell<Vec<(String, String)>>,
 }
 
 impl<'a> Source<'a> {
     pub fn new(path: &'a Path, text: &'a str, remembered: Option<BTreeMap<String, String>>) -> Self {
-        Self { path, text, variables: Variables::new(remembered), doubts: RefCell::default() }
+        Self {
+            path,
+            text,
+            variables: Variables::new(remembered),
+            doubts: RefCell::default(),
+            heard_channels: RefCell::default(),
+        }
     }
 
     pub fn top(&'a self) -> Result<Section<'a>> {
@@ -119,6 +127,15 @@ impl<'a> Section<'a> {
 
     pub fn name(&mut self, key: &'static str, what: &str) -> Result<Option<String>> {
         self.parsed(key, |name| crate::state::check_name(what, name.trim()).map(|()| name.trim().to_owned()))
+    }
+
+    pub fn channel_name(&mut self, key: &'static str) -> Result<Option<String>> {
+        let name = self.text(key)?.map(|name| name.trim().to_owned());
+        self.source
+            .heard_channels
+            .borrow_mut()
+            .extend(name.clone().map(|name| (name, self.error(key, "").to_string())));
+        Ok(name)
     }
 
     pub fn duration(&mut self, key: &'static str) -> Result<Option<Duration>> {

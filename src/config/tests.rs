@@ -136,3 +136,10 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn openclaw_gets_no_terminal_a_url_and_time_to_stop() {
+    let claw = agent("command = 'caffeinate -i openclaw gateway --port 4100'");
+    assert_eq!((claw.runner, claw.stop_grace.as_secs()), (super::agent::Runner::Process, 330));
+    assert_eq!(claw.health_url.as_deref(), Some("http://127.0.0.1:4100/readyz"));
+}

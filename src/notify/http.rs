@@ -127,8 +127,21 @@ impl<'a> Client<'a> {
     pub fn connect(self, url: &str) -> Result<(), Failure> {
         let (uri, _) = parse(url)?;
         self.roots()?;
+        self.knock(&uri).map_err(failure)
+    }
+
+    /// Whether the URL's host is this machine, or answers a connection, if only to refuse it. Behind a proxy nobody can tell.
+    pub fn has_a_way_to(self, url: &str) -> bool {
+        let Ok((uri, _)) = parse(url) else { return true };
+        let is_a_refusal =
+            |error| matches!(error, ureq::Error::Io(cause) if cause.kind() == std::io::ErrorKind::ConnectionRefused);
+        uri.host().is_some_and(is_loopback)
+            || (self.proxy_for(&uri).is_none() && self.knock(&uri).err().is_none_or(is_a_refusal))
+    }
+
+    fn knock(self, uri: &Uri) -> Result<(), ureq::Error> {
         let usual_port = if uri.scheme_str() == Some("https") { 443 } else { 80 };
-        let proxy = self.proxy_for(&uri);
+        let proxy = self.proxy_for(uri);
         let (host, port) = match &proxy {
             Some(proxy) => (proxy.host(), proxy.port()),
             None => (uri.host().unwrap_or_default(), uri.port_u16().unwrap_or(usual_port)),
@@ -141,7 +154,7 @@ impl<'a> Client<'a> {
                 Err(cause) => error = ureq::Error::Io(cause),
             }
         }
-        Err(failure(error))
+        Err(error)
     }
 
     fn proxy_for(self, uri: &Uri) -> Option<ureq::Proxy> {

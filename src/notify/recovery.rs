@@ -16,12 +16,23 @@ use crate::text::{self, hex_digest};
 
 impl Courier<'_> {
     /// Gives the outage reply to those who made these calls or have a message held, and so owes them a notice too.
-    pub fn answer_senders(&self, agent: &Agent, calls: &[Moment], health: &Health) -> Result<Vec<Entry>> {
+    /// `in_its_queue` are the endpoints of those who wait on the channel that it `hears_on`.
+    pub fn answer_senders(
+        &self,
+        agent: &Agent,
+        calls: &[Moment],
+        in_its_queue: &[String],
+        health: &Health,
+    ) -> Result<Vec<Entry>> {
         let (dir, now) = (&self.paths.dir, wall_now());
         let held = mailbox::peek(dir, &agent.name).into_iter().filter_map(|line| Some((line.sender()?, true)));
         let let_through = callers::list(dir, &agent.name).into_iter().filter(|(_, at)| calls.contains(at));
+        let let_through = let_through.filter_map(|(path, _)| store::peek(&path));
+        let queued = in_its_queue
+            .iter()
+            .filter_map(|endpoint| Some(Caller { channel: agent.hears_on.clone()?, endpoint: Some(endpoint.clone()) }));
         let senders: Vec<(Caller, bool)> =
-            held.chain(let_through.filter_map(|(path, _)| Some((store::peek(&path)?, false)))).collect();
+            held.chain(let_through.chain(queued).map(|caller| (caller, false))).collect();
         if senders.is_empty() {
             return Ok(Vec::new());
         }

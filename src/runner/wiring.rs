@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::agents::{Invocation, KINDS, Kind, Wiring};
+use crate::agents::{Invocation, KINDS, Kind, Wiring, openclaw};
 use crate::config::command::CommandLine;
 use crate::config::{Agent, Paths, wrappers};
 use crate::state::store;
@@ -16,7 +16,9 @@ use crate::system::host;
 pub fn plan(paths: &Paths, agent: &Agent, command: &CommandLine) -> Wiring {
     let as_it_is = |why| Wiring::unhooked(command.argv(), why);
     let Some((profile, kind)) = agent.profile.as_ref().and_then(|profile| Some((profile, profile.kind?))) else {
-        return as_it_is("its profile has no hooks");
+        let needed = agent.openclaw().into_iter().flat_map(|_| openclaw::VARIABLES);
+        let env = needed.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+        return Wiring { env, ..as_it_is("its profile has no hooks") };
     };
     let split = profile.split(command).filter(|(wrappers, _)| !wrappers::clear_the_environment(wrappers));
     let Some((wrappers, words)) = split.or_else(|| kind.is_wired_by_variables().then(|| (Vec::new(), command.argv())))

@@ -37,6 +37,8 @@ pub enum Block {
     MaxTokens,
     /// The same for the share of its subscription.
     MaxPlan,
+    /// Its chat service, or the host of its `health_url`, is out of our reach too.
+    Offline,
 }
 
 impl Block {
@@ -54,6 +56,7 @@ impl Block {
             Self::Unknown => "its turn died, for a reason that we do not know",
             Self::MaxTokens => "it has reached its max_tokens",
             Self::MaxPlan => "it has reached its max_plan",
+            Self::Offline => "the service that it hears on is out of reach",
         }
     }
 

@@ -24,6 +24,7 @@ use crate::state::work::Work;
 use crate::state::{mailbox, watchers};
 use crate::system::calendar::rfc3339;
 use crate::text::{self, duration::show};
+use crate::triage::deafness;
 use crate::triage::effects::{Action, Effect};
 use crate::triage::gather::{Depth, Gathered, Gatherer};
 use crate::triage::inputs::Inputs;
@@ -252,6 +253,8 @@ fn state(inputs: &Inputs, decision: &Decision, is_flagged: bool) -> &'static str
         _ if restart_is_due(inputs, &decision.situation) => "restarting",
         Situation::Blocked(Block::ContextFull) => "restarting",
         Situation::Blocked(_) => "held",
+        Situation::Deaf(_) => "deaf",
+        _ if deafness::find(&Inputs { health: &decision.health, ..*inputs }).is_some() => "deaf",
         Situation::Resting if decision.ask.is_some() => "held",
         Situation::NeverBeaten | Situation::Unrecognised | Situation::Stalled | Situation::Frozen => "silent",
         Situation::Looping(_) if inputs.health.is_out() => "silent",
@@ -261,6 +264,7 @@ fn state(inputs: &Inputs, decision: &Decision, is_flagged: bool) -> &'static str
         Situation::Unheard => "running",
         Situation::Looping(_) => "busy",
         _ if inputs.is_busy() => "busy",
+        Situation::Resting if inputs.is_known_only_by_its_url() => "ok",
         Situation::Resting | Situation::Attended(_) | Situation::Starting => "idle",
         Situation::Quiet | Situation::InDoubt(_) => "stale",
         Situation::Working | Situation::InCall(_) => "ok",
@@ -307,6 +311,11 @@ fn describe(gatherer: &Gatherer, mut gathered: Gathered, past: &Past) -> AgentSt
     note(gathered.sight.is_adopted(), "adopted: someone else started it");
     note(gathered.evidence.orders.muted.is_some(), "muted");
     note(gathered.evidence.orders.restart.is_some() && state != "restarting", "a restart is requested");
+    for (_, link) in decision.health.hearing.own_links() {
+        link.fault.iter().for_each(|fault| {
+            note(!reason.contains(&fault.words) && gathered.sight.presence.may_be_running(), &fault.words)
+        });
+    }
     note(decision.health.ceilings.over_memory_since.is_some() && !decision.action.starts(), "past its max_memory");
     let needs_restart = launch::outdated_keys(paths, agent);
     notes.extend(

@@ -106,7 +106,8 @@ fn trouble(who: &str, ask: &Ask, incident: &Incident, reason: &str, inputs: &Inp
         }
         _ => inputs.evidence.screen.as_ref().and_then(|screen| Some(format!("It says: {}", screen.error.as_ref()?))),
     };
-    let has_a_screen = !matches!(incident.cause, Cause::Unseen | Cause::CannotStart | Cause::NoFolder);
+    let has_a_screen = !matches!(incident.cause, Cause::Unseen | Cause::CannotStart | Cause::NoFolder)
+        || inputs.has_refused_its_config();
     let with_screen = ask.needs_a_person() && its_words.is_none() && has_a_screen;
     let tried = tried(incident).filter(|_| matches!(ask, Ask::StandBy | Ask::Look));
     let lines =
@@ -129,6 +130,15 @@ fn advice(ask: &Ask, cause: Cause, inputs: &Inputs) -> String {
         }
         (Ask::Resume, _) => {
             format!("`watchchain log {name}` shows how it ended. Mend the cause, then run `watchchain resume {name}`.")
+        }
+        (Ask::SetItUp, _) if inputs.is_known_only_by_its_url() => {
+            "Check its health_url; `watchchain doctor` says how that fails.".to_owned()
+        }
+        (Ask::MendItsCommand, _) if inputs.has_refused_its_config() => {
+            format!("It starts at the next tick after that file changes, or on `watchchain resume {name}`.")
+        }
+        (Ask::Look, Cause::Deafness(_)) if inputs.agent.is_managed() => {
+            format!("It will be restarted when it rests. To restart it now, run `watchchain restart {name} --force`.")
         }
         (Ask::SetItUp, _) => {
             "Have it run `hb-ack`, or set its ack_file; `watchchain doctor` checks the rest.".to_owned()
@@ -185,6 +195,7 @@ fn cure(incident: &Incident, inputs: &Inputs) -> String {
         (Cause::Blocked(Block::NoCredit), _) => "its account has credit",
         (Cause::Blocked(Block::PromptHook), _) => "its hook lets prompts through",
         (Cause::Blocked(Block::MaxTokens | Block::MaxPlan), _) => "its ceiling no longer holds it",
+        (Cause::Blocked(Block::Offline), _) => "the service can be reached again",
         (Cause::Unseen, _) => "it can be looked at",
         (Cause::NoFolder, _) => "it has a working folder",
         (Cause::WorkWaits, _) => "nothing waits for it",

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::deafness::Checks;
 use crate::agents::Recap;
 use crate::agents::on_disk::Found;
 use crate::runner::Presence;
@@ -64,6 +65,9 @@ pub struct Evidence {
     /// Its tokens and its memory; measured only for an agent with a ceiling.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub usage: Option<Usage>,
+    /// Its helpers, its `health_url` and its bot's queue.
+    #[serde(skip_serializing_if = "Checks::are_off")]
+    pub links: Checks,
 
     // The agent's own word.
     pub beat: Option<Moment>,

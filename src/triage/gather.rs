@@ -6,12 +6,13 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::ceilings::spending;
+use super::deafness::{Check, Checks, witnesses};
 use super::evidence::{Evidence, Inbox, PromptFate};
 use super::inputs::Inputs;
 use super::{inbox, progress, rotation};
 use crate::agents;
 use crate::config::agent::Runner;
-use crate::config::{Agent, Paths};
+use crate::config::{Agent, Config, Paths};
 use crate::runner::command::{self, Command};
 use crate::runner::tmux::{Server, Subject, Survey};
 use crate::runner::word::Listener;
@@ -31,7 +32,7 @@ use crate::state::store;
 use crate::state::timeline::Timeline;
 use crate::state::watchers::TRIPWIRE;
 use crate::state::{answers, callers};
-use crate::system::clock::Moment;
+use crate::system::clock::{Moment, epoch_secs};
 use crate::system::files::Folder;
 use crate::system::{pool, process};
 use crate::usage::memory::{self, Occupation};
@@ -58,6 +59,8 @@ pub struct Gatherer<'a> {
     /// Nothing that it gathers is older.
     pub began: Moment,
     pub depth: Depth,
+    /// With it, URLs and bots are asked too.
+    config: Option<&'a Config>,
     for_all: Control,
     tripped: Ledger,
     listener: Listener,
@@ -97,6 +100,7 @@ impl<'a> Gatherer<'a> {
             timeline,
             began,
             depth,
+            config: None,
             tripped,
             signs: Signs::default(),
             for_all: Control::default(),
@@ -106,6 +110,11 @@ impl<'a> Gatherer<'a> {
         (gatherer.signs, gatherer.for_all) =
             (gatherer.load(&signs::path(&paths.dir))?, gatherer.load(&control::path(&paths.dir, None))?);
         Ok(gatherer)
+    }
+
+    /// It will ask each agent's `health_url` and its bot too. Else it goes by what the last tick heard from them.
+    pub fn asking(self, config: &'a Config) -> Self {
+        Self { config: Some(config), ..self }
     }
 
     fn may_store(&self) -> bool {
@@ -125,7 +134,7 @@ impl<'a> Gatherer<'a> {
                 .or_default()
                 .push(agent);
         }
-        let finish = |gathered| handle(self.with_inbox(gathered));
+        let finish = |gathered| handle(self.with_inbox(self.with_links(gathered)));
         let mut results = pool::map(groups.into_iter().collect(), |(socket, agents)| match socket {
             Some(_) => self.each_in_tmux(&agents, &finish),
             None => pool::map(agents, |agent| finish(self.open(agent, runner::look(self.paths, agent)))),
@@ -283,6 +292,7 @@ impl<'a> Gatherer<'a> {
             is_between_ticks: self.depth == Depth::Following,
             command: None,
             usage: None,
+            links: Checks::default(),
             has_transcript: None,
             recap: None,
             headless: agent.runner == Runner::Process || sight.outside_tmux,
@@ -299,6 +309,7 @@ impl<'a> Gatherer<'a> {
         let transcript = evidence.conversation().or(own).and_then(|(_, transcript)| transcript).cloned();
         evidence.has_transcript = transcript.as_ref().and_then(|path| path.try_exists().ok());
         let mut gathered = Gathered { agent, sight, ack, flag, evidence, health: stored, warnings, unreadable };
+        gathered.evidence.obstacle = refused_config(&gathered.inputs(self.timeline)).or(gathered.evidence.obstacle);
         gathered.evidence.command = self.command(&gathered);
         if agent.has_a_ceiling() {
             gathered.evidence.usage = Some(self.usage(&gathered));
@@ -357,6 +368,32 @@ impl<'a> Gatherer<'a> {
         command::look(self.listener.processes(), agent, began.wall)
     }
 
+    fn with_links(&self, mut gathered: Gathered<'a>) -> Gathered<'a> {
+        let Gathered { agent, sight, evidence, health, .. } = &mut gathered;
+        if !agent.has_links() {
+            return gathered;
+        }
+        let checks = &mut evidence.links;
+        if !agent.needs.is_empty() && agent.runner != Runner::External {
+            let root = sight.process.filter(|_| sight.presence == Presence::Running);
+            let missing = |root| Check::Found(witnesses::missing_helper(agent, self.listener.processes(), root));
+            checks.helpers = root.map_or(Check::Skipped, missing);
+        }
+        let (config, is_a_tick) =
+            (self.config.filter(|_| evidence.orders.paused.is_none()), self.depth != Depth::Following);
+        if let Some(url) = &agent.health_url {
+            let may_ask = sight.presence.may_be_running()
+                && (is_a_tick || (health.is_out() && witnesses::is_on_this_machine(url)));
+            checks.url = config.filter(|_| may_ask).map_or(Check::Skipped, |it| witnesses::ask_its_url(agent, url, it));
+        }
+        match config.filter(|_| is_a_tick) {
+            Some(config) => witnesses::ask_its_bot(agent, health, config, checks),
+            None if agent.hears_on.is_some() || agent.openclaw().is_some() => checks.queue = Check::Skipped,
+            None => {}
+        }
+        gathered
+    }
+
     fn with_inbox(&self, mut gathered: Gathered<'a>) -> Gathered<'a> {
         let matters =
             || gathered.health.lines.work_since.is_some() || needs_closer_look(&gathered.inputs(self.timeline));
@@ -368,6 +405,16 @@ impl<'a> Gatherer<'a> {
         }
         gathered
     }
+}
+
+/// OpenClaw is started again only once its config has changed, on its owner's word, or after `retry_after`.
+fn refused_config(inputs: &Inputs) -> Option<String> {
+    let Inputs { agent, evidence, clock, .. } = *inputs;
+    let file = inputs.has_refused_its_config().then(|| agent.openclaw()).flatten()?.config_file();
+    let changed_at = file.metadata().and_then(|found| found.modified()).ok().map(|at| Moment::at_wall(epoch_secs(at)));
+    let may_work = clock.follows(clock.latest([changed_at, evidence.orders.resumed]), evidence.started)
+        || !inputs.within(evidence.started, agent.retry_after);
+    (!may_work).then(|| format!("OpenClaw refuses its config, {}", file.display()))
 }
 
 fn fate(prompt: Option<&Delivery>, sight: &Sight) -> PromptFate {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::budget::doubled;
 use super::ceilings::spending;
 use super::inputs::{Inputs, SHORTEST_TURN};
-use super::{conversation, dialog};
+use super::{conversation, deafness, dialog, standing};
 use crate::config::minutes;
 use crate::screen::{Shows, reset};
 use crate::state::activity::{Block, Doing};
@@ -20,8 +20,14 @@ const LONGEST_RETRY: Duration = minutes(15);
 pub fn block(inputs: &Inputs) -> Option<Block> {
     match witnessed_block(inputs) {
         Some(Block::Dialog) => Some(Block::Dialog),
-        other => inputs.health.ceilings.reached.map(|reached| reached.block).or(other),
+        other => inputs.health.ceilings.reached.map(|reached| reached.block).or(other).or_else(|| offline(inputs)),
     }
+}
+
+/// It does not stand in the way of work that the agent has, nor of the cure for a hang.
+fn offline(inputs: &Inputs) -> Option<Block> {
+    let has_work = inputs.is_busy() || inputs.health.lines.owed.is_some() || standing::has_a_parked_goal(inputs);
+    deafness::offline(inputs).filter(|_| !has_work && !inputs.health.is_in_a_loop()).map(|_| Block::Offline)
 }
 
 fn witnessed_block(inputs: &Inputs) -> Option<Block> {
@@ -106,7 +112,7 @@ pub fn updated(inputs: &Inputs) -> Option<Hold> {
 }
 
 fn is_lifted_by_a_retry(block: Block) -> bool {
-    block != Block::Dialog && !block.is_a_ceiling()
+    !matches!(block, Block::Dialog | Block::Offline) && !block.is_a_ceiling()
 }
 
 /// The reset time, unless it has been tried already.
@@ -180,6 +186,9 @@ pub fn reason(inputs: &Inputs, block: Block) -> String {
     if let Some(reason) = spending::reason(inputs).filter(|_| block.is_a_ceiling()) {
         return reason;
     }
+    if let Some(why) = deafness::offline(inputs).filter(|_| block == Block::Offline) {
+        return why.to_owned();
+    }
     match inputs.health.hold().and_then(awaited_reset) {
         Some(reset) => format!("{}, and resets at {}", block.describe(), local_text(reset)),
         None => block.describe().to_owned(),
@@ -197,6 +206,7 @@ pub fn ask(inputs: &Inputs, block: Block) -> Option<Ask> {
         // The hook may only have minded that one line.
         Block::PromptHook if is_young && is_retried(inputs) && !has_blocked_triage => None,
         Block::Dialog => Some(Ask::Answer(dialog::question(inputs).map(|it| it.topic).unwrap_or_default())),
+        Block::Offline if !inputs.health.hearing.is_token_refused => Some(Ask::Wait),
         Block::MaxTokens | Block::MaxPlan if agent.is_managed() && !spending::goes_on_regardless(inputs) => {
             Some(Ask::WaitOrResume)
         }
@@ -231,6 +241,10 @@ pub fn advice(inputs: &Inputs, block: Block) -> String {
         Block::ApiDown if retried => {
             "Nothing to do, unless the network is at fault: it will be prompted to try again.".to_owned()
         }
+        Block::Offline if inputs.health.hearing.is_token_refused => {
+            "Mend the token, in the agent's own settings and in the channel that its hears_on names.".to_owned()
+        }
+        Block::Offline => "Nothing to do, unless the network is at fault: a restart would not help.".to_owned(),
         Block::MaxTokens | Block::MaxPlan => format!(
             "watchchain cannot stop it. Stop it yourself with {attach}, or let it go on with `watchchain resume {}`.",
             inputs.agent.name

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::evidence::{Evidence, Inbox};
+use crate::agents::openclaw;
 use crate::config::Agent;
 use crate::runner::Presence;
 use crate::screen::{Reading, Shows};
@@ -10,6 +11,7 @@ use crate::state::activity::{Activity, Block, Doing};
 use crate::state::health::Health;
 use crate::state::timeline::Clock;
 use crate::system::clock::Moment;
+use crate::system::exit::Exit;
 
 /// An agent needs a moment to show that it has taken a prompt.
 pub const SHORTEST_TURN: Duration = Duration::from_secs(2);
@@ -76,7 +78,29 @@ impl Inputs<'_> {
     pub fn has_ever_shown_life(&self) -> bool {
         let shows_its_prompt = self.evidence.screen.as_ref().is_some_and(|screen| screen.by_profile)
             || self.evidence.sign.prompt_seen_at.is_some();
-        self.last_beat().is_some() || self.evidence.ever_hooked || shows_its_prompt || self.evidence.sign.at.is_some()
+        let has_responded = self.evidence.sign.at.is_some() || self.health.hearing.url.works_since.is_some();
+        self.last_beat().is_some() || self.evidence.ever_hooked || shows_its_prompt || has_responded
+    }
+
+    /// It has never beaten, and has no screen to read. So nothing can show that it works, and it is well if it responds.
+    pub fn is_known_only_by_its_url(&self) -> bool {
+        let Self { agent, evidence, .. } = *self;
+        let has_other_ways = agent.has_readable_screen() || agent.ack_file.is_some() || evidence.ever_hooked;
+        agent.health_url.is_some() && !has_other_ways && self.last_beat().is_none()
+    }
+
+    /// Such an agent, whose present run has answered when it was last asked.
+    pub fn only_answers_at_its_url(&self) -> bool {
+        let url = &self.health.hearing.url;
+        self.is_known_only_by_its_url()
+            && url.fault.is_none()
+            && self.clock.follows(url.works_since, self.evidence.started)
+    }
+
+    /// OpenClaw has exited with the status that says so.
+    pub fn has_refused_its_config(&self) -> bool {
+        let exit = if let Presence::Gone(gone) = &self.evidence.presence { gone.exit } else { None };
+        exit == Some(Exit::Code(openclaw::EXIT_OF_A_BAD_CONFIG)) && self.agent.openclaw().is_some()
     }
 
     /// All that we can tell of it is that it has stayed up.
@@ -94,7 +118,8 @@ impl Inputs<'_> {
         let turn = word.and_then(|word| word.turn).filter(|_| !health.awaits_its_wake());
         let first_seen = health.first_seen.filter(|_| self.last_beat().is_none());
         let streamed = word.and_then(|word| word.progress_at);
-        clock.latest([self.last_beat(), evidence.started, evidence.sign.at, turn, streamed, first_seen])
+        let came_up = health.hearing.url.works_since.filter(|_| self.is_known_only_by_its_url());
+        clock.latest([self.last_beat(), evidence.started, evidence.sign.at, turn, streamed, first_seen, came_up])
     }
 
     /// Time awake since then. An agent cannot beat while it is held, or before its recovery prompt.
@@ -169,7 +194,8 @@ impl Inputs<'_> {
 
     pub fn is_starting(&self) -> bool {
         let start = self.evidence.started.or(self.health.first_seen);
-        !self.has_beaten_since_start() && self.within(start, self.agent.start_grace)
+        let is_up = self.has_beaten_since_start() || self.only_answers_at_its_url();
+        !is_up && self.within(start, self.agent.start_grace)
     }
 
     /// What excuses its silence, for up to `max_busy`.

@@ -14,6 +14,7 @@ mod budget;
 pub mod bundle;
 pub mod ceilings;
 mod conversation;
+pub mod deafness;
 pub mod dialog;
 pub mod effects;
 pub mod evidence;

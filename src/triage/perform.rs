@@ -155,7 +155,8 @@ impl<'a, 'tick> Performer<'a, 'tick> {
     }
 
     fn answer_senders(&mut self, calls: &[Moment], health: &Health) -> Result<()> {
-        self.replies = self.courier.answer_senders(self.gathered.agent, calls, health)?;
+        self.replies =
+            self.courier.answer_senders(self.gathered.agent, calls, &self.gathered.evidence.links.senders, health)?;
         self.forget_calls()
     }
 

@@ -1,11 +1,12 @@
 //! The one reading of the evidence, which triage, `status` and the judge all go by. Pure.
 
-use super::holds;
 use super::inputs::{Inputs, Task};
 use super::loops::{self, Loop};
+use super::{deafness, holds};
 use crate::runner::{Gone, Presence};
 use crate::screen::Shows;
 use crate::state::activity::Block;
+use crate::state::health::Deafness;
 use crate::text::duration::show;
 
 const AT_WORK: &str = "a person is at work in its pane";
@@ -17,6 +18,8 @@ pub enum Situation {
     Gone(Gone),
     Blocked(Block),
     Looping(Loop),
+    /// It rests, and one of the links by which it hears is broken.
+    Deaf(Deafness),
     /// Within `start_grace`, with no beat yet.
     Starting,
     Working,
@@ -45,11 +48,15 @@ pub fn read(inputs: &Inputs) -> Situation {
     match (&inputs.evidence.presence, holds::block(inputs)) {
         (Presence::CouldNotLook(why), _) => Situation::Unseen(why.clone()),
         (Presence::Gone(gone), _) => Situation::Gone(gone.clone()),
-        _ if inputs.is_unheard() => Situation::Unheard,
+        _ if inputs.is_unheard() && !inputs.health.hearing.is_broken() => Situation::Unheard,
         _ if is_frozen(inputs) => Situation::Frozen,
         // Whoever is typing is probably compacting it.
         (_, Some(Block::ContextFull)) if inputs.is_attended() => read_running(inputs),
         (_, Some(block)) => Situation::Blocked(block),
+        // After a restart, a link has its time to come back.
+        (_, None) if inputs.health.hearing.is_broken() && inputs.is_at_rest() => {
+            deafness::find(inputs).map_or(Situation::Starting, |(kind, _)| Situation::Deaf(kind))
+        }
         (_, None) => loops::find(inputs).map_or_else(|| read_running(inputs), Situation::Looping),
     }
 }
@@ -64,7 +71,7 @@ pub fn is_frozen(inputs: &Inputs) -> bool {
 
 fn read_running(inputs: &Inputs) -> Situation {
     let Inputs { agent, health, .. } = *inputs;
-    let is_idle = inputs.shows() == Shows::Idle;
+    let is_idle = inputs.shows() == Shows::Idle || inputs.only_answers_at_its_url();
     let may_rest = agent.idle_ok && is_idle && !inputs.ignores_the_probe() && !health.is_out();
     // Work that could not be announced in time is still announced before anything harsher.
     let may_be_new = inputs.has_new_work() || inputs.evidence.is_between_ticks;
@@ -95,6 +102,13 @@ fn read_running(inputs: &Inputs) -> Situation {
             Situation::Attended("its last hook said idle, and its screen is not recognised")
         }
         _ if may_rest && !inputs.has_work() => Situation::Resting,
+        // A URL that fails is given its own time, and a restart for that waits for the network.
+        _ if inputs.is_known_only_by_its_url()
+            && health.hearing.url.fault.is_some()
+            && inputs.has_ever_shown_life() =>
+        {
+            Situation::Quiet
+        }
         _ if inputs.silence() < agent.timeout || is_owed_a_nudge => Situation::Quiet,
         _ if inputs.has_a_person_at_the_keyboard() => Situation::Attended(AT_WORK),
         // One lost probe is no proof, and `is_frozen` waits for more.
@@ -112,6 +126,7 @@ impl Situation {
             Self::Gone(_) => "gone",
             Self::Blocked(_) => "blocked",
             Self::Looping(_) => "looping",
+            Self::Deaf(_) => "deaf",
             Self::Starting => "starting",
             Self::Working => "working",
             Self::InCall(_) => "in_call",
@@ -134,6 +149,13 @@ impl Situation {
             Self::Gone(gone) => gone.why.clone(),
             Self::Blocked(block) => holds::reason(inputs, *block),
             Self::Looping(found) => format!("it keeps repeating {}", found.what),
+            Self::Deaf(_) => deafness::in_words(inputs).unwrap_or_default(),
+            Self::Starting if inputs.health.hearing.is_broken() => "waiting to see that it hears again".to_owned(),
+            Self::Resting if inputs.only_answers_at_its_url() => "its health_url answers".to_owned(),
+            Self::Starting if inputs.is_known_only_by_its_url() => "waiting for its health_url to answer".to_owned(),
+            Self::NeverBeaten if inputs.is_known_only_by_its_url() => {
+                "its health_url has never answered, which no restart cures".to_owned()
+            }
             Self::Starting => "waiting for its first beat".to_owned(),
             Self::InCall(Task::Lease) => "busy by its own word".to_owned(),
             Self::InCall(Task::Call | Task::ServerCall) => "in a tool call".to_owned(),

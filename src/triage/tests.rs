@@ -2,6 +2,7 @@
 
 mod ceilings;
 mod cures;
+mod deafness;
 mod episodes;
 
 use std::time::Duration;

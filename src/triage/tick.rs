@@ -67,8 +67,13 @@ fn report<'a>(gathered: &Gathered<'a>, action: Action, reason: String, silence: 
 }
 
 /// The steps of a tick, with nothing done or stored and the judge not asked.
-pub fn rehearse<'a>(paths: &'a Paths, timeline: &'a Timeline, agents: &[&'a Agent]) -> Result<Vec<Report<'a>>> {
-    let mut reports = Gatherer::new(paths, timeline, Depth::Rehearsal)?.each(agents, |gathered| {
+pub fn rehearse<'a>(
+    paths: &'a Paths,
+    config: &'a Config,
+    timeline: &'a Timeline,
+    agents: &[&'a Agent],
+) -> Result<Vec<Report<'a>>> {
+    let mut reports = Gatherer::new(paths, timeline, Depth::Rehearsal)?.asking(config).each(agents, |gathered| {
         let inputs = gathered.inputs(timeline);
         let decision = decide(&inputs);
         report(&gathered, decision.action, decision.reason.to_string(), inputs.silence())
@@ -79,14 +84,15 @@ pub fn rehearse<'a>(paths: &'a Paths, timeline: &'a Timeline, agents: &[&'a Agen
 
 pub fn run<'a>(
     paths: &'a Paths,
-    config: &Config,
+    config: &'a Config,
     timeline: &'a Timeline,
     patience: Duration,
     agents: &[&'a Agent],
     role: Role,
 ) -> Result<Tick<'a>> {
     let started_at = wall_now() as i64;
-    let gatherer = Gatherer::new(paths, timeline, if role == Role::Follower { Depth::Following } else { Depth::Full })?;
+    let gatherer = Gatherer::new(paths, timeline, if role == Role::Follower { Depth::Following } else { Depth::Full })?
+        .asking(config);
     let collected = std::sync::Mutex::new((Tick::default(), Vec::new()));
     let mut reports = gatherer.each(agents, |mut gathered: Gathered<'a>| {
         let (agent, silence) = (gathered.agent, gathered.inputs(timeline).silence());

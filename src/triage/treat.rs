@@ -9,7 +9,7 @@ use super::gather::{Depth, Gathered, Gatherer};
 use super::machine;
 use super::perform::Performer;
 use super::step::{Decision, Input, step};
-use crate::config::{Config, last_good};
+use crate::config::{Agent, Config, last_good, minutes};
 use crate::notify::Courier;
 use crate::state::health;
 use crate::state::marker::Marker;
@@ -19,7 +19,7 @@ use crate::state::outbox::Entry;
 /// What all the agents of one tick share.
 pub struct Triage<'a, 'tick> {
     pub gatherer: &'tick Gatherer<'a>,
-    pub config: &'tick Config,
+    pub config: &'a Config,
     /// How long to wait for another triage that is acting on the same agent.
     pub patience: Duration,
 }
@@ -56,7 +56,8 @@ impl<'a> Triage<'a, '_> {
 
     fn act(&self, gathered: &mut Gathered<'a>, treated: &mut Treated) -> Result<()> {
         let Gatherer { paths, timeline, began, .. } = *self.gatherer;
-        let (name, ttl) = (&gathered.agent.name, self.config.boot_ttl);
+        // A slow stop must not pass for a triage that is wedged.
+        let (name, ttl) = (&gathered.agent.name, self.config.boot_ttl + slow_stop(gathered.agent));
         let Some(turn) = Marker::take_turn(&paths.dir, name, ttl, self.patience, timeline)? else {
             let reason = Reason { ours: "another triage is acting on it".to_owned(), judges: None };
             (treated.decision.action, treated.decision.reason) = (Action::Nothing, reason);
@@ -67,7 +68,10 @@ impl<'a> Triage<'a, '_> {
             last_good::load(paths, false)?.config.require_agent(name)?;
         }
         if turn.was_anothers_since(began, &timeline.clock()) {
-            *gathered = Gatherer::new(paths, timeline, Depth::Full)?.one(gathered.agent).context("no second look")?;
+            *gathered = Gatherer::new(paths, timeline, Depth::Full)?
+                .asking(self.config)
+                .one(gathered.agent)
+                .context("no second look")?;
             gathered.require_readable()?;
         }
         let mut performer = Performer::new(self.gatherer, Courier { paths, config: self.config }, &turn, gathered);
@@ -77,4 +81,8 @@ impl<'a> Triage<'a, '_> {
         (treated.decision, treated.had_its_turn) = (decision?, true);
         Ok(())
     }
+}
+
+fn slow_stop(agent: &Agent) -> Duration {
+    if agent.stop_grace > minutes(1) { agent.stop_grace } else { Duration::ZERO }
 }

@@ -18,6 +18,7 @@ mod cluster;
 mod config;
 mod conversations;
 mod crashes;
+mod deafness;
 mod environment;
 mod explain;
 mod first_night;

@@ -114,7 +114,7 @@ fn triage(args: &Args, timer: &Timer) -> Result<Done> {
         config.agents.iter().filter(|agent| args.agents.is_empty() || args.agents.contains(&agent.name)).collect();
     host::allow_open_files(4096);
     if args.dry_run {
-        print(args, &tick::rehearse(paths, timeline, &agents)?, false);
+        print(args, &tick::rehearse(paths, config, timeline, &agents)?, false);
         return Ok(Status::Fine.into());
     }
     if !args.fallback {

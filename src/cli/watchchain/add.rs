@@ -84,6 +84,10 @@ pub fn add(paths: &Paths, args: Args) -> Result<()> {
             "watchchain cannot yet tell how it is doing, and will restart it only when it exits.\n\
              To catch a hang too, {WAYS_TO_BE_HEARD}."
         ));
+    } else if let Some(url) = &agent.health_url {
+        let has_a_bot = agent.hears_on.is_none() && agent.openclaw().is_some_and(|gateway| gateway.bot().is_some());
+        let bot = if has_a_bot { ", and look at the queue of the Telegram bot in OpenClaw's config" } else { "" };
+        text::say(format_args!("Each tick will ask {url}{bot}."));
     } else if agent.profile.is_none() && agent.prompt_pattern.is_none() && agent.ack_file.is_none() {
         text::say(format_args!(
             "It must run `hb-ack{}` at least every {}.",

@@ -44,8 +44,10 @@ pub fn run(paths: &Paths, args: Args) -> Result<Status> {
     environment::register_secrets(&paths.dir);
     let agent = config.require_agent(args.agent.as_deref().unwrap_or_default())?;
     let timeline = Timeline::read(&paths.dir, false);
-    let gathered =
-        Gatherer::new(paths, &timeline, Depth::Rehearsal)?.one(agent).context("it could not be looked at")?;
+    let gathered = Gatherer::new(paths, &timeline, Depth::Rehearsal)?
+        .asking(&config)
+        .one(agent)
+        .context("it could not be looked at")?;
     let inputs = gathered.inputs(&timeline);
     print(&explain(&inputs), args.json)?;
     if !args.json && inputs.shows() == Shows::Unknown {

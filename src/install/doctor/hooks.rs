@@ -51,7 +51,7 @@ impl Doctor<'_> {
                 format!("{name}: nothing tells how it is doing, so it is restarted only when it exits"),
                 Some(WAYS_TO_BE_HEARD),
             ),
-            (Ok(ack), None) if has_run && ack.beat.is_none() => self.fail(
+            (Ok(ack), None) if has_run && ack.beat.is_none() && agent.health_url.is_none() => self.fail(
                 format!("{name} has never beaten"),
                 &format!("hb-ack {name}  # have the agent run this regularly"),
             ),

@@ -10,6 +10,7 @@ mod cluster;
 mod commands;
 mod files;
 mod hooks;
+mod links;
 mod macos;
 mod scheduled;
 mod timers;
@@ -71,6 +72,7 @@ pub fn examine(paths: &Paths) -> anyhow::Result<Vec<Finding>> {
     doctor.tmux();
     loaded.config.agents.iter().for_each(|agent| doctor.agent(agent));
     loaded.config.agents.iter().for_each(|agent| doctor.ceilings(agent));
+    loaded.config.agents.iter().for_each(|agent| doctor.links(agent));
     doctor.tasks();
     doctor.alerts();
     doctor.outbox();

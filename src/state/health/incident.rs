@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Deafness;
 use crate::state::activity::Block;
 use crate::system::clock::Moment;
 use crate::text::hex_digest;
@@ -43,6 +44,8 @@ pub enum Cause {
     Silence,
     /// It ignores the probe while a sender waits, though not yet for long enough to be restarted.
     Deaf,
+    /// It runs, and one of the links by which it hears is broken.
+    Deafness(Deafness),
     Blocked(Block),
     Loop,
     /// It has grown past `max_memory`.
@@ -249,6 +252,9 @@ impl Cause {
             Self::LostItsMode => "it came back in a looser mode",
             Self::Request => "a restart was requested",
             Self::Rotation => "its conversation was rotated",
+            Self::Deafness(Deafness::Helper) => "a helper that it needs was not running",
+            Self::Deafness(Deafness::Url) => "its health_url failed",
+            Self::Deafness(Deafness::Queue) => "it did not read its Telegram queue",
             Self::Retrial => "its old conversation was tried again",
         }
     }
@@ -275,6 +281,8 @@ impl Cause {
             Self::Blocked(Block::MaxTokens) => "max_tokens",
             Self::Blocked(Block::MaxPlan) => "max_plan",
             Self::Memory => "max_memory",
+            Self::Blocked(Block::Offline) => "offline",
+            Self::Deafness(kind) => kind.name(),
             Self::Loop => "loop",
             Self::Doubt => "doubt",
             Self::WorkWaits => "work_waits",

@@ -6,6 +6,7 @@
 mod ceilings;
 mod conversation;
 mod first_release;
+mod hearing;
 mod incident;
 mod kept;
 mod second_release;
@@ -17,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::ceilings::{CeilingNews, Ceilings, Reached};
 pub use self::conversation::{Conversation, Conversations, Leaving, Reason, Trial};
+pub use self::hearing::{Backlog, Deafness, Hearing, Link, LinkFault};
 pub use self::incident::{Ask, Attempt, Cause, Fate, Incident, IncidentSummary, Remedy};
 pub use self::kept::{Asked, Kept};
 use super::activity::Block;
@@ -47,6 +49,8 @@ pub struct Health {
     pub lines: Lines,
     #[serde(skip_serializing_if = "Ceilings::is_empty")]
     pub ceilings: Ceilings,
+    #[serde(skip_serializing_if = "Hearing::is_empty")]
+    pub hearing: Hearing,
     /// Silence counts from here, since an agent that is held cannot beat.
     pub hold_lifted_at: Option<Moment>,
     pub judge_deferred_at: Option<Moment>,
@@ -203,6 +207,11 @@ impl Health {
 
     pub fn awaits_its_wake(&self) -> bool {
         self.incident.as_ref().is_some_and(Incident::awaits_its_wake)
+    }
+
+    /// Going out would end these phases, and its task with them.
+    pub fn is_in_a_loop(&self) -> bool {
+        matches!(self.phase, Phase::Warned { .. } | Phase::Halted { .. })
     }
 
     pub fn was_only_deaf(&self) -> bool {

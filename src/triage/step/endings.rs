@@ -4,8 +4,9 @@ use crate::screen::Shows;
 use crate::state::activity::Block;
 use crate::state::health::{Health, Hold, OwedPrompt, Phase};
 use crate::state::run_state::Chore;
+use crate::system::clock::Moment;
 use crate::triage::inputs::Inputs;
-use crate::triage::{holds, loops, situation};
+use crate::triage::{deafness, holds, loops, situation};
 
 pub fn after(inputs: &Inputs) -> Health {
     let Inputs { agent, evidence, health, clock } = *inputs;
@@ -18,7 +19,7 @@ pub fn after(inputs: &Inputs) -> Health {
     let once_it_beats = if has_recovered(inputs) { Phase::Well } else { Phase::Recovering };
     let was_resumed = |at| clock.follows(evidence.orders.resumed, Some(at));
     next.phase = match (&health.phase, hold) {
-        (&Phase::GivenUp { at }, hold) if is_running && inputs.has_beaten_after(Some(at)) => {
+        (&Phase::GivenUp { at }, hold) if is_running && has_come_back_since(inputs, at) => {
             hold.map_or(once_it_beats, |hold| Phase::Held { hold })
         }
         (Phase::GivenUp { .. }, None) if inputs.was_interrupted_by_its_owner() => once_it_beats,
@@ -79,6 +80,10 @@ fn lift(inputs: &Inputs, hold: &Hold, next: &mut Health) -> Option<Phase> {
     if was_answered && !clock.is_after(hold.since, out_since) {
         return Some(Phase::Well);
     }
+    // Its model was never in doubt.
+    if hold.why == Block::Offline {
+        return None;
+    }
     let is_seen_to = inputs.is_busy() || inputs.was_interrupted_by_its_owner();
     if is_running && !inputs.has_beaten_after(Some(out_since)) && !is_seen_to && agent.takes_lines() {
         next.lines.owed.get_or_insert(OwedPrompt::Check);
@@ -86,9 +91,13 @@ fn lift(inputs: &Inputs, hold: &Hold, next: &mut Health) -> Option<Phase> {
     None
 }
 
+fn has_come_back_since(inputs: &Inputs, given_up_at: Moment) -> bool {
+    (inputs.has_beaten_after(Some(given_up_at)) && !inputs.health.hearing.is_broken()) || deafness::has_passed(inputs)
+}
+
 fn has_recovered(inputs: &Inputs) -> bool {
     let Inputs { agent, evidence, health, clock } = *inputs;
-    let is_blocked = holds::block(inputs).is_some() || evidence.reports_failure;
+    let is_blocked = holds::block(inputs).is_some() || evidence.reports_failure || health.hearing.is_broken();
     let can_work = evidence.presence.may_be_running() && !is_blocked && evidence.orders.stopped.is_none();
     let rests = inputs.shows() == Shows::Idle && inputs.responds();
     let is_still_alive = inputs.within(inputs.last_beat(), agent.timeout) || inputs.long_task().is_some() || rests;
@@ -96,6 +105,7 @@ fn has_recovered(inputs: &Inputs) -> bool {
     can_work
         && !health.conversations.is_in_a_control()
         && (has_beaten
+            || deafness::has_passed(inputs)
             || inputs.was_interrupted_by_its_owner()
             || (health.was_only_deaf() && !inputs.ignores_the_probe()))
 }

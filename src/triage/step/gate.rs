@@ -1,20 +1,18 @@
 //! What senders see: the flag, and a reply for those whom the gate let through just before it went up.
 
 use super::moves::Step;
-use crate::state::health::{Cause, Phase};
+use crate::state::health::Cause;
 use crate::triage::effects::Effect;
 use crate::triage::inputs::Inputs;
-use crate::triage::senders;
 use crate::triage::situation::Situation;
+use crate::triage::{deafness, senders};
 
 impl Step<'_> {
     /// A frozen agent is restarted only after `timeout`, which is too long for a sender to hear nothing.
     pub(super) fn go_out_if_deaf(&mut self) {
         let may_be_asked = !self.inputs.is_set_aside() && self.inputs.evidence.presence.may_be_running();
-        // Going out would end these phases, and its task with them.
-        let is_in_a_loop = matches!(self.decision.health.phase, Phase::Warned { .. } | Phase::Halted { .. });
         if may_be_asked
-            && !is_in_a_loop
+            && !self.decision.health.is_in_a_loop()
             && !self.is_troubled
             && !self.decision.health.is_out()
             && senders::go_unheard(&self.inputs)
@@ -31,6 +29,8 @@ impl Step<'_> {
         } else if is_back && evidence.flagged.is_some() {
             self.effect(Effect::LowerFlag(match inputs.has_beaten_after(evidence.flagged) {
                 true => "a fresh beat",
+                false if inputs.only_answers_at_its_url() => "its health_url answers",
+                false if deafness::has_passed(&inputs) => "it hears again",
                 false if inputs.is_unheard() => "it has stayed up",
                 false if inputs.was_interrupted_by_its_owner() => "its owner has taken over",
                 false if health.was_only_deaf() => "it answers the probe",
@@ -43,7 +43,8 @@ impl Step<'_> {
         let inputs @ Inputs { evidence, .. } = self.inputs;
         let waiting: Vec<_> = evidence.calls.iter().copied().filter(|&at| senders::waits(&inputs, at)).collect();
         let goes_out = self.raises_the_flag && !evidence.is_flagged;
-        if goes_out || (self.decision.health.is_out() && !waiting.is_empty()) {
+        let has_senders = !waiting.is_empty() || !evidence.links.senders.is_empty();
+        if goes_out || (self.decision.health.is_out() && has_senders) {
             self.effect(Effect::AnswerSenders(waiting));
         } else if waiting.is_empty() && !evidence.calls.is_empty() {
             self.effect(Effect::ForgetCalls);

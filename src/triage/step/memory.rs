@@ -1,11 +1,11 @@
 //! What a look adds to the facts that triage keeps. The phase is no part of that.
 
 use crate::screen::Shows;
-use crate::state::health::{Attempt, Fate, Health, OwedPrompt, Remedy};
+use crate::state::health::{Attempt, Fate, Health, Hearing, OwedPrompt, Remedy};
 use crate::state::run_state::Chore;
 use crate::triage::evidence::{Inbox, PromptFate};
 use crate::triage::inputs::{Inputs, SHORTEST_TURN};
-use crate::triage::{ceilings, conversation, restoring};
+use crate::triage::{ceilings, conversation, deafness, restoring};
 
 pub fn after(inputs: &Inputs) -> Health {
     let Inputs { agent, evidence, clock, .. } = *inputs;
@@ -34,10 +34,18 @@ pub fn after(inputs: &Inputs) -> Health {
         }
     }
     ceilings::follow(inputs, &mut next.ceilings);
+    if evidence.links.are_off() {
+        next.hearing = Hearing::default();
+    }
+    deafness::follow(inputs, &mut next.hearing);
     let so_far = next.clone();
     let inputs = Inputs { health: &so_far, ..*inputs };
     if inputs.has_beaten_since_start() {
         count_the_beat(&inputs, &mut next);
+    }
+    // A restart that brings beats and no hearing has failed.
+    if (inputs.has_beaten_since_start() || inputs.only_answers_at_its_url()) && !so_far.hearing.is_broken() {
+        next.budget.failures_in_a_row = 0;
     }
     if agent.profile.is_some() || agent.fresh_command.is_some() {
         conversation::follow(&inputs, &mut next.conversations);
@@ -50,7 +58,7 @@ pub fn after(inputs: &Inputs) -> Health {
     let last_attempt = next.incident.as_mut().and_then(|incident| incident.attempts.last_mut());
     let is_answered = |attempt: &Attempt| match attempt.remedy {
         Remedy::Wake => inputs.has_answered_since(attempt.at),
-        _ => inputs.has_beaten_after(Some(attempt.at)) || inputs.is_unheard(),
+        _ => inputs.has_beaten_after(Some(attempt.at)) || inputs.is_unheard() || inputs.only_answers_at_its_url(),
     };
     // Triage may have been killed before it typed.
     let was_never_typed = |attempt: &Attempt| {
@@ -81,7 +89,6 @@ fn has_answered_on_screen(inputs: &Inputs) -> bool {
 }
 
 fn count_the_beat(inputs: &Inputs, next: &mut Health) {
-    next.budget.failures_in_a_row = 0;
     next.lines.handoff.take_if(|_| !inputs.health.conversations.is_in_a_control());
     // A beat is all that these prompts are for, except that a plain agent is owed its instructions.
     next.lines.owed.take_if(|owed| match owed {

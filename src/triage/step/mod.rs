@@ -4,6 +4,7 @@
 //! keeps the incident. docs/triage.md has the same table in words.
 
 mod ceilings;
+mod deafness;
 mod endings;
 mod gate;
 mod judged;

@@ -66,6 +66,7 @@ impl<'a> Step<'a> {
         self.decision.sign.at = self.inputs.clock.latest([self.decision.sign.at, self.inputs.health.lines.answered_at]);
         self.hear_the_judge(stored);
         self.go_out_if_deaf();
+        self.go_out_if_a_link_is_broken();
         self.set_the_flag();
         self.see_to_its_senders();
         let action = self.decision.action;

@@ -14,7 +14,8 @@ impl Step<'_> {
     pub fn start(&mut self, cause: Cause) {
         let inputs @ Inputs { evidence, health, .. } = self.inputs;
         let has_failed = health.incident.as_ref().is_some_and(|incident| incident.cause == Cause::CannotStart);
-        if let Some(obstacle) = evidence.obstacle.as_ref().filter(|_| has_failed && evidence.orders.restart.is_none()) {
+        let is_in_vain = has_failed || inputs.has_refused_its_config();
+        if let Some(obstacle) = evidence.obstacle.as_ref().filter(|_| is_in_vain && evidence.orders.restart.is_none()) {
             self.because(obstacle).go_out(Cause::CannotStart);
             self.enter(Phase::Referred);
             (self.decision.action, self.decision.ask) = (Action::Wait, Some(Ask::MendItsCommand));

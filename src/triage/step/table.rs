@@ -55,6 +55,8 @@ pub fn choose(step: &mut Step) {
         (_, Blocked(block)) if holds::retry_is_due(inputs) => step.retry(*block),
         (_, Blocked(block)) => step.hold(*block),
 
+        (_, Deaf(kind)) => step.restart_for_its_deafness(*kind),
+
         _ if may_resume_its_goal(inputs) => step.resume_its_goal(),
 
         // It is out already, and a reply that never ends brings no beat.
