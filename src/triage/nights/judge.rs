@@ -1,6 +1,7 @@
-//! The five rules of a night, held against the truth and what people heard. docs/testing.md lists each allowance.
+//! The six rules of a night, held against the truth and what people heard. docs/testing.md lists each allowance.
 
 use super::belongings::Belongings;
+use super::limits::Limits;
 use super::model::{Model, State};
 use super::owner::Owner;
 use super::post::{Letter, REMIND_EVERY};
@@ -57,6 +58,13 @@ pub struct Judge {
     /// Looks that failed or were killed, each with the time to the next.
     failed_looks: Vec<(f64, f64)>,
     lost_lines: u32,
+    /// What its owner's ceilings and its deafness allow at this step.
+    may_be_parked: bool,
+    may_be_restarted: bool,
+    /// The last time that a person's presence, or a failure of ours, kept a ceiling from being enforced.
+    unenforceable_at: f64,
+    /// A loud alert has been raised about its memory, which no all-clear follows.
+    was_told_of_its_memory: bool,
 }
 
 impl Judge {
@@ -126,17 +134,57 @@ impl Judge {
 
     pub fn see_an_interrupt(&mut self, time: &Time, model: &Model, owner: &Owner) {
         let is_past_max_busy = model.waits_since.is_some_and(|since| time.awake - since >= self.max_busy);
-        if (model.is_moving && !is_past_max_busy) || owner.has_paused {
+        if (model.is_moving && !is_past_max_busy && !self.may_be_parked) || owner.has_paused {
             self.find("rule 1: it was interrupted while it made progress, or was paused");
         }
     }
 
     pub fn see_a_stop(&mut self, time: &Time, model: &Model, owner: &Owner) {
         let rests = model.is_done() && !self.truth.is_troubled() && self.lost_lines < MOST_LOST_LINES;
-        if ((model.is_moving || rests) && !owner.awaits_a_restart) || owner.has_paused {
+        if ((model.is_moving || rests) && !owner.awaits_a_restart && !self.may_be_restarted) || owner.has_paused {
             self.find("rule 1: it was restarted while it was well, or was paused");
         }
         (self.truth.last.troubled, self.stops) = (time.awake, self.stops + 1);
+    }
+
+    pub fn see_its_limits(&mut self, limits: &Limits, has_changed: bool, time: &Time, model: &Model, owner: &Owner) {
+        let now = time.awake;
+        self.may_be_parked = limits.may_be_held_at == Some(now);
+        self.may_be_restarted = limits.allow_a_restart(time, model, self.timeout);
+        self.truth.chapter += u64::from(has_changed);
+        if limits.is_troubled(time) {
+            self.truth.last.troubled = now;
+        }
+        if limits.is_waiting_it_out(time) && model.is_at_its_prompt() {
+            self.truth.last.held = now;
+        }
+        if owner.has_paused || model.has_a_draft || self.lost_lines > 0 || now - owner.acted_at <= self.timeout {
+            self.unenforceable_at = now;
+        }
+        let has_lasted = |since: Option<f64>, allowed: f64| {
+            since
+                .map(|since| since.max(self.unenforceable_at))
+                .is_some_and(|since| now - since > allowed + self.lag(since))
+        };
+        let could_be_told = self.truth.last.unreachable < Some(now - TIME_TO_FIND_A_CHANNEL - self.alarm_after);
+        let is_untold =
+            could_be_told && !self.was_told(|letter| letter.is_loud) && now - time.woke_at > self.alarm_after;
+        let is_offline = limits.is_offline;
+        let fault = match () {
+            () if model.is_moving && has_lasted(limits.spent_since, ONE_LOOK) => "it works on past its ceiling",
+            () if has_lasted(limits.swollen_since, self.alarm_after) && is_untold && !self.was_told_of_its_memory => {
+                "it stays past max_memory, and nobody has been told"
+            }
+            () if has_lasted(limits.deaf_since, 2.0 * self.alarm_after)
+                && is_untold
+                && !self.was_told(|it| it.kind == Kind::Hold)
+                && !is_offline =>
+            {
+                "it stays deaf, and nobody has been told"
+            }
+            () => return,
+        };
+        self.find(&format!("rule 6: {fault}"));
     }
 
     pub fn see_how_it_is_left(&mut self, model: &Model) {
@@ -166,6 +214,7 @@ impl Judge {
 
     /// As its owner reads it.
     pub fn see_what_is_named(&mut self, alert: &str, model: &Model) {
+        self.was_told_of_its_memory |= alert.contains("left running");
         if alert.contains("babysit") {
             (self.left.has_a_loop, self.loop_named_in) = (false, Some(model.setups));
         }
@@ -223,7 +272,7 @@ impl Judge {
         if letter.kind == Kind::AllClear {
             standing.clear();
             self.truth.stands_since = self.truth.stands_since.max(occasion.at);
-        } else if letter.kind.is_urgent() {
+        } else if letter.kind.is_urgent() && letter.mention.is_some() {
             standing.push((letter.clone(), occasion));
         }
         if let Some(fault) = fault {

@@ -6,6 +6,7 @@
 
 mod belongings;
 mod judge;
+mod limits;
 mod model;
 mod owner;
 mod plot;
@@ -19,6 +20,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use self::judge::{Fault, Judge};
+use self::limits::Limits;
 use self::model::Model;
 use self::owner::Owner;
 use self::plot::{Dice, Habits, Happening, Spell, Spells};
@@ -33,6 +35,9 @@ const DAWN: f64 = 8.0 * HOUR;
 
 struct Night<'a> {
     settings: &'a Agent,
+    seed: u64,
+    /// Only an agent with ceilings has them, and a chat too.
+    limits: Option<Limits>,
     habits: Habits,
     dice: Dice,
     time: Time,
@@ -57,6 +62,8 @@ impl<'a> Night<'a> {
             owner: Owner::default(),
             post: Post::default(),
             settings,
+            seed,
+            limits: settings.has_a_ceiling().then(Limits::default),
             habits,
             dice,
             time,
@@ -64,7 +71,10 @@ impl<'a> Night<'a> {
     }
 
     fn play(&mut self) -> Result<(), Fault> {
-        for (at, happening) in plot::draw(&mut self.dice, self.habits, DAWN) {
+        let mut plot = plot::draw(&mut self.dice, self.habits, DAWN);
+        plot.extend(self.limits.iter().flat_map(|_| limits::draw(self.seed, DAWN)));
+        plot.sort_by(|one, other| one.0.total_cmp(&other.0));
+        for (at, happening) in plot {
             self.pass_until(at)?;
             self.time.note(format!("* {happening:?}"));
             self.stage(happening);
@@ -75,7 +85,8 @@ impl<'a> Night<'a> {
         self.model.mishap = None;
         self.send_the_owner_away();
         // An agent that has named its reset is rightly not tried before it.
-        let healed_at = DAWN + (self.model.resets_at - self.time.wall()).max(0.0);
+        let held_for = self.limits.as_ref().map_or(0.0, |limits| limits.longest_hold(&self.time));
+        let healed_at = DAWN + (self.model.resets_at - self.time.wall()).max(held_for);
         self.pass_until(healed_at + judge::TIME_TO_GO_ON)?;
         while self.model.is_moving {
             self.pass_a_step()?;
@@ -102,6 +113,10 @@ impl<'a> Night<'a> {
         self.let_the_owner_act();
         self.model.is_too_free = self.judge.left.plans && !self.model.has.plans;
         self.judge.truth.observe(&self.time, &mut self.model, &self.spells, &self.owner);
+        if let Some(limits) = &mut self.limits {
+            let has_changed = limits.advance(&self.time, &self.model, &self.spells);
+            self.judge.see_its_limits(limits, has_changed, &self.time, &self.model, &self.owner);
+        }
         self.run_the_timers();
         for alert in self.post.deliver(&mut self.time, &self.spells) {
             self.owner.hear(&alert, &self.time, &mut self.dice);
@@ -114,6 +129,7 @@ impl<'a> Night<'a> {
         match happening {
             Happening::Spell(spell, length) => self.spells.begin(spell, self.time.wall() + length),
             Happening::Mishap(mishap) => self.model.mishap = Some(mishap),
+            Happening::Decay(decay) => self.limits.iter_mut().for_each(|limits| limits.decays.push(decay)),
             Happening::Crash => self.model.crash(),
             Happening::Freeze(length) => self.model.freeze(self.time.awake + length),
             Happening::Sleep(length) => self.time.sleep(length),
@@ -147,13 +163,13 @@ fn the_work_goes_on_or_the_owner_knows() {
         let has_more = |done: u64| count.map_or(began.elapsed() < Duration::from_secs(30), |count| done < count);
         played.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |done| has_more(done).then_some(done + 1)).ok()
     };
-    let settings = agent("command = ['claude', '--continue']");
+    let settings = ["", "", limits::KEYS].map(|keys| agent(&format!("command = ['claude', '--continue']\n{keys}")));
     let threads = count.map_or(1, |_| std::thread::available_parallelism().map_or(1, usize::from));
     std::thread::scope(|scope| {
         for _ in 0..threads {
             scope.spawn(|| {
                 while let Some(seed) = next_seed().map(|number| first + number) {
-                    let mut night = Night::new(&settings, seed);
+                    let mut night = Night::new(&settings[seed as usize % settings.len()], seed);
                     if let Err(fault) = night.play() {
                         night.time.note("the judge stops the night".to_owned());
                         failures.lock().unwrap().push((seed, fault, night.time.story));

@@ -1,6 +1,7 @@
 //! The owner, who comes and goes, and acts on a loud alert sooner or later.
 
 use super::Night;
+use super::limits::Limits;
 use super::model::State;
 use super::plot::{Deed, Dice, Spell};
 use super::post::Letter;
@@ -98,6 +99,7 @@ impl Night<'_> {
     /// Whoever has paused the watch looks after the agent meanwhile.
     fn resume(&mut self) {
         self.time.note("* the owner resumes".to_owned());
+        self.limits.iter_mut().filter(|_| self.watchers.holds_it_at_a_ceiling()).for_each(Limits::waive);
         let (orders, now) = (&mut self.watchers.orders, self.time.stamp());
         orders.ended_pause = orders.paused.take().map(|pause| control::Spell { until: Some(now.wall), ..pause });
         orders.resumed = Some(now);

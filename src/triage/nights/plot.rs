@@ -1,5 +1,6 @@
 //! What a seed draws: the habits of one set-up, and all that happens to it in a night.
 
+use super::limits::Decay;
 use super::time::{HOUR, MINUTE, Time};
 use crate::state::activity::Block;
 use crate::state::control::Haste;
@@ -76,6 +77,12 @@ pub enum Spell {
     ChannelIsDown(usize),
     /// As with a 403: what is sent is lost.
     ChannelRefuses(usize),
+    /// Its requests are dear.
+    Burns,
+    /// Its end is the plan's reset.
+    PlanIsUsed,
+    ChatIsDown,
+    HelperNeverComes,
 }
 
 /// A fault that strikes the agent's next request, once.
@@ -115,6 +122,7 @@ pub enum Deed {
 pub enum Happening {
     Spell(Spell, f64),
     Mishap(Mishap),
+    Decay(Decay),
     Crash,
     Freeze(f64),
     Sleep(f64),
@@ -145,6 +153,10 @@ impl Spells {
 
     pub fn has(&self, wanted: Spell) -> bool {
         self.0.iter().any(|(spell, _)| *spell == wanted)
+    }
+
+    pub fn end_of(&self, wanted: Spell) -> Option<f64> {
+        self.0.iter().find(|(spell, _)| *spell == wanted).map(|(_, until)| *until)
     }
 
     pub fn of_the_model(&self) -> Option<(Spell, f64)> {

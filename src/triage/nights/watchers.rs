@@ -17,6 +17,7 @@ use crate::state::message::Kind;
 use crate::state::signs::Sign;
 use crate::state::told::{Mention, Weight};
 use crate::system::clock::Moment;
+use crate::triage::ceilings::spending;
 use crate::triage::effects::{Effect, Line, Outcome};
 use crate::triage::evidence::{Evidence, PromptFate};
 use crate::triage::inputs::Inputs;
@@ -63,6 +64,10 @@ impl Watchers {
 
     pub fn is_flagged(&self) -> bool {
         self.flag.is_some()
+    }
+
+    pub fn holds_it_at_a_ceiling(&self) -> bool {
+        self.health.ceilings.reached.is_some()
     }
 }
 
@@ -135,7 +140,7 @@ impl Night<'_> {
     }
 
     /// As `gather` does.
-    fn look(&mut self) {
+    fn look(&mut self, role: Role) {
         let Self { model, watchers, spells, .. } = &*self;
         let presence = match model.state {
             _ if self.cannot_look() => Presence::CouldNotLook("tmux does not answer".to_owned()),
@@ -168,6 +173,13 @@ impl Night<'_> {
             screen,
             ..Evidence::default()
         };
+        if let Some(limits) = &mut self.limits {
+            let (evidence, is_a_tick) = (&mut self.watchers.evidence, role != Role::Follower);
+            let is_running = evidence.presence == Presence::Running;
+            evidence.usage = Some(limits.usage(&self.time, is_running));
+            evidence.links = limits.links(&self.model, is_running, is_a_tick && !self.owner.has_paused);
+            evidence.is_between_ticks = !is_a_tick;
+        }
         if progress::needs_command(&self.inputs()) && !self.cannot_look() {
             self.watchers.evidence.command = self.model.command();
         }
@@ -181,7 +193,7 @@ impl Night<'_> {
 
     fn triage(&mut self, role: Role) {
         self.time.begin_a_run();
-        self.look();
+        self.look(role);
         if self.cannot_look() {
             self.judge.see_a_failed_look(&self.time, role);
         }
@@ -203,7 +215,8 @@ impl Night<'_> {
         }
         let is_wanted = !self.inputs().is_set_aside();
         let goes_on = is_wanted && pace::needs_a_follower(role, &self.inputs(), &decision, || false);
-        (self.watchers.sign, self.watchers.awaits_a_word) = (decision.sign, is_wanted && decision.health.is_out());
+        let awaits_a_word = is_wanted && (decision.health.is_out() || spending::needs_watching(&self.inputs()));
+        (self.watchers.sign, self.watchers.awaits_a_word) = (decision.sign, awaits_a_word);
         if goes_on {
             self.summon_a_follower();
         } else if role == Role::Follower {
@@ -331,6 +344,7 @@ impl Night<'_> {
                 let (command, _) = runner::command_for(self.settings, start, &health.kept).unwrap();
                 self.judge.see_a_risk_to_its_work(&self.model);
                 self.model.start(&command.argv(), &self.time);
+                self.limits.iter_mut().for_each(|limits| limits.restart(&self.spells));
                 (self.owner.awaits_a_restart, self.watchers.saw_it_up) = (false, true);
             }
             Effect::AskJudge(_) | Effect::MarkStopped(_) | Effect::Answer(..) => unreachable!("no night has these"),
