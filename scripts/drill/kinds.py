@@ -92,6 +92,9 @@ OPENCODE = Kind(
     busy_sign="esc interrupt",
     question_sign="Permission required",
 )
+# It has no terminal, so it plays only rows of its own, and only when it is named.
+OPENCLAW = Kind(name="openclaw", command=["openclaw", "gateway"], resume=[], ready_sign="", new_conversation="",
+                transcripts="", context_window=0, views=[])
 THOSE_THAT_ASK = (CLAUDE, CODEX, GEMINI, OPENCODE)
 # Gemini warns its model at the fifth equal round of calls or the tenth equal phrase, and next time asks its owner.
 THOSE_THAT_LOOP_ON = (CLAUDE, CODEX, PI, OPENCODE)

@@ -11,7 +11,7 @@ import random_drill
 import scripted
 import timing
 from episodes import episode
-from kinds import KINDS
+from kinds import KINDS, OPENCLAW
 from nights import night
 
 
@@ -59,8 +59,8 @@ def draws(arguments: argparse.Namespace, kinds: list[str]) -> list[random_drill.
 
 def main() -> int:
     arguments = parse_arguments()
-    kinds = [kind for kind in KINDS if kind in arguments.only] or list(KINDS)
-    parts = [word for word in arguments.only if word not in KINDS]
+    kinds = [kind for kind in (*KINDS, OPENCLAW.name) if kind in arguments.only] or list(KINDS)
+    parts = [word for word in arguments.only if word not in kinds]
     # Codex refuses to put its helpers under /tmp, and a socket's path must be short.
     with tempfile.TemporaryDirectory(dir="/var/tmp") as folder:
         scratch = Path(folder)

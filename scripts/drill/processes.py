@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import os
 import signal
+import socket
 import threading
 from pathlib import Path
 
@@ -86,3 +87,8 @@ def freeze(pid: int) -> None:
     send(family, signal.SIGSTOP)
     threading.Thread(target=hold, daemon=True).start()
     staged("the freeze", lambda: all(state(each) in ("t", "T", "Z", "") for each in threads(pid) + family), 5)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])

@@ -5,14 +5,14 @@ import traceback
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from kinds import KINDS
+from kinds import KINDS, OPENCLAW
 from rows import ROWS, Row
 from scene import Scene
 from waiting import Failed, Unstaged
 
 
 def play(row: Row, kind: str, scratch: Path) -> str:
-    scene = Scene(KINDS[kind], scratch)
+    scene = Scene(KINDS.get(kind, OPENCLAW), scratch)
     details = ""
     try:
         row.script(scene)
