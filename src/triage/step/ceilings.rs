@@ -3,7 +3,7 @@
 use super::moves::Step;
 use crate::runner::Manner;
 use crate::state::activity::Block;
-use crate::state::health::{Cause, CeilingNews, Remedy};
+use crate::state::health::{Ask, Cause, CeilingNews, Remedy};
 use crate::state::run_state::{Chore, Standing};
 use crate::triage::ceilings::{self, memory, spending};
 use crate::triage::effects::{Action, Effect, Notice};
@@ -30,7 +30,12 @@ impl Step<'_> {
         if inputs.is_set_aside() || inputs.evidence.orders.muted.is_some() || !inputs.agent.has_a_ceiling() {
             return;
         }
-        for news in ceilings::news(&inputs) {
+        // An owner who has been called to it hears the rest once that is over.
+        let was_called = self.decision.health.incident.as_ref().is_some_and(|incident| {
+            incident.has_tripped || incident.told.iter().chain(&self.decision.ask).any(Ask::needs_a_person)
+        });
+        let is_loud = |news: &CeilingNews| matches!(news, CeilingNews::CannotRestart | CeilingNews::MemoryTooLow(_));
+        for news in ceilings::news(&inputs).into_iter().filter(|news| !(was_called && is_loud(news))) {
             let is_of_spending = matches!(news, CeilingNews::NearTokens | CeilingNews::NearPlan(_));
             // Word of the hold says more.
             if is_of_spending && inputs.health.ceilings.reached.is_some() {
