@@ -3,6 +3,7 @@
 use super::moves::Step;
 use crate::state::activity::Block;
 use crate::state::health::{Ask, Cause, Deafness};
+use crate::triage::situation::Situation;
 use crate::triage::{deafness, holds};
 
 impl Step<'_> {
@@ -16,7 +17,8 @@ impl Step<'_> {
     /// While it cannot be restarted, as in a turn, its senders get no answer all the same.
     pub(super) fn go_out_if_a_link_is_broken(&mut self) {
         let inputs = self.inputs;
-        if self.is_troubled || inputs.is_set_aside() || self.decision.health.is_in_a_loop() {
+        let has_hung = matches!(self.decision.situation, Situation::Stalled | Situation::Frozen);
+        if self.is_troubled || has_hung || inputs.is_set_aside() || self.decision.health.is_in_a_loop() {
             return;
         }
         if let Some(why) = deafness::offline(&inputs) {
