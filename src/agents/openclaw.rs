@@ -74,7 +74,9 @@ impl<'a> Gateway<'a> {
     /// Unlike `/healthz`, this fails when one of its chats does.
     pub fn health_url(&self) -> String {
         let given = self.option("--port").map(str::to_owned).or_else(|| self.variable("OPENCLAW_GATEWAY_PORT"));
-        let port = given.unwrap_or_else(|| self.config()["gateway"]["port"].to_string()).parse();
+        let port = given
+            .and_then(|port| port.parse().ok())
+            .or_else(|| Some(self.config()["gateway"]["port"].as_f64()? as u16));
         format!("http://127.0.0.1:{}/readyz", port.unwrap_or(if self.is_dev() { PORT_OF_DEV } else { USUAL_PORT }))
     }
 
@@ -115,7 +117,7 @@ mod tests {
     fn its_port_comes_from_its_flag_its_variable_or_its_config_and_its_bot_from_its_config() {
         let home = tempfile::tempdir().unwrap();
         std::fs::create_dir(home.path().join(".openclaw-work")).unwrap();
-        let config = "// The owner's own\n{ gateway: { port: 4100, /* it's odd */ },\n\
+        let config = "// The owner's own\n{ gateway: { port: 4100.0, /* it's odd */ },\n\
                       channels: { 'telegram': { botToken: '12:ab', \"apiRoot\": \"http://tg//\", allowFrom: [1,], } } }";
         std::fs::write(home.path().join(".openclaw-work/openclaw.json"), config).unwrap();
         let found = |line: &str, port: &str| {
