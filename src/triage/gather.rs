@@ -340,7 +340,12 @@ impl<'a> Gatherer<'a> {
     pub fn usage(&self, gathered: &Gathered) -> Usage {
         let inputs @ Inputs { agent, evidence, health, clock } = gathered.inputs(self.timeline);
         let own = health.conversations.own.as_ref();
-        let conversation = evidence.conversation().or(own.map(|own| (own.id.as_str(), own.transcript.as_ref())));
+        // An external agent has no run of ours by which to tell its hooks from a stranger's.
+        let external = evidence.activity.as_ref().filter(|_| agent.runner == Runner::External);
+        let conversation = evidence
+            .conversation()
+            .or(external.map(|word| (word.session.as_str(), word.transcript.as_ref())))
+            .or(own.map(|own| (own.id.as_str(), own.transcript.as_ref())));
         let oldest_call = evidence.activity.as_ref().and_then(|word| word.tools.first()).map(|call| call.since);
         let earliest = |moments: [Option<Moment>; 2]| moments.into_iter().flatten().map(|at| at.wall).reduce(f64::min);
         let call_began = earliest([oldest_call, evidence.leased_since]).filter(|_| inputs.is_busy());

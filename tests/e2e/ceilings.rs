@@ -119,3 +119,14 @@ fn a_bad_ceiling_names_its_key_and_one_that_cannot_be_measured_fails_the_doctor(
     let found = world.run("watchchain doctor").exits(1);
     found.says("max_tokens has no effect").says("max_plan has no effect").says("max_memory has no effect");
 }
+
+#[test]
+fn an_external_agents_tokens_are_counted_through_its_hooks() {
+    let world = World::with("[agents.a]\nprofile = 'claude'\nmax_tokens = '1k/day'");
+    let hook = json!({"hook_event_name": "Stop", "session_id": "one", "transcript_path": world.path("chat.jsonl")});
+    world.feed("hb-ack a --hook", hook.to_string()).quietly();
+    world.tick();
+    let reply = json!({"timestamp": "2100-01-01T00:00:00Z", "message": {"usage": {"input_tokens": 2000}}});
+    world.write("chat.jsonl", format!("{reply}\n"));
+    assert_eq!(world.tick(), "hold");
+}
