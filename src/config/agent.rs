@@ -15,7 +15,7 @@ use crate::text::hex_digest;
 
 /// For an unknown program.
 pub const WAYS_TO_BE_HEARD: &str = "have it run `hb-ack` regularly, point ack_file at a file that it keeps writing, \
-    or give it a health_url, a prompt_pattern or a profile (docs/profiles.md)";
+    or give it a health_url, a prompt_pattern or a profile (docs/reference/profiles.md)";
 
 pub const HIDES_ITS_FLAGS: &str =
     "command is a wrapper, so we cannot tell how it begins an empty conversation; set its fresh_command";

@@ -80,7 +80,7 @@ fn an_error_never_quotes_a_secret() {
 
 #[test]
 fn every_flag_of_add_is_a_key_of_the_config_and_of_its_reference() {
-    let reference = include_str!("../../docs/config.md");
+    let reference = include_str!("../../docs/reference/config.md");
     for key in agent_keys::KEYS.iter().map(|key| key.name) {
         let outcome = parse(&format!("[agents.a]\n{key} = [[]]"), &[]).err().unwrap().to_string();
         assert!(!outcome.contains("unknown key"), "{outcome}");

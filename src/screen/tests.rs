@@ -322,7 +322,8 @@ fn a_prompt_may_end_in_several_spaces() {
 
 #[test]
 fn the_manuals_profile_reads_a_program_that_hides_its_prompt() {
-    let profile = include_str!("../../docs/profiles.md").split("```toml").nth(2).unwrap().split("```").next().unwrap();
+    let profile =
+        include_str!("../../docs/reference/profiles.md").split("```toml").nth(2).unwrap().split("```").next().unwrap();
     let config = parse(&format!("{profile}[agents.a]\ncommand = ['aider']"), &[]).unwrap();
     let grid = |screen: &str| Grid::parse(screen, (screen.lines().last().unwrap().len(), screen.lines().count() - 1));
     for (screen, expected) in [

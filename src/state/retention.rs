@@ -1,4 +1,4 @@
-//! Deleting what is left of agents, jobs and checks that are gone. docs/state.md lists how long each thing is kept.
+//! Deleting what is left of agents, jobs and checks that are gone. docs/reference/state.md lists how long each thing is kept.
 
 use std::fs;
 use std::path::Path;

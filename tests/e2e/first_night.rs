@@ -13,7 +13,8 @@ fn the_guide_runs_as_it_is_written() {
     world.env.retain(|(name, _)| !name.starts_with("HB_"));
     let path = world.env.iter_mut().find(|(name, _)| name == "PATH").unwrap();
     path.1 = format!("{}:{}", world::toolkit().display(), path.1);
-    let blocks = include_str!("../../docs/first-night.md").split("```").filter_map(|it| it.strip_prefix("console"));
+    let blocks =
+        include_str!("../../docs/guide/first-night.md").split("```").filter_map(|it| it.strip_prefix("console"));
     let steps: Vec<&str> = blocks.flat_map(|block| block.split("\n$ ").skip(1)).collect();
     assert!(steps.len() > 10);
     let mut in_the_background = Vec::new();

@@ -1,5 +1,5 @@
 //! The built binaries, with real processes, real tmux, real Redis and HTTP on loopback.
-//! A test named `row_NN_...` is that row of the fault drill in docs/testing.md.
+//! A test named `row_NN_...` is that row of the fault drill in docs/contributing/testing.md.
 
 mod acks;
 mod adopting;

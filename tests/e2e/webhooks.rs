@@ -9,7 +9,7 @@ use crate::support::*;
 /// A world with the manual's channel of that name, pointed at `url`.
 fn with_recipe(name: &str, url: &str) -> World {
     let mut blocks =
-        include_str!("../../docs/webhooks.md").split("```").filter_map(|block| block.strip_prefix("toml\n"));
+        include_str!("../../docs/reference/webhooks.md").split("```").filter_map(|block| block.strip_prefix("toml\n"));
     let recipe = blocks.find(|block| block.starts_with(&format!("[channels.{name}]"))).unwrap();
     let host = recipe.split_once("https://").map_or("-", |(_, rest)| rest.split('/').next().unwrap());
     let mut world = World::with(&recipe.replace(&format!("https://{host}"), url));

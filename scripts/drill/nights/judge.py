@@ -1,6 +1,6 @@
 """Holds a night's record against the four promises. It reads no decision of the watchdog's, and not its log.
 
-Every allowance that it makes is a constant here, and is listed in docs/testing.md.
+Every allowance that it makes is a constant here, and is listed in docs/contributing/testing.md.
 """
 
 import time

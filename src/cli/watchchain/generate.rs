@@ -114,7 +114,7 @@ mod tests {
     fn every_command_is_well_defined_and_has_a_page_with_all_its_flags() {
         for command in super::commands() {
             let page = std::fs::read_to_string(format!(
-                "{}/docs/commands/{}.md",
+                "{}/docs/reference/commands/{}.md",
                 env!("CARGO_MANIFEST_DIR"),
                 command.get_name()
             ))

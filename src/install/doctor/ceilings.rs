@@ -25,7 +25,12 @@ impl Doctor<'_> {
         if agent.max_tokens.is_some() && kind.is_none() {
             fail(self, "max_tokens", "its profile does not say where its tokens are counted", "remove max_tokens");
         } else if agent.max_tokens.is_some() && usage.spending.is_none() && has_worked {
-            fail(self, "max_tokens", "its transcript cannot be found", "let its hooks run; see docs/agents.md");
+            fail(
+                self,
+                "max_tokens",
+                "its transcript cannot be found",
+                "let its hooks run; see docs/reference/agents.md",
+            );
         }
         if agent.max_plan.is_some() && usage.plan.is_empty() {
             let by_status_line = kind.is_some_and(|kind| kind.tells_its_status_line_of_its_plan());

@@ -25,7 +25,7 @@ impl Doctor<'_> {
         let reports_its_start =
             agent.profile.as_ref().and_then(|profile| profile.kind).is_some_and(|kind| kind.reports_its_start());
         let is_silent = |ack: &Ack| ack.activity_since(history.started, &self.timeline.clock()).is_none();
-        let by_hand = "remove that cause, or see \"Wiring hooks by hand\" in docs/agents.md";
+        let by_hand = "remove that cause, or see \"Wiring hooks by hand\" in docs/reference/agents.md";
         match (ack::read_agent(&self.paths.dir, name, agent.ack_file.as_deref(), &self.timeline), wiring) {
             (Err(error), _) => self.fail(format!("{name}: {error:#}"), &self.edit("point ack_file at a regular file")),
             (Ok(ack), Some(Some(why))) if is_silent(&ack) => self.add(

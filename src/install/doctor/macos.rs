@@ -13,7 +13,7 @@ impl Doctor<'_> {
             self.add(
                 Level::Note,
                 "macOS shows no desktop alert, and reports no error, until Script Editor may post notifications",
-                Some("notify-channels test desktop  # if nothing shows, see \"On a Mac\" in docs/install.md"),
+                Some("notify-channels test desktop  # if nothing shows, see \"On a Mac\" in docs/reference/install.md"),
             );
         }
     }

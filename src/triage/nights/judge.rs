@@ -1,4 +1,4 @@
-//! The six rules of a night, held against the truth and what people heard. docs/testing.md lists each allowance.
+//! The six rules of a night, held against the truth and what people heard. docs/contributing/testing.md lists each allowance.
 
 use super::belongings::Belongings;
 use super::limits::Limits;

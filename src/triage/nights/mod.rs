@@ -1,4 +1,4 @@
-//! Whole nights in a simulated world, at the default thresholds. docs/testing.md has the rules and the allowances.
+//! Whole nights in a simulated world, at the default thresholds. docs/contributing/testing.md has the rules and the allowances.
 //!
 //! A seed draws a `plot`. The `model` of an agent and its `owner` play it, and know the truth. The `watchers` are the
 //! loop and the tripwire that production runs, on a disk in memory. Their alerts go through the `post`, and the `judge`

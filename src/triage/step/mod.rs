@@ -1,7 +1,7 @@
 //! The machine. `step` alone sets the phase: it hears a look, a judge or an effect's outcome, and says what to do. Pure.
 //!
 //! A look is first noted (`memory`), and may end the phase (`endings`). The table then picks a move, and `telling`
-//! keeps the incident. docs/triage.md has the same table in words.
+//! keeps the incident. docs/reference/triage.md has the same table in words.
 
 mod ceilings;
 mod deafness;
