@@ -119,7 +119,7 @@ fn man_pages_and_completions_are_written_for_every_command() {
         world.read("share/man/man1/hb-ack.1").contains("busy\\-for") && world.has("share/man/man1/watchchain-add.1")
     );
     for folder in ["bash-completion", "zsh", "fish"] {
-        assert_eq!(world.files(&format!("share/{folder}")).len(), 8);
+        assert_eq!(world.files(&format!("share/{folder}")).len(), 9);
     }
     world.ok("bash -n share/bash-completion/completions/watchchain");
 }
