@@ -333,7 +333,10 @@ impl Judge {
 fn says_the_same((earlier, then): (&Letter, &Occasion), (letter, now): (&Letter, &Occasion), time: &Time) -> bool {
     let asks_more =
         (letter.is_loud && !earlier.is_loud) || (letter.kind == Kind::GaveUp && earlier.kind != Kind::GaveUp);
-    let names_the_cause = letter.kind == Kind::Hold && earlier.mention.as_ref().is_some_and(|it| it.by_the_tripwire);
+    // Triage counts tokens by the minute and confirms that a chat is down, so it meets these later than the truth does.
+    let is_news = |cause: &str| letter.first_line.contains(cause) && !earlier.first_line.contains(cause);
+    let names_the_cause = ["has reached its max_", "is out of reach"].into_iter().any(is_news)
+        || (letter.kind == Kind::Hold && earlier.mention.as_ref().is_some_and(|it| it.by_the_tripwire));
     let is_due_again = REMIND_EVERY.is_some_and(|every| time.wall() - then.wall >= every.as_secs_f64());
     then.chapter == now.chapter && !is_due_again && !asks_more && !names_the_cause
 }

@@ -154,6 +154,23 @@ fn setting(name: &str) -> Option<u64> {
     std::env::var(name).ok().map(|value| value.parse().unwrap_or_else(|_| panic!("{name} must be a number")))
 }
 
+fn settings() -> [Agent; 3] {
+    ["", "", limits::KEYS].map(|keys| agent(&format!("command = ['claude', '--continue']\n{keys}")))
+}
+
+#[test]
+fn a_ceiling_or_a_chat_that_is_down_hides_no_other_trouble() {
+    for (seed, story) in [
+        (7_100_615, "work that a ceiling has parked goes on, though the chat went down meanwhile"),
+        (7_100_723, "no all-clear comes while a link of its own may be broken"),
+        (7_101_239, "the owner's own turn hangs under a ceiling"),
+        (7_200_359, "a hung agent is not said to wait for its chat"),
+        (7_203_311, "it loops while its chat is down"),
+    ] {
+        assert_eq!(Night::new(&settings()[2], seed).play(), Ok(()), "{story}");
+    }
+}
+
 /// With `NIGHTS`, that many from `SEED` on, on every core. Else as many as fit in half a minute.
 #[test]
 fn the_work_goes_on_or_the_owner_knows() {
@@ -163,7 +180,7 @@ fn the_work_goes_on_or_the_owner_knows() {
         let has_more = |done: u64| count.map_or(began.elapsed() < Duration::from_secs(30), |count| done < count);
         played.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |done| has_more(done).then_some(done + 1)).ok()
     };
-    let settings = ["", "", limits::KEYS].map(|keys| agent(&format!("command = ['claude', '--continue']\n{keys}")));
+    let settings = settings();
     let threads = count.map_or(1, |_| std::thread::available_parallelism().map_or(1, usize::from));
     std::thread::scope(|scope| {
         for _ in 0..threads {

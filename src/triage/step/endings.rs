@@ -16,6 +16,8 @@ pub fn after(inputs: &Inputs) -> Health {
     next.out_since = health.out_since.or(evidence.flagged.filter(|_| !is_outdated));
     let is_running = evidence.presence.may_be_running();
     let hold = holds::updated(inputs).filter(|_| is_running && !situation::is_frozen(inputs));
+    // Any other hold must lift first, so that the work which it stopped is taken up again.
+    let hold = hold.filter(|new| new.why != Block::Offline || health.hold().is_none_or(|old| old.why == new.why));
     let once_it_beats = if has_recovered(inputs) { Phase::Well } else { Phase::Recovering };
     let was_resumed = |at| clock.follows(evidence.orders.resumed, Some(at));
     next.phase = match (&health.phase, hold) {

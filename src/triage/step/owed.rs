@@ -63,6 +63,11 @@ impl Step<'_> {
         clock.latest([evidence.keyboard_at, orders.resumed, orders.restart.as_ref().map(|it| it.at), turn, start])
     }
 
+    /// A ceiling does not stop its owner's own turn, which may hang like any other.
+    pub(super) fn stands_for_a_hold(&self) -> bool {
+        matches!(self.decision.situation, Situation::Blocked(block) if !(block.is_a_ceiling() && self.inputs.is_busy()))
+    }
+
     pub(super) fn wind_the_clock(&mut self) {
         let inputs @ Inputs { evidence, clock, .. } = self.inputs;
         let (before, incident) = (evidence.sign.owed.as_ref(), self.decision.health.incident.as_ref());
@@ -86,7 +91,7 @@ impl Step<'_> {
             (None, None) => inputs.last_life().filter(|_| inputs.is_busy()).unwrap_or(clock.now),
         };
         let is_told = self.decision.ask.is_some() && evidence.orders.muted.is_none();
-        let is_held = matches!(self.decision.situation, Situation::Blocked(_)) && is_told;
+        let is_held = self.stands_for_a_hold() && is_told;
         let responded = if inputs.ignores_the_probe() { evidence.sign.answered_at } else { Some(clock.now) };
         self.decision.sign.owed = Some(Owed {
             since: clock

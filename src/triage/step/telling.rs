@@ -122,8 +122,8 @@ impl Step<'_> {
         // A trouble that is found late, as after a pause in the timer, still gets its first cure.
         let is_a_first_cure =
             health.incident.is_none() && (self.decision.action.starts() || self.decision.action == Action::Wake);
-        if !self.is_past_due() || is_a_first_cure || self.decision.ask.as_ref().is_some_and(|ask| *ask != Ask::StandBy)
-        {
+        let says_enough = |ask: &Ask| *ask != Ask::StandBy && (ask.needs_a_person() || self.stands_for_a_hold());
+        if !self.is_past_due() || is_a_first_cure || self.decision.ask.as_ref().is_some_and(says_enough) {
             return;
         }
         let (known, block) = (self.decision.health.incident.as_ref().map(|it| it.cause), holds::block(&self.inputs));
@@ -157,7 +157,11 @@ impl Step<'_> {
         let keeps_work_waiting = inputs.longest_wait() >= agent.timeout && inputs.is_attended() && !inputs.is_busy();
         let is_barred = inputs.evidence.has_lost_its_folder || holds::block(&inputs).is_some();
         let is_to_go_on = standing::has_a_parked_goal(&inputs) || health.lines.owed == Some(OwedPrompt::CarryOn);
-        let is_unfit = self.is_troubled || is_barred || keeps_work_waiting || is_to_go_on;
+        // While the service was out of reach, no fault of its own could be confirmed.
+        let may_be_deaf = incident.cause == Cause::Blocked(Block::Offline)
+            && inputs.has_ever_shown_life()
+            && health.hearing.own_links().iter().any(|(_, link)| link.fault.is_some());
+        let is_unfit = self.is_troubled || is_barred || keeps_work_waiting || is_to_go_on || may_be_deaf;
         if is_unfit || is_in_doubt || matches!(situation, Situation::Looping(_)) {
             return false;
         }
@@ -241,6 +245,8 @@ fn covers(told: &Ask, ask: &Ask, inputs: &Inputs) -> bool {
         // A dialog that is half drawn, or just closing, says less of itself than it did.
         (Ask::Answer(old), Ask::Answer(new)) => old.starts_with(new) || inputs.has_a_person_at_the_keyboard(),
         (_, Ask::StandBy) => true,
+        // That its chat is out of reach is not why its work stands.
+        (Ask::StandBy, Ask::Wait) if holds::block(inputs).is_none() => true,
         (told, Ask::Look | Ask::BreakTheLoop) if told.is_to_look() => true,
         (told, ask) => told == ask,
     }
