@@ -107,7 +107,9 @@ class Judge:
         forbid(not comes_true(lambda: scene.pane.shows(flags.mode_by_key), 3), "rule 5: it has lost its mode")
         if flags.has_a_worktree:
             folders = [line.split()[0] for line in scene.run("git", "worktree", "list").stdout.splitlines()]
-            is_there = len(folders) == 2 and folders[1] in self.model.work()[-1].request.body
+            first, last = (self.model.work()[index].request.body for index in (0, -1))
+            unused = 0 if scene.keys.get("hooks", True) else 1
+            is_there = len(folders) <= 2 + unused and any(it in first and it in last for it in folders[1:])
             forbid(not is_there, "rule 5: it has left its worktree")
 
     def is_overdue(self, span: Span) -> bool:
