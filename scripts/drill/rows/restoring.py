@@ -220,7 +220,8 @@ def background(scene: Scene) -> None:
 @row("It is started twice before the network is up", CODEX)
 def starts_offline(scene: Scene) -> None:
     scene.home.log_in_to_chatgpt()
-    scene.configure(backoff=6)
+    # Longer than Codex takes to fail, so that each failed start is followed by a wait.
+    scene.configure(backoff=10)
     warm_up_resuming(scene)
     scene.model.is_online = False
     scene.pane.server("kill-server")
