@@ -61,7 +61,7 @@ fn after_a_crash_in_mid_answer_the_resumed_agent_answers() {
     phone.telegram.ask("hello");
     phone.write("a/mode", "hang");
     let id = phone.telegram.write("the report");
-    until("the turn", || phone.events("delivered").len() == 2);
+    until("the turn", || phone.read("state/events.jsonl").matches("from phone").count() == 2);
     let pid = phone.pid_of("a").unwrap();
     kill(pid);
     phone.write("a/mode", "say Here it is.");

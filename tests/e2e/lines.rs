@@ -111,6 +111,17 @@ fn a_wake_sends_the_prompt_that_was_put_back_and_never_what_the_owner_typed_afte
 }
 
 #[test]
+fn a_line_is_not_pasted_into_a_run_that_began_after_our_look() {
+    let stage = Stage::new();
+    stage.turn("ok", "Worked", "idle");
+    let tmux = world::program("tmux").display().to_string();
+    let respawn = format!("'{tmux}' respawn-pane -k -t =a: 'cat > later-run'");
+    stage.script("tmux", &format!("case \"$*\" in *paste-buffer*) {respawn};; esac\nexec '{tmux}' \"$@\""));
+    assert_eq!(stage.run("watchchain send a --json parcel").json()["delivered"], false);
+    assert!(!stage.tmux("capture-pane -p -t =a:").contains("parcel"));
+}
+
+#[test]
 fn a_line_that_is_taller_than_the_pane_is_known_as_ours_and_sent() {
     let stage = Stage::new();
     stage.tmux("resize-window -t =a: -x 30 -y 14");

@@ -165,8 +165,10 @@ impl Terminal for Keyboard<'_> {
             Keys::Paste => (delivery.text.as_bytes(), format!("; delete-buffer -b 'watchchain{pane}'")),
             _ => (&[][..], String::new()),
         };
-        // tmux decides, so that no key of a person's can come between our look and our own.
-        script.then(&["if", "-F", "-t", pane, &someone_is_typing(), &format!("display -p held {tidy_up}"), &command]);
+        // tmux decides, so that neither a person's key nor a restart can come between our look and our own key.
+        let must_wait =
+            format!("#{{||:{},#{{!=:#{{pane_pid}},{}}}}}", someone_is_typing(), self.pane()?.pid.unwrap_or_default());
+        script.then(&["if", "-F", "-t", pane, &must_wait, &format!("display -p held {tidy_up}"), &command]);
         Ok(self.server.call(&script, input)?.require("tmux")?.trim().is_empty())
     }
 
