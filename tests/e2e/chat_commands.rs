@@ -23,8 +23,9 @@ fn each_command_does_what_it_does_at_the_terminal() {
     }
     telegram.ask("/resume");
     until("its return", || !phone.tick().is_empty() && phone.status()["state"] == "idle");
+    let starts = phone.lines("a/starts").len();
     telegram.ask("/restart");
-    until("the restart", || phone.lines("a/starts").len() == 3);
+    until("the restart", || phone.lines("a/starts").len() > starts);
 }
 
 #[test]

@@ -46,7 +46,7 @@ impl Phone {
     /// `table` is that of the channel `phone`.
     pub fn channel(&self, table: &str) {
         let agents: String = self.agents.iter().map(|name| format!("[agents.{name}]\ncwd = '{name}'\n")).collect();
-        let defaults = "command = ['claude']\nrestart_at_once = true\nbackoff = 0\nmax_restarts = 999\nhold_after = 0";
+        let defaults = "command = ['claude', '--continue']\nrestart_at_once = true\nbackoff = 0\nmax_restarts = 999\nhold_after = 0";
         self.configure(&format!("[defaults]\n{defaults}\n{agents}{table}\n[alerts]\nto = ['phone']"));
     }
 
