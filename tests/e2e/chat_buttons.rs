@@ -82,7 +82,8 @@ fn the_button_of_an_alarm_restarts_the_agent_but_not_once_it_is_well_again() {
 fn a_button_on_a_real_ntfy_server_answers_its_dialog_once() {
     let phone = Phone::new();
     let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    phone.write("server.yml", "");
+    // The test's own polling would use up the server's allowance of requests.
+    phone.write("server.yml", "visitor-request-limit-burst: 100000");
     let ntfy = crate::support::world::program("ntfy");
     let _server = phone.spawn(&format!("'{}' serve -c server.yml --listen-http {address}", ntfy.display()));
     until("the server", || std::net::TcpStream::connect(address).is_ok());
